@@ -1,0 +1,50 @@
+"""Array types and small array helpers."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+
+EPS = float(np.finfo(float).eps)
+#: Numbers in one working array: small enough for the cache, large enough for BLAS.
+WORKSPACE = 2**19
+
+
+def spans(count: int, size: int) -> Iterator[slice]:
+    """Cut range(count) into slices of at most `size`."""
+    size = max(size, 1)
+    for start in range(0, count, size):
+        yield slice(start, min(start + size, count))
+
+
+def squares(values: Array) -> Array:
+    """Sums of squares along the last axis."""
+    return np.asarray(np.einsum("...i,...i->...", values, values))
+
+
+def triangle(rows: Array) -> Array:
+    """The triangular R with R'R = rows'rows."""
+    return np.asarray(np.linalg.qr(rows, mode="r")) if rows.size else rows[:0]
+
+
+def stack_triangles(upper: Array, lower: Array) -> Array:
+    """The triangle of two stacked sets of rows, from the triangle of each."""
+    return triangle(np.vstack([upper, lower]))
+
+
+def root_of(cov: Array) -> Array:
+    """A matrix with root'root = cov, for a positive semi-definite `cov` of any scaling."""
+    scale = np.sqrt(np.maximum(np.diag(cov), 0))
+    safe = np.where(scale > 0, scale, 1)
+    values, vectors = np.linalg.eigh(cov / np.outer(safe, safe))
+    return np.asarray((vectors * np.sqrt(np.maximum(values, 0))).T * scale)
+
+
+def sum_by(codes: Ints, values: Array, count: int) -> Array:
+    """Sum the rows of a matrix by their codes."""
+    return np.column_stack([np.bincount(codes, column, count) for column in values.T])

@@ -1,0 +1,78 @@
+"""The delete-one covariances of a least-squares fit, from one pass over its units."""
+
+import numpy as np
+
+from jackreg.core.adjusted import Adjustment
+from jackreg.core.arrays import Array, triangle
+from jackreg.core.heavy import HeavyUnit
+from jackreg.core.law import Law
+from jackreg.core.units import RowUnits, Units
+from jackreg.errors import JackknifeError
+
+
+def _counted(units: Units, singular: str) -> tuple[list[HeavyUnit], int]:
+    heavy = [unit for unit in units.heavy if not (singular == "drop" and unit.singular)]
+    count = units.count - len(units.heavy) + len(heavy)
+    check_enough_left(count, units.count)
+    return heavy, count
+
+
+def check_enough_left(count: int, total: int) -> None:
+    """Refuse a jackknife that `singular="drop"` has left with fewer than two units."""
+    if count < 2:
+        raise JackknifeError(
+            f"singular='drop' leaves {count} of {total} units, and a jackknife needs 2. "
+            "Use singular='keep', which gives every coefficient that stays estimable."
+        )
+
+
+def _law(units: Units, root: Array, count: int, strict: bool, adjustment: Adjustment | None) -> Law:
+    solution = units.solution
+    df = solution.nobs - solution.rank if isinstance(units, RowUnits) else count - 1
+    estimable = units.estimable if strict else solution.estimable
+    floor = max(solution.rounding, solution.resolution * solution.sigma / 100)
+    if solution.sigma <= solution.rounding:
+        root = root[:0]
+    return Law(root, estimable, float(df), floor, adjustment)
+
+
+def balanced(units: Units, center: str, singular: str) -> tuple[Law, Array]:
+    """The ordinary jackknife, and its bias estimate in coordinates."""
+    root, total = units.light_root(centered=center == "mean")
+    heavy, count = _counted(units, singular)
+    steps = np.array([unit.step for unit in heavy]).reshape(-1, len(total))
+    mean = (total + steps.sum(axis=0)) / count
+    if center == "mean" and heavy:
+        light = count - len(heavy)
+        steps = np.vstack([steps - mean, light**0.5 * (total / max(light, 1) - mean)])
+    root = np.vstack([root, steps]) * ((count - 1) / count) ** 0.5
+    return _law(units, root, count, singular != "drop", None), (count - 1) * mean
+
+
+def _damped_root(units: Units, damping: float) -> Array:
+    root = units.light_root(damping)[0]
+    return np.vstack([root, *(unit.step * unit.room**damping for unit in units.heavy)])
+
+
+def weighted(units: Units, ddof: int) -> Law:
+    """Hinkley's V_w (2.12), with the divisor n (n - ddof)."""
+    n = units.count
+    return _law(units, _damped_root(units, 1) * (n / (n - ddof)) ** 0.5, n, True, None)
+
+
+def delete_one(units: Units) -> Law:
+    """Wu's weighted delete-1 jackknife."""
+    return with_root(units, _damped_root(units, 0.5))
+
+
+def with_root(units: Units, root: Array) -> Law:
+    """The law of any covariance root'root over these units, under the lost-rank rule."""
+    return _law(units, root, units.count, True, None)
+
+
+def adjusted(units: Units, singular: str) -> Law:
+    """Hansen's jackknife: no factor, centred on the estimate, Moore-Penrose where singular."""
+    root = units.light_root()[0]
+    heavy, count = _counted(units, singular)
+    root = np.vstack([root, *(unit.least_norm_step(units.solution) for unit in heavy)])
+    return _law(units, triangle(root), count, False, Adjustment(heavy, count, units=lambda: units))

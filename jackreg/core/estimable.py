@@ -1,0 +1,75 @@
+"""Which contrasts can be estimated, from all the data and after each deletion."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jackreg.core.arrays import Array, Ints, Mask, squares
+
+
+@dataclass(frozen=True)
+class Estimable:
+    """The orthonormal coordinates of a design, and the directions missing from it.
+
+    X @ basis has orthonormal columns. A contrast r has the coordinates r @ basis, so decisions
+    made on them cannot change when a column is shifted or scaled.
+
+    Attributes
+    ----------
+    basis : p x rank
+    scale : the norms of X's columns
+    aliased : orthonormal rows that span the null space of X / scale
+    lost : unit vectors, in coordinates, about which some deletion leaves no information
+    owners : the unit whose deletion loses each row of `lost`
+    tolerance : the cosine below which two directions count as orthogonal
+    """
+
+    basis: Array
+    scale: Array
+    aliased: Array
+    lost: Array
+    owners: Ints
+    tolerance: float
+
+    @classmethod
+    def plain(cls, missing: Mask) -> "Estimable":
+        """Coordinates that are the parameters themselves, of which some are `missing`."""
+        eye = np.eye(len(missing))
+        return cls(eye, np.ones(len(eye)), eye[missing], eye[:0], np.zeros(0, int), 1e-12)
+
+    def losing(self, lost: Array, owners: Ints) -> "Estimable":
+        return replace(self, lost=lost, owners=owners)
+
+    def intact(self) -> "Estimable":
+        """The same design, with no deletion counted against it."""
+        return self.losing(self.lost[:0], self.owners[:0])
+
+    def _meets(self, vectors: Array, directions: Array) -> Mask:
+        limit = self.tolerance * np.sqrt(squares(vectors))
+        return np.asarray(np.abs(directions @ vectors.T) > limit)
+
+    def is_aliased(self, contrasts: Array | None = None) -> Mask:
+        """Per contrast (by default, per coefficient): whether even the full data miss it."""
+        contrasts = np.eye(len(self.scale)) if contrasts is None else contrasts
+        return np.asarray(self._meets(contrasts / self.scale, self.aliased).any(axis=0))
+
+    def needs(self, directions: Array) -> Mask:
+        """Directions x coefficients: whether the coefficient depends on the direction."""
+        return self._meets(self.basis, directions)
+
+    def is_blocked(self, contrasts: Array | None = None) -> Mask:
+        """Per contrast (by default, per coefficient): whether it is aliased or ever lost."""
+        coordinates = self.basis if contrasts is None else contrasts @ self.basis
+        lost = self._meets(coordinates, self.lost).any(axis=0)
+        return np.asarray(self.is_aliased(contrasts) | lost)
+
+    def blank(self, values: Array, units: Ints) -> Array:
+        """Set to NaN, in place, what a units x coefficients table cannot know.
+
+        `units` is the increasing list of the units in the table.
+        """
+        values[:, self.is_aliased()] = np.nan
+        listed = np.isin(self.owners, units)
+        direction, column = np.nonzero(self.needs(self.lost[listed]))
+        values[np.searchsorted(units, self.owners[listed])[direction], column] = np.nan
+        return values

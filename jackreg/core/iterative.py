@@ -1,0 +1,99 @@
+"""True deletions for estimators that iterate, under the same lost-rank rule as least squares."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from jackreg.core.arrays import Array, Ints, Mask, spans, squares, triangle
+from jackreg.core.deletions import Deletions
+from jackreg.core.estimable import Estimable
+from jackreg.core.heavy import HEAVY
+from jackreg.core.refit import check_workload, refit, tasks
+
+SEPARATION, NO_CONVERGENCE = "separation", "no convergence"
+
+
+class Refit(NamedTuple):
+    """One refit: its step from the start, the directions it cannot estimate, and why not."""
+
+    step: Array
+    lost: Array
+    trouble: str = ""
+
+    @classmethod
+    def failed(cls, rank: int) -> "Refit":
+        return cls(np.zeros(rank), np.eye(rank), NO_CONVERGENCE)
+
+
+class Problem(Protocol):
+    """An estimator on the orthonormal design `q`, started from its full-sample solution."""
+
+    @property
+    def q(self) -> Array: ...
+
+    @property
+    def batch_size(self) -> int: ...
+
+    def solve(self, copies: Array) -> Refit:
+        """Fit with each row counted `copies` times, whatever the rank."""
+
+    def solve_many(self, copies: Array) -> list[Refit]:
+        """Fit once for each row of `copies`. None of them loses rank."""
+
+
+def split_directions(q: Array, tolerance: float) -> tuple[Array, Array]:
+    """Orthonormal rows: the directions that these rows of Q determine, and the rest."""
+    rank = q.shape[1]
+    _, values, right = np.linalg.svd(np.vstack([triangle(q), np.zeros((rank, rank))]))
+    known = values > tolerance
+    return right[known], right[~known]
+
+
+def _delete(
+    problem: Problem, codes: Ints, copies: Array, whole: bool, heavy: Mask, span: slice
+) -> list[Refit]:
+    refits: dict[int, Refit] = {}
+
+    def without(units: Ints) -> Array:
+        return np.asarray(copies - (codes == units[:, None]) * (copies if whole else 1))
+
+    units = np.arange(span.start, span.stop)
+    light = units[~heavy[span]]
+    for part in spans(len(light), problem.batch_size):
+        solved = problem.solve_many(without(light[part]))
+        refits.update(zip(light[part].tolist(), solved, strict=True))
+    for unit in units[heavy[span]].tolist():
+        refits[unit] = problem.solve(without(np.array([unit]))[0])
+    return [refits[unit] for unit in units.tolist()]
+
+
+def delete_units(
+    problem: Problem,
+    estimable: Estimable,
+    codes: Ints | None,
+    copies: Array | None = None,
+    *,
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+) -> tuple[Deletions, dict[int, str]]:
+    """Refit without each group, or without one copy of each row. Also returns the troubles."""
+    n = len(problem.q)
+    units = np.arange(n) if codes is None else codes
+    count = int(units.max()) + 1
+    check_refits(count, n)
+    heavy = np.bincount(units, squares(problem.q)) > HEAVY
+    counted = np.ones(n) if copies is None else copies
+    work: Callable[[slice], list[Refit]]
+    work = partial(_delete, problem, units, counted, codes is not None, heavy)
+    refits = refit(work, tasks(count, n_jobs), count, n_jobs, progress)
+    owners = np.repeat(np.arange(count), [len(each.lost) for each in refits])
+    estimable = estimable.losing(np.vstack([each.lost for each in refits]), owners)
+    steps = np.array([each.step for each in refits])
+    troubles = {unit: each.trouble for unit, each in enumerate(refits) if each.trouble}
+    return Deletions(steps, estimable, copies if codes is None else None), troubles
+
+
+def check_refits(count: int, rows: int) -> None:
+    check_workload(count, rows, "Delete groups of rows instead, for example with groups=100.")

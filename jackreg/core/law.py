@@ -1,0 +1,143 @@
+"""A covariance together with its reference law: all that tests and intervals need."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from jackreg.core.adjusted import Adjustment
+from jackreg.core.arrays import WORKSPACE, Array, Ints, root_of, spans, squares, sum_by
+from jackreg.core.estimable import Estimable
+
+
+@dataclass(frozen=True)
+class Law:
+    """The sampling law of an estimate. A contrast's t statistic is referred to t(K) / a.
+
+    Methods take contrasts as rows; None stands for the coefficients.
+
+    Attributes
+    ----------
+    root : the covariance in coordinates is root'root, which keeps contrasts accurate
+    df : K, unless `adjustment` or `strata` gives one per contrast
+    floor : a standard error below this, per unit length in coordinates, is rounding error
+    strata, strata_df : the independent sample behind each row of `root`, and each sample's df,
+        for Welch and Satterthwaite's K
+    """
+
+    root: Array
+    estimable: Estimable
+    df: float
+    floor: float = 0.0
+    adjustment: Adjustment | None = None
+    strata: Ints | None = None
+    strata_df: Array | None = None
+
+    @classmethod
+    def from_root(cls, root: Array, df: float) -> "Law":
+        """The law of parameters with covariance root'root. A column with NaN is unknown."""
+        missing = np.asarray(np.isnan(root).any(axis=0))
+        return cls(np.where(missing, 0, root), Estimable.plain(missing), df)
+
+    @classmethod
+    def from_cov(cls, cov: Array, estimable: Estimable, df: float, floor: float = 0.0) -> "Law":
+        return cls(root_of(cov), estimable, df, floor)
+
+    def stratified(self, strata: Ints, strata_df: Array) -> "Law":
+        return replace(self, strata=strata, strata_df=strata_df)
+
+    def _coordinates(self, contrasts: Array | None) -> Array:
+        return self.estimable.basis if contrasts is None else contrasts @ self.estimable.basis
+
+    def _images(self, vectors: Array) -> Array:
+        images = vectors @ self.root.T
+        floor = max(self.floor, 0.0) ** 2 * squares(vectors)
+        images[squares(images) <= floor] = 0
+        return images
+
+    def finite_cov(self) -> Array:
+        """The covariance that is right for every estimable contrast, and arbitrary otherwise."""
+        images = self._images(self.estimable.basis)
+        return images @ images.T
+
+    def cov(self, contrasts: Array | None = None) -> Array:
+        images = self._images(self._coordinates(contrasts))
+        cov = images @ images.T
+        blocked = self.estimable.is_blocked(contrasts)
+        cov[blocked] = cov[:, blocked] = np.nan
+        return cov
+
+    def errors(self, contrasts: Array | None = None) -> Array:
+        """Standard errors: NaN where not estimable, and 0 where degenerate."""
+        vectors = self._coordinates(contrasts)
+        errors = np.empty(len(vectors))
+        for span in spans(len(vectors), WORKSPACE // (len(self.root) + 1)):
+            errors[span] = np.sqrt(squares(self._images(vectors[span])))
+        errors[self.estimable.is_blocked(contrasts)] = np.nan
+        return errors
+
+    def reference(self, contrasts: Array | None = None) -> tuple[Array, Array]:
+        """K and a for each contrast."""
+        vectors = self._coordinates(contrasts)
+        if self.adjustment is not None:
+            if contrasts is None:
+                return self.adjustment.of_coefficients(vectors)
+            if self.adjustment.known and (np.count_nonzero(contrasts, axis=1) == 1).all():
+                which = np.abs(contrasts).argmax(axis=1)
+                return self.adjustment.known[0][which], self.adjustment.known[1][which]
+            return self.adjustment.separately(vectors)
+        return self._degrees(vectors), np.ones(len(vectors))
+
+    def _degrees(self, vectors: Array) -> Array:
+        if self.strata is None or self.strata_df is None:
+            return np.full(len(vectors), float(self.df))
+        parts = sum_by(self.strata, np.square(self.root @ vectors.T), len(self.strata_df))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return np.asarray(1 / ((1 / self.strata_df) @ np.square(parts / parts.sum(axis=0))))
+
+    def joint(self, contrasts: Array, gaps: Array, exact: bool) -> tuple[float, int, float]:
+        """Test that all `gaps` are zero: the F statistic and its two degrees of freedom.
+
+        Redundant restrictions count once. F is NaN where the covariance cannot support the
+        test. Without `exact` there is no small-sample adjustment.
+        """
+        vectors = self._coordinates(contrasts)
+        length = np.sqrt(squares(vectors))
+        length[length == 0] = 1
+        left, values, right = np.linalg.svd(vectors / length[:, None], full_matrices=False)
+        q = int(np.sum(values > 1e-13 * values[0]))
+        if q == 0 or len(self.root) < q or self.estimable.is_blocked(contrasts).any():
+            return np.nan, q, self.df
+        vectors, gaps = right[:q], (gaps / length) @ left[:, :q] / values[:q]
+        images = self._images(vectors)
+        errors = np.sqrt(squares(images))
+        if not errors.all():
+            return np.nan, q, self.df
+        turn, spread, _ = np.linalg.svd(images / errors[:, None], full_matrices=False)
+        if spread[-1] <= 1e-11 * spread[0]:
+            return np.nan, q, self.df
+        factor, df = 1.0, float(self._degrees(vectors).min())
+        if exact and self.adjustment is not None:
+            scaling, wishart = self.adjustment.jointly(vectors)
+            gaps, df = scaling @ gaps, wishart - q + 1
+            if not df > 0:
+                return np.nan, q, df
+            factor = df / wishart
+        return float(factor * squares((gaps / errors) @ turn / spread) / q), q, df
+
+
+def t_values(gaps: Array, errors: Array) -> Array:
+    """gaps / errors, and NaN where a standard error is zero."""
+    return gaps / np.where(errors > 0, errors, np.nan)
+
+
+def p_values(t: Array, df: Array, scale: Array) -> Array:
+    """2 P(t_K > a |t|)."""
+    return np.asarray(2 * special.stdtr(df, -scale * np.abs(t)))
+
+
+def intervals(center: Array, errors: Array, df: Array, scale: Array, alpha: float) -> Array:
+    """center -+ t_K se / a, as two columns; NaN where a standard error is zero."""
+    quantile = np.where(np.isinf(df), special.ndtri(alpha / 2), special.stdtrit(df, alpha / 2))
+    half = -quantile * np.where(errors > 0, errors, np.nan) / scale
+    return np.column_stack([center - half, center + half])

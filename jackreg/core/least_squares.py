@@ -1,0 +1,208 @@
+"""Least squares by the cheapest factorisation that is as accurate as Householder QR.
+
+With k the condition number of the design once its columns have unit length:
+
+- k <= 8: Cholesky of X'X, in one pass.
+- k <= 100,000, or a nearly exact fit: a second Cholesky step on the nearly orthonormal
+  columns, which also refines the estimate (CholeskyQR2).
+- Otherwise, for small data and on a cluster: a tall-skinny Householder QR.
+
+Q is never stored; each block gets its rows as X W. Above k = 1,000 the rounding of W itself would
+bend Q, so there a small second factor is measured and applied after it.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from jackreg.core.arrays import EPS, Array, squares, stack_triangles, triangle
+from jackreg.core.estimable import Estimable
+from jackreg.core.rows import Block, Rows, Source
+from jackreg.errors import JackknifeError
+
+_ONE_STEP, _STAGED, _TWO_STEPS = 8.0, 1e3, 1e5
+_SMALL = 2**13
+
+
+class NonFiniteError(JackknifeError):
+    """The data hold NaN or infinity. A caller that knows the labels says where."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A least-squares fit, without its rows.
+
+    Attributes
+    ----------
+    params : the estimate; the one of least norm if columns are aliased
+    estimable : holds the basis W, for which Q = X W is orthonormal
+    factor : rank x p, with X = Q @ factor
+    ssr : the residual sum of squares
+    condition : the condition number of X with unit columns, aliased directions aside
+    stages : W1, W2, b1 and d, with Q = (X W1) W2 and residuals (y - X b1) - Q d
+    """
+
+    params: Array
+    estimable: Estimable
+    factor: Array
+    ssr: float
+    nobs: int
+    condition: float
+    stages: list[Array] | None = None
+
+    def project(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """These rows of Q, as the columns of a rank x rows array, and their residuals."""
+        if self.stages is None:
+            return self.basis.T @ x.T, y - x @ self.params
+        first, second, start, step = self.stages
+        q = second.T @ (first.T @ x.T)
+        return q, y - x @ start - step @ q
+
+    @property
+    def basis(self) -> Array:
+        return self.estimable.basis
+
+    @property
+    def rank(self) -> int:
+        return len(self.factor)
+
+    @property
+    def sigma(self) -> float:
+        return float(np.sqrt(self.ssr / max(self.nobs - self.rank, 1)))
+
+    @property
+    def resolution(self) -> float:
+        """The length below which an image of a unit vector under Q is rounding error."""
+        return _resolution(self.condition)
+
+    @property
+    def rounding(self) -> float:
+        """The size of a residual that is rounding error alone."""
+        terms = np.abs(self.params) @ np.sqrt(squares(self.factor.T))
+        return float(16 * EPS * terms / np.sqrt(self.nobs))
+
+
+def _resolution(condition: float) -> float:
+    return min(1e3 * EPS * max(condition, 64), 1e-3)
+
+
+def solve(rows: Rows) -> Solution:
+    """Fit rows that are in memory."""
+    if rows.x.size > _SMALL:
+        with np.errstate(all="ignore"):
+            solution = _by_cholesky(rows)
+        if solution is not None:
+            return solution
+    return solve_by_qr(rows)
+
+
+def solve_by_qr(source: Source) -> Solution:
+    """Fit by a tall-skinny QR reduction of [X y], in one pass."""
+    upper, nobs = source.reduce(_block_triangle, _merge_triangles)
+    if not np.isfinite(upper).all():
+        raise NonFiniteError("The data hold missing or infinite values. Remove those rows.")
+    p = upper.shape[1] - 1
+    full = np.zeros((p + 1, p + 1))
+    full[: len(upper)] = upper
+    fit = _from_triangle(full[:p, :p], full[:p, p], float(full[p, p] ** 2), nobs)
+    if fit.condition <= _STAGED:
+        return fit
+    upper, effects, _ = _cholesky(*source.reduce(partial(_refined_products, fit)))
+    stages = _stages(fit, upper, effects)
+    estimable = replace(fit.estimable, basis=fit.basis @ stages[1])
+    return replace(fit, estimable=estimable, factor=upper @ fit.factor, stages=stages)
+
+
+def _stages(first: Solution, upper: Array, effects: Array) -> list[Array]:
+    return [first.basis, np.linalg.inv(upper), first.params, effects]
+
+
+def _block_triangle(block: Block) -> tuple[Array, int]:
+    return triangle(np.column_stack([block.x, block.y])), len(block.y)
+
+
+def _merge_triangles(left: tuple[Array, int], right: tuple[Array, int]) -> tuple[Array, int]:
+    return stack_triangles(left[0], right[0]), left[1] + right[1]
+
+
+def _products(block: Block) -> tuple[Array, Array, float]:
+    return block.x.T @ block.x, block.y @ block.x, float(block.y @ block.y)
+
+
+def _refined_products(first: Solution, block: Block) -> tuple[Array, Array, float]:
+    q, resid = first.project(block.x, block.y)
+    return q @ q.T, q @ resid, float(resid @ resid)
+
+
+def _cholesky(gram: Array, moment: Array, total: float) -> tuple[Array, Array, float]:
+    lower = np.linalg.cholesky(gram)
+    effects = np.linalg.solve(lower, moment)
+    return lower.T, effects, max(total - float(effects @ effects), 0.0)
+
+
+def _by_cholesky(rows: Rows) -> Solution | None:
+    gram, moment, total = rows.reduce(_products)
+    if not (np.isfinite(gram.trace() + total) and gram.diagonal().min() > 1e-250):
+        return None
+    try:
+        first = _from_triangle(*_cholesky(gram, moment, total), len(rows))
+    except np.linalg.LinAlgError:
+        return None
+    if first.rank < len(gram) or first.condition > _TWO_STEPS:
+        return None
+    if first.condition <= _ONE_STEP and first.ssr > 1e-4 * total:
+        return first
+    upper, effects, ssr = _cholesky(*rows.reduce(partial(_refined_products, first)))
+    fit = _from_triangle(upper @ first.factor, effects, ssr, len(rows), first.params)
+    return fit if fit.condition <= _STAGED else replace(fit, stages=_stages(first, upper, effects))
+
+
+def _from_triangle(
+    upper: Array, effects: Array, ssr: float, nobs: int, start: Array | float = 0.0
+) -> Solution:
+    p = len(upper)
+    scale = np.hypot.reduce(upper, axis=0, initial=0.0)
+    scale[scale == 0] = 1
+    values = np.linalg.svd(upper / scale, compute_uv=False)
+    rank = int(np.sum(values > 16 * max(p, 32) * EPS * values[0]))
+    if rank == 0:
+        raise JackknifeError("Every column of the design is zero. Give at least one regressor.")
+    condition = float(values[0] / values[rank - 1])
+    tolerance = max(_resolution(condition), 1e-9)
+    if rank == p:
+        basis, factor, aliased = np.linalg.inv(upper), upper, np.zeros((0, p))
+        params = start + np.linalg.solve(upper, effects)
+    else:
+        left, values, right = np.linalg.svd(upper / scale)
+        aliased, effects = right[rank:], left.T @ effects
+        # Rounding error in a column that is not aliased would leak into its coefficient.
+        aliased[:, np.sqrt(squares(aliased.T)) <= tolerance] = 0
+        basis = (right[:rank] / values[:rank, None] / scale).T
+        null = (aliased / scale).T
+        basis -= null @ np.linalg.lstsq(null, basis, rcond=None)[0]
+        factor = values[:rank, None] * right[:rank] * scale
+        params, ssr = basis @ effects[:rank], ssr + float(squares(effects[rank:]))
+    estimable = Estimable(basis, scale, aliased, np.zeros((0, rank)), np.zeros(0, int), tolerance)
+    return Solution(params, estimable, factor, ssr, nobs, condition)
+
+
+def orthonormal(rows: Rows, solution: Solution) -> tuple[Array, Array]:
+    """Q, n x rank, and the residuals."""
+    q, resid = np.empty((len(rows), solution.rank)), np.empty(len(rows))
+    for block in rows.blocks():
+        span = slice(block.first - rows.first, block.first - rows.first + len(block.y))
+        q.T[:, span], resid[span] = solution.project(block.x, block.y)
+    return q, resid
+
+
+def spans_constant(x: Array) -> bool:
+    """Whether some combination of the columns is a column of ones."""
+    sample = x[:: max(len(x) // (4 * x.shape[1] + 64), 1)]
+    for part in (sample, x):
+        if not (np.isfinite(part).all() and part.any()):
+            return False
+        fit = solve(Rows(part, np.ones(len(part))))
+        if np.sqrt(fit.ssr / len(part)) > max(fit.rounding, 1e-12):
+            return False
+    return True

@@ -1,0 +1,129 @@
+"""Robust means of pseudo-values, one column at a time (Hinkley, section 4)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from jackreg.core.arrays import Array, Mask, squares
+
+_NORMAL_QUARTILE = 0.6744897501960817
+
+
+class Location(Protocol):
+    """An estimator of the centre of each column. It also serves samples with units deleted."""
+
+    def center(self, values: Array, discrepancy: Array) -> Array: ...
+
+    def describe(self, values: Array, discrepancy: Array) -> tuple[Mask, Array]:
+        """Which values are trimmed, and the standard error that takes them as independent."""
+
+
+def _winsorized_error(values: Array, kept: int) -> Array:
+    deviations = (values - values.mean(axis=0)).T
+    return np.sqrt(squares(deviations) / (kept * (kept - 1) if kept > 1 else np.nan))
+
+
+def _ranks(values: Array) -> Array:
+    return np.argsort(np.argsort(values, axis=0, kind="stable"), axis=0).astype(float)
+
+
+@dataclass(frozen=True)
+class _Trimming:
+    count: int
+    size: int
+
+    def _count(self, n: int) -> int:
+        """The same number after one deletion, and the same share after many."""
+        return min(round(self.count * n / self.size), (n - 1) // 2)
+
+
+class Trimmed(_Trimming):
+    """The mean without the `count` smallest and largest of `size` values."""
+
+    def center(self, values: Array, discrepancy: Array) -> Array:
+        k = self._count(len(values))
+        return np.asarray(np.sort(values.T, axis=1)[:, k : len(values) - k].mean(axis=1))
+
+    def describe(self, values: Array, discrepancy: Array) -> tuple[Mask, Array]:
+        n, k = len(values), self.count
+        ordered, ranks = np.sort(values, axis=0), _ranks(values)
+        winsorized = np.clip(values, ordered[k], ordered[n - k - 1])
+        return (ranks < k) | (ranks >= n - k), _winsorized_error(winsorized, n - 2 * k)
+
+
+class TrimmedUnits(_Trimming):
+    """The mean without the `count` units of largest discrepancy c."""
+
+    def _kept(self, discrepancy: Array) -> Mask:
+        n = len(discrepancy)
+        kept = np.ones(n, dtype=bool)
+        if k := self._count(n):
+            kept[np.argpartition(discrepancy, n - k)[n - k :]] = False
+        return kept
+
+    def center(self, values: Array, discrepancy: Array) -> Array:
+        return np.asarray(values[self._kept(discrepancy)].mean(axis=0))
+
+    def describe(self, values: Array, discrepancy: Array) -> tuple[Mask, Array]:
+        kept = self._kept(discrepancy)
+        winsorized = np.clip(values, values[kept].min(axis=0), values[kept].max(axis=0))
+        trimmed = np.repeat(~kept[:, None], values.shape[1], axis=1)
+        return trimmed, _winsorized_error(winsorized, int(kept.sum()))
+
+
+@dataclass(frozen=True)
+class LEstimate:
+    """Symmetric weights on the order statistics (4.2)."""
+
+    weights: Array
+
+    def center(self, values: Array, discrepancy: Array) -> Array:
+        # A smaller sample spreads the same mass over the same quantiles.
+        mass = np.r_[0, np.cumsum(self.weights)]
+        grid = np.linspace(0, 1, len(values) + 1)
+        weights = np.diff(np.interp(grid, np.linspace(0, 1, len(mass)), mass))
+        return np.sort(values.T, axis=1) @ weights
+
+    def describe(self, values: Array, discrepancy: Array) -> tuple[Mask, Array]:
+        kept = int(np.count_nonzero(self.weights))
+        slopes = kept * np.minimum(self.weights[1:], self.weights[:-1])
+        gaps = np.diff(np.sort(values, axis=0), axis=0) * slopes[:, None]
+        winsorized = np.vstack([np.zeros(values.shape[1]), np.cumsum(gaps, axis=0)])
+        return self.weights[_ranks(values).astype(int)] == 0, _winsorized_error(winsorized, kept)
+
+
+@dataclass(frozen=True)
+class MEstimate:
+    """The root of sum psi((Q - center) / scale) (4.3), with the MAD about the median as scale."""
+
+    weights: Callable[[Array], Array]
+    psi_deriv: Callable[[Array], Array]
+
+    def _solve(self, column: Array) -> tuple[float, float]:
+        median = float(np.median(column))
+        scale = float(np.median(np.abs(column - median))) / _NORMAL_QUARTILE
+        if not scale > 0:
+            return median, 0.0
+        standard, center = (column - median) / scale, 0.0
+        for _ in range(1000):
+            weights = self.weights(standard - center)
+            center, before = float(weights @ standard / weights.sum()), center
+            if abs(center - before) < 1e-13:
+                break
+        return median + scale * center, scale
+
+    def center(self, values: Array, discrepancy: Array) -> Array:
+        return np.array([self._solve(column)[0] for column in values.T])
+
+    def describe(self, values: Array, discrepancy: Array) -> tuple[Mask, Array]:
+        trimmed, winsorized = np.zeros(values.shape, dtype=bool), np.zeros(values.shape)
+        for j, column in enumerate(values.T):
+            center, scale = self._solve(column)
+            if scale:
+                standard = (column - center) / scale
+                weights = self.weights(standard)
+                trimmed[:, j] = weights < 0.5
+                winsorized[:, j] = scale * weights * standard / np.mean(self.psi_deriv(standard))
+        return trimmed, _winsorized_error(winsorized, len(values))

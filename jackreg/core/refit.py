@@ -1,0 +1,77 @@
+"""The one loop for work that has no closed form: in parallel on request, with a progress bar."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed, effective_n_jobs
+from tqdm import tqdm
+
+from jackreg.core.arrays import spans
+from jackreg.errors import JackknifeError, is_whole
+
+T = TypeVar("T")
+
+_MAX_REFITS, _MAX_ROWS = 10**6, 4 * 10**10
+_QUIET_SECONDS = 3
+
+
+def check_workload(count: float, rows: int, remedy: str) -> None:
+    """Refuse at once a number of refits that would not finish."""
+    if count > _MAX_REFITS or count * rows > _MAX_ROWS:
+        raise JackknifeError(
+            f"{count:,} refits of {rows:,} rows are beyond the limit of {_MAX_REFITS:,} refits "
+            f"and {_MAX_ROWS:.0e} rows in all. {remedy}"
+        )
+
+
+def check_jobs(n_jobs: Any) -> None:
+    if n_jobs is not None and not (is_whole(n_jobs) and n_jobs != 0):
+        raise JackknifeError(
+            f"n_jobs={n_jobs!r} is not valid. Give a number of workers, or -1 for all cores."
+        )
+
+
+def tasks(count: int, n_jobs: int | None) -> Iterator[slice]:
+    """Spans of units: enough to move the bar, and few enough to send the data with each."""
+    check_jobs(n_jobs)
+    workers = effective_n_jobs(n_jobs)
+    return spans(count, -(-count // (100 if workers == 1 else 8 * workers)))
+
+
+def refit(
+    work: Callable[[Any], list[T]],
+    jobs: Iterable[Any],
+    count: int,
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+) -> list[T]:
+    """Join the lists that `work` returns for the jobs, in order: `count` items in all.
+
+    The bar shows at once if `progress` is True, never if False, and else after three seconds.
+    """
+    check_jobs(n_jobs)
+    results: Iterable[list[T]]
+    if effective_n_jobs(n_jobs) == 1:
+        results = map(work, jobs)
+    else:
+        results = _in_parallel(work, jobs, n_jobs)
+    items: list[T] = []
+    delay = 0 if progress else _QUIET_SECONDS
+    with tqdm(
+        total=count, unit="refit", disable=progress is False, delay=delay, leave=False
+    ) as bar:
+        for result in results:
+            items += result
+            bar.update(len(result))
+    return items
+
+
+def _in_parallel(
+    work: Callable[[Any], list[T]], jobs: Iterable[Any], n_jobs: int | None
+) -> Iterable[list[T]]:
+    try:
+        pool = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # This backend cannot stream its results.
+        pool = Parallel(n_jobs=n_jobs)
+    results: Iterable[list[T]] = pool(delayed(work)(job) for job in jobs)
+    return results

@@ -1,0 +1,87 @@
+"""Regression rows, visited block by block.
+
+Every pass over the data is a `reduce`: a kernel turns one block into a small summary, and
+summaries merge. Rows in memory and partitions on a cluster differ only in that method.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from jackreg.core.arrays import Array, Ints, spans
+
+T = TypeVar("T")
+
+
+def add(left: Any, right: Any) -> Any:
+    """Merge two summaries: tuples by element, arrays by sum and lists by joining."""
+    if isinstance(left, tuple):
+        return tuple(map(add, left, right))
+    return left + right
+
+
+class Block(NamedTuple):
+    """Consecutive rows, scaled by the roots of their weights, and the unit of each."""
+
+    x: Array
+    y: Array
+    first: int
+    codes: Ints | None
+
+    @property
+    def units(self) -> Ints:
+        return np.arange(self.first, self.first + len(self.y)) if self.codes is None else self.codes
+
+
+class Source(Protocol):
+    """Anything that can apply a kernel to all of its blocks."""
+
+    def reduce(
+        self, kernel: Callable[[Block], T], merge: Callable[[T, T], T] = add, size: int = 0
+    ) -> T: ...
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows in memory, all of positive weight.
+
+    A row's unit is its entry in `codes`, or else its position counted from `first`.
+    """
+
+    x: Array
+    y: Array
+    root_weights: Array | None = None
+    codes: Ints | None = None
+    first: int = 0
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def weighted(self, index: Any = slice(None)) -> tuple[Array, Array]:
+        """x and y of the indexed rows, scaled by the roots of their weights."""
+        if isinstance(index, slice) or not self.x.flags.c_contiguous:
+            x = self.x[index]
+        else:
+            x = self.x.take(index, axis=0)
+        if self.root_weights is None:
+            return x, self.y[index]
+        root = self.root_weights[index]
+        return x * root[..., None], self.y[index] * root
+
+    def grouped(self, codes: Ints | None) -> "Rows":
+        return replace(self, codes=codes)
+
+    def blocks(self, size: int = 0) -> Iterator[Block]:
+        width = self.x.shape[1]
+        usual = min(2**14, max(2**21 // max(width, 1), 2 * width))
+        for span in spans(len(self), min(size or usual, usual)):
+            codes = None if self.codes is None else self.codes[span]
+            yield Block(*self.weighted(span), self.first + span.start, codes)
+
+    def reduce(
+        self, kernel: Callable[[Block], T], merge: Callable[[T, T], T] = add, size: int = 0
+    ) -> T:
+        return reduce(merge, map(kernel, self.blocks(size)))

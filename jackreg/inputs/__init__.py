@@ -1,0 +1,1 @@
+"""From frames, labels, weights, groups and options to checked arrays."""

@@ -1,0 +1,134 @@
+"""Columns of any dtype as the plain numbers or labels that they stand for."""
+
+import numbers
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from jackreg.core.arrays import Array, Mask
+from jackreg.errors import JackknifeError, listing, warn
+
+_NUMBER = re.compile(r"\s*[-+\u2212(]?[$€£]?\s*[.,]?\d[\d.,' \u00a0]*(e[-+]?\d+)?\s*[%)]?\s*", re.I)
+
+
+def plain(column: Any) -> Any:
+    """Nullable, Arrow and narrow numbers as 64-bit NumPy ones. Anything else is unchanged."""
+    if not isinstance(column, pd.Series) or column.dtype == np.float64:
+        return column
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return column
+    if types.is_bool_dtype(dtype):
+        if not column.hasnans:
+            return column.astype(bool)
+        return pd.Series(column.to_numpy(object, na_value=None), column.index, name=column.name)
+    if types.is_integer_dtype(dtype) and not column.hasnans:
+        return column if dtype in (np.int64, np.uint64) else column.astype(np.int64)
+    if types.is_numeric_dtype(dtype) and not types.is_complex_dtype(dtype):
+        return pd.Series(column.to_numpy(float, na_value=np.nan), column.index, name=column.name)
+    return column
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """The data as a DataFrame that the user's later sorting does not reach."""
+    if isinstance(data, pd.DataFrame):
+        return data.copy(deep=False)
+    try:
+        if data is not None and not isinstance(data, str):
+            return data.to_pandas() if hasattr(data, "to_pandas") else pd.DataFrame(data)
+    except (TypeError, ValueError):
+        pass
+    raise JackknifeError(f"data is a {type(data).__name__}. Give a pandas DataFrame.")
+
+
+def as_numbers(values: Any, name: str) -> Any:
+    """The values in float64, still labelled if they were. Missing ones become NaN."""
+    if isinstance(values, pd.DataFrame):
+        if all(dtype == np.float64 for dtype in values.dtypes):
+            return values
+        table = np.empty(values.shape[::-1])
+        for row, (label, column) in zip(table, values.items(), strict=True):
+            row[:] = as_numbers(column, f"Column {label!r} of {name}")
+        return pd.DataFrame(table.T, values.index, values.columns, copy=False)
+    if isinstance(values, pd.Series):
+        if values.dtype == np.float64:
+            return values
+        return pd.Series(_floats(plain(values), name), values.index, name=values.name)
+    if np.ma.isMaskedArray(values):
+        values = values.astype(float).filled(np.nan)
+    if hasattr(values, "to_pandas"):
+        return as_numbers(values.to_pandas(), name)
+    return _floats(values, name)
+
+
+def _floats(values: Any, name: str) -> Array:
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise JackknifeError(f"{name} has rows of unequal length. Give a full array.") from error
+    if array.dtype.kind in "biuf":
+        return array.astype(float, copy=False)
+    missing = pd.isna(array)
+    for value in array[~missing]:
+        if not isinstance(value, numbers.Number | np.bool_) or isinstance(value, complex):
+            shown = str(value) if isinstance(value, str) else value
+            raise JackknifeError(
+                f"{name} holds {shown!r}, which is not a real number. "
+                "Convert it first, for example with pandas.to_numeric."
+            )
+    return np.asarray(np.where(missing, np.nan, array.astype(object)), dtype=float)
+
+
+def check_not_numbers_as_text(name: str, distinct: Sequence[Any]) -> None:
+    """Stop a column of numbers stored as text from becoming a factor unnoticed."""
+    sample = list(distinct[:200])
+    numeric = [
+        value
+        for value in sample
+        if (isinstance(value, numbers.Number) and not isinstance(value, bool))
+        or (isinstance(value, str) and _NUMBER.fullmatch(value))
+    ]
+    if 2 * len(numeric) <= len(sample):
+        return
+    stray = [value for value in sample if value not in numeric]
+    message = (
+        f"Column {name!r} holds numbers stored as text or objects, such as {numeric[0]!r}"
+        f"{f' (and {stray[0]!r})' if stray else ''}, which a formula takes as a factor with "
+        f"{len(distinct):,} levels. Convert it with pandas.to_numeric, or write C({name}) "
+        "if it is a factor."
+    )
+    if len(distinct) > 10 or not all(str(value).isdigit() for value in sample):
+        raise JackknifeError(message)
+    warn(message)
+
+
+def name_rows(bad: Mask, index: pd.Index | None) -> str:
+    """Name the marked rows by their labels, or else by their positions."""
+    where = np.flatnonzero(bad)
+    return listing(where if index is None else index[where], "row")
+
+
+def check_finite(columns: Sequence[tuple[Any, Array]], index: pd.Index | None) -> None:
+    """Refuse missing and infinite values, by column and row."""
+    for name, column in columns:
+        for kind, bad in (("infinite", np.isinf(column)), ("missing", np.isnan(column))):
+            if bad.any():
+                remedy = " Or pass missing='drop'." * (kind == "missing")
+                raise JackknifeError(
+                    f"Column {name!r} is {kind} in {name_rows(bad, index)}. "
+                    f"Correct or remove those rows.{remedy}"
+                )
+
+
+def check_weights(weights: Array, index: pd.Index | None, name: str = "weights") -> None:
+    """Refuse weights that are negative, infinite or missing."""
+    if len(weights) and not (weights.min() >= 0 and weights.max() < np.inf):
+        bad = ~((weights >= 0) & (weights < np.inf))
+        raise JackknifeError(
+            f"{name} is negative, infinite or missing in {name_rows(bad, index)}. "
+            "Give finite weights of zero or more."
+        )

@@ -1,0 +1,148 @@
+"""Design matrices from a formula. patsy decides what the columns are; they are filled here."""
+
+import re
+import sys
+from collections.abc import Mapping
+from functools import cached_property
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from jackreg.core.arrays import Array, Ints
+from jackreg.errors import JackknifeError, check_choice
+from jackreg.inputs.columns import check_not_numbers_as_text, name_rows
+from jackreg.inputs.factors import PROBE, Factor, Value
+
+Values = dict[Factor, Value]
+
+
+def caller_names(formula: Any, eval_env: Any, depth: int) -> dict[str, Any]:
+    """The outside names that a formula mentions, as the frame `depth` above the caller has them.
+
+    `eval_env` is as in statsmodels: further frames to go up, -1 for no names, or a namespace.
+    """
+    scope: Any = eval_env
+    if isinstance(eval_env, patsy.EvalEnvironment):
+        scope = eval_env.namespace
+    elif eval_env == -1:
+        scope = {}
+    elif not isinstance(eval_env, Mapping):
+        frame = sys._getframe(depth + 1 + max((eval_env or 1) - 1, 0))
+        scope = {**frame.f_globals, **frame.f_locals}
+    text = formula.describe() if isinstance(formula, patsy.ModelDesc) else str(formula)
+    return {name: scope[name] for name in set(re.findall(r"[^\W\d]\w*", text)) if name in scope}
+
+
+class Design(NamedTuple):
+    """The response (None if the formula has none), the columns, and the frame's rows in use."""
+
+    y: Array | None
+    x: Array
+    used: Ints | None
+
+
+class Formula:
+    """A formula, and what it has learnt of the data: levels, and transforms' states."""
+
+    def __init__(self, text: str, namespace: Mapping[str, Any]) -> None:
+        if not isinstance(text, str):
+            raise JackknifeError(f"formula is a {type(text).__name__}. Give a string, as 'y ~ x'.")
+        self.text, self.namespace = text, dict(namespace)
+        parsed = patsy.ModelDesc.from_formula(text)
+        self._env = patsy.EvalEnvironment([self.namespace])
+        sides = (parsed.lhs_termlist, parsed.rhs_termlist)
+        used = dict.fromkeys(factor for side in sides for term in side for factor in term.factors)
+        ours = {factor: Factor(factor, self._env) for factor in used}
+        self.factors = list(ours.values())
+        self._sides = [
+            [patsy.Term([ours[f] for f in term.factors]) for term in side] for side in sides
+        ]
+        self._responses = {factor for term in self._sides[0] for factor in term.factors}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        learnt = [(factor.transforms, factor.sample) for factor in self.factors]
+        return Formula, (self.text, self.namespace), learnt
+
+    def __setstate__(self, learnt: list[tuple[dict[str, Any], Any]]) -> None:
+        for factor, (transforms, sample) in zip(self.factors, learnt, strict=True):
+            factor.transforms.update(transforms)
+            factor.sample = sample
+
+    def evaluate(self, frame: pd.DataFrame) -> Values:
+        return {f: f.value(frame, response=f in self._responses) for f in self.factors}
+
+    def learn(self, frame: pd.DataFrame) -> Values:
+        """Learn from a frame that holds all the data, and return the factors' values on it."""
+        for factor in self.factors:
+            for which_pass in range(factor.passes):
+                factor.memorize(which_pass, frame)
+        values = self.evaluate(frame)
+        for factor, value in values.items():
+            factor.sample = value.sample
+        return values
+
+    def check(self) -> None:
+        """Refuse what would silently become a factor, before any design is built."""
+        for factor in self.factors:
+            sample = factor.sample
+            if not sample.categorical:
+                continue
+            if sample.options is None and not isinstance(sample.values.dtype, pd.CategoricalDtype):
+                check_not_numbers_as_text(factor.code, list(sample.values))
+            if factor in self._responses:
+                raise JackknifeError(
+                    f"The response {factor.code} is not numeric. Convert it to numbers."
+                )
+
+    @cached_property
+    def infos(self) -> list[patsy.DesignInfo]:
+        """patsy's descriptions of the response and of the design."""
+        return list(patsy.design_matrix_builders(self._sides, lambda: iter([PROBE]), self._env))
+
+    def design(
+        self, values: Values, index: pd.Index, missing: str = "drop", absent: Any = False
+    ) -> Design:
+        """Fill the matrices, without the rows that are missing in a factor or `absent`."""
+        check_choice("missing", missing, ("drop", "raise", "none"))
+        for factor, value in values.items():
+            gaps = value.missing()
+            if missing != "drop" and np.any(gaps):
+                raise JackknifeError(
+                    f"{factor.code} is missing in {name_rows(gaps, index)}. "
+                    "Remove those rows, or pass missing='drop'."
+                )
+            absent = absent if gaps is False else absent | gaps
+        used = np.flatnonzero(~absent) if np.any(absent) else None
+        left, right = (_fill(info, values, used, len(index)) for info in self.infos)
+        if left.shape[1] > 1:
+            raise JackknifeError(f"The formula has {left.shape[1]} responses. Give one.")
+        return Design(left[:, 0] if left.shape[1] else None, right, used)
+
+
+def _fill(info: patsy.DesignInfo, values: Values, used: Ints | None, count: int) -> Array:
+    """The matrix in Fortran order, with the columns that patsy would give."""
+    data = {}
+    for factor, described in info.factor_infos.items():
+        value = values[factor]
+        whole = value.data
+        if value.sample.categorical:
+            whole = value.levels(described.categories, factor.origin)
+        data[factor] = whole if used is None else whole.take(used, axis=0)
+    columns = np.empty((len(info.column_names), count if used is None else len(used)))
+    targets = iter(columns)
+    for subterm in (each for coding in info.term_codings.values() for each in coding):
+        factors, contrasts = subterm.factors[::-1], subterm.contrast_matrices
+        widths = [(contrasts[f].matrix if f in contrasts else data[f]).shape[1] for f in factors]
+        for picks in product(*map(range, widths)):
+            target = next(targets)
+            pieces = (
+                contrasts[f].matrix[:, j].take(data[f]) if f in contrasts else data[f][:, j]
+                for f, j in zip(subterm.factors, picks[::-1], strict=True)
+            )
+            target[:] = next(pieces, 1.0)
+            for piece in pieces:
+                target *= piece
+    return columns.T

@@ -1,0 +1,86 @@
+"""Group labels as integer codes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jackreg.core.arrays import Array, Ints
+from jackreg.core.units import equal_leverage_groups
+from jackreg.errors import JackknifeError, check_whole, is_whole
+from jackreg.inputs.alignment import Origin
+from jackreg.inputs.columns import name_rows
+
+
+@dataclass(frozen=True)
+class Groups:
+    """The group of each row that counts, and the labels of the groups in use."""
+
+    codes: Ints
+    labels: pd.Index
+
+
+def refuse_two_way(groups: Any) -> None:
+    shape = getattr(groups, "shape", ())
+    several = (
+        isinstance(groups, list | tuple)
+        and len(groups) > 0
+        and (np.ndim(groups[0]) > 0 and len(groups[0]) > 1)
+    )
+    if several or (len(shape) > 1 and shape[1] > 1):
+        raise JackknifeError(
+            "groups has more than one dimension, and two-way groups are not supported. "
+            "Give one label for each row, from the coarser grouping."
+        )
+
+
+def encode(values: pd.Series, name: str, index: pd.Index | None) -> Groups:
+    """Number the labels in their sorted order. Missing labels are refused."""
+    try:
+        codes, labels = pd.factorize(values, sort=True)
+    except TypeError:
+        codes, labels = pd.factorize(values)
+    if codes.min(initial=0) < 0:
+        column = "" if values.name is None else f" (column {values.name!r})"
+        raise JackknifeError(
+            f"{name}{column} is missing in {name_rows(codes < 0, index)}. "
+            "Give those rows a label, or remove them from the data."
+        )
+    if isinstance(labels, pd.CategoricalIndex):
+        labels = labels.astype(labels.categories.dtype)
+    return Groups(codes, pd.Index(labels, name=values.name, tupleize_cols=False))
+
+
+def check_group_count(count: int, rows: int) -> None:
+    if count < 2:
+        raise JackknifeError(
+            f"The {rows:,} rows form {count} group, and a jackknife needs at least 2. "
+            "Give a finer grouping, or none."
+        )
+
+
+def read_groups(
+    groups: Any, origin: Origin, leverage: Callable[[], Array], counted: Ints | None = None
+) -> Groups:
+    """Groups from a column name, a Series, an array, or the number of groups to form.
+
+    `counted` lists the rows of positive weight, if some have none.
+    """
+    if is_whole(groups):
+        weights = leverage()
+        count = check_whole("groups", groups, 2, len(weights), ", the number of rows")
+        return Groups(equal_leverage_groups(weights, count), pd.RangeIndex(count, name="group"))
+    refuse_two_way(groups)
+    names = isinstance(groups, list | tuple) and all(isinstance(item, str) for item in groups)
+    if names and len(groups) == 1:
+        groups = groups[0]
+    elif names and len(groups) < min(4, origin.stages[-1].length):
+        refuse_two_way(np.empty((1, 2)))
+    values, index = origin.align(groups, "groups"), origin.labels
+    if counted is not None:
+        values, index = values.iloc[counted], pd.Index(counted) if index is None else index[counted]
+    found = encode(values, "groups", index)
+    check_group_count(len(found.labels), len(values))
+    return found

@@ -1,0 +1,55 @@
+"""Giving results the labels of the input: pandas in, pandas out."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jackreg.core.arrays import Array, Ints, Mask
+from jackreg.errors import listing
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The names of the parameters, and the form in which they are returned."""
+
+    names: list[Any]
+    pandas: bool
+    scalar: bool = False
+
+    def vector(self, values: Array) -> Any:
+        if self.scalar:
+            return np.float64(values[0])
+        return pd.Series(values, self.names, copy=True) if self.pandas else values.copy()
+
+    def square(self, values: Array) -> Any:
+        if self.scalar:
+            return np.float64(values[0, 0])
+        return pd.DataFrame(values, self.names, self.names) if self.pandas else values
+
+    def limits(self, values: Array) -> Any:
+        if self.scalar:
+            return values[0]
+        return pd.DataFrame(values, self.names) if self.pandas else values
+
+    def table(self, values: Array | Mask, index: pd.Index | None) -> Any:
+        """Units x parameters. The values must not be shared with anything else."""
+        if self.scalar:
+            column = values[:, 0]
+            return pd.Series(column, index, name=self.names[0]) if self.pandas else column
+        return pd.DataFrame(values, index, self.names, copy=False) if self.pandas else values
+
+    def naming(self, marked: Mask) -> str:
+        return listing([self.names[j] for j in np.flatnonzero(marked)])
+
+
+@dataclass(frozen=True)
+class UnitLabels:
+    """What the units are called."""
+
+    noun: str
+    index: pd.Index
+
+    def naming(self, units: Ints | list[int]) -> str:
+        return listing(self.index[np.unique(units)], self.noun)

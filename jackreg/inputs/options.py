@@ -1,0 +1,80 @@
+"""Covariance types and their options, checked once."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from jackreg.core.refit import check_jobs
+from jackreg.core.sampling import seed_from
+from jackreg.errors import JackknifeError, check_choice, check_whole
+from jackreg.inputs.groups import Groups
+
+BALANCED, WEIGHTED, DELETE_D, ADJUSTED = "jk-balanced", "jk-weighted", "jk-delete-d", "jk-adjusted"
+
+Menu = Mapping[str, tuple[str, ...]]
+
+LINEAR: Menu = {
+    BALANCED: ("groups", "center", "singular"),
+    WEIGHTED: ("ddof",),
+    DELETE_D: ("d", "n_resamples", "rng"),
+    ADJUSTED: ("groups", "singular"),
+}
+REFITTED: Menu = {BALANCED: (*LINEAR[BALANCED], "n_jobs", "progress")}
+
+_CHOICES = {
+    "center": ("mean", "estimate"),
+    "singular": ("keep", "drop", "raise"),
+    "scaling": ("external", "internal"),
+}
+
+
+@dataclass(frozen=True)
+class Method:
+    """A jackknife covariance type with all its options."""
+
+    cov_type: str = BALANCED
+    groups: Groups | None = None
+    center: str = "mean"
+    singular: str = "keep"
+    ddof: int | None = None
+    d: int = 1
+    n_resamples: int | None = None
+    seed: int = 0
+    scaling: str = "external"
+    n_jobs: int | None = 1
+    progress: bool | None = None
+
+    def switched(self, cov_type: str | None, menu: Menu) -> "Method":
+        """This method for None. Otherwise that type's defaults, on the same units if it can."""
+        if cov_type is None:
+            return self
+        check_choice("cov_type", cov_type, menu)
+        shared = {"groups", "singular", "n_jobs", "progress"} & set(menu[cov_type])
+        return Method(cov_type, **{name: getattr(self, name) for name in shared})
+
+    def updated(
+        self, options: Mapping[str, Any], menu: Menu, read_groups: Callable[[Any], Groups]
+    ) -> "Method":
+        valid, given = menu[self.cov_type], dict(options)
+        for name, value in options.items():
+            if name not in valid:
+                elsewhere = " or ".join(repr(other) for other in menu if name in menu[other])
+                raise JackknifeError(
+                    f"{name!r} is not an option of {self.cov_type!r}, which takes "
+                    f"{', '.join(valid)}." + f" It belongs to {elsewhere}." * bool(elsewhere)
+                )
+            if name in _CHOICES:
+                check_choice(name, value, _CHOICES[name])
+        if given.get("n_resamples") is not None:
+            given["n_resamples"] = check_whole("n_resamples", given["n_resamples"], 2)
+        check_jobs(given.get("n_jobs"))
+        if "rng" in given or (self.cov_type == DELETE_D and not self.seed and "d" in given):
+            given["seed"] = seed_from(given.pop("rng", None))
+        if given.get("groups") is not None:
+            given["groups"] = read_groups(given["groups"])
+        return replace(self, **given)
+
+    def public(self, menu: Menu) -> dict[str, Any]:
+        """The plain options, for `cov_kwds`."""
+        names = [field.name for field in fields(self) if field.name != "groups"]
+        return {name: getattr(self, name) for name in names if name in menu[self.cov_type]}

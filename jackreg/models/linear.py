@@ -1,0 +1,163 @@
+"""OLS and WLS, from arrays or from a formula."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from statsmodels.regression import linear_model
+
+from jackreg.errors import JackknifeError, check_choice, warn
+from jackreg.inputs.alignment import Origin, Stage
+from jackreg.inputs.columns import as_numbers, check_weights
+from jackreg.inputs.formula import caller_names
+from jackreg.inputs.options import BALANCED, LINEAR
+from jackreg.results.design_report import DesignReport
+from jackreg.results.linear_analysis import LinearAnalysis
+from jackreg.results.statsmodels_results import JackknifeResults, jackknifed, with_stock_covariance
+from jackreg.statsmodels_adapter.from_formula import model_from_formula
+from jackreg.statsmodels_adapter.lean_models import Lean
+from jackreg.statsmodels_adapter.versions import STOCK_COV_TYPES, is_stock
+
+_NO_WEIGHTS = "OLS takes no weights, and statsmodels would ignore them. Use wls or WLS."
+
+
+def _arrays(endog: Any, exog: Any) -> tuple[Any, Any]:
+    if exog is None:
+        raise JackknifeError("exog is None. Give the design matrix, with any constant.")
+    exog = as_numbers(exog, "exog")
+    if np.ndim(exog) not in (1, 2):
+        raise JackknifeError(f"exog has shape {np.shape(exog)}. Give rows x regressors.")
+    endog = np.zeros(len(exog)) if endog is None else as_numbers(endog, "endog")
+    if np.shape(endog) not in ((len(exog),), (len(exog), 1)):
+        raise JackknifeError(
+            f"endog has shape {np.shape(endog)}. Give one value for each of the {len(exog):,} rows of exog."
+        )
+    return endog, exog
+
+
+class _Linear(Lean):
+    _has_response = True
+
+    @classmethod
+    def from_formula(
+        cls, formula: Any, data: Any, subset: Any = None, drop_cols: Any = None, **kwargs: Any
+    ) -> Self:
+        """The model of a formula, which means what it means in statsmodels."""
+        if "weights" in kwargs and issubclass(cls, OLS):
+            raise JackknifeError(_NO_WEIGHTS)
+        names = caller_names(formula, kwargs.pop("eval_env", None), 1)
+        model: Self = model_from_formula(cls, formula, data, names, subset, drop_cols, **kwargs)
+        return model
+
+    def fit(
+        self, method: str = "pinv", cov_type: str = BALANCED,
+        cov_kwds: dict[str, Any] | None = None, use_t: bool | None = None,
+    ) -> JackknifeResults:  # fmt: skip
+        """Fit by least squares, with a jackknife covariance or any of statsmodels'.
+
+        Parameters
+        ----------
+        method : {"pinv", "qr"}
+            Kept from statsmodels. Both give the same accurate solution.
+        cov_type : str
+            "jk-balanced", "jk-weighted", "jk-delete-d", "jk-adjusted", or a stock type.
+        cov_kwds : dict
+            The type's options: ``groups``, ``center`` and ``singular`` for "jk-balanced";
+            ``ddof`` for "jk-weighted"; ``d``, ``n_resamples`` and ``rng`` for "jk-delete-d";
+            ``groups`` and ``singular`` for "jk-adjusted".
+        use_t : bool
+            Whether tests use the t law. True by default for the jackknife types.
+        """
+        if method not in ("pinv", "qr"):
+            raise JackknifeError(
+                f"method={method!r} is not valid. It is 'pinv' or 'qr'; the covariance goes in cov_type=."
+            )
+        if not self._has_response:
+            raise JackknifeError("This model has no response, so it offers design_report() alone.")
+        options = dict(cov_kwds or {})
+        if not is_stock(cov_type):
+            check_choice("cov_type", cov_type, (*LINEAR, *STOCK_COV_TYPES))
+        analysis = LinearAnalysis.of(self)
+        if cov_type in LINEAR:
+            use_t = options.pop("use_t", None) if use_t is None else use_t
+            return jackknifed(
+                self._stock_results(analysis.solution), analysis, cov_type, options, use_t
+            )
+        if (aliased := analysis.solution.estimable.is_aliased()).any():
+            warn(
+                f"The design is rank-deficient: the coefficient of {analysis.labels.naming(aliased)} "
+                "is aliased with others, so its value is arbitrary. Remove the redundant columns."
+            )
+        stock = self._stock_results(
+            analysis.solution, cov_type=cov_type, cov_kwds=options, use_t=use_t
+        )
+        return with_stock_covariance(stock, analysis)
+
+    def design_report(self, variances: Any = None) -> DesignReport:
+        """The exact expectation of each variance estimator on this design. It needs no response.
+
+        `variances` gives each row's error variance, as a number, a column name, a Series or an
+        array. The default is what the model assumes: 1 for OLS, and 1 / weight for WLS.
+
+        Examples
+        --------
+        >>> report = jackreg.ols("~ x", jackreg.datasets.miller()).design_report()
+        >>> print(report.ratios.loc["x", "jk-weighted"].round(2))
+        0.82
+        """
+        return DesignReport(self, variances)
+
+
+class OLS(_Linear, linear_model.OLS):
+    """Ordinary least squares, whose `fit` gives jackknife results.
+
+    The arguments are those of statsmodels' OLS. No constant is added. `endog` may be None for a
+    `design_report`.
+
+    Examples
+    --------
+    >>> data = jackreg.datasets.miller()
+    >>> print(jackreg.OLS(data["y"], data[["x"]].assign(const=1)).fit().bse["x"].round(4))
+    0.1614
+    """
+
+    def __init__(
+        self, endog: Any, exog: Any = None, missing: str = "none", hasconst: bool | None = None,
+        **kwargs: Any,
+    ) -> None:  # fmt: skip
+        if "weights" in kwargs:
+            raise JackknifeError(_NO_WEIGHTS)
+        self._refuse_unknown(kwargs)
+        self._has_response = endog is not None
+        super().__init__(*_arrays(endog, exog), missing=missing, hasconst=False, **kwargs)
+        self._find_constant(hasconst)
+
+
+class WLS(_Linear, linear_model.WLS):
+    """Weighted least squares, whose `fit` gives jackknife results.
+
+    The arguments are those of statsmodels' WLS, except that a Series of `weights` is matched by
+    its index. Rows of weight zero are no units.
+    """
+
+    def __init__(
+        self, endog: Any, exog: Any, weights: Any = 1.0, missing: str = "none",
+        hasconst: bool | None = None, **kwargs: Any,
+    ) -> None:  # fmt: skip
+        self._refuse_unknown(kwargs)
+        self._has_response = endog is not None
+        endog, exog = _arrays(endog, exog)
+        if kwargs.get("missing_idx") is None:
+            index = getattr(exog, "index", getattr(endog, "index", None))
+            if np.ndim(weights) == 0 and not isinstance(weights, str):
+                weights = np.full(len(exog), weights)
+            if isinstance(weights, str | pd.Series | pd.DataFrame) or np.shape(weights) != (
+                len(exog),
+            ):
+                weights = Origin([Stage(len(exog), index, None)]).align(weights, "weights")
+            weights = np.asarray(as_numbers(weights, "weights"))
+            check_weights(
+                weights if missing != "drop" else np.where(np.isnan(weights), 0, weights), index
+            )
+        super().__init__(endog, exog, weights=weights, missing=missing, hasconst=False, **kwargs)
+        self._find_constant(hasconst)

@@ -1,0 +1,177 @@
+"""statsmodels' tables and summaries, with users' text kept as text in HTML and LaTeX."""
+
+import html
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from statsmodels.iolib import summary, summary2
+from statsmodels.iolib.table import SimpleTable
+
+WIDTH = 78
+
+_LATEX = str.maketrans(
+    {character: "\\" + character for character in "#$%&_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": "$<$", ">": "$>$", "|": "$|$", "²": "$^2$"}
+)
+
+
+def latex(text: Any) -> str:
+    escaped = str(text).strip().translate(_LATEX)
+    # After a row's \\, a leading [ or * would be read as part of that command.
+    return "{}" + escaped if escaped[:1] in ("[", "*") else escaped
+
+
+def number(value: float, decimals: int = 4) -> str:
+    """Fixed decimals while they show at least two digits, and an exponent otherwise."""
+    if value == 0 or 10.0 ** (1 - decimals) <= abs(value) < 1e6 or not np.isfinite(value):
+        return f"{value:.{decimals}f}"
+    return f"{value:.{decimals - 1}e}"
+
+
+def column(values: Iterable[float], decimals: int = 3) -> list[str]:
+    """One format for a whole column, chosen by its largest value."""
+    values = list(values)
+    largest = max((abs(value) for value in values if np.isfinite(value)), default=0)
+    style = "f" if largest == 0 or 10.0 ** (2 - decimals) <= largest < 1e6 else "e"
+    return [f"{value:.{decimals - (style == 'e')}{style}}" for value in values]
+
+
+class Table(SimpleTable):
+    """A SimpleTable that escapes its cells."""
+
+    @classmethod
+    def of(cls, title: str, stubs: Iterable[Any], columns: Mapping[str, Sequence[Any]]) -> "Table":
+        """A table from named columns of text or numbers. A newline splits a heading."""
+        texts = [
+            [v if isinstance(v, str) else number(v) for v in each] for each in columns.values()
+        ]
+        depth = max(heading.count("\n") for heading in columns)
+        heads = [[""] * (depth - heading.count("\n")) + heading.split("\n") for heading in columns]
+        names = [str(stub) for stub in stubs]
+        widths = [max(map(len, [*head, *text])) for head, text in zip(heads, texts, strict=True)]
+        spare = max(WIDTH - max(map(len, names)) - sum(widths) - 2 * len(widths), 0)
+        widths = [width + spare // len(widths) for width in widths]
+        layout = {
+            "colsep": "  ",
+            "colwidths": [max(map(len, names)) + spare % len(widths), *widths],
+            "data_aligns": "r",
+            "data_fmts": ["%s"],
+            "header_align": "r",
+            "stubs_align": "l",
+            "table_dec_below": "=",
+        }
+        rows = [list(row) for row in zip(*texts, strict=True)]
+        table = cls(rows, ["\n".join(head) for head in heads], names, title or None, txt_fmt=layout)
+        return table
+
+    def _cells(self) -> list[list[tuple[str, Any]]]:
+        return [[(str(cell.data).strip(), cell.datatype) for cell in row] for row in self]
+
+    def as_html(self, **fmt_dict: Any) -> str:
+        lines = ['<table class="simpletable">']
+        if self.title:
+            lines.append(f"<caption>{html.escape(self.title.strip())}</caption>")
+        for row in self._cells():
+            tags = [("th" if kind in ("header", "stub") else "td", text) for text, kind in row]
+            cells = "".join(f"<{tag}>{html.escape(text)}</{tag}>" for tag, text in tags)
+            lines.append(f"<tr>{cells}</tr>")
+        return "\n".join([*lines, "</table>"])
+
+    def as_latex_tabular(self, center: bool = True, **fmt_dict: Any) -> str:
+        rows = self._cells()
+        width = max(map(len, rows))
+        aligns = "".join("l" if kind == "stub" else "r" for _, kind in rows[-1])
+        lines = [rf"\begin{{tabular}}{{{aligns.ljust(width, 'r')}}}"]
+        if self.title:
+            lines.append(rf"\multicolumn{{{width}}}{{c}}{{{latex(self.title)}}} \\")
+        lines.append(r"\toprule")
+        heading = [any(kind == "header" for _, kind in row) for row in rows]
+        for i, row in enumerate(rows):
+            if i and heading[i - 1] and not heading[i]:
+                lines.append(r"\midrule")
+            lines.append(" & ".join(latex(text) for text, _ in row) + r" \\")
+        lines += [r"\bottomrule", r"\end{tabular}"]
+        return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
+
+
+def facts(title: str, items: Sequence[tuple[str, Any]]) -> Table:
+    """A heading table of names and values, in two columns."""
+    pairs = [(f"{name}:", str(value)) for name, value in items] + [("", "")] * (len(items) % 2)
+    half = len(pairs) // 2
+    rows = [[*pairs[i], *pairs[half + i]] for i in range(half)]
+    layout = {"colwidths": [18, 18, 20, 16], "colsep": "  ", "data_aligns": "lrlr"}
+    return Table(rows, title=title, txt_fmt=layout | {"data_fmts": ["%s"], "table_dec_below": "="})
+
+
+def _html(tables: Iterable[Table], notes: str | None) -> str:
+    text = "" if not notes else "<br/><br/>" + html.escape(notes).replace("\n", "<br/>")
+    return "\n".join(table.as_html() for table in tables) + text
+
+
+def _latex(tables: Iterable[Table], notes: str | None) -> str:
+    text = " \\newline\n".join(latex(line) for line in (notes or "").splitlines() if line.strip())
+    return "\n".join(table.as_latex_tabular() for table in tables) + "\n\n" + text
+
+
+class Summary(summary.Summary):
+    """statsmodels' Summary, with further tables and numbered notes.
+
+    Print it, show it in a notebook, or call ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
+    """
+
+    def __init__(
+        self,
+        joined: Sequence[SimpleTable] = (),
+        apart: Sequence[Table] = (),
+        notes: Sequence[str] = (),
+    ) -> None:
+        for table in joined:
+            table.__class__ = Table
+        self.tables = [*joined, *apart]
+        self._joined = len(joined)
+        lines = [
+            textwrap.fill(f"[{i}] {note}", WIDTH, break_on_hyphens=False)
+            for i, note in enumerate(notes, 1)
+        ]
+        self.extra_txt = "\n".join(["Notes:", *lines]) if lines else None
+
+    def as_text(self) -> str:
+        joined = self.tables[: self._joined]
+        parts = [summary.summary_return(joined, "text")] if joined else []
+        parts += [str(table) for table in self.tables[self._joined :]]
+        return "\n\n".join([*parts, self.extra_txt] if self.extra_txt else parts)
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def as_html(self) -> str:
+        return _html(self.tables, self.extra_txt)
+
+    def as_latex(self) -> str:
+        return _latex(self.tables, self.extra_txt)
+
+
+class Summary2(summary2.Summary):
+    """statsmodels' second kind of summary, escaped in the same way."""
+
+    def _escaping(self) -> list[Table]:
+        tables = []
+        for frame, settings in zip(self.tables, self.settings, strict=True):
+            style = settings["float_format"]
+            rows = [
+                [style % v if isinstance(v, float) else str(v) for v in row] for row in frame.values
+            ]
+            heads = [str(name) for name in frame.columns] if settings["header"] else None
+            stubs = [str(name) for name in frame.index] if settings["index"] else None
+            tables.append(Table(rows, heads, stubs, None if tables else self.title))
+        return tables
+
+    def as_html(self) -> str:
+        return _html(self._escaping(), "\n".join(self.extra_txt))
+
+    def as_latex(self, label: str = "") -> str:
+        body = _latex(self._escaping(), "\n".join(self.extra_txt))
+        return "\n".join([r"\begin{table}", rf"\label{{{label}}}", body, r"\end{table}"])

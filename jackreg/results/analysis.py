@@ -1,0 +1,174 @@
+"""The jackknife behind a statsmodels result: what every kind of model shares."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from jackreg.core.arrays import Array, Ints
+from jackreg.core.deletions import Deletions, balanced_offsets
+from jackreg.core.law import Law
+from jackreg.core.least_squares import Solution
+from jackreg.errors import warn
+from jackreg.inputs.groups import Groups, read_groups
+from jackreg.inputs.labels import Labels, UnitLabels
+from jackreg.inputs.options import BALANCED, Menu, Method
+from jackreg.results.inference import Inference, Naming
+from jackreg.results.saved import Saved
+from jackreg.statsmodels_adapter import model_data
+
+
+class Analysis(Saved):
+    """A fit's deletions and covariances, each computed when first asked for.
+
+    Attributes
+    ----------
+    params : the model's own estimate
+    solution : the factorised design; for a linear model, also the accurate fit
+    method : the active jackknife; under a stock covariance, the one that the members use
+    active : the active covariance, or None under a stock one
+    remarks : notes for the summary that hold for every covariance
+    """
+
+    menu: ClassVar[Menu]
+
+    def __init__(self, model: Any, params: Array, solution: Solution) -> None:
+        self.model, self.params, self.solution = model, params, solution
+        self.method = Method()
+        self.active: Inference | None = None
+        self.remarks: list[str] = []
+
+    @property
+    def counted(self) -> Ints | None:
+        """The rows of positive weight, or None if that is all of them."""
+        raise NotImplementedError
+
+    @property
+    def usual_root(self) -> Array:
+        """A root of the model's own covariance, in coordinates."""
+        raise NotImplementedError
+
+    def leverages(self) -> Array:
+        raise NotImplementedError
+
+    def deletions(self, method: Method) -> Deletions:
+        raise NotImplementedError
+
+    def infer(self, method: Method) -> Inference:
+        raise NotImplementedError
+
+    @property
+    def law(self) -> Law | None:
+        return None if self.active is None else self.active.law
+
+    @property
+    def df_resid(self) -> float:
+        return float(self.solution.nobs - self.solution.rank)
+
+    @cached_property
+    def labels(self) -> Labels:
+        return model_data.labels(self.model)
+
+    def unit_labels(self, groups: Groups | None) -> UnitLabels:
+        if groups is not None:
+            return UnitLabels("group", groups.labels)
+        model_data.require_data(self.model)
+        return UnitLabels("row", model_data.row_index(self.model, self.counted))
+
+    def naming(self, method: Method) -> Naming:
+        return lambda: (self.labels, self.unit_labels(method.groups))
+
+    def read_groups(self, groups: Any) -> Groups:
+        origin = model_data.origin(self.model)
+        model_data.check_series_source(self.model, groups)
+        return read_groups(groups, origin, self.leverages, self.counted)
+
+    def choose(
+        self, cov_type: str | None, options: dict[str, Any], menu: Menu | None = None
+    ) -> Method:
+        """The method that a call asks for, on the active units unless it names others."""
+        menu = menu or self.menu
+        return self.method.switched(cov_type, menu).updated(options, menu, self.read_groups)
+
+    def activate(self, method: Method) -> Inference:
+        self.method = method
+        self.active = self.infer(method).announced()
+        return self.active
+
+    def inference(self, method: Method) -> Inference:
+        return self.active if self.active and method is self.method else self.infer(method)
+
+    def bias(self, method: Method) -> Array:
+        bias = self.inference(method).bias
+        if bias is None:
+            bias = self.infer(method.switched(BALANCED, self.menu)).bias
+        assert bias is not None
+        return bias
+
+    def caution_once(self) -> None:
+        """Under a stock covariance nothing has yet warned of what the deletions cannot give."""
+        if self.active is None:
+            for caution in self._first_cautions:
+                warn(caution)
+            self._first_cautions.clear()
+
+    @cached_property
+    def _first_cautions(self) -> list[str]:
+        return self.infer(self.method).cautions
+
+    @property
+    def center(self) -> Array:
+        """The estimate from which the deletions' shifts count."""
+        return self.params
+
+    def shifts(self, method: Method) -> tuple[Array, Array, pd.Index]:
+        """b_(g) - b for the units that count, with their copies and their labels."""
+        deletions = self.deletions(method)
+        kept = deletions.kept(method.singular)
+        index = self.unit_labels(method.groups).index
+        index = index if len(kept) == len(index) else index[kept]
+        return deletions.shifts(kept), deletions.copies_of(kept), index
+
+    def balanced_pseudovalues(self, method: Method) -> tuple[Array, pd.Index]:
+        shifts, copies, index = self.shifts(method)
+        return self.center + balanced_offsets(shifts, copies), index
+
+    def usual_errors(self) -> Array:
+        return Law(self.usual_root, self.solution.estimable, self.df_resid).errors()
+
+    def group_columns(self, groups: Groups) -> tuple[Array, Array]:
+        """Each group's leverage, and its partial leverages."""
+        raise NotImplementedError
+
+    def group_table(self, groups: Groups) -> pd.DataFrame:
+        method = self.method if groups is self.method.groups else Method(groups=groups)
+        deletions, names = self.deletions(method), self.labels.names
+        every = np.arange(len(groups.labels))
+        leverage, partial = self.group_columns(groups)
+        partial[:, self.solution.estimable.is_aliased()] = np.nan
+        columns: dict[str, Any] = {"nobs": np.bincount(groups.codes), "leverage": leverage}
+        for prefix, table in (
+            ("partial", partial),
+            ("deleted", self.center + deletions.shifts(every)),
+        ):
+            columns |= {f"{prefix}_{name}": own for name, own in zip(names, table.T, strict=True)}
+        columns["singular"] = np.isin(every, deletions.estimable.owners)
+        return pd.DataFrame(columns, groups.labels)
+
+    def forget_units(self) -> None:
+        """Drop what was computed for the active units."""
+        state = self._saved_attributes()
+        vars(self).clear()
+        vars(self).update(state)
+
+    def remove_data(self, model: Any) -> None:
+        """Keep what is small, and follow `model`, which is about to lose its arrays."""
+        if self.active is not None:
+            self.active.bias = self.bias(self.method)
+        self.forget_units()
+        self.model = model
+        if (groups := self.method.groups) is not None:
+            emptied = Groups(groups.codes[:0].copy(), groups.labels)
+            self.method = replace(self.method, groups=emptied)

@@ -1,0 +1,103 @@
+"""The weighted delete-d jackknife of the coefficients, subset by subset."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jackreg.core.arrays import Array, Ints
+from jackreg.core.subsets import Scheme
+from jackreg.errors import JackknifeError
+from jackreg.inputs.options import Method
+from jackreg.results.estimate import Estimate
+from jackreg.results.linear_analysis import LinearAnalysis
+
+_MAX_LISTED, _MAX_VISITED = 3 * 10**8, 10**9
+
+
+class DeleteD(Estimate):
+    """Wu's weighted delete-d jackknife. Tables by subset are built on first use.
+
+    Attributes
+    ----------
+    d : int
+        The number of rows deleted at a time.
+    exact : bool
+        Whether all subsets were used.
+    n_resamples : int
+        The number of subsets used.
+    mc_error : float
+        The largest relative Monte Carlo error of a standard error; 0 if `exact`.
+    """
+
+    def __init__(self, analysis: LinearAnalysis, method: Method) -> None:
+        inference, scheme, error = analysis.infer_delete_d(method)
+        self._scheme: Scheme = scheme
+        self._counted = analysis.counted
+        self.d, self.exact, self.n_resamples = scheme.d, scheme.exact, scheme.size
+        self.mc_error = np.float64(error)
+        heading = [
+            ("No. Observations", f"{len(scheme.q):,}"),
+            ("Rows deleted (d)", f"{self.d:,}"),
+            ("Subsets", f"{self.n_resamples:,} ({'all' if self.exact else 'sampled'})"),
+            ("Monte Carlo error", f"{error:.2%}"),
+        ]
+        notes = [inference.announced().description, *inference.cautions]
+        title = f"Weighted Delete-{self.d} Jackknife"
+        super().__init__(analysis.center, inference.law, analysis.labels, title, heading, notes)
+
+    def _check_size(self, width: int, limit: int) -> None:
+        if self.n_resamples * width > limit:
+            raise JackknifeError(
+                f"Listing {self.n_resamples:,} subsets takes {self.n_resamples * width:,} numbers, "
+                f"beyond the limit of {limit:,}. Sample fewer with n_resamples=."
+            )
+
+    @property
+    def subsets(self) -> Ints:
+        """Subsets x d: the positions of the deleted rows among the model's rows."""
+        self._check_size(self.d, _MAX_LISTED)
+        deleted = np.vstack([batch.deleted for batch in self._scheme.batches()])
+        return deleted if self._counted is None else self._counted[deleted]
+
+    @cached_property
+    def _listed(self) -> tuple[Array, Array]:
+        self._check_size(len(self._params) + 1, _MAX_LISTED)
+        weights, steps = zip(*((b.weights, b.steps) for b in self._scheme.batches()), strict=True)
+        joined, estimable = np.concatenate(weights), self._law.estimable
+        shifts = np.vstack(steps) @ estimable.basis.T
+        shifts[joined == 0] = shifts[:, estimable.is_aliased()] = np.nan
+        return joined / (1 if self.exact else len(joined)), shifts
+
+    @property
+    def weights(self) -> Array:
+        """The weight of each subset: W_s if enumerated, and equal if drawn. They sum to 1."""
+        return self._listed[0].copy()
+
+    @property
+    def params_deleted(self) -> Any:
+        """Subsets x coefficients: the estimate without each subset; NaN at weight zero."""
+        return self._labels.table(self._params + self._listed[1], None)
+
+    @property
+    def pseudovalues(self) -> Any:
+        """Subsets x coefficients: Shao's generalised pseudo-values b - k (b_s - b)."""
+        return self._labels.table(self._params - self._scheme.factor * self._listed[1], None)
+
+    @property
+    def bias(self) -> Any:
+        """Zero, since the weighted mean of all b_s is b. `nonlinear` gives that of a function."""
+        return self._labels.vector(0 * self._law.errors())
+
+    @property
+    def params_jackknife(self) -> Any:
+        """The estimate corrected for bias, which is the estimate."""
+        return self.params - self.bias
+
+    @cached_property
+    def third_moment(self) -> Any:
+        """k sum W_s (b_s - b)^3 for each coefficient."""
+        self._check_size(self.d * len(self._params), _MAX_VISITED * (1 if self.exact else 100))
+        basis = self._law.estimable.basis
+        moments = self._scheme.moments(lambda batch: batch.steps @ basis.T, basis)[1]
+        return self._labels.vector(self._scheme.factor * moments.third + 0 * self._law.errors())

@@ -1,0 +1,164 @@
+"""From deletions and a method to a law, with the words that go with it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from jackreg.core import covariances
+from jackreg.core.arrays import Array
+from jackreg.core.estimable import Estimable
+from jackreg.core.law import Law
+from jackreg.core.units import Units
+from jackreg.errors import JackknifeError, check_whole, warn
+from jackreg.inputs.labels import Labels, UnitLabels
+from jackreg.inputs.options import ADJUSTED, BALANCED, WEIGHTED, Method
+
+#: Gives the names on demand, since most fits never need them.
+Naming = Callable[[], tuple[Labels, UnitLabels]]
+
+
+@dataclass
+class Inference:
+    """One covariance of a fit.
+
+    Attributes
+    ----------
+    bias : the estimate less the jackknifed one; None if it is the ordinary jackknife's
+    cautions : what the user is warned of
+    """
+
+    law: Law
+    bias: Array | None
+    description: str
+    cautions: list[str] = field(default_factory=list)
+
+    def announced(self) -> "Inference":
+        for caution in self.cautions:
+            warn(caution)
+        return self
+
+
+def check_residual_df(nobs: int, rank: int) -> None:
+    if nobs <= rank:
+        raise JackknifeError(
+            f"There are {nobs} rows for {rank} estimable coefficients, and a jackknife needs more "
+            "rows than coefficients. Use more data or a smaller model."
+        )
+
+
+def check_ddof(method: Method, nobs: int, rank: int) -> int:
+    return rank if method.ddof is None else check_whole("ddof", method.ddof, 0, nobs - 1)
+
+
+def describe_balanced(method: Method, count: float, noun: str, df: float) -> str:
+    center = "" if method.center == "mean" else ", centred on the estimate"
+    return (
+        f"Standard errors are the ordinary (balanced) jackknife's over {count:,.0f} {noun}s{center}. "
+        f"Tests and intervals use t({df:,.0f})."
+    )
+
+
+def lost_rank(estimable: Estimable, method: Method, naming: Naming, cause: str = "") -> list[str]:
+    """The warning that the `singular` rule calls for, or its error."""
+    if not len(estimable.lost) or method.singular == "drop":
+        return []
+    labels, units = naming()
+    cause = cause or f"Deleting {units.naming(estimable.owners)} loses rank"
+    marked = estimable.needs(estimable.lost).any(axis=0) & ~estimable.is_aliased()
+    names = labels.naming(marked)
+    if method.singular == "raise":
+        raise JackknifeError(
+            f"{cause}, which affects {names}. Use singular='keep' for the other coefficients, "
+            f"or singular='drop' to leave those {units.noun}s out."
+        )
+    if not marked.any():
+        return []
+    if method.cov_type == ADJUSTED:
+        return [
+            f"{cause}, so the standard error of {names} is Hansen's conservative Moore-Penrose value."
+        ]
+    rest = "" if marked.all() else " The other coefficients are unaffected."
+    remedy = "singular='drop' leaves" if method.cov_type == BALANCED else "'jk-balanced' can leave"
+    return [
+        f"{cause}, so the jackknife standard error of {names} is NaN.{rest} "
+        f"If those are needed, {remedy} such {units.noun}s out."
+    ]
+
+
+def law_cautions(law: Law, naming: Naming) -> list[str]:
+    """Warnings about aliased columns and degenerate standard errors."""
+    cautions = []
+    if len(law.estimable.aliased):
+        cautions.append(
+            f"The design is rank-deficient: the coefficient of "
+            f"{naming()[0].naming(law.estimable.is_aliased())} is aliased with others, so its value "
+            "is arbitrary and its standard error is NaN. Remove the redundant columns."
+        )
+    if (degenerate := law.errors() == 0).any():
+        cautions.append(
+            degenerate_caution(naming()[0].naming(degenerate), "the fit is exact there")
+        )
+    return cautions
+
+
+def degenerate_caution(names: str, reason: str) -> str:
+    return (
+        f"The standard error of {names} is degenerate (zero), because {reason}. "
+        "Its p-value and interval are NaN."
+    )
+
+
+def finish(
+    law: Law, bias: Array | None, description: str, estimable: Estimable, method: Method,
+    naming: Naming, cause: str = "",
+) -> Inference:  # fmt: skip
+    """Apply the lost-rank rule and collect the warnings."""
+    cautions = lost_rank(estimable, method, naming, cause) + law_cautions(law, naming)
+    if method.singular == "drop" and len(estimable.lost):
+        description += f" Left out as singular: {naming()[1].naming(estimable.owners)}."
+    if bias is not None:
+        counted = estimable.intact() if method.singular == "drop" else estimable
+        bias = np.where(counted.is_blocked(), np.nan, bias)
+    return Inference(law, bias, description, cautions)
+
+
+def closed_form(units: Units, method: Method, noun: str, naming: Naming) -> Inference:
+    """Any delete-one covariance of a least-squares fit."""
+    fit = units.solution
+    check_residual_df(fit.nobs, fit.rank)
+    bias: Array | None = np.zeros(len(fit.params))
+    if method.cov_type == BALANCED:
+        law, steps = covariances.balanced(units, method.center, method.singular)
+        dropped = sum(unit.singular for unit in units.heavy) * (method.singular == "drop")
+        bias, text = (
+            fit.basis @ steps,
+            describe_balanced(method, units.count - dropped, noun, law.df),
+        )
+    elif method.cov_type == ADJUSTED:
+        law, bias = covariances.adjusted(units, method.singular), None
+        text = (
+            f"Standard errors are Hansen's jackknife over {units.count:,} {noun}s. Tests and "
+            "intervals use t(K) / a, with each contrast's own K and a."
+        )
+    elif method.cov_type == WEIGHTED:
+        ddof = check_ddof(method, fit.nobs, fit.rank)
+        law = covariances.weighted(units, ddof)
+        text = (
+            f"Standard errors are Hinkley's weighted jackknife, with the divisor n(n - {ddof}). "
+            f"Tests and intervals use t({law.df:,.0f})."
+        )
+    else:
+        law = covariances.delete_one(units)
+        text = describe_delete_d(1, fit.nobs, True, 0.0, law.df)
+    return finish(law, bias, text, units.estimable, method, naming)
+
+
+def describe_delete_d(d: int, subsets: int, exact: bool, mc_error: float, df: float) -> str:
+    how = f"exact over all {subsets:,} subsets"
+    if not exact:
+        how = f"sampled from {subsets:,} subsets with Monte Carlo error (mc_error) {mc_error:.2%}"
+    return (
+        f"Standard errors are Wu's weighted delete-{d} jackknife, {how}. "
+        f"Tests and intervals use t({df:,.0f})."
+    )

@@ -1,0 +1,203 @@
+"""Jackknife estimates of functions of the coefficients (Hinkley, section 3; Shao, 1986)."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jackreg.core.adjusted import Adjustment
+from jackreg.core.arrays import EPS, Array, root_of, squares, triangle
+from jackreg.core.deletions import balanced_offsets, balanced_root, weighted_offsets, weighted_root
+from jackreg.core.law import Law
+from jackreg.core.subsets import Subsets
+from jackreg.errors import JackknifeError, check_choice
+from jackreg.inputs.options import ADJUSTED, DELETE_D, WEIGHTED, Method
+from jackreg.report.tables import Table, column
+from jackreg.results.analysis import Analysis
+from jackreg.results.estimate import JackknifeEstimate, mark_degenerate
+from jackreg.results.functions import Function
+from jackreg.results.inference import check_ddof, describe_delete_d
+from jackreg.results.linear_analysis import LinearAnalysis
+from jackreg.results.robust import RobustEstimate, fit_robust
+from jackreg.statsmodels_adapter.formula_data import survives_pickling
+from jackreg.statsmodels_adapter.versions import model_twin, twin
+
+_LISTED_UNITS = 30
+
+
+class NonlinearEstimate(JackknifeEstimate):
+    """The jackknife of a function of the coefficients.
+
+    Attributes
+    ----------
+    cov_type : str
+        The jackknife behind `bse`, `bias` and the intervals.
+    exact : bool
+        False if delete-d subsets were sampled.
+    mc_error : float
+        The largest relative Monte Carlo error of a standard error.
+    """
+
+    def __init__(self, analysis: Analysis, method: Method, func: Any, vectorized: bool) -> None:
+        self._analysis, self._func, self._vectorized = twin(analysis), func, vectorized
+        self._analysis.model = model_twin(analysis.model)
+        self.cov_type, self._leverage = method.cov_type, None
+        self.exact, self.mc_error = True, np.float64(0)
+        function = self._function()
+        moves, copies, index = analysis.shifts(method)
+        noun = analysis.unit_labels(method.groups).noun
+        deleted = function(analysis.center + moves, lambda i: f"without {noun} {index[i]}")
+        shifts = mark_degenerate(deleted - function.value, 4 * EPS * np.abs(function.value))
+        usual = analysis.usual_root
+        gradient = function.gradient(
+            self._start, analysis.solution.basis, np.sqrt(squares(usual.T))
+        )
+        self._delta = np.sqrt(squares(gradient @ usual.T))
+
+        offsets = balanced_offsets(shifts, copies)
+        root = balanced_root(shifts, copies, method.center)
+        self._offsets = {"balanced": offsets}
+        outcomes = {"balanced": (root, -(copies @ offsets) / copies.sum())}
+        if isinstance(analysis, LinearAnalysis) and method.groups is None:
+            room = analysis.effects().room[analysis.deletions(method).kept(method.singular)]
+            self._leverage = 1 - room
+            offsets = self._offsets["weighted"] = weighted_offsets(shifts, room)
+            ddof = check_ddof(method, len(room), min(analysis.solution.rank, len(room) - 1))
+            outcomes["weighted"] = (weighted_root(offsets, ddof), -offsets.mean(axis=0))
+
+        name, self._third = {WEIGHTED: "weighted"}.get(method.cov_type, "balanced"), None
+        if method.cov_type == DELETE_D:
+            assert isinstance(analysis, LinearAnalysis)
+            name, df = f"delete-{method.d}", analysis.df_resid
+            outcomes[name], notes = self._delete_d(analysis, method, function, gradient)
+            law = Law.from_root(outcomes[name][0], df)
+        else:
+            linear = analysis.inference(method)
+            if method.cov_type == ADJUSTED:
+                name, outcomes["adjusted"] = "adjusted", (triangle(shifts), outcomes[name][1])
+            law, notes = Law.from_root(outcomes[name][0], linear.law.df), [linear.description]
+            if linear.law.adjustment is not None:
+                known = list(linear.law.adjustment.separately(gradient))
+                law = replace(law, adjustment=Adjustment([], len(shifts), known=known))
+
+        self._comparison = {
+            k: (function.value - b, np.sqrt(squares(r.T))) for k, (r, b) in outcomes.items()
+        }
+        self._noun = noun
+        heading = [
+            ("Covariance Type", method.cov_type),
+            (f"No. {noun.title()}s", f"{copies.sum():,.0f}"),
+        ]
+        notes.append("The delta method uses the model's usual covariance.")
+        super().__init__(
+            function.value, law, function.labels, "Jackknife of a Function", heading, notes
+        )
+        own = "weighted" if method.cov_type in (WEIGHTED, DELETE_D) else "balanced"
+        self._keep(deleted, index, self._offsets[own], outcomes[name][1])
+        self._check_degenerate("no deletion changes it")
+
+    @property
+    def _start(self) -> Array:
+        analysis = self._analysis
+        return np.where(analysis.solution.estimable.is_aliased(), np.nan, analysis.center)
+
+    def _function(self) -> Function:
+        return Function(self._func, self._vectorized, self._analysis.labels, self._start)
+
+    def _delete_d(
+        self, analysis: LinearAnalysis, method: Method, function: Function, gradient: Array
+    ) -> tuple[tuple[Array, Array], list[str]]:
+        scheme, units = analysis.scheme(method, linear=False), analysis.unit_labels(None)
+        inner, outer = 1.0, scheme.factor
+        if method.scaling == "internal":
+            inner, outer = scheme.factor**0.5, 1.0
+
+        def shift(batch: Subsets) -> Array:
+            rows = self._start + inner * batch.steps @ analysis.solution.basis.T
+            return (
+                function(rows, lambda i: f"without {units.naming(batch.deleted[i])}")
+                - function.value
+            )
+
+        slope = np.nan_to_num(gradient)
+        scheme, moments = scheme.moments(shift, slope)
+        self.exact, self.mc_error = scheme.exact, np.float64(moments.mc_error)
+        self._third = outer * moments.third
+        # The steps' true mean is zero, so taking off the linear term only removes sampling noise.
+        bias = outer * (moments.first - (not scheme.exact) * inner * slope @ moments.step)
+        text = describe_delete_d(
+            scheme.d, scheme.size, scheme.exact, moments.mc_error, analysis.df_resid
+        )
+        notes = [f"{text} The scaling is {method.scaling}.", *analysis.subset_cautions(scheme.d)]
+        return (root_of(outer * moments.second), bias), notes
+
+    @property
+    def bse_delta(self) -> Any:
+        """The delta-method standard error, from the model's usual covariance."""
+        return self._labels.vector(self._delta)
+
+    @property
+    def third_moment(self) -> Any:
+        """Shao's estimate of the third central moment, under "jk-delete-d"."""
+        if self._third is None:
+            raise JackknifeError(
+                f"third_moment needs cov_type={DELETE_D!r}, not {self.cov_type!r}."
+            )
+        return self._labels.vector(self._third)
+
+    def pseudovalues(self, kind: str | None = None) -> Any:
+        """The delete-one pseudo-values: "balanced" (P) or "weighted" (Q); by default, the active kind."""
+        if kind is None:
+            return super().pseudovalues()
+        check_choice("kind", kind, self._offsets)
+        return self._labels.table(self._params + self._offsets[kind], self._index)
+
+    def fit_robust(
+        self, method: str = "trimmed", *, trim: float = 0.1, iterate: bool = False,
+        weights: Any = None, norm: Any = None, max_iter: int = 500,
+    ) -> RobustEstimate:  # fmt: skip
+        """A robust mean of the function's weighted pseudo-values.
+
+        The options are those of `JackknifeResults.fit_robust`. With `iterate`, the coefficients
+        are iterated, and the function's pseudo-values are taken about their robust value.
+        """
+        if "weighted" not in self._offsets or not isinstance(self._analysis, LinearAnalysis):
+            raise JackknifeError(
+                "fit_robust of a function needs weighted pseudo-values, which exist only for "
+                "the rows of a linear model. Call nonlinear with groups=None."
+            )
+        if self._func is None:
+            raise JackknifeError(
+                "The function could not be saved with this result, as a lambda cannot. "
+                "Call nonlinear again, or define the function in a module."
+            )
+        function = self._function()
+        call = partial(function, where=lambda i: "in the outer jackknife")
+        options = (method, trim, iterate, weights, norm, max_iter)
+        return fit_robust(self._analysis, None, *options, function=call, labels=function.labels)
+
+    def _tables(self, alpha: float) -> list[Table]:
+        names, tables = self._labels.names, []
+        if len(self._deleted) <= _LISTED_UNITS and len(names) <= 3 and self._index is not None:
+            columns = {
+                f"{'P' if kind == 'balanced' else 'Q'}{f' {name}' * (len(names) > 1)}": column(own)
+                for kind, offsets in self._offsets.items()
+                for name, own in zip(names, (self._params + offsets).T, strict=True)
+            }
+            if self._leverage is not None:
+                columns = {"w": column(self._leverage, 4)} | columns
+            tables.append(Table.of(f"Pseudo-values by {self._noun}", self._index, columns))
+        rows = {"plain, delta method": (self._params, self._delta)}
+        rows |= {f"{name} jackknife": pair for name, pair in self._comparison.items()}
+        stubs = [f"{f'{name}: ' * (len(names) > 1)}{row}" for name in names for row in rows]
+        estimates, errors = np.transpose(list(rows.values()), (1, 2, 0)).reshape(2, -1)
+        return [
+            *tables,
+            Table.of("Estimates compared", stubs, {"estimate": estimates, "std err": errors}),
+        ]
+
+    def _saved_attributes(self) -> dict[str, Any]:
+        return super()._saved_attributes() | (
+            {} if survives_pickling(self._func) else {"_func": None}
+        )

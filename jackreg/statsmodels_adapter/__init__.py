@@ -1,0 +1,1 @@
+"""The one place that knows statsmodels' private names and the differences between its versions."""

@@ -1,0 +1,58 @@
+"""t and Wald tests under a `Law`, returned as statsmodels' ContrastResults."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from statsmodels.stats.contrast import ContrastResults
+
+from jackreg.core.arrays import Array
+from jackreg.core.law import Law, p_values, t_values
+from jackreg.errors import warn
+from jackreg.statsmodels_adapter.versions import constraints
+
+_NOT_ESTIMABLE = (
+    "A hypothesis involves a contrast with no jackknife standard error, because columns are "
+    "aliased or a deletion loses rank. Its test is NaN; contrasts that stay estimable can be tested."
+)
+
+
+def t_test(law: Law, params: Array, names: Sequence[Any], hypotheses: Any, use_t: bool) -> Any:
+    matrix, values = constraints(hypotheses, names)
+    effect, errors = matrix @ np.nan_to_num(params), law.errors(matrix)
+    effect[(matrix[:, np.isnan(params)] != 0).any(axis=1)] = np.nan
+    if np.isnan(errors).any():
+        warn(_NOT_ESTIMABLE)
+    t = t_values(effect - values, errors)
+    shape = (1, 1) if len(t) == 1 else t.shape
+    shared = {"effect": effect, "sd": errors.reshape(shape), "df_denom": law.df}
+    if not use_t:
+        return ContrastResults(statistic=t.reshape(shape), distribution="norm", **shared)
+    result = ContrastResults(t=t.reshape(shape), **shared)
+    df, scale = law.reference(matrix)
+    if np.any(df != law.df) or np.any(scale != 1):
+        result.df_denom = float(df[0]) if len(df) == 1 else df
+        result.dist_args = (df, 0, 1 / scale)
+        result.pvalue = np.squeeze(p_values(t, df, scale))
+    return result
+
+
+def wald_test(
+    law: Law, params: Array, names: Sequence[Any], hypotheses: Any, *,
+    use_f: bool = True, df_constraints: int | None = None, scalar: bool = True,
+) -> Any:  # fmt: skip
+    matrix, values = constraints(hypotheses, names)
+    f, q, df = law.joint(matrix, matrix @ np.nan_to_num(params) - values, use_f)
+    if law.estimable.is_blocked(matrix).any():
+        warn(_NOT_ESTIMABLE)
+    elif np.isnan(f):
+        warn(
+            f"There are too few units, or too little variation, for a joint test of {q} "
+            "restrictions, so it is NaN. Test fewer restrictions at a time."
+        )
+    count = q if df_constraints is None else df_constraints
+    statistic = f * q / (count if use_f and count else 1)
+    value = statistic if scalar else np.array([[statistic]])
+    if use_f:
+        return ContrastResults(F=value, df_denom=df, df_num=float(count))
+    return ContrastResults(statistic=value, df_denom=float(count), distribution="chi2")

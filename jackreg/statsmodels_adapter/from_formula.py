@@ -1,0 +1,117 @@
+"""from_formula: by jackreg's fast builder under patsy, and else by statsmodels' own."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import Model
+
+from jackreg.core.arrays import Array, Ints
+from jackreg.errors import JackknifeError
+from jackreg.inputs.alignment import Origin
+from jackreg.inputs.columns import (
+    as_frame,
+    as_numbers,
+    check_not_numbers_as_text,
+    check_weights,
+    plain,
+)
+from jackreg.inputs.formula import Formula
+from jackreg.statsmodels_adapter import versions
+from jackreg.statsmodels_adapter.formula_data import FormulaData
+
+
+def _weights(weights: Any, given: pd.DataFrame, chosen: Ints | None, missing: str) -> Array:
+    """A weight for each chosen row. A missing one drops its row, as in statsmodels."""
+    origin = Origin.of_frame(given, chosen)
+    name = f"weights (column {weights!r})" if isinstance(weights, str) else "weights"
+    if np.ndim(weights) == 0 and not isinstance(weights, str):
+        weights = np.full(origin.stages[-1].length, weights)
+    values = np.asarray(as_numbers(origin.align(weights, "weights"), name))
+    check_weights(
+        np.where(np.isnan(values), 0, values) if missing == "drop" else values, origin.labels, name
+    )
+    return values
+
+
+def model_from_formula(
+    cls: Any,
+    formula: Any,
+    data: Any,
+    names: dict[str, Any],
+    subset: Any,
+    drop_cols: Any,
+    **kwargs: Any,
+) -> Any:
+    given, missing = as_frame(data), kwargs.pop("missing", "drop")
+    chosen = None
+    if subset is not None:
+        subset = subset(given) if callable(subset) else subset
+        chosen = pd.Series(np.arange(len(given)), given.index).loc[subset].to_numpy()
+    frame = given if chosen is None else given.iloc[chosen]
+    if "weights" in kwargs:
+        kwargs["weights"] = _weights(kwargs["weights"], given, chosen, missing)
+    one_sided = isinstance(formula, str) and not formula.rpartition("~")[0].strip()
+    if one_sided or (isinstance(formula, str) and versions.uses_patsy() and drop_cols is None):
+        model = _by_jackreg(cls, Formula(formula, names), frame, missing, kwargs)
+    else:
+        model = _by_statsmodels(
+            cls, formula, frame, names, drop_cols, kwargs | {"missing": missing}
+        )
+    if not model.exog.size:
+        raise JackknifeError(
+            f"The formula leaves {len(model.exog)} of {len(frame):,} rows, and {model.exog.shape[1]} "
+            "columns. Check for a column that is wholly missing, or an empty subset."
+        )
+    dropped = getattr(model.data, "missing_row_idx", [])
+    if len(dropped):
+        chosen = np.delete(np.arange(len(given)) if chosen is None else chosen, dropped)
+    model.data.given_index, model.data.given_rows = given.index, chosen
+    return model
+
+
+def _by_jackreg(
+    cls: Any, formula: Formula, frame: pd.DataFrame, missing: str, kwargs: dict[str, Any]
+) -> Any:
+    values = formula.learn(frame)
+    formula.check()
+    absent = np.isnan(kwargs["weights"]) if "weights" in kwargs else False
+    y, x, used = formula.design(values, frame.index, missing, absent)
+    index = frame.index if used is None else frame.index[used]
+    if used is not None and "weights" in kwargs:
+        kwargs["weights"] = kwargs["weights"][used]
+    left, right = formula.infos
+    endog = None if y is None else pd.DataFrame(y[:, None], index, left.column_names, copy=False)
+    model = cls(endog, pd.DataFrame(x, index, right.column_names, copy=False), **kwargs)
+    model.formula, model.data.frame = formula.text, frame
+    model.data.missing_row_idx = (
+        [] if used is None else np.delete(np.arange(len(frame)), used).tolist()
+    )
+    model.data.__class__ = FormulaData
+    model.data.remember(formula)
+    return model
+
+
+def _by_statsmodels(
+    cls: Any,
+    formula: Any,
+    frame: pd.DataFrame,
+    names: dict[str, Any],
+    drop_cols: Any,
+    kwargs: dict[str, Any],
+) -> Any:
+    text = str(formula)
+    bare = {term.strip() for term in text.translate(str.maketrans("~-*:/", "+++++")).split("+")}
+    frame = frame.copy(deep=False)
+    for name in [name for name in frame.columns if str(name) in text]:
+        frame[name] = column = plain(frame[name])
+        if name in bare and column.dtype.kind in "OU" and column.dtype != "category":
+            check_not_numbers_as_text(name, list(column.dropna().unique()))
+    build = vars(Model)["from_formula"].__func__
+    index = frame.index
+    if not index.is_unique:  # formulaic drops missing rows by their labels.
+        frame = frame.reset_index(drop=True)
+    model = build(cls, formula, frame, None, drop_cols, eval_env=versions.eval_env(names), **kwargs)
+    if not index.is_unique:
+        model.data.orig_endog.index = model.data.orig_exog.index = index[model.data.orig_exog.index]
+    return model

@@ -1,0 +1,81 @@
+"""Makes statsmodels' linear models cheap to build: what is n x p in size waits until it is used."""
+
+from typing import Any
+
+import numpy as np
+from statsmodels.regression import linear_model
+
+from jackreg.core.arrays import Array
+from jackreg.core.least_squares import Solution, spans_constant
+from jackreg.errors import JackknifeError
+from jackreg.statsmodels_adapter.versions import SPEC
+
+
+class Lean:
+    """Mixed into OLS and WLS, ahead of statsmodels' class."""
+
+    data: Any
+    endog: Any
+    exog: Any
+    whiten: Any
+    normalized_cov_params: Array
+
+    def initialize(self) -> None:
+        self.wendog = self.whiten(self.endog)
+        self.nobs = float(len(self.endog))
+        self._df_model: float | None = None
+        self._df_resid: float | None = None
+        self.rank: int | None = None
+
+    @property
+    def wexog(self) -> Any:
+        if vars(self).get("wexog") is None and self.exog is not None:
+            self.wexog = self.whiten(self.exog)
+        return vars(self).get("wexog")
+
+    @wexog.setter
+    def wexog(self, value: Any) -> None:
+        vars(self)["wexog"] = value
+
+    @property
+    def pinv_wexog(self) -> Any:
+        basis = vars(self).get("_basis")
+        if vars(self).get("pinv_wexog") is None and basis is not None and self.exog is not None:
+            self.pinv_wexog = basis @ (self.wexog @ basis).T
+        return vars(self).get("pinv_wexog")
+
+    @pinv_wexog.setter
+    def pinv_wexog(self, value: Any) -> None:
+        vars(self)["pinv_wexog"] = value
+
+    @staticmethod
+    def _refuse_unknown(kwargs: dict[str, Any]) -> None:
+        """statsmodels would store an unknown argument and ignore it."""
+        if unknown := sorted(kwargs.keys() - {"missing_idx", "formula", SPEC}):
+            raise JackknifeError(
+                f"The model takes no argument {unknown[0]!r}. Options of the covariance, such as "
+                "groups, go in fit(cov_type=..., cov_kwds={...})."
+            )
+
+    def _find_constant(self, hasconst: bool | None) -> None:
+        """statsmodels' rule, without its passes over every column and its two SVDs."""
+        x, position = self.exog, None
+        if hasconst is not False and len(x):
+            alike = (x[:: max(len(x) // 64, 1)] == x[0]).all(axis=0) & (x[0] != 0)
+            for j in sorted(np.flatnonzero(alike).tolist(), key=lambda j: x[0, j] != 1):
+                if (x[:, j] == x[0, j]).all():
+                    position = j
+                    break
+            hasconst = hasconst or position is not None or spans_constant(x)
+        self.data.const_idx = position
+        self.k_constant = self.data.k_constant = int(bool(hasconst))
+
+    def _stock_results(self, solution: Solution, **covariance: Any) -> Any:
+        """What statsmodels' fit would leave on the model and return, from our solution."""
+        self._basis, self.rank = solution.basis, solution.rank
+        self.normalized_cov_params = solution.basis @ solution.basis.T
+        self.wexog_singular_values = np.zeros(len(solution.basis))
+        self.wexog_singular_values[: self.rank] = np.linalg.svd(solution.factor, compute_uv=False)
+        is_ols = isinstance(self, linear_model.OLS)
+        stock = linear_model.OLSResults if is_ols else linear_model.RegressionResults
+        return stock(self, solution.params.copy(), self.normalized_cov_params, **covariance)

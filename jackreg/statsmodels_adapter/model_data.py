@@ -1,0 +1,180 @@
+"""Reading a statsmodels model: its rows, their labels, and where they came from."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.data import PandasData
+from statsmodels.base.model import Results
+from statsmodels.regression import linear_model
+
+from jackreg.core.arrays import Array, Ints
+from jackreg.core.rows import Rows
+from jackreg.errors import JackknifeError
+from jackreg.inputs.alignment import Origin, Stage
+from jackreg.inputs.columns import check_finite, check_weights
+from jackreg.inputs.labels import Labels
+
+
+def has_data(model: Any) -> bool:
+    return model.exog is not None
+
+
+def require_data(model: Any) -> None:
+    if not has_data(model):
+        raise JackknifeError(
+            "This needs the data, which remove_data() has taken from the result. "
+            "Use a result that still has them, or fit again."
+        )
+
+
+def labels(model: Any) -> Labels:
+    return Labels(list(model.data.param_names), isinstance(model.data, PandasData))
+
+
+def row_index(model: Any, counted: Ints | None = None) -> pd.Index:
+    """The labels of the rows that count. Rows of arrays are known by their given positions."""
+    index = model.data.row_labels
+    if index is None:
+        first = _stages(model)[0]
+        index = pd.RangeIndex(first.length) if first.used is None else pd.Index(first.used)
+    return index if counted is None else index[counted]
+
+
+def linear_weights(model: Any) -> Array | None:
+    """The weights that a linear model really uses."""
+    if isinstance(model, linear_model.OLS):
+        return None
+    if isinstance(model, linear_model.WLS):
+        return np.asarray(model.weights, dtype=float)
+    if model.sigma is None:
+        return None
+    sigma = np.asarray(model.sigma, dtype=float)
+    if sigma.ndim == 2 and np.count_nonzero(sigma) > len(sigma):
+        raise JackknifeError(
+            "GLS with a non-diagonal sigma is not supported: its rows cannot be deleted one by "
+            "one. Fit OLS or WLS, and put the correlated rows in groups."
+        )
+    return np.broadcast_to(1 / (np.diag(sigma) if sigma.ndim == 2 else sigma), len(model.endog))
+
+
+def counted_rows(model: Any, weights: Array | None) -> Ints | None:
+    """The rows of positive weight, or None if that is all of them."""
+    if weights is None or weights.all():
+        return None
+    return np.flatnonzero(weights)
+
+
+def linear_rows(model: Any) -> tuple[Rows, Ints | None]:
+    """The rows of positive weight, and which those are if not all."""
+    require_data(model)
+    x, y = np.asarray(model.exog, dtype=float), np.asarray(model.endog, dtype=float)
+    if y.ndim != 1:
+        raise JackknifeError(f"The response has shape {y.shape}. Fit one column at a time.")
+    weights = linear_weights(model)
+    if weights is None:
+        return Rows(x, y), None
+    check_weights(weights, model.data.row_labels)
+    counted = counted_rows(model, weights)
+    if counted is None:
+        return Rows(x, y, np.sqrt(weights)), None
+    return Rows(x[counted], y[counted], np.sqrt(weights[counted])), counted
+
+
+def explain_non_finite(model: Any) -> None:
+    """Raise the error that names the column and the rows."""
+    names = model.exog_names if isinstance(model.data, PandasData) else None
+    columns = zip(
+        names or [f"exog[:, {j}]" for j in range(model.exog.shape[1])], model.exog.T, strict=True
+    )
+    check_finite([(model.endog_names, model.endog), *columns], row_index(model))
+
+
+def _stages(model: Any) -> list[Stage]:
+    data, count = model.data, len(model.endog)
+    stages = []
+    if getattr(data, "given_index", None) is not None:
+        stages.append(Stage(len(data.given_index), data.given_index, data.given_rows))
+    if len(missing := getattr(data, "missing_row_idx", ())):
+        used = np.delete(np.arange(count + len(missing)), missing)
+        frame = getattr(data, "frame", None)
+        index = frame.index if isinstance(frame, pd.DataFrame) else None
+        if index is not None and not (
+            len(index) == count + len(missing) and index[used].equals(data.row_labels)
+        ):
+            index = None
+        stages.append(Stage(count + len(missing), index, used))
+    return [*stages, Stage(count, data.row_labels, None)]
+
+
+def origin(model: Any) -> Origin:
+    require_data(model)
+    framed = getattr(model.data, "frame", None) is not None
+    return Origin(_stages(model), partial(_frame_in_use, model) if framed else None)
+
+
+def check_series_source(model: Any, values: Any) -> None:
+    """A column of the model's own frame is only as good as that frame's present order."""
+    frame = getattr(model.data, "frame", None)
+    if isinstance(values, pd.Series) and isinstance(frame, pd.DataFrame):
+        if values.name in frame.columns and values.equals(frame[values.name]):
+            _frame_in_use(model)
+
+
+def _frame_in_use(model: Any) -> pd.DataFrame:
+    """The frame's rows that the model uses. The user may have sorted it since the fit."""
+    frame, wanted = pd.DataFrame(model.data.frame), model.data.row_labels
+    dropped = getattr(model.data, "missing_row_idx", ())
+    rows = None
+    if len(frame) == len(wanted) + len(dropped):
+        rows = frame.iloc[np.delete(np.arange(len(frame)), dropped)] if len(dropped) else frame
+    if rows is not None and hasattr(model.data, "given_index"):  # Then the frame is our own copy.
+        return rows.set_axis(wanted)
+    if rows is None or not rows.index.equals(wanted):
+        where = frame.index.get_indexer(wanted) if frame.index.is_unique else np.array([-1])
+        rows = frame.iloc[where] if where.min() >= 0 else None
+    if rows is None or not _same_rows(model, rows):
+        raise JackknifeError(
+            "The data frame has changed since the model was fitted, so its rows cannot be "
+            "matched to the model's. Fit again, or give an array in the order of the fit."
+        )
+    return rows
+
+
+def _same_rows(model: Any, rows: pd.DataFrame) -> bool:
+    """Compare the response, and a sample of the design, with what the frame now gives."""
+    response = model.data.ynames
+    if isinstance(response, str) and response in rows.columns:
+        now = rows[response].to_numpy(float, na_value=np.nan)
+        if not np.array_equal(now, np.ravel(model.data.orig_endog)):
+            return False
+    sample = slice(None, None, max(len(rows) // 2000, 1))
+    reader = Results(model, np.zeros(model.exog.shape[1]))
+    try:
+        design = reader._transform_predict_exog(rows.iloc[sample].reset_index(drop=True))[0]
+    except Exception:  # The formula takes values from outside the frame.
+        return True
+    # A term such as I(x - x.mean()) differs on a sample, but keeps its order.
+    fitted = model.exog[sample]
+    if design.shape != fitted.shape:
+        return True
+    order = np.argsort(fitted, axis=0, kind="stable")
+    rises = np.diff(np.take_along_axis(design, order, axis=0), axis=0) >= -1e-8 * np.abs(
+        design
+    ).max(axis=0)
+    varying = np.ptp(fitted, axis=0) > 0
+    return bool(not varying.any() or np.mean(rises.all(axis=0)[varying]) > 0.5)
+
+
+def design_for(results: Any, exog: Any) -> tuple[Array, pd.Index | None]:
+    """The design rows of new data, as `predict` reads them, and their labels."""
+    if exog is None:
+        return np.asarray(results.model.exog, dtype=float), row_index(results.model)
+    design, index = results._transform_predict_exog(exog)
+    if design.shape[1] != len(results.params):
+        raise JackknifeError(
+            f"exog has {design.shape[1]} columns, and the model has {len(results.params)}. "
+            "Give the same columns as in the fit, with any constant."
+        )
+    return np.asarray(design, dtype=float), index

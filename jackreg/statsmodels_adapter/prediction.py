@@ -1,0 +1,63 @@
+"""statsmodels' get_prediction, with each predicted row's own standard error and law."""
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from statsmodels.regression._prediction import PredictionResults
+
+from jackreg.core.arrays import Array
+from jackreg.core.law import Law, intervals
+from jackreg.errors import check_fraction
+from jackreg.statsmodels_adapter.versions import twin
+
+
+class AdjustedPrediction(PredictionResults):
+    """Predictions whose means are referred to t(K) / a."""
+
+    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
+        check_fraction("alpha", alpha)
+        df, scale, errors = self.df, self.scale_adjusted, self.se_mean
+        if obs:
+            # a corrects the variance of the mean alone. Satterthwaite's rule joins the two.
+            of_mean = (errors / scale) ** 2
+            total = of_mean + self.var_resid
+            df = total**2 / (of_mean**2 / df + self.var_resid**2 / self.df_resid)
+            errors, scale = np.sqrt(total), np.ones(len(total))
+        return intervals(self.predicted_mean, errors, df, scale, alpha)
+
+
+def predict(stock: Any, law: Law, df_resid: float, *args: Any, **kwargs: Any) -> Any:
+    """Run get_prediction on `stock`, a disposable copy of the results, and correct what it gives."""
+    designs: list[Any] = []
+    model = stock.model
+
+    def recording(params: Array, exog: Any = None, *more: Any, **options: Any) -> Any:
+        designs.append(model.exog if exog is None else exog)
+        return model.predict(params, exog, *more, **options)
+
+    stock.model = twin(model)
+    stock.model.predict = recording
+    stock.cov_params_default, stock.df_resid = law.finite_cov(), law.df
+    result = stock.get_prediction(*args, **kwargs)
+    del stock.model.predict
+    design = np.atleast_2d(np.asarray(designs[0], dtype=float))
+    errors = law.errors(design)
+    for part in (result, getattr(result, "linpred", None)):
+        if not hasattr(part, "var_pred"):
+            continue
+        if isinstance(part, PredictionResults):
+            part.var_pred = errors**2
+        elif np.isnan(errors).any():
+            each = np.shape(part.var_pred)[:1] == errors.shape
+            blank = np.where(np.isnan(errors), np.nan, 1) if each else np.nan
+            part.var_pred = (part.var_pred.T * blank).T
+        if hasattr(part, "linpred_se"):
+            part.linpred_se = errors
+        if stock.use_t:
+            part.df, part.dist, part.dist_args = law.df, stats.t, (law.df,)
+    if law.adjustment is not None and stock.use_t:
+        result.__class__ = AdjustedPrediction
+        result.df, result.scale_adjusted = law.reference(design)
+        result.df_resid, result.dist_args = df_resid, (result.df, 0, 1 / result.scale_adjusted)
+    return result

@@ -1,0 +1,138 @@
+"""A subclass for each supported results class. Saved results name these, so they never move."""
+
+from typing import Any
+
+from statsmodels.discrete import discrete_model as discrete
+from statsmodels.genmod import generalized_linear_model as glm
+from statsmodels.regression import linear_model as linear
+from statsmodels.robust import robust_linear_model as rlm
+
+from jackreg.core.law import Law
+from jackreg.errors import JackknifeError
+from jackreg.statsmodels_adapter.inference import (
+    Inference,
+    LinearInference,
+    Predicting,
+    forget_covariance,
+)
+from jackreg.statsmodels_adapter.lean_models import Lean
+from jackreg.statsmodels_adapter.versions import model_twin, twin
+
+
+class OLSResults(LinearInference, linear.OLSResults):
+    get_influence = Inference._influence
+
+
+class RegressionResults(LinearInference, linear.RegressionResults):
+    pass
+
+
+class GLMResults(Predicting, glm.GLMResults):
+    pass
+
+
+class LogitResults(Predicting, discrete.LogitResults):
+    pass
+
+
+class ProbitResults(Predicting, discrete.ProbitResults):
+    pass
+
+
+class PoissonResults(Predicting, discrete.PoissonResults):
+    pass
+
+
+class RLMResults(Inference, rlm.RLMResults):
+    pass
+
+
+_WRAPPERS: dict[type, Any] = {
+    OLSResults: linear.RegressionResultsWrapper,
+    RegressionResults: linear.RegressionResultsWrapper,
+    GLMResults: glm.GLMResultsWrapper,
+    LogitResults: discrete.BinaryResultsWrapper,
+    ProbitResults: discrete.BinaryResultsWrapper,
+    PoissonResults: discrete.PoissonResultsWrapper,
+    RLMResults: rlm.RLMResultsWrapper,
+}
+_SUBCLASSES = {cls.__bases__[-1]: cls for cls in _WRAPPERS}
+_LINEAR = (linear.OLS, linear.WLS, linear.GLS)
+_MODELS = (*_LINEAR, glm.GLM, discrete.Logit, discrete.Probit, discrete.Poisson, rlm.RLM)
+
+
+class Wrapper(linear.RegressionResultsWrapper):
+    """Labels the output as statsmodels' wrappers do, but calls the overriding methods."""
+
+    @property
+    def _wrap_attrs(self) -> Any:
+        return _WRAPPERS[type(self._results)]._wrap_attrs
+
+    @property
+    def _analysis(self) -> Any:
+        return self._results._analysis
+
+    def __dir__(self) -> list[str]:
+        return sorted({*dir(self._results), *dir(type(self))})
+
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Any:
+        """Confidence intervals of the coefficients, under the active covariance and law."""
+        limits = self._results.model.data.wrap_output(self._results.conf_int(alpha), "columns")
+        return limits if cols is None else getattr(limits, "iloc", limits)[cols]
+
+    def cov_params(
+        self, r_matrix: Any = None, column: Any = None, scale: Any = None, cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:  # fmt: skip
+        """The active covariance of the coefficients, or of the contrasts `r_matrix`."""
+        cov = self._results.cov_params(r_matrix, column, scale, cov_p, other)
+        whole = r_matrix is None and column is None
+        return self._results.model.data.wrap_output(cov, "cov") if whole else cov
+
+
+def is_linear(model: Any) -> bool:
+    return isinstance(model, _LINEAR)
+
+
+def detached(results: Any) -> Any:
+    """A copy of a supported fit, of statsmodels' own class, that shares only its arrays."""
+    inner = getattr(results, "_results", results)
+    model = getattr(inner, "model", None)
+    if model is None or not hasattr(inner, "params"):
+        raise JackknifeError(
+            f"Expected fitted statsmodels results, not {type(results).__name__}. "
+            "Pass what fit() returns."
+        )
+    stock = inner._stock() if isinstance(inner, Inference) else twin(inner)
+    altered = hasattr(stock, "constraints") or getattr(stock, "regularized", False)
+    if (
+        altered
+        or type(stock) not in _SUBCLASSES
+        or not (type(model) in _MODELS or isinstance(model, Lean))
+    ):
+        kind = "A constrained or regularised " * bool(altered) + type(model).__name__
+        raise JackknifeError(
+            f"{kind} fit ({type(stock).__name__}) is not supported. jackknife takes plain fits of "
+            f"{', '.join(cls.__name__ for cls in _MODELS)}. For others, use jackknife_statistic."
+        )
+    stock.model = model_twin(model)
+    forget_covariance(stock)
+    return stock
+
+
+def adopt(stock: Any, analysis: Any) -> Any:
+    """Turn a stock result that nobody else holds into ours."""
+    stock.__class__ = _SUBCLASSES[type(stock)]
+    stock._analysis = analysis
+    return stock
+
+
+def attach(inner: Any, law: Law, cov_type: str, cov_kwds: dict[str, Any], use_t: bool) -> None:
+    """Make the law's covariance the active one."""
+    inner.cov_params_default, inner.df_resid_inference = law.cov(), law.df
+    inner.cov_type, inner.cov_kwds, inner.use_t = cov_type, cov_kwds | {"use_t": use_t}, use_t
+    if isinstance(inner, RLMResults):
+        inner.fit_options["cov"] = cov_type
+    if isinstance(inner, LinearInference) and inner._analysis.df_resid != inner.df_resid:
+        # statsmodels counts rows of weight zero, and can misjudge the rank.
+        inner._cache["scale"] = inner._analysis.solution.sigma**2
