@@ -40,10 +40,28 @@ def test_types(pair):
 
 def test_attributes_equal_statsmodels(pair):
     res, stock = pair
-    for name in (
-        "f_pvalue fvalue params bse tvalues pvalues resid wresid fittedvalues rsquared rsquared_adj "
-        "aic llf scale df_model df_resid nobs condition_number HC3_se normalized_cov_params"
-    ).split():
+    for name in [
+        "f_pvalue",
+        "fvalue",
+        "params",
+        "bse",
+        "tvalues",
+        "pvalues",
+        "resid",
+        "wresid",
+        "fittedvalues",
+        "rsquared",
+        "rsquared_adj",
+        "aic",
+        "llf",
+        "scale",
+        "df_model",
+        "df_resid",
+        "nobs",
+        "condition_number",
+        "HC3_se",
+        "normalized_cov_params",
+    ]:
         if name == "f_pvalue":
             _ = stock.fvalue
         close(getattr(res, name), getattr(stock, name))

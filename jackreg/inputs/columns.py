@@ -33,8 +33,21 @@ def plain(column: Any) -> Any:
     return column
 
 
+def is_dask(data: Any) -> bool:
+    return hasattr(type(data), "__dask_graph__")
+
+
+def refuse_dask(data: Any, name: str) -> None:
+    if is_dask(data):
+        raise JackknifeError(
+            f"{name} is not offered on Dask, where jackreg.ols and jackreg.wls take a formula and "
+            "a frame. Call compute() first, if the data fit in memory."
+        )
+
+
 def as_frame(data: Any) -> pd.DataFrame:
     """The data as a DataFrame that the user's later sorting does not reach."""
+    refuse_dask(data, "from_formula")
     if isinstance(data, pd.DataFrame):
         return data.copy(deep=False)
     try:
@@ -58,6 +71,7 @@ def as_numbers(values: Any, name: str) -> Any:
         if values.dtype == np.float64:
             return values
         return pd.Series(_floats(plain(values), name), values.index, name=values.name)
+    refuse_dask(values, name)
     if np.ma.isMaskedArray(values):
         values = values.astype(float).filled(np.nan)
     if hasattr(values, "to_pandas"):

@@ -9,7 +9,7 @@ import pandas as pd
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.errors import JackknifeError, check_choice
 from jackreg.inputs.alignment import Origin, Stage
-from jackreg.inputs.columns import as_numbers, name_rows
+from jackreg.inputs.columns import as_numbers, name_rows, refuse_dask
 
 _LABELLED = pd.Series | pd.DataFrame
 
@@ -33,10 +33,8 @@ class Dataset:
             )
         )
         given = data if paired else [data]
-        if any(hasattr(part, "dask") for part in given):
-            raise JackknifeError(
-                "Dask data are offered for ols and wls alone. Call compute() first."
-            )
+        for part in given:
+            refuse_dask(part, "A general statistic")
         parts = tuple(
             part if isinstance(part, _LABELLED) else np.asanyarray(part) for part in given
         )

@@ -8,12 +8,13 @@ from statsmodels.regression import linear_model
 
 from jackreg.errors import JackknifeError, check_choice, warn
 from jackreg.inputs.alignment import Origin, Stage
-from jackreg.inputs.columns import as_numbers, check_weights
+from jackreg.inputs.columns import as_numbers, check_weights, refuse_dask
 from jackreg.inputs.formula import caller_names
 from jackreg.inputs.options import BALANCED, LINEAR
 from jackreg.results.design_report import DesignReport
 from jackreg.results.linear_analysis import LinearAnalysis
 from jackreg.results.statsmodels_results import JackknifeResults, jackknifed, with_stock_covariance
+from jackreg.statsmodels_adapter import model_data
 from jackreg.statsmodels_adapter.from_formula import model_from_formula
 from jackreg.statsmodels_adapter.lean_models import Lean
 from jackreg.statsmodels_adapter.versions import STOCK_COV_TYPES, is_stock
@@ -161,3 +162,13 @@ class WLS(_Linear, linear_model.WLS):
             )
         super().__init__(endog, exog, weights=weights, missing=missing, hasconst=False, **kwargs)
         self._find_constant(hasconst)
+
+
+def read_formula(formula: str, data: Any, names: dict[str, Any], caller: str) -> OLS:
+    """The checked rows of a formula, for an estimator other than least squares."""
+    refuse_dask(data, caller)
+    model = OLS.from_formula(formula, data, eval_env=names)
+    if not model._has_response:
+        raise JackknifeError(f"{caller} needs a response. Write the formula as 'y ~ x'.")
+    model_data.check_finite_model(model)
+    return model

@@ -165,6 +165,21 @@ class JackknifeEstimate(Estimate):
         return [Table.of("Bias correction", self._labels.names, columns)]
 
 
+class StatisticEstimate(JackknifeEstimate):
+    """The jackknife of any statistic. For d > 1, its tables have a row for each subset.
+
+    Attributes
+    ----------
+    exact : bool
+        Whether all subsets were used.
+    mc_error : float
+        The largest relative Monte Carlo error of a standard error; 0 if `exact`.
+    """
+
+    exact: bool
+    mc_error: float
+
+
 def mark_degenerate(shifts: Array, rounding: Array | float) -> Array:
     """Set to zero each column of shifts that differ by rounding error alone."""
     return np.where(np.ptp(shifts, axis=0) <= rounding, 0.0, shifts)

@@ -41,7 +41,7 @@ def solve_model(model: Any, rows: Rows) -> Solution:
     try:
         return solve(rows)
     except NonFiniteError:
-        model_data.explain_non_finite(model)
+        model_data.check_finite_model(model)
         raise
 
 

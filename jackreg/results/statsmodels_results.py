@@ -18,9 +18,9 @@ from jackreg.results import plotting, summaries
 from jackreg.results.analysis import Analysis
 from jackreg.results.bootstrap import BootstrapEstimate, bootstrap_regression
 from jackreg.results.delete_d import DeleteD
+from jackreg.results.jackknife_plus import predict_interval
 from jackreg.results.linear_analysis import LinearAnalysis
 from jackreg.results.nonlinear import NonlinearEstimate
-from jackreg.results.prediction import predict_interval
 from jackreg.results.robust import RobustEstimate, fit_robust
 from jackreg.results.row_summary import row_summary
 from jackreg.statsmodels_adapter import results as adapter
@@ -343,7 +343,7 @@ class JackknifeResults(adapter.Wrapper):
         For exchangeable rows they cover with probability at least 1 - 2 alpha, and usually about
         1 - alpha (Barber, Candes, Ramdas and Tibshirani, 2021).
         """
-        return predict_interval(self._results, self._linear("predict_interval"), exog, alpha)
+        return predict_interval(self._linear("predict_interval"), exog, alpha)
 
     def plot_influence(self, ax: Any = None, *, named: int = 5) -> Any:
         """Plot leverage against the residual, with contours of c. Returns the figure.

@@ -82,8 +82,10 @@ def linear_rows(model: Any) -> tuple[Rows, Ints | None]:
     return Rows(x[counted], y[counted], np.sqrt(weights[counted])), counted
 
 
-def explain_non_finite(model: Any) -> None:
-    """Raise the error that names the column and the rows."""
+def check_finite_model(model: Any) -> None:
+    """Refuse missing and infinite values, by column and row."""
+    if np.isfinite(model.exog).all() and np.isfinite(model.endog).all():
+        return
     names = model.exog_names if isinstance(model.data, PandasData) else None
     columns = zip(
         names or [f"exog[:, {j}]" for j in range(model.exog.shape[1])], model.exog.T, strict=True
@@ -150,9 +152,8 @@ def _same_rows(model: Any, rows: pd.DataFrame) -> bool:
         if not np.array_equal(now, np.ravel(model.data.orig_endog)):
             return False
     sample = slice(None, None, max(len(rows) // 2000, 1))
-    reader = Results(model, np.zeros(model.exog.shape[1]))
     try:
-        design = reader._transform_predict_exog(rows.iloc[sample].reset_index(drop=True))[0]
+        design = design_for(model, rows.iloc[sample].reset_index(drop=True))[0]
     except Exception:  # The formula takes values from outside the frame.
         return True
     # A term such as I(x - x.mean()) differs on a sample, but keeps its order.
@@ -167,14 +168,15 @@ def _same_rows(model: Any, rows: pd.DataFrame) -> bool:
     return bool(not varying.any() or np.mean(rises.all(axis=0)[varying]) > 0.5)
 
 
-def design_for(results: Any, exog: Any) -> tuple[Array, pd.Index | None]:
+def design_for(model: Any, exog: Any) -> tuple[Array, pd.Index | None]:
     """The design rows of new data, as `predict` reads them, and their labels."""
     if exog is None:
-        return np.asarray(results.model.exog, dtype=float), row_index(results.model)
-    design, index = results._transform_predict_exog(exog)
-    if design.shape[1] != len(results.params):
+        return np.asarray(model.exog, dtype=float), row_index(model)
+    width = model.exog.shape[1]
+    design, index = Results(model, np.zeros(width))._transform_predict_exog(exog)
+    if design.shape[1] != width:
         raise JackknifeError(
-            f"exog has {design.shape[1]} columns, and the model has {len(results.params)}. "
+            f"exog has {design.shape[1]} columns, and the model has {width}. "
             "Give the same columns as in the fit, with any constant."
         )
     return np.asarray(design, dtype=float), index

@@ -11,7 +11,7 @@ from jackreg.results.linear_analysis import LinearAnalysis
 from jackreg.statsmodels_adapter import model_data
 
 
-def predict_interval(inner: Any, analysis: LinearAnalysis, exog: Any, alpha: float) -> pd.DataFrame:
+def predict_interval(analysis: LinearAnalysis, exog: Any, alpha: float) -> pd.DataFrame:
     check_fraction("alpha", alpha)
     weights = analysis.rows.root_weights
     if analysis.method.groups is not None or (weights is not None and np.any(weights != 1)):
@@ -19,7 +19,7 @@ def predict_interval(inner: Any, analysis: LinearAnalysis, exog: Any, alpha: flo
             "predict_interval needs exchangeable rows, so it takes OLS without groups or weights. "
             "Use get_prediction for this fit."
         )
-    design, index = model_data.design_for(inner, exog)
+    design, index = model_data.design_for(analysis.model, exog)
     effects = analysis.effects()
     n = len(effects.resid)
     limits = effects.jackknife_plus(np.nan_to_num(design), math.ceil((1 - alpha) * (n + 1) - 1e-9))

@@ -1,0 +1,116 @@
+"""The cells and replications of a replicated experiment."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jackreg.core.arrays import Array, Ints
+from jackreg.errors import JackknifeError, listing
+from jackreg.inputs.alignment import Origin
+from jackreg.inputs.groups import Groups, encode
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Responses by cell.
+
+    Attributes
+    ----------
+    x : cells x coefficients
+    rows : the label of each response
+    table : replications x cells, of positions in `y`; None unless all cells pair up
+    replications : the label of each row of `table`
+    """
+
+    x: Array
+    y: Array
+    names: list[Any]
+    cells: Groups
+    rows: pd.Index
+    table: Ints | None
+    replications: pd.Index | None
+
+    def naming(self, cells: Any) -> str:
+        return name_cells(self.cells, self.x, self.names, cells)
+
+
+def name_cells(cells: Groups, x: Array, names: list[Any], which: Any) -> str:
+    """Name cells by their labels, with the design row of the first."""
+    which = np.unique(which)
+    varying = np.flatnonzero(np.ptp(x, axis=0))[:6]
+    row = ", ".join(f"{names[j]}={x[which[0], j]:g}" for j in varying)
+    labels = [str(label) for label in cells.labels[which]]
+    labels[0] += f" ({row})" if row else ""
+    return listing(labels, "cell")
+
+
+def _cells(x: Array, origin: Origin, cells: Any) -> Groups:
+    if cells is None:
+        codes = pd.factorize(pd.util.hash_pandas_object(pd.DataFrame(x + 0.0), index=False))[0]
+        return Groups(codes, pd.RangeIndex(codes.max() + 1, name="cell"))
+    if not (
+        isinstance(cells, list) and len(cells) < len(x) and all(isinstance(c, str) for c in cells)
+    ):
+        return encode(origin.align(cells, "cells"), "cells", origin.labels)
+    parts = [encode(origin.align(name, "cells"), "cells", origin.labels) for name in cells]
+    distinct, codes = np.unique([part.codes for part in parts], axis=1, return_inverse=True)
+    labels = [part.labels[own] for part, own in zip(parts, distinct, strict=True)]
+    return Groups(
+        codes.ravel(), labels[0] if len(parts) == 1 else pd.MultiIndex.from_arrays(labels)
+    )
+
+
+def from_rows(
+    x: Array, y: Array, names: list[Any], origin: Origin, cells: Any, replicate: Any
+) -> Experiment:
+    """Find the cells of long data, and pair their replications by label or by order."""
+    found = _cells(x, origin, cells)
+    count, rows = len(found.labels), origin.labels
+    some_row = np.empty(count, dtype=np.intp)
+    some_row[found.codes] = np.arange(len(y))
+    design = x[some_row]
+    for column, own in zip(x.T, design.T, strict=True):
+        if (differs := column != own[found.codes]).any():
+            raise JackknifeError(
+                f"The regressors vary within {name_cells(found, design, names, found.codes[differs])}. "
+                "A cell must hold one design point; give finer cells."
+            )
+    if replicate is None:
+        order = pd.Series(found.codes).groupby(found.codes).cumcount().to_numpy()
+        runs = Groups(order, pd.RangeIndex(order.max() + 1, name="replication"))
+    else:
+        runs = encode(origin.align(replicate, "replicate"), "replicate", rows)
+    slots = runs.codes.astype(np.int64) * count + found.codes
+    if (again := np.flatnonzero(pd.Index(slots).duplicated())).size:
+        raise JackknifeError(
+            f"The replicate label {runs.labels[runs.codes[again[0]]]} is repeated in "
+            f"{name_cells(found, design, names, found.codes[again[:1]])}. Give each run of a cell "
+            "its own label. If the formula leaves out a factor of the design, pass cells=."
+        )
+    table = None
+    if len(y) == count * len(runs.labels):
+        table = np.empty(len(y), dtype=np.intp)
+        table[slots] = np.arange(len(y))
+        table = table.reshape(-1, count)
+    return Experiment(design, y, names, found, rows, table, runs.labels)
+
+
+def from_table(responses: Any, x: Array, names: list[Any]) -> Experiment:
+    """Read the cells x replications table, in which NaN marks a run that was not made."""
+    values = np.asarray(responses)
+    count, runs = values.shape
+    labelled = isinstance(responses, pd.DataFrame)
+    labels = responses.index if labelled else pd.RangeIndex(count, name="cell")
+    replications = responses.columns if labelled else pd.RangeIndex(runs, name="replication")
+    cell, run = np.nonzero(~np.isnan(values))
+    cells = Groups(cell, labels)
+    if np.isinf(values).any():
+        bad = name_cells(cells, x, names, np.nonzero(np.isinf(values))[0])
+        raise JackknifeError(f"A response is infinite in {bad}. Correct it, or set it to NaN.")
+    if len(cell) == values.size:
+        table = np.arange(values.size).reshape(count, runs).T
+        return Experiment(x, values.ravel(), names, cells, pd.RangeIndex(0), table, replications)
+    rows = pd.MultiIndex.from_arrays([labels[cell], replications[run]])
+    return Experiment(x, values[cell, run], names, cells, rows, None, replications)

@@ -1,0 +1,91 @@
+"""Regression on replicated experiments with unequal variances."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jackreg.errors import JackknifeError, check_choice, warn
+from jackreg.inputs import cells as layouts
+from jackreg.inputs.columns import as_numbers
+from jackreg.inputs.formula import caller_names
+from jackreg.models.linear import OLS, read_formula
+from jackreg.results.jewls import JEWLSResults
+from jackreg.statsmodels_adapter import model_data
+
+
+class JEWLS:
+    """Jackknifed estimated weighted least squares, from the paper's table of responses.
+
+    Parameters
+    ----------
+    responses : array_like, cells x replications
+        A column holds one replication of every cell. NaN marks a run that was not made.
+    exog : array_like, cells x coefficients
+        The design, with any constant.
+
+    Examples
+    --------
+    >>> table = [[1.0, 1.4, 0.9, 1.1], [2.5, 1.0, 3.1, 2.2], [2.0, 5.5, 4.1, 0.3]]
+    >>> jackreg.JEWLS(table, [[1, 0], [1, 1], [1, 2]]).fit().params.round(2)
+    array([1.11, 0.84])
+    """
+
+    def __init__(self, responses: Any, exog: Any) -> None:
+        responses = as_numbers(responses, "responses")
+        self._model = OLS(None, exog, hasconst=False)
+        if np.ndim(responses) != 2 or len(responses) != len(self._model.exog):
+            raise JackknifeError(
+                f"responses has shape {np.shape(responses)}. Give a row for each of the "
+                f"{len(self._model.exog)} rows of exog, and a column for each replication."
+            )
+        index = self._model.data.row_labels
+        if isinstance(responses, pd.DataFrame) and not (
+            index is None or index.equals(responses.index)
+        ):
+            raise JackknifeError("responses and exog have different indexes. Align their rows.")
+        model_data.check_finite_model(self._model)
+        self._experiment = layouts.from_table(responses, self._model.exog, self._model.exog_names)
+
+    def fit(self, method: str = "delete-one") -> JEWLSResults:
+        """Delete each replication in turn, or with ``method="halves"`` each half of them."""
+        check_choice("method", method, ("delete-one", "halves"))
+        return JEWLSResults(self._experiment, self._model, method)
+
+
+def jewls(formula: str, data: Any, *, cells: Any = None, replicate: Any = None) -> JEWLS:
+    """JEWLS (Kleijnen, Karremans, Oortwijn and Van Groenendaal, 1987) on long data.
+
+    Cell means are regressed with the weights m / s^2. The jackknife deletes one replication from
+    every cell, and estimates the variances again.
+
+    Parameters
+    ----------
+    formula : str
+    data : DataFrame
+        One row for each run.
+    cells : str, list of str or array_like, optional
+        The design point of each row. By default, rows with the same regressors form a cell.
+    replicate : str or array_like, optional
+        Pairs the runs across cells, as common random numbers need. By default they pair by
+        their order within a cell.
+
+    Examples
+    --------
+    >>> data = {"x": [0, 1] * 4, "y": [1.0, 2.5, 1.4, 1.0, 0.9, 3.1, 1.1, 2.2]}
+    >>> print(jackreg.jewls("y ~ x", data).fit().params["x"].round(2))
+    1.1
+    """
+    model = read_formula(formula, data, caller_names(formula, None, 1), "jewls")
+    result = JEWLS.__new__(JEWLS)
+    result._model = model
+    result._experiment = layouts.from_rows(
+        model.exog, model.endog, model.exog_names, model_data.origin(model), cells, replicate
+    )
+    if replicate is not None and result._experiment.table is None:
+        warn(
+            "The cells do not all have the same replicate labels, so single observations are "
+            "deleted and the cells are taken as independent. With common random numbers, keep "
+            "only the replications that every cell has."
+        )
+    return result

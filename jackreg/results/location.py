@@ -1,0 +1,112 @@
+"""Rank estimates of location and shift."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jackreg.core import hodges_lehmann
+from jackreg.core.arrays import EPS, Array, squares
+from jackreg.core.law import Law
+from jackreg.errors import JackknifeError, check_choice, check_fraction, warn
+from jackreg.inputs.labels import Labels
+from jackreg.report.tables import Table
+from jackreg.results.estimate import JackknifeEstimate, mark_degenerate
+
+
+class RankEstimate(JackknifeEstimate):
+    """An R-estimate of one sample's centre, or of the shift x - y, with its jackknife.
+
+    `params_deleted` holds x's deletions and then y's, in the order given. Two samples add their
+    own jackknife variances, and use Welch's degrees of freedom.
+    """
+
+    def __init__(
+        self,
+        value: float,
+        deleted: Array,
+        samples: list[Array],
+        index: pd.Index | None,
+        scores: str,
+    ) -> None:
+        """`samples` are sorted, and `deleted` is in the user's order."""
+        sizes = np.array([len(sample) for sample in samples])
+        self._samples = samples if scores == "wilcoxon" else None
+        rounding = 4 * EPS * max(abs(value), *(abs(s[len(s) // 2]) for s in samples))
+        errors, offsets, bias = [], [], np.zeros(1)
+        for own in np.split(deleted[:, None] - value, sizes[:-1]):
+            n, shifts = len(own), mark_degenerate(own, rounding)
+            errors.append(np.sqrt((n - 1) / n * squares((shifts - shifts.mean()).T)))
+            offsets.append((1 - n) * own)
+            bias = bias + (n - 1) * own.mean()
+        law = Law.from_root(np.array(errors), float(sizes.min() - 1))
+        if len(samples) == 2:
+            law = law.stratified(np.arange(2), sizes - 1.0)
+        labels = Labels(["location" if len(samples) == 1 else "shift"], index is not None, True)
+        heading = [("No. Observations", " and ".join(f"{n:,}" for n in sizes)), ("Scores", scores)]
+        df = law.reference()[0][0]
+        notes = [
+            f"The standard error is the ordinary jackknife's. Tests and intervals use t({df:,.6g})."
+        ]
+        title = "Hodges-Lehmann Estimate" if scores == "wilcoxon" else "R-estimate"
+        super().__init__(np.array([value]), law, labels, title, heading, notes)
+        self._keep(deleted[:, None], index, np.vstack(offsets), bias)
+        self._check_degenerate("ties leave the estimate the same after every deletion")
+        if law.errors()[0] > 0:
+            self._check_ties(samples, rounding)
+
+    def _check_ties(self, samples: list[Array], rounding: float) -> None:
+        """Untied data give about half as many distinct deletions as points."""
+        least = min(len(sample) for sample in samples)
+        tied = sum(np.count_nonzero(np.diff(sample) == 0) for sample in samples)
+        if least < 8 or tied < least / 4:
+            return
+        distinct = 1 + np.count_nonzero(np.diff(np.sort(self._deleted[:, 0])) > rounding)
+        if distinct <= max(2, min(20, least // 5)):
+            self._caution(
+                f"Heavy ties leave only {distinct} distinct leave-one-out values, so the jackknife "
+                "standard error is unreliable. Use hodges_lehmann's conf_int(method='exact'), "
+                "which stays valid."
+            )
+
+    def _exact(self, alpha: float) -> tuple[Array, bool]:
+        """The limits, and whether the sample can reach the level."""
+        if self._samples is None:
+            raise JackknifeError("method='exact' belongs to Wilcoxon scores. Use hodges_lehmann.")
+        if np.isnan(self._params[0]):
+            return np.full((1, 2), np.nan), True
+        x, y = (*self._samples, None)[:2]
+        assert x is not None
+        sums, factor = hodges_lehmann.pair_sums(x, y)
+        k = hodges_lehmann.tail_count(
+            [len(s) for s in self._samples], check_fraction("alpha", alpha)
+        )
+        ranks = max(k, 1) - 1, sums.size - max(k, 1)
+        return factor * np.array([[sums.order_statistic(rank) for rank in ranks]]), k > 0
+
+    def conf_int(self, alpha: float = 0.05, *, method: str = "jackknife") -> Any:
+        """The jackknife's t interval, or with ``method="exact"`` the distribution-free one.
+
+        The exact interval inverts Wilcoxon's test, as R's ``wilcox.test`` does. With ties it is
+        conservative.
+        """
+        check_choice("method", method, ("jackknife", "exact"))
+        if method == "jackknife":
+            return super().conf_int(alpha)
+        limits, reached = self._exact(alpha)
+        if not reached:
+            warn(
+                f"There are too few observations for an exact {1 - alpha:.1%} interval. The widest "
+                "one, which is given, has a lower level. Use a larger alpha."
+            )
+        return self._labels.limits(limits)
+
+    def _tables(self, alpha: float) -> list[Table]:
+        if self._samples is None:
+            return super()._tables(alpha)
+        exact, reached = self._exact(alpha)
+        lower, upper = np.vstack([self._limits(alpha), exact]).T
+        stubs = ["jackknife", "distribution-free" + " (below its level)" * (not reached)]
+        return [
+            Table.of(f"{100 * (1 - alpha):g}% intervals", stubs, {"lower": lower, "upper": upper})
+        ]
