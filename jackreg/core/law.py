@@ -88,6 +88,12 @@ class Law:
             return self.adjustment.separately(vectors)
         return self._degrees(vectors), np.ones(len(vectors))
 
+    def detach(self) -> None:
+        """Compute now what would later need the rows."""
+        if self.adjustment is not None:
+            self.reference()
+            self.adjustment.condense(self.root.shape[1])
+
     def _degrees(self, vectors: Array) -> Array:
         if self.strata is None or self.strata_df is None:
             return np.full(len(vectors), float(self.df))

@@ -19,14 +19,14 @@ _BOX = type(C(None))
 PROBE = object()
 
 
+@dataclass
 class Moments:
     """patsy's `center` and `standardize`: vectorised, blind to missing values, and mergeable."""
 
-    def __init__(self, rescale: bool) -> None:
-        self.rescale = rescale
-        self.count: Any = 0
-        self.mean: Any = 0.0
-        self.squares: Any = 0.0
+    rescale: bool
+    count: Any = 0
+    mean: Any = 0.0
+    squares: Any = 0.0
 
     def memorize_chunk(self, x: Any, *args: Any, **kwargs: Any) -> None:
         values = np.asarray(x, dtype=float)
@@ -106,11 +106,20 @@ class Value:
             return self.data < 0
         return np.isnan(self.data).any(axis=1) if np.isnan(self.data.min(initial=0)) else False
 
-    def levels(self, categories: tuple[Any, ...], origin: Any) -> Ints:
-        """Each row's position among `categories`."""
+    def at(self, rows: Any) -> Any:
+        """The numbers or the labels of some rows."""
+        if not self.sample.categorical:
+            return self.data[rows]
+        return np.append(self._distinct(), np.array([None]))[self.data[rows]]
+
+    def _distinct(self) -> Any:
         distinct = np.empty(len(self.sample.values), dtype=object)
         distinct[:] = list(self.sample.values)
-        positions = categorical_to_int(distinct, categories, patsy.NAAction(), origin)
+        return distinct
+
+    def levels(self, categories: tuple[Any, ...], origin: Any) -> Ints:
+        """Each row's position among `categories`."""
+        positions = categorical_to_int(self._distinct(), categories, patsy.NAAction(), origin)
         return np.asarray(np.append(positions, -1)[self.data])
 
 
@@ -142,7 +151,12 @@ class Factor(patsy.EvalFactor):
             return self.sample.for_patsy()
         value = plain(super().eval(memorize_state, _Columns(data)))
         inner = value.data if isinstance(value, _BOX) else value
-        if isinstance(inner, pd.Series) and getattr(inner.dtype, "na_value", None) is pd.NA:
+        if (
+            isinstance(inner, pd.Series)
+            and inner.dtype.kind in "OU"
+            and inner.hasnans
+            and inner.dtype != "category"
+        ):
             inner = pd.Series(inner.to_numpy(object, na_value=None), inner.index, dtype=object)
             return C(inner, value.contrast, value.levels) if isinstance(value, _BOX) else inner
         return value
@@ -152,14 +166,11 @@ class Factor(patsy.EvalFactor):
         value = super().eval(self.state, _Columns(frame))
         options = (value.contrast, value.levels) if isinstance(value, _BOX) else None
         value = plain(value if options is None else value.data)
-        labelled = isinstance(value, pd.Series | pd.DataFrame)
+        aligned = not isinstance(value, pd.Series | pd.DataFrame) or value.index.equals(frame.index)
         if isinstance(value, pd.Categorical):
             value = pd.Series(value)
-        if not isinstance(value, pd.Series):
-            aligned = not labelled or value.index.equals(frame.index)
+        elif not isinstance(value, pd.Series):
             value = np.asarray(value)
-        else:
-            aligned = not labelled or value.index.equals(frame.index)
         if not aligned or value.ndim not in (1, 2) or len(value) != len(frame):
             raise JackknifeError(
                 f"The term {self.code} does not have the data's {len(frame):,} rows and index. "

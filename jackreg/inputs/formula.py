@@ -1,7 +1,5 @@
 """Design matrices from a formula. patsy decides what the columns are; they are filled here."""
 
-import re
-import sys
 from collections.abc import Mapping
 from functools import cached_property
 from itertools import product
@@ -14,26 +12,9 @@ import patsy
 from jackreg.core.arrays import Array, Ints
 from jackreg.errors import JackknifeError, check_choice
 from jackreg.inputs.columns import check_not_numbers_as_text, name_rows
-from jackreg.inputs.factors import PROBE, Factor, Value
+from jackreg.inputs.factors import PROBE, Factor, Moments, Sample, Value
 
 Values = dict[Factor, Value]
-
-
-def caller_names(formula: Any, eval_env: Any, depth: int) -> dict[str, Any]:
-    """The outside names that a formula mentions, as the frame `depth` above the caller has them.
-
-    `eval_env` is as in statsmodels: further frames to go up, -1 for no names, or a namespace.
-    """
-    scope: Any = eval_env
-    if isinstance(eval_env, patsy.EvalEnvironment):
-        scope = eval_env.namespace
-    elif eval_env == -1:
-        scope = {}
-    elif not isinstance(eval_env, Mapping):
-        frame = sys._getframe(depth + 1 + max((eval_env or 1) - 1, 0))
-        scope = {**frame.f_globals, **frame.f_locals}
-    text = formula.describe() if isinstance(formula, patsy.ModelDesc) else str(formula)
-    return {name: scope[name] for name in set(re.findall(r"[^\W\d]\w*", text)) if name in scope}
 
 
 class Design(NamedTuple):
@@ -47,7 +28,7 @@ class Design(NamedTuple):
 class Formula:
     """A formula, and what it has learnt of the data: levels, and transforms' states."""
 
-    def __init__(self, text: str, namespace: Mapping[str, Any]) -> None:
+    def __init__(self, text: str, namespace: Mapping[str, Any], learnt: Any = None) -> None:
         if not isinstance(text, str):
             raise JackknifeError(f"formula is a {type(text).__name__}. Give a string, as 'y ~ x'.")
         self.text, self.namespace = text, dict(namespace)
@@ -61,15 +42,26 @@ class Formula:
             [patsy.Term([ours[f] for f in term.factors]) for term in side] for side in sides
         ]
         self._responses = {factor for term in self._sides[0] for factor in term.factors}
+        for factor, (moments, sample) in zip(self.factors, learnt or [], strict=learnt is not None):
+            factor.transforms.update({name: Moments(**state) for name, state in moments.items()})
+            factor.sample = Sample(**sample)
+
+    def learnt(self) -> list[tuple[dict[str, Any], dict[str, Any]]]:
+        """The levels and moments as plain data. Other transforms' states are not included."""
+        return [
+            (
+                {name: dict(vars(own)) for name, own in factor.transforms.items()},
+                dict(vars(factor.sample)),
+            )
+            for factor in self.factors
+        ]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        learnt = [(factor.transforms, factor.sample) for factor in self.factors]
-        return Formula, (self.text, self.namespace), learnt
+        return Formula, (self.text, self.namespace, self.learnt())
 
-    def __setstate__(self, learnt: list[tuple[dict[str, Any], Any]]) -> None:
-        for factor, (transforms, sample) in zip(self.factors, learnt, strict=True):
-            factor.transforms.update(transforms)
-            factor.sample = sample
+    def fresh(self) -> "Formula":
+        """A copy that can learn without changing this one."""
+        return Formula(self.text, self.namespace, self.learnt())
 
     def evaluate(self, frame: pd.DataFrame) -> Values:
         return {f: f.value(frame, response=f in self._responses) for f in self.factors}
@@ -102,24 +94,34 @@ class Formula:
         """patsy's descriptions of the response and of the design."""
         return list(patsy.design_matrix_builders(self._sides, lambda: iter([PROBE]), self._env))
 
+    def regressors(self, frame: pd.DataFrame) -> tuple[Array, Ints | None]:
+        """The design of new rows, which need no response, and the rows that are complete."""
+        values = {factor: factor.value(frame) for factor in self.infos[1].factor_infos}
+        used = _complete(values, frame.index, "drop", False)
+        return _fill(self.infos[1], values, used, len(frame)), used
+
     def design(
         self, values: Values, index: pd.Index, missing: str = "drop", absent: Any = False
     ) -> Design:
         """Fill the matrices, without the rows that are missing in a factor or `absent`."""
-        check_choice("missing", missing, ("drop", "raise", "none"))
-        for factor, value in values.items():
-            gaps = value.missing()
-            if missing != "drop" and np.any(gaps):
-                raise JackknifeError(
-                    f"{factor.code} is missing in {name_rows(gaps, index)}. "
-                    "Remove those rows, or pass missing='drop'."
-                )
-            absent = absent if gaps is False else absent | gaps
-        used = np.flatnonzero(~absent) if np.any(absent) else None
+        used = _complete(values, index, missing, absent)
         left, right = (_fill(info, values, used, len(index)) for info in self.infos)
         if left.shape[1] > 1:
             raise JackknifeError(f"The formula has {left.shape[1]} responses. Give one.")
         return Design(left[:, 0] if left.shape[1] else None, right, used)
+
+
+def _complete(values: Values, index: pd.Index, missing: str, absent: Any) -> Ints | None:
+    check_choice("missing", missing, ("drop", "raise", "none"))
+    for factor, value in values.items():
+        gaps = value.missing()
+        if missing != "drop" and np.any(gaps):
+            raise JackknifeError(
+                f"{factor.code} is missing in {name_rows(gaps, index)}. "
+                "Remove those rows, or pass missing='drop'."
+            )
+        absent = absent if gaps is False else absent | gaps
+    return np.flatnonzero(~absent) if np.any(absent) else None
 
 
 def _fill(info: patsy.DesignInfo, values: Values, used: Ints | None, count: int) -> Array:

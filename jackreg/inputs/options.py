@@ -44,6 +44,11 @@ class Method:
     n_jobs: int | None = 1
     progress: bool | None = None
 
+    @property
+    def pseudovalue_kind(self) -> str:
+        """The pseudo-values whose mean is this type's bias-corrected estimate."""
+        return "weighted" if self.cov_type in (WEIGHTED, DELETE_D) else "balanced"
+
     def switched(self, cov_type: str | None, menu: Menu) -> "Method":
         """This method for None. Otherwise that type's defaults, on the same units if it can."""
         if cov_type is None:

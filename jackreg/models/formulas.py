@@ -1,12 +1,27 @@
 """`ols` and `wls`: a formula on a pandas or Dask frame."""
 
-from typing import Any
+from typing import Any, Protocol, overload
 
-from jackreg.inputs.formula import caller_names
-from jackreg.models.linear import OLS, WLS
+from jackreg.errors import JackknifeError
+from jackreg.inputs.columns import is_dask
+from jackreg.inputs.names import caller_names
+from jackreg.models.linear import NO_WEIGHTS, OLS, WLS
+from jackreg.models.partitioned import DaskModel
 
 
-def ols(formula: str, data: Any, subset: Any = None, drop_cols: Any = None, **kwargs: Any) -> OLS:
+class _DaskFrame(Protocol):
+    def __dask_graph__(self) -> Any: ...
+
+
+@overload
+def ols(formula: str, data: _DaskFrame, **kwargs: Any) -> DaskModel: ...  # type: ignore[overload-overlap]
+@overload
+def ols(
+    formula: str, data: object, subset: Any = None, drop_cols: Any = None, **kwargs: Any
+) -> OLS: ...
+def ols(
+    formula: str, data: Any, subset: Any = None, drop_cols: Any = None, **kwargs: Any
+) -> OLS | DaskModel:
     """Ordinary least squares from a formula, like ``statsmodels.formula.api.ols``.
 
     `data` is a pandas or Dask DataFrame. Rows with missing values are dropped, unless
@@ -18,14 +33,35 @@ def ols(formula: str, data: Any, subset: Any = None, drop_cols: Any = None, **kw
     >>> print(res.bse["x"].round(4))
     0.1614
     """
+    if "weights" in kwargs:
+        raise JackknifeError(NO_WEIGHTS)
     names = caller_names(formula, kwargs.pop("eval_env", None), 1)
+    if is_dask(data):
+        return DaskModel(formula, data, names, subset=subset, drop_cols=drop_cols, **kwargs)
     return OLS.from_formula(formula, data, subset, drop_cols, eval_env=names, **kwargs)
 
 
+@overload
+def wls(formula: str, data: _DaskFrame, *, weights: Any = 1.0, **kwargs: Any) -> DaskModel: ...  # type: ignore[overload-overlap]
+@overload
 def wls(
-    formula: str, data: Any, subset: Any = None, drop_cols: Any = None, *, weights: Any = 1.0,
+    formula: str,
+    data: object,
+    subset: Any = None,
+    drop_cols: Any = None,
+    *,
+    weights: Any = 1.0,
     **kwargs: Any,
-) -> WLS:  # fmt: skip
+) -> WLS: ...
+def wls(
+    formula: str,
+    data: Any,
+    subset: Any = None,
+    drop_cols: Any = None,
+    *,
+    weights: Any = 1.0,
+    **kwargs: Any,
+) -> WLS | DaskModel:
     """Weighted least squares from a formula, like ``statsmodels.formula.api.wls``.
 
     `weights` is a column name, a Series (matched by its index) or an array. They are
@@ -38,6 +74,7 @@ def wls(
     18.99
     """
     names = caller_names(formula, kwargs.pop("eval_env", None), 1)
-    return WLS.from_formula(
-        formula, data, subset, drop_cols, eval_env=names, weights=weights, **kwargs
-    )
+    kwargs |= {"subset": subset, "drop_cols": drop_cols, "weights": weights}
+    if is_dask(data):
+        return DaskModel(formula, data, names, **kwargs)
+    return WLS.from_formula(formula, data, eval_env=names, **kwargs)

@@ -9,7 +9,7 @@ from statsmodels.regression import linear_model
 from jackreg.errors import JackknifeError, check_choice, warn
 from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.columns import as_numbers, check_weights, refuse_dask
-from jackreg.inputs.formula import caller_names
+from jackreg.inputs.names import caller_names
 from jackreg.inputs.options import BALANCED, LINEAR
 from jackreg.results.design_report import DesignReport
 from jackreg.results.linear_analysis import LinearAnalysis
@@ -19,7 +19,7 @@ from jackreg.statsmodels_adapter.from_formula import model_from_formula
 from jackreg.statsmodels_adapter.lean_models import Lean
 from jackreg.statsmodels_adapter.versions import STOCK_COV_TYPES, is_stock
 
-_NO_WEIGHTS = "OLS takes no weights, and statsmodels would ignore them. Use wls or WLS."
+NO_WEIGHTS = "OLS takes no weights, and statsmodels would ignore them. Use wls or WLS."
 
 
 def _arrays(endog: Any, exog: Any) -> tuple[Any, Any]:
@@ -45,7 +45,7 @@ class _Linear(Lean):
     ) -> Self:
         """The model of a formula, which means what it means in statsmodels."""
         if "weights" in kwargs and issubclass(cls, OLS):
-            raise JackknifeError(_NO_WEIGHTS)
+            raise JackknifeError(NO_WEIGHTS)
         names = caller_names(formula, kwargs.pop("eval_env", None), 1)
         model: Self = model_from_formula(cls, formula, data, names, subset, drop_cols, **kwargs)
         return model
@@ -127,7 +127,7 @@ class OLS(_Linear, linear_model.OLS):
         **kwargs: Any,
     ) -> None:  # fmt: skip
         if "weights" in kwargs:
-            raise JackknifeError(_NO_WEIGHTS)
+            raise JackknifeError(NO_WEIGHTS)
         self._refuse_unknown(kwargs)
         self._has_response = endog is not None
         super().__init__(*_arrays(endog, exog), missing=missing, hasconst=False, **kwargs)

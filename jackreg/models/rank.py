@@ -4,8 +4,8 @@ from typing import Any
 
 from jackreg.core.batches import leverages
 from jackreg.errors import JackknifeError
-from jackreg.inputs.formula import caller_names
 from jackreg.inputs.groups import Groups, read_groups
+from jackreg.inputs.names import caller_names
 from jackreg.inputs.options import REFITTED, Method
 from jackreg.inputs.scores import Scores, read_scores
 from jackreg.models.linear import OLS, read_formula

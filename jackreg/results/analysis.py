@@ -20,6 +20,24 @@ from jackreg.results.saved import Saved
 from jackreg.statsmodels_adapter import model_data
 
 
+def group_frame(
+    labels: pd.Index,
+    sizes: Ints,
+    leverage: Array,
+    partial: Array,
+    params: Array,
+    deletions: Deletions,
+    names: list[Any],
+) -> pd.DataFrame:
+    every = np.arange(len(labels))
+    partial = np.where(deletions.estimable.is_aliased(), np.nan, partial)
+    columns: dict[str, Any] = {"nobs": sizes, "leverage": leverage}
+    for prefix, table in (("partial", partial), ("deleted", params + deletions.shifts(every))):
+        columns |= {f"{prefix}_{name}": own for name, own in zip(names, table.T, strict=True)}
+    columns["singular"] = np.isin(every, deletions.estimable.owners)
+    return pd.DataFrame(columns, labels)
+
+
 class Analysis(Saved):
     """A fit's deletions and covariances, each computed when first asked for.
 
@@ -144,18 +162,11 @@ class Analysis(Saved):
 
     def group_table(self, groups: Groups) -> pd.DataFrame:
         method = self.method if groups is self.method.groups else Method(groups=groups)
-        deletions, names = self.deletions(method), self.labels.names
-        every = np.arange(len(groups.labels))
-        leverage, partial = self.group_columns(groups)
-        partial[:, self.solution.estimable.is_aliased()] = np.nan
-        columns: dict[str, Any] = {"nobs": np.bincount(groups.codes), "leverage": leverage}
-        for prefix, table in (
-            ("partial", partial),
-            ("deleted", self.center + deletions.shifts(every)),
-        ):
-            columns |= {f"{prefix}_{name}": own for name, own in zip(names, table.T, strict=True)}
-        columns["singular"] = np.isin(every, deletions.estimable.owners)
-        return pd.DataFrame(columns, groups.labels)
+        sizes, deletions = np.bincount(groups.codes), self.deletions(method)
+        leverages = self.group_columns(groups)
+        return group_frame(
+            groups.labels, sizes, *leverages, self.center, deletions, self.labels.names
+        )
 
     def forget_units(self) -> None:
         """Drop what was computed for the active units."""

@@ -195,7 +195,6 @@ class LinearAnalysis(Analysis):
 
     def remove_data(self, model: Any) -> None:
         if (law := self.law) and law.adjustment:
-            law.reference()
-            law.adjustment.condense(self.solution.rank)
+            law.detach()
             law.adjustment.units = None
         super().remove_data(model)

@@ -12,7 +12,8 @@ from jackreg.core.deletions import balanced_offsets, balanced_root, weighted_off
 from jackreg.core.law import Law
 from jackreg.core.subsets import Subsets
 from jackreg.errors import JackknifeError, check_choice
-from jackreg.inputs.options import ADJUSTED, DELETE_D, WEIGHTED, Method
+from jackreg.inputs.names import survives_pickling
+from jackreg.inputs.options import ADJUSTED, DELETE_D, Method
 from jackreg.report.tables import Table, column
 from jackreg.results.analysis import Analysis
 from jackreg.results.estimate import JackknifeEstimate, mark_degenerate
@@ -20,7 +21,6 @@ from jackreg.results.functions import Function
 from jackreg.results.inference import check_ddof, describe_delete_d
 from jackreg.results.linear_analysis import LinearAnalysis
 from jackreg.results.robust import RobustEstimate, fit_robust
-from jackreg.statsmodels_adapter.formula_data import survives_pickling
 from jackreg.statsmodels_adapter.versions import model_twin, twin
 
 _LISTED_UNITS = 30
@@ -66,7 +66,7 @@ class NonlinearEstimate(JackknifeEstimate):
             ddof = check_ddof(method, len(room), min(analysis.solution.rank, len(room) - 1))
             outcomes["weighted"] = (weighted_root(offsets, ddof), -offsets.mean(axis=0))
 
-        name, self._third = {WEIGHTED: "weighted"}.get(method.cov_type, "balanced"), None
+        name, self._third = method.pseudovalue_kind, None
         if method.cov_type == DELETE_D:
             assert isinstance(analysis, LinearAnalysis)
             name, df = f"delete-{method.d}", analysis.df_resid
@@ -93,8 +93,7 @@ class NonlinearEstimate(JackknifeEstimate):
         super().__init__(
             function.value, law, function.labels, "Jackknife of a Function", heading, notes
         )
-        own = "weighted" if method.cov_type in (WEIGHTED, DELETE_D) else "balanced"
-        self._keep(deleted, index, self._offsets[own], outcomes[name][1])
+        self._keep(deleted, index, self._offsets[method.pseudovalue_kind], outcomes[name][1])
         self._check_degenerate("no deletion changes it")
 
     @property

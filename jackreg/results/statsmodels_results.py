@@ -12,7 +12,7 @@ import pandas as pd
 from jackreg.core.arrays import Array
 from jackreg.errors import JackknifeError, check_choice, check_fraction, warn
 from jackreg.inputs.groups import Groups
-from jackreg.inputs.options import ADJUSTED, DELETE_D, WEIGHTED, Method
+from jackreg.inputs.options import ADJUSTED, DELETE_D, Method
 from jackreg.report.tables import Summary, Summary2
 from jackreg.results import plotting, summaries
 from jackreg.results.analysis import Analysis
@@ -163,8 +163,7 @@ class JackknifeResults(adapter.Wrapper):
         1.805
         """
         analysis = self._analysis
-        if kind is None:
-            kind = "weighted" if analysis.method.cov_type in (WEIGHTED, DELETE_D) else "balanced"
+        kind = analysis.method.pseudovalue_kind if kind is None else kind
         check_choice("kind", kind, ("balanced", "weighted"))
         analysis.caution_once()
         if kind == "balanced":

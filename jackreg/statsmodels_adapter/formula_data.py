@@ -1,66 +1,48 @@
 """A formula model's data, which pickles without patsy's objects and loads anywhere."""
 
-import importlib
-import pickle
-import sys
+from copy import deepcopy
 from functools import cached_property
-from types import ModuleType
 from typing import Any
 
 from statsmodels.base.data import PandasData
 
 from jackreg.inputs.formula import Formula
-
-
-def survives_pickling(value: Any) -> bool:
-    """Whether a pickle of the value can be opened in another program."""
-    if getattr(value, "__module__", None) == "__main__":
-        return False
-    try:
-        pickle.dumps(value)
-    except (pickle.PicklingError, TypeError, AttributeError, NotImplementedError):
-        return False
-    return True
+from jackreg.inputs.names import load_names, save_names
 
 
 class FormulaData(PandasData):
-    """statsmodels' PandasData, whose description of the formula is rebuilt on first use.
+    """statsmodels' PandasData. After loading, the formula is read again on first use."""
 
-    Attributes
-    ----------
-    names, modules : the outside names that the formula uses; modules are kept by their paths
-    given_index, given_rows : the index of the data before `subset`, and the rows in use there
-    """
+    saved_names: dict[str, tuple[str, Any]]
 
     def remember(self, formula: Formula) -> None:
-        outside = {k: v for k, v in formula.namespace.items() if k not in self.frame.columns}
-        self.formula = formula.text
-        self.modules = {k: v.__name__ for k, v in outside.items() if isinstance(v, ModuleType)}
-        self.names = {k: v for k, v in outside.items() if k not in self.modules}
-        self._spec = formula.infos[1]
+        self.formula, self._parsed = formula.text, formula
 
     @cached_property
-    def _spec(self) -> Any:
-        modules = {name: importlib.import_module(path) for name, path in self.modules.items()}
-        script = vars(sys.modules["__main__"])
-        unsaved = {name: script[name] for name in self.unsaved if name in script}
-        formula = Formula(self.formula, unsaved | modules | self.names)
+    def _parsed(self) -> Formula:
+        formula = Formula(self.formula, load_names(self.saved_names))
         formula.learn(self.frame)
-        return formula.infos[1]
-
-    unsaved: tuple[str, ...] = ()
+        return formula
 
     @property
     def model_spec(self) -> Any:
-        return self._spec
+        return self._parsed.infos[1]
 
     design_info = model_spec
 
     def __getstate__(self) -> dict[str, Any]:
-        names = {name: value for name, value in self.names.items() if survives_pickling(value)}
-        unsaved = (*self.unsaved, *sorted(self.names.keys() - names.keys()))
-        state = {key: value for key, value in vars(self).items() if key != "_spec"}
-        return state | {"names": names, "unsaved": unsaved}
+        state = dict(vars(self))
+        if (parsed := state.pop("_parsed", None)) is not None:
+            state["saved_names"] = save_names(parsed.namespace)
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "FormulaData":
+        """Shares the parsed formula, whose names a pickle might lose."""
+        copy = memo[id(self)] = object.__new__(FormulaData)
+        vars(copy).update(
+            {k: v if k == "_parsed" else deepcopy(v, memo) for k, v in vars(self).items()}
+        )
+        return copy

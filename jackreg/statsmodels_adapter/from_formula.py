@@ -44,6 +44,7 @@ def model_from_formula(
     **kwargs: Any,
 ) -> Any:
     given, missing = as_frame(data), kwargs.pop("missing", "drop")
+    names = {name: value for name, value in names.items() if name not in given.columns}
     chosen = None
     if subset is not None:
         subset = subset(given) if callable(subset) else subset

@@ -1,0 +1,61 @@
+"""The outside names that a formula uses: finding them, and saving them."""
+
+import importlib
+import pickle
+import re
+import sys
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any
+
+import patsy
+
+
+def caller_names(formula: Any, eval_env: Any, depth: int) -> dict[str, Any]:
+    """The names that a formula mentions, as the frame `depth` above the caller has them.
+
+    `eval_env` is as in statsmodels: further frames to go up, -1 for no names, or a namespace.
+    """
+    scope: Any = eval_env
+    if isinstance(eval_env, patsy.EvalEnvironment):
+        scope = eval_env.namespace
+    elif eval_env == -1:
+        scope = {}
+    elif not isinstance(eval_env, Mapping):
+        frame = sys._getframe(depth + max(eval_env or 1, 1))
+        scope = {**frame.f_globals, **frame.f_locals}
+    text = formula.describe() if isinstance(formula, patsy.ModelDesc) else str(formula)
+    return {name: scope[name] for name in set(re.findall(r"[^\W\d]\w*", text)) if name in scope}
+
+
+def survives_pickling(value: Any) -> bool:
+    """Whether a pickle of the value can be opened in another program."""
+    if getattr(value, "__module__", None) == "__main__":
+        return False
+    try:
+        pickle.dumps(value)
+    except (pickle.PicklingError, TypeError, AttributeError, NotImplementedError):
+        return False
+    return True
+
+
+def save_names(names: Mapping[str, Any]) -> dict[str, tuple[str, Any]]:
+    """Modules by their paths, and other values as they are if they can be pickled."""
+    return {
+        name: ("module", value.__name__)
+        if isinstance(value, ModuleType)
+        else ("value", value)
+        if survives_pickling(value)
+        else ("script", None)
+        for name, value in names.items()
+    }
+
+
+def load_names(saved: Mapping[str, tuple[str, Any]]) -> dict[str, Any]:
+    """What could not be saved is looked up in the running script or notebook."""
+    script = vars(sys.modules["__main__"])
+    names = {name: script[name] for name in saved if name in script}
+    for name, (kind, value) in saved.items():
+        if kind != "script":
+            names[name] = importlib.import_module(value) if kind == "module" else value
+    return names
