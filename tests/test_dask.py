@@ -4,6 +4,7 @@ import pickle
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
+from itertools import pairwise
 
 import joblib
 import numpy as np
@@ -35,7 +36,7 @@ def data():
 def split(data):
     """Partitions that lack levels, one that is empty, and one whose rows are all missing."""
     edges = [0, 30, 30, 31, 90, 120, 150, 170, 200, 210, 240]
-    parts = [dask.delayed(data.iloc[a:b]) for a, b in zip(edges, edges[1:], strict=False)]
+    parts = [dask.delayed(data.iloc[a:b]) for a, b in pairwise(edges)]
     return dd.from_delayed(parts, meta=data.iloc[:0])
 
 

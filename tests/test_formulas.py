@@ -38,7 +38,8 @@ def data():
         "y ~ c / x + C(g) + o",
         "y ~ C(f, Treatment('b')) + C(o, Poly) + C(c, Sum):z + C(g, Helmert)",
         "y ~ C(f, levels=['c', 'a', 'b']) + C(day) + C(np.digitize(z, [0, 1]))",
-        "y ~ center(x) + standardize(z, ddof=1) + I(center(standardize(x) ** 2)) + scale(g, center=False)",
+        "y ~ center(x) + standardize(z, ddof=1) + I(center(standardize(x) ** 2)) + scale(g, "
+        "center=False)",
         "y ~ bs(x, df=4):b + cr(z, df=3, constraints='center')",
         "y ~ Q('odd name') + I(x > 1) + np.column_stack([x, z])",
     ],

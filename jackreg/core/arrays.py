@@ -1,10 +1,12 @@
 """Array types and small array helpers."""
 
 from collections.abc import Iterator
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 Array = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
@@ -13,6 +15,11 @@ Mask = NDArray[np.bool_]
 EPS = float(np.finfo(float).eps)
 #: Numbers in one working array: small enough for the cache, large enough for BLAS.
 WORKSPACE = 2**19
+#: Up to this many numbers, the calls cost more than the arithmetic, so the fewest calls win.
+SMALL = 2**13
+
+_einsum_dot = partial(np.einsum, "...i,...i->...")
+_small_dot = getattr(np, "vecdot", _einsum_dot)
 
 
 def spans(count: int, size: int) -> Iterator[slice]:
@@ -24,12 +31,23 @@ def spans(count: int, size: int) -> Iterator[slice]:
 
 def squares(values: Array) -> Array:
     """Sums of squares along the last axis."""
-    return np.asarray(np.einsum("...i,...i->...", values, values))
+    sums: Array = (_small_dot if values.size <= 1024 else _einsum_dot)(values, values)
+    return sums
+
+
+@lru_cache(maxsize=64)
+def _upper(rows: int, columns: int) -> Array:
+    return np.triu(np.ones((rows, columns)))
 
 
 def triangle(rows: Array) -> Array:
     """The triangular R with R'R = rows'rows."""
-    return np.asarray(np.linalg.qr(rows, mode="r")) if rows.size else rows[:0]
+    if not rows.size:
+        return rows[:0]
+    if rows.size > SMALL:
+        return np.asarray(np.linalg.qr(rows, mode="r"))
+    packed: Array = lapack.dgeqrf(rows)[0][: rows.shape[1]]
+    return packed * _upper(*packed.shape)
 
 
 def stack_triangles(upper: Array, lower: Array) -> Array:

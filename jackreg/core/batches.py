@@ -13,7 +13,7 @@ import numpy as np
 
 from jackreg.core.arrays import WORKSPACE, Array, Ints, spans, squares
 from jackreg.core.least_squares import Solution
-from jackreg.core.rows import Rows
+from jackreg.core.rows import Block, Rows
 
 
 class Spectrum(NamedTuple):
@@ -34,18 +34,23 @@ class SingleRows:
     units: Ints
     q: Array
     resid: Array
+    leverage: Array
 
-    @cached_property
-    def leverage(self) -> Array:
-        return np.asarray(np.einsum("ij,ij->j", self.q, self.q))
+    @classmethod
+    def of(cls, solution: Solution, block: Block) -> "SingleRows":
+        q, resid = solution.project(block.x, block.y)
+        return cls(block.units, q, resid, squares(q.T))
 
     def take(self, index: Any) -> "SingleRows":
-        return SingleRows(self.units[index], self.q[:, index], self.resid[index])
+        return SingleRows(
+            self.units[index], self.q[:, index], self.resid[index], self.leverage[index]
+        )
 
     def steps(self, damping: float = 0) -> Array:
         """Units x rank: the steps, times (1 - leverage)^damping."""
-        room = 1 - self.leverage
-        return (self.q * (-self.resid / (room ** (1 - damping) if damping else room))).T
+        if damping:
+            return (self.q * (-self.resid / (1 - self.leverage) ** (1 - damping))).T
+        return (self.q * (self.resid / (self.leverage - 1))).T
 
     def gains(self, vectors: Array) -> Array:
         """Vectors x rank x units: B v."""

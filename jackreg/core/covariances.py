@@ -30,8 +30,9 @@ def _law(units: Units, root: Array, count: int, strict: bool, adjustment: Adjust
     solution = units.solution
     df = solution.nobs - solution.rank if isinstance(units, RowUnits) else count - 1
     estimable = units.estimable if strict else solution.estimable
-    floor = max(solution.rounding, solution.resolution * solution.sigma / 100)
-    if solution.sigma <= solution.rounding:
+    rounding, sigma = solution.rounding, solution.sigma
+    floor = max(rounding, solution.resolution * sigma / 100)
+    if sigma <= rounding:
         root = root[:0]
     return Law(root, estimable, float(df), floor, adjustment)
 
@@ -40,18 +41,20 @@ def balanced(units: Units, center: str, singular: str) -> tuple[Law, Array]:
     """The ordinary jackknife, and its bias estimate in coordinates."""
     root, total = units.light_root(centered=center == "mean")
     heavy, count = _counted(units, singular)
-    steps = np.array([unit.step for unit in heavy]).reshape(-1, len(total))
-    mean = (total + steps.sum(axis=0)) / count
-    if center == "mean" and heavy:
-        light = count - len(heavy)
-        steps = np.vstack([steps - mean, light**0.5 * (total / max(light, 1) - mean)])
-    root = np.vstack([root, steps]) * ((count - 1) / count) ** 0.5
-    return _law(units, root, count, singular != "drop", None), (count - 1) * mean
+    if heavy:
+        steps, light = np.array([unit.step for unit in heavy]), count - len(heavy)
+        own, total = total / max(light, 1), total + steps.sum(axis=0)
+        if center == "mean":
+            steps = np.vstack([steps - total / count, light**0.5 * (own - total / count)])
+        root = np.vstack([root, steps])
+    factor = (count - 1) / count
+    return _law(units, root * factor**0.5, count, singular != "drop", None), factor * total
 
 
 def _damped_root(units: Units, damping: float) -> Array:
     root = units.light_root(damping)[0]
-    return np.vstack([root, *(unit.step * unit.room**damping for unit in units.heavy)])
+    steps = [unit.step * unit.room**damping for unit in units.heavy]
+    return np.vstack([root, *steps]) if steps else root
 
 
 def weighted(units: Units, ddof: int) -> Law:

@@ -1,13 +1,13 @@
 """Which contrasts can be estimated, from all the data and after each deletion."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from jackreg.core.arrays import Array, Ints, Mask, squares
 
 
-@dataclass(frozen=True)
+@dataclass
 class Estimable:
     """The orthonormal coordinates of a design, and the directions missing from it.
 
@@ -37,8 +37,13 @@ class Estimable:
         eye = np.eye(len(missing))
         return cls(eye, np.ones(len(eye)), eye[missing], eye[:0], np.zeros(0, int), 1e-12)
 
+    @property
+    def complete(self) -> bool:
+        """Whether every contrast is estimable throughout."""
+        return not (len(self.aliased) or len(self.lost))
+
     def losing(self, lost: Array, owners: Ints) -> "Estimable":
-        return replace(self, lost=lost, owners=owners)
+        return Estimable(self.basis, self.scale, self.aliased, lost, owners, self.tolerance)
 
     def intact(self) -> "Estimable":
         """The same design, with no deletion counted against it."""
@@ -50,6 +55,8 @@ class Estimable:
 
     def is_aliased(self, contrasts: Array | None = None) -> Mask:
         """Per contrast (by default, per coefficient): whether even the full data miss it."""
+        if not len(self.aliased):
+            return np.zeros(len(self.scale if contrasts is None else contrasts), dtype=bool)
         contrasts = np.eye(len(self.scale)) if contrasts is None else contrasts
         return np.asarray(self._meets(contrasts / self.scale, self.aliased).any(axis=0))
 
@@ -57,8 +64,14 @@ class Estimable:
         """Directions x coefficients: whether the coefficient depends on the direction."""
         return self._meets(self.basis, directions)
 
+    def affected(self, directions: Array) -> Mask:
+        """Per coefficient: whether it depends on any of the directions."""
+        return np.asarray(self.needs(directions).any(axis=0))
+
     def is_blocked(self, contrasts: Array | None = None) -> Mask:
         """Per contrast (by default, per coefficient): whether it is aliased or ever lost."""
+        if not len(self.lost):
+            return self.is_aliased(contrasts)
         coordinates = self.basis if contrasts is None else contrasts @ self.basis
         lost = self._meets(coordinates, self.lost).any(axis=0)
         return np.asarray(self.is_aliased(contrasts) | lost)
@@ -68,6 +81,8 @@ class Estimable:
 
         `units` is the increasing list of the units in the table.
         """
+        if self.complete:
+            return values
         values[:, self.is_aliased()] = np.nan
         listed = np.isin(self.owners, units)
         direction, column = np.nonzero(self.needs(self.lost[listed]))

@@ -67,7 +67,8 @@ def resolve(source: Source, solution: Solution, spectra: list[Spectrum]) -> list
     owners = np.repeat([spectrum.unit for spectrum in spectra], [len(each) for each in tight])
     directions = np.vstack(tight)
     directions /= np.sqrt(squares(directions))[:, None]
-    gram, score = np.zeros((0, 0)), np.zeros(0)
+    gram: Array = np.zeros((0, 0))
+    score: Array = np.zeros(0)
     if len(owners):
         gram, score = source.reduce(partial(_elsewhere, solution, directions, owners))
     units = []
@@ -96,7 +97,7 @@ def _solve(
         ]
     )
     lost = directions[~kept]
-    null = (lost @ solution.basis.T) * solution.estimable.needs(lost).any(axis=0)
+    null = (lost @ solution.basis.T) * solution.estimable.affected(lost)
     pull = np.linalg.lstsq(null.T, solution.basis, rcond=None)[0] if len(lost) else lost
     least = float(np.concatenate([room, left * kept]).min())
     return HeavyUnit(spectrum.unit, step, least, gain_root, lost, pull)

@@ -1,6 +1,7 @@
 """A covariance together with its reference law: all that tests and intervals need."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -10,7 +11,7 @@ from jackreg.core.arrays import WORKSPACE, Array, Ints, root_of, spans, squares,
 from jackreg.core.estimable import Estimable
 
 
-@dataclass(frozen=True)
+@dataclass
 class Law:
     """The sampling law of an estimate. A contrast's t statistic is referred to t(K) / a.
 
@@ -49,31 +50,45 @@ class Law:
     def _coordinates(self, contrasts: Array | None) -> Array:
         return self.estimable.basis if contrasts is None else contrasts @ self.estimable.basis
 
-    def _images(self, vectors: Array) -> Array:
+    def _images(self, vectors: Array) -> tuple[Array, Array]:
+        """Rows whose products are the covariances, and their lengths. Degenerate ones are 0."""
         images = vectors @ self.root.T
-        floor = max(self.floor, 0.0) ** 2 * squares(vectors)
-        images[squares(images) <= floor] = 0
-        return images
+        variances = squares(images)
+        degenerate = variances <= self.floor**2 * squares(vectors)
+        if np.count_nonzero(degenerate):
+            images[degenerate] = variances[degenerate] = 0
+        return images, np.sqrt(variances)
+
+    @cached_property
+    def _of_coefficients(self) -> tuple[Array, Array]:
+        return self._images(self.estimable.basis)
 
     def finite_cov(self) -> Array:
         """The covariance that is right for every estimable contrast, and arbitrary otherwise."""
-        images = self._images(self.estimable.basis)
+        images = self._of_coefficients[0]
         return images @ images.T
 
     def cov(self, contrasts: Array | None = None) -> Array:
-        images = self._images(self._coordinates(contrasts))
-        cov = images @ images.T
-        blocked = self.estimable.is_blocked(contrasts)
-        cov[blocked] = cov[:, blocked] = np.nan
+        if contrasts is None:
+            cov = self.finite_cov()
+        else:
+            images = self._images(self._coordinates(contrasts))[0]
+            cov = images @ images.T
+        if not self.estimable.complete:
+            blocked = self.estimable.is_blocked(contrasts)
+            cov[blocked] = cov[:, blocked] = np.nan
         return cov
 
     def errors(self, contrasts: Array | None = None) -> Array:
         """Standard errors: NaN where not estimable, and 0 where degenerate."""
-        vectors = self._coordinates(contrasts)
-        errors = np.empty(len(vectors))
-        for span in spans(len(vectors), WORKSPACE // (len(self.root) + 1)):
-            errors[span] = np.sqrt(squares(self._images(vectors[span])))
-        errors[self.estimable.is_blocked(contrasts)] = np.nan
+        if contrasts is None:
+            errors = self._of_coefficients[1].copy()
+        else:
+            errors = np.empty(len(contrasts))
+            for span in spans(len(contrasts), WORKSPACE // (len(self.root) + 1)):
+                errors[span] = self._images(self._coordinates(contrasts[span]))[1]
+        if not self.estimable.complete:
+            errors[self.estimable.is_blocked(contrasts)] = np.nan
         return errors
 
     def reference(self, contrasts: Array | None = None) -> tuple[Array, Array]:
@@ -115,8 +130,7 @@ class Law:
         if q == 0 or len(self.root) < q or self.estimable.is_blocked(contrasts).any():
             return np.nan, q, self.df
         vectors, gaps = right[:q], (gaps / length) @ left[:, :q] / values[:q]
-        images = self._images(vectors)
-        errors = np.sqrt(squares(images))
+        images, errors = self._images(vectors)
         if not errors.all():
             return np.nan, q, self.df
         turn, spread, _ = np.linalg.svd(images / errors[:, None], full_matrices=False)

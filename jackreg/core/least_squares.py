@@ -11,25 +11,26 @@ Q is never stored; each block gets its rows as X W. Above k = 1,000 the rounding
 bend Q, so there a small second factor is measured and applied after it.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.linalg import lapack
 
-from jackreg.core.arrays import EPS, Array, squares, stack_triangles, triangle
+from jackreg.core.arrays import EPS, SMALL, Array, squares, stack_triangles, triangle
 from jackreg.core.estimable import Estimable
 from jackreg.core.rows import Block, Rows, Source
 from jackreg.errors import JackknifeError
 
 _ONE_STEP, _STAGED, _TWO_STEPS = 8.0, 1e3, 1e5
-_SMALL = 2**13
 
 
 class NonFiniteError(JackknifeError):
     """The data hold NaN or infinity. A caller that knows the labels says where."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Solution:
     """A least-squares fit, without its rows.
 
@@ -69,7 +70,7 @@ class Solution:
 
     @property
     def sigma(self) -> float:
-        return float(np.sqrt(self.ssr / max(self.nobs - self.rank, 1)))
+        return math.sqrt(self.ssr / max(self.nobs - self.rank, 1))
 
     @property
     def resolution(self) -> float:
@@ -79,8 +80,7 @@ class Solution:
     @property
     def rounding(self) -> float:
         """The size of a residual that is rounding error alone."""
-        terms = np.abs(self.params) @ np.sqrt(squares(self.factor.T))
-        return float(16 * EPS * terms / np.sqrt(self.nobs))
+        return 16 * EPS * float(np.abs(self.params) @ self.estimable.scale) / math.sqrt(self.nobs)
 
 
 def _resolution(condition: float) -> float:
@@ -89,7 +89,7 @@ def _resolution(condition: float) -> float:
 
 def solve(rows: Rows) -> Solution:
     """Fit rows that are in memory."""
-    if rows.x.size > _SMALL:
+    if rows.x.size > SMALL:
         with np.errstate(all="ignore"):
             solution = _by_cholesky(rows)
         if solution is not None:
@@ -100,12 +100,12 @@ def solve(rows: Rows) -> Solution:
 def solve_by_qr(source: Source) -> Solution:
     """Fit by a tall-skinny QR reduction of [X y], in one pass."""
     upper, nobs = source.reduce(_block_triangle, _merge_triangles)
-    if not np.isfinite(upper).all():
+    if not math.isfinite(np.add.reduce(upper, axis=None)):
         raise NonFiniteError("The data hold missing or infinite values. Remove those rows.")
     p = upper.shape[1] - 1
-    full = np.zeros((p + 1, p + 1))
-    full[: len(upper)] = upper
-    fit = _from_triangle(full[:p, :p], full[:p, p], float(full[p, p] ** 2), nobs)
+    if len(upper) <= p:
+        upper = np.vstack([upper, np.zeros((p + 1 - len(upper), p + 1))])
+    fit = _from_triangle(upper[:p, :p], upper[:p, p], float(upper[p, p]) ** 2, nobs)
     if fit.condition <= _STAGED:
         return fit
     upper, effects, _ = _cholesky(*source.reduce(partial(_refined_products, fit)))
@@ -119,7 +119,7 @@ def _stages(first: Solution, upper: Array, effects: Array) -> list[Array]:
 
 
 def _block_triangle(block: Block) -> tuple[Array, int]:
-    return triangle(np.column_stack([block.x, block.y])), len(block.y)
+    return triangle(np.concatenate([block.x, block.y[:, None]], axis=1)), len(block.y)
 
 
 def _merge_triangles(left: tuple[Array, int], right: tuple[Array, int]) -> tuple[Array, int]:
@@ -158,21 +158,33 @@ def _by_cholesky(rows: Rows) -> Solution | None:
     return fit if fit.condition <= _STAGED else replace(fit, stages=_stages(first, upper, effects))
 
 
-def _from_triangle(
-    upper: Array, effects: Array, ssr: float, nobs: int, start: Array | float = 0.0
-) -> Solution:
+def _conditioning(upper: Array, scale: Array, basis: Array | None, nobs: int) -> tuple[int, float]:
+    """The rank, and the condition number; for small, harmless data, a cheaper bound on it."""
     p = len(upper)
-    scale = np.hypot.reduce(upper, axis=0, initial=0.0)
-    scale[scale == 0] = 1
+    if basis is not None and nobs * p <= SMALL:
+        scaled = basis * scale[:, None]
+        if (bound := math.sqrt(p * np.vdot(scaled, scaled))) <= _STAGED:
+            return p, bound
     values = np.linalg.svd(upper / scale, compute_uv=False)
     rank = int(np.sum(values > 16 * max(p, 32) * EPS * values[0]))
     if rank == 0:
         raise JackknifeError("Every column of the design is zero. Give at least one regressor.")
-    condition = float(values[0] / values[rank - 1])
+    return rank, float(values[0] / values[rank - 1])
+
+
+def _from_triangle(
+    upper: Array, effects: Array, ssr: float, nobs: int, start: Array | None = None
+) -> Solution:
+    p, scale = len(upper), np.hypot.reduce(upper, axis=0, initial=0.0)
+    basis, zero_pivot = lapack.dtrtri(upper)
+    if zero_pivot:
+        scale[scale == 0] = 1
+    rank, condition = _conditioning(upper, scale, None if zero_pivot else basis, nobs)
     tolerance = max(_resolution(condition), 1e-9)
     if rank == p:
-        basis, factor, aliased = np.linalg.inv(upper), upper, np.zeros((0, p))
-        params = start + np.linalg.solve(upper, effects)
+        factor, aliased, params = upper, np.empty((0, p)), lapack.dtrtrs(upper, effects)[0]
+        if start is not None:
+            params += start
     else:
         left, values, right = np.linalg.svd(upper / scale)
         aliased, effects = right[rank:], left.T @ effects

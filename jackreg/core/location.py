@@ -22,7 +22,7 @@ class Location(Protocol):
 
 def _winsorized_error(values: Array, kept: int) -> Array:
     deviations = (values - values.mean(axis=0)).T
-    return np.sqrt(squares(deviations) / (kept * (kept - 1) if kept > 1 else np.nan))
+    return np.asarray(np.sqrt(squares(deviations) / (kept * (kept - 1) if kept > 1 else np.nan)))
 
 
 def _ranks(values: Array) -> Array:

@@ -36,7 +36,7 @@ class Likelihood:
 
     @property
     def batch_size(self) -> int:
-        return max(2**16 // max(len(self.q), self.q.shape[1] ** 2), 1)
+        return max(2**16 // max(len(self.q), int(self.q.shape[1]) ** 2), 1)
 
     def working_weights(self) -> Array:
         return self.weights * self.copies * self.information(self.eta)
@@ -44,7 +44,7 @@ class Likelihood:
     def _curvature(self, y: Array, eta: Array) -> Array:
         """The observed curvature by a central difference, which sets only the speed."""
         width = 1e-5 * (np.abs(eta) + 1e-3 * np.abs(eta).mean() + 1e-100)
-        return (self.score(y, eta - width) - self.score(y, eta + width)) / (2 * width)
+        return np.asarray((self.score(y, eta - width) - self.score(y, eta + width)) / (2 * width))
 
     @cached_property
     def _start(self) -> tuple[Array, Array, Array, float]:

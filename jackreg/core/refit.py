@@ -50,15 +50,17 @@ def refit(
     The bar shows at once if `progress` is True, never if False, and else after three seconds.
     """
     check_jobs(n_jobs)
-    results: Iterable[list[T]]
-    if effective_n_jobs(n_jobs) == 1:
-        results = map(work, jobs)
-    else:
-        results = _in_parallel(work, jobs, n_jobs)
+    serial = effective_n_jobs(n_jobs) == 1
+    results = map(work, jobs) if serial else _in_parallel(work, jobs, n_jobs)
     items: list[T] = []
     delay = 0 if progress else _QUIET_SECONDS
     with tqdm(
-        total=count, unit="refit", disable=progress is False, delay=delay, leave=False
+        total=count,
+        unit="refit",
+        disable=progress is False,
+        delay=delay,
+        mininterval=0.5,
+        leave=False,
     ) as bar:
         for result in results:
             items += result

@@ -1,7 +1,5 @@
 """Estimated weighted least squares on replicated cells, and its deletions (Kleijnen et al.)."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from jackreg.core.arrays import EPS, WORKSPACE, Array, Ints, spans, squares
@@ -15,45 +13,55 @@ def _variance(total: Array, mean: Array, count: Array | int) -> Array:
     return np.where(variance > (2 * EPS * mean) ** 2, variance, 0)
 
 
-@dataclass(frozen=True)
 class Cells:
-    """Responses `y` in the cells `codes`, with each cell's moments."""
+    """Each cell's moments, from a cells x replications table or from responses with `codes`."""
 
-    y: Array
-    codes: Ints
-    counts: Array
-    means: Array
-    deviations: Array
-    variances: Array
+    def __init__(self, y: Array, codes: Ints | None = None) -> None:
+        self.y, self.codes = y, codes
+        self.counts = 1.0 * (np.full(len(y), y.shape[1]) if codes is None else np.bincount(codes))
+        rough = self._total(y) / self.counts
+        self.deviations = y - self._spread(rough)
+        error = self._total(self.deviations) / self.counts
+        self.deviations -= self._spread(error)
+        self.means = rough + error
+        total = squares(self.deviations) if codes is None else self._total(self.deviations**2)
+        self.variances = _variance(total, rough, self.counts)
 
-    @classmethod
-    def of(cls, y: Array, codes: Ints) -> "Cells":
-        counts = np.bincount(codes).astype(float)
-        rough = np.bincount(codes, y) / counts
-        deviations = y - rough[codes]
-        error = np.bincount(codes, deviations) / counts
-        deviations -= error[codes]
-        variances = _variance(np.bincount(codes, deviations**2), rough, counts)
-        return cls(y, codes, counts, rough + error, deviations, variances)
+    def _total(self, values: Array) -> Array:
+        return np.asarray(
+            values.sum(axis=1) if self.codes is None else np.bincount(self.codes, values)
+        )
+
+    def _spread(self, values: Array) -> Array:
+        return values[:, None] if self.codes is None else values[self.codes]
+
+    def cell_of(self, places: Ints) -> Ints:
+        """The cells of some responses, given by their flat positions."""
+        return places // self.y.shape[1] if self.codes is None else self.codes[places]
 
     def without_each(self) -> tuple[Array, Array]:
         """For each response: how its cell's mean moves without it, and the cell's new weight."""
-        left = (self.counts - 1)[self.codes]
-        whole = (self.variances * (self.counts - 1))[self.codes]
-        variances = (whole - self.deviations**2 * (left + 1) / left) / (left - 1)
-        for i in np.flatnonzero(variances * left < 1e-3 * whole):
+        m = self._spread(self.counts)
+        whole = self._spread(self.variances) * (m - 1) / (m - 2)
+        variances = np.square(self.deviations)
+        variances *= -m / ((m - 1) * (m - 2))
+        variances += whole
+        places = np.flatnonzero(variances < 1e-3 * whole)
+        for place, cell in zip(places, self.cell_of(places), strict=True):
             # The update cancels when one response holds nearly all the spread.
-            others = self.y[(self.codes == self.codes[i]) & (np.arange(len(self.y)) != i)]
-            variances[i] = Cells.of(others, np.zeros(len(others), int)).variances[0]
+            own = self.cell_of(np.arange(self.y.size)) == cell
+            own[place] = False
+            variances.flat[place] = Cells(self.y.ravel()[own][None]).variances[0]
         with np.errstate(divide="ignore"):
-            return -self.deviations / left, left / variances
+            return self.deviations / (1 - m), np.divide(m - 1, variances, out=variances)
 
-    def without_half(self, deleted: Ints) -> tuple[Array, Array]:
-        """For each cell: the same, without the `deleted` responses."""
-        rest = Cells.of(np.delete(self.y, deleted), np.delete(self.codes, deleted))
-        moves = np.bincount(rest.codes, np.delete(self.deviations, deleted)) / rest.counts
+    def without_columns(self, columns: slice) -> tuple[Array, Array]:
+        """For each cell of a table: the same, without some replications."""
+        rest = Cells(np.delete(self.y, columns, axis=1))
         with np.errstate(divide="ignore"):
-            return moves, rest.counts / rest.variances
+            return np.delete(self.deviations, columns, axis=1).mean(
+                axis=1
+            ), rest.counts / rest.variances
 
 
 class Ewls:
@@ -66,10 +74,12 @@ class Ewls:
         self._q, self._resid = orthonormal(rows, self.solution)
 
     def steps_by_replication(self, moves: Array, weights: Array) -> Array:
-        """Refit for each row of the deletions x cells tables of moved means and new weights."""
+        """Refit for each column of the tables of moved means and new weights, overwriting them."""
         q, rank = self._q, self._q.shape[1]
-        ratios = weights / self.weights
-        resid = self._resid + moves * np.sqrt(self.weights)
+        ratios, resid = weights.T, moves.T
+        ratios /= self.weights
+        resid *= np.sqrt(self.weights)
+        resid += self._resid
         grams = np.zeros((len(ratios), rank * rank))
         for span in spans(len(q), WORKSPACE // rank**2):
             grams += ratios[:, span] @ (q[span, :, None] * q[span, None, :]).reshape(-1, rank**2)

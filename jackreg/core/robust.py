@@ -86,7 +86,7 @@ class Procedure:
         units = np.arange(len(rows)) if rows.codes is None else rows.codes
         outer = units
         if units.max() >= OUTER_UNITS:
-            weight = np.bincount(units, leverages(rows, solution))
+            weight = np.bincount(units, leverages(rows, solution)).astype(float)
             outer = equal_leverage_groups(weight, OUTER_GROUPS)[units]
         count = int(outer.max()) + 1
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from jackreg.core.arrays import Array, Ints, spans
+from jackreg.core.arrays import SMALL, Array, Ints, spans
 
 T = TypeVar("T")
 
@@ -44,7 +44,7 @@ class Source(Protocol):
     ) -> T: ...
 
 
-@dataclass(frozen=True)
+@dataclass
 class Rows:
     """Rows in memory, all of positive weight.
 
@@ -84,4 +84,6 @@ class Rows:
     def reduce(
         self, kernel: Callable[[Block], T], merge: Callable[[T, T], T] = add, size: int = 0
     ) -> T:
+        if self.x.size <= SMALL and not size and self.root_weights is None:
+            return kernel(Block(self.x, self.y, self.first, self.codes))
         return reduce(merge, map(kernel, self.blocks(size)))

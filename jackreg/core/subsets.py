@@ -55,9 +55,16 @@ class Scheme:
 
     @classmethod
     def plan(
-        cls, q: Array, resid: Array, d: int, budget: int | None, seed: int, tolerance: float,
-        *, linear: bool,
-    ) -> "Scheme":  # fmt: skip
+        cls,
+        q: Array,
+        resid: Array,
+        d: int,
+        budget: int | None,
+        seed: int,
+        tolerance: float,
+        *,
+        linear: bool,
+    ) -> "Scheme":
         """Enumerate where that is affordable or the budget covers it, and else sample."""
         n, rank = q.shape
         total, work = sampling.subset_count(n, d), d * rank
@@ -79,7 +86,7 @@ class Scheme:
     def factor(self) -> float:
         """Shao's k = (r - p + 1) / d."""
         n, rank = self.q.shape
-        return (n - self.d - rank + 1) / self.d
+        return float(n - self.d - rank + 1) / self.d
 
     @property
     def size(self) -> int:
@@ -160,7 +167,11 @@ class Scheme:
         for batch in self.batches():
             shifts, weights = shift(batch), batch.weights
             watched = np.square(shifts if watch is None else shifts @ watch.T)
-            terms = [weights @ shifts, (shifts.T * weights) @ shifts, weights @ shifts**3]
+            terms: list[Array] = [
+                weights @ shifts,
+                (shifts.T * weights) @ shifts,
+                weights @ shifts**3,
+            ]
             terms += [weights @ batch.steps, watched.sum(axis=0), np.square(watched).sum(axis=0)]
             sums = [a + b for a, b in zip(sums, terms, strict=True)] if sums else terms
             seen += len(weights)

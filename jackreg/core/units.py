@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from jackreg.core.arrays import WORKSPACE, Array, Ints, spans, stack_triangles, triangle
+from jackreg.core.arrays import SMALL, WORKSPACE, Array, Ints, spans, stack_triangles, triangle
 from jackreg.core.batches import Batch, LargeGroups, SingleRows, Spectrum, group_batches
 from jackreg.core.deletions import Deletions
 from jackreg.core.estimable import Estimable
@@ -35,6 +35,7 @@ class Units:
         self, kernel: Callable[[Any], T], merge: Callable[[T, T], T] = add, size: int = 0
     ) -> T:
         """Apply a kernel to the light units. The first pass also finds the heavy ones."""
+        summary: T
         summary, spectra = self.reduce_all(
             partial(_on_light, kernel, self._heavy is None), partial(_merge_light, merge), size
         )
@@ -49,9 +50,11 @@ class Units:
         assert self._heavy is not None
         return self._heavy
 
-    @cached_property
+    @property
     def estimable(self) -> Estimable:
         whole = self.solution.estimable
+        if not self.heavy:
+            return whole
         lost = np.vstack([whole.lost, *(unit.lost for unit in self.heavy)])
         owners = [unit.unit for unit in self.heavy for _ in unit.lost]
         return whole.losing(lost, np.array(owners, dtype=int))
@@ -78,8 +81,7 @@ class Units:
         1 - leverage.
         """
         steps = np.delete(self.deletions.steps, [unit.unit for unit in self.heavy], axis=0)
-        total = steps.sum(axis=0)
-        return triangle(steps - centered * total / max(len(steps), 1)), total
+        return _root_and_total(steps, centered)
 
     @cached_property
     def _directions(self) -> Array:
@@ -110,6 +112,11 @@ class RowUnits(Units):
         return self.source.reduce(partial(_on_rows, kernel, self.solution), merge, size)
 
     def light_root(self, damping: float = 0, *, centered: bool = False) -> tuple[Array, Array]:
+        if self.count * self.solution.rank <= SMALL:
+            pieces = self.reduce(partial(_steps, damping))
+            return _root_and_total(
+                np.concatenate(pieces) if len(pieces) > 1 else pieces[0], centered
+            )
         gram, total = self.reduce(partial(_step_products, damping))
         mean = total * (centered / max(self.count - len(self.heavy), 1))
         values, vectors = np.linalg.eigh(gram - total[:, None] * mean)
@@ -142,12 +149,11 @@ class GroupUnits(Units):
 
 
 def _on_rows(kernel: Callable[[Any], T], solution: Solution, block: Block) -> T:
-    return kernel(SingleRows(block.units, *solution.project(block.x, block.y)))
+    return kernel(SingleRows.of(solution, block))
 
 
 def _on_light(kernel: Callable[[Any], T], collect: bool, batch: Batch) -> tuple[T, list[Spectrum]]:
-    heavy = batch.leverage > HEAVY
-    if not heavy.any():
+    if not np.count_nonzero(heavy := batch.leverage > HEAVY):
         return kernel(batch), []
     spectra = [batch.spectrum(int(i)) for i in np.flatnonzero(heavy)] if collect else []
     return kernel(batch.take(~heavy)), spectra
@@ -161,6 +167,15 @@ def _merge_light(
 
 def _nothing(batch: Batch) -> int:
     return 0
+
+
+def _root_and_total(steps: Array, centered: bool) -> tuple[Array, Array]:
+    total = np.add.reduce(steps)
+    return triangle(steps - total / len(steps) if centered and len(steps) else steps), total
+
+
+def _steps(damping: float, batch: SingleRows) -> list[Array]:
+    return [batch.steps(damping)]
 
 
 def _step_products(damping: float, batch: SingleRows) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jackreg.core.arrays import Array, Ints
+from jackreg.core.arrays import Array
 from jackreg.errors import JackknifeError, listing
 from jackreg.inputs.alignment import Origin
 from jackreg.inputs.groups import Groups, encode
@@ -19,18 +19,19 @@ class Experiment:
     Attributes
     ----------
     x : cells x coefficients
-    rows : the label of each response
-    table : replications x cells, of positions in `y`; None unless all cells pair up
-    replications : the label of each row of `table`
+    y : cells x replications if all cells pair up, and else one entry for each of `cells.codes`
+    units : the labels of the replications, or else of the single responses
     """
 
     x: Array
     y: Array
     names: list[Any]
     cells: Groups
-    rows: pd.Index
-    table: Ints | None
-    replications: pd.Index | None
+    units: pd.Index
+
+    @property
+    def paired(self) -> bool:
+        return self.y.ndim == 2
 
     def naming(self, cells: Any) -> str:
         return name_cells(self.cells, self.x, self.names, cells)
@@ -74,27 +75,27 @@ def from_rows(
     for column, own in zip(x.T, design.T, strict=True):
         if (differs := column != own[found.codes]).any():
             raise JackknifeError(
-                f"The regressors vary within {name_cells(found, design, names, found.codes[differs])}. "
-                "A cell must hold one design point; give finer cells."
+                "The regressors vary within "
+                f"{name_cells(found, design, names, found.codes[differs])}. A cell must hold one "
+                "design point; give finer cells."
             )
     if replicate is None:
         order = pd.Series(found.codes).groupby(found.codes).cumcount().to_numpy()
         runs = Groups(order, pd.RangeIndex(order.max() + 1, name="replication"))
     else:
         runs = encode(origin.align(replicate, "replicate"), "replicate", rows)
-    slots = runs.codes.astype(np.int64) * count + found.codes
-    if (again := np.flatnonzero(pd.Index(slots).duplicated())).size:
+    slots = found.codes.astype(np.int64) * len(runs.labels) + runs.codes
+    if replicate is not None and (again := np.flatnonzero(pd.Index(slots).duplicated())).size:
         raise JackknifeError(
             f"The replicate label {runs.labels[runs.codes[again[0]]]} is repeated in "
             f"{name_cells(found, design, names, found.codes[again[:1]])}. Give each run of a cell "
             "its own label. If the formula leaves out a factor of the design, pass cells=."
         )
-    table = None
-    if len(y) == count * len(runs.labels):
-        table = np.empty(len(y), dtype=np.intp)
-        table[slots] = np.arange(len(y))
-        table = table.reshape(-1, count)
-    return Experiment(design, y, names, found, rows, table, runs.labels)
+    if len(y) < count * len(runs.labels):
+        return Experiment(design, y, names, found, rows)
+    table = np.empty(len(y))
+    table[slots] = y
+    return Experiment(design, table.reshape(count, -1), names, found, runs.labels)
 
 
 def from_table(responses: Any, x: Array, names: list[Any]) -> Experiment:
@@ -104,13 +105,12 @@ def from_table(responses: Any, x: Array, names: list[Any]) -> Experiment:
     labelled = isinstance(responses, pd.DataFrame)
     labels = responses.index if labelled else pd.RangeIndex(count, name="cell")
     replications = responses.columns if labelled else pd.RangeIndex(runs, name="replication")
-    cell, run = np.nonzero(~np.isnan(values))
-    cells = Groups(cell, labels)
+    cells = Groups(np.zeros(0, int), labels)
+    if np.isfinite(values).all():
+        return Experiment(x, values, names, cells, replications)
     if np.isinf(values).any():
         bad = name_cells(cells, x, names, np.nonzero(np.isinf(values))[0])
         raise JackknifeError(f"A response is infinite in {bad}. Correct it, or set it to NaN.")
-    if len(cell) == values.size:
-        table = np.arange(values.size).reshape(count, runs).T
-        return Experiment(x, values.ravel(), names, cells, pd.RangeIndex(0), table, replications)
+    cell, run = np.nonzero(~np.isnan(values))
     rows = pd.MultiIndex.from_arrays([labels[cell], replications[run]])
-    return Experiment(x, values[cell, run], names, cells, rows, None, replications)
+    return Experiment(x, values[cell, run], names, Groups(cell, labels), rows)

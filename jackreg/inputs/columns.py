@@ -60,6 +60,8 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 def as_numbers(values: Any, name: str) -> Any:
     """The values in float64, still labelled if they were. Missing ones become NaN."""
+    if type(values) is np.ndarray and values.dtype == np.float64:
+        return values
     if isinstance(values, pd.DataFrame):
         if all(dtype == np.float64 for dtype in values.dtypes):
             return values
@@ -73,7 +75,7 @@ def as_numbers(values: Any, name: str) -> Any:
         return pd.Series(_floats(plain(values), name), values.index, name=values.name)
     refuse_dask(values, name)
     if np.ma.isMaskedArray(values):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     if hasattr(values, "to_pandas"):
         return as_numbers(values.to_pandas(), name)
     return _floats(values, name)

@@ -23,7 +23,7 @@ class Groups:
 
 
 def refuse_two_way(groups: Any) -> None:
-    shape = getattr(groups, "shape", ())
+    shape: tuple[int, ...] = getattr(groups, "shape", ())
     several = (
         isinstance(groups, list | tuple)
         and len(groups) > 0

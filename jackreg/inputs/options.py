@@ -1,7 +1,7 @@
 """Covariance types and their options, checked once."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from jackreg.core.refit import check_jobs
@@ -53,6 +53,8 @@ class Method:
         """This method for None. Otherwise that type's defaults, on the same units if it can."""
         if cov_type is None:
             return self
+        if self is DEFAULT and cov_type == BALANCED:
+            return self
         check_choice("cov_type", cov_type, menu)
         shared = {"groups", "singular", "n_jobs", "progress"} & set(menu[cov_type])
         return Method(cov_type, **{name: getattr(self, name) for name in shared})
@@ -60,6 +62,8 @@ class Method:
     def updated(
         self, options: Mapping[str, Any], menu: Menu, read_groups: Callable[[Any], Groups]
     ) -> "Method":
+        if not options:
+            return self
         valid, given = menu[self.cov_type], dict(options)
         for name, value in options.items():
             if name not in valid:
@@ -81,5 +85,9 @@ class Method:
 
     def public(self, menu: Menu) -> dict[str, Any]:
         """The plain options, for `cov_kwds`."""
-        names = [field.name for field in fields(self) if field.name != "groups"]
-        return {name: getattr(self, name) for name in names if name in menu[self.cov_type]}
+        return {
+            name: vars(self)[name] for name in menu[self.cov_type] if name not in ("groups", "rng")
+        }
+
+
+DEFAULT = Method()

@@ -61,7 +61,8 @@ def with_column(frame: Any, values: Any, name: str, column: str) -> Any:
     if isinstance(values, str):
         if values not in frame.columns:
             raise JackknifeError(
-                f"{name}={values!r} is not a column of the data, which has {listing(frame.columns)}."
+                f"{name}={values!r} is not a column of the data, which has "
+                f"{listing(frame.columns)}."
             )
         values = frame[values]
     elif not (is_dask(values) and hasattr(values, "index") and values.ndim == 1):
@@ -82,7 +83,8 @@ class Reader:
 
     def read(self, part: pd.DataFrame, number: int) -> tuple[Rows, pd.DataFrame]:
         """The partition's rows of positive weight, and its frame's groups on those rows."""
-        weights, absent = None, False
+        weights = None
+        absent: Any = False
         if WEIGHTS in part:
             weights = np.asarray(as_numbers(part[WEIGHTS], "weights"))
             check_weights(

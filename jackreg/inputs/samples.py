@@ -16,7 +16,7 @@ _LABELLED = pd.Series | pd.DataFrame
 
 @dataclass(frozen=True)
 class Dataset:
-    """One array or frame, or several that are paired by row. Each is one argument of a statistic."""
+    """One array or frame, or several paired by row. Each is one argument of a statistic."""
 
     parts: tuple[Any, ...]
     index: pd.Index | None
@@ -89,7 +89,8 @@ def read_sample(values: Any, name: str, nan_policy: str) -> tuple[Array, pd.Inde
     missing: Mask = np.isnan(array)
     if missing.any() and nan_policy == "raise":
         raise JackknifeError(
-            f"{name} is missing in {name_rows(missing, index)}. Remove those rows, or pass nan_policy='omit'."
+            f"{name} is missing in {name_rows(missing, index)}. Remove those rows, or pass "
+            "nan_policy='omit'."
         )
     if missing.any() and nan_policy == "omit":
         array, index = array[~missing], index[~missing]

@@ -31,7 +31,8 @@ def _linear_analysis(stock: Any) -> LinearAnalysis:
     single = np.float32 in (stock.model.exog.dtype, stock.model.endog.dtype)
     if not (single or fit.rank < len(off) or np.linalg.cond(fit.factor) > 1e7):
         raise JackknifeError(
-            f"{finding} Constrained and regularised fits are not supported; use jackknife_statistic."
+            f"{finding} Constrained and regularised fits are not supported; use "
+            "jackknife_statistic."
         )
     analysis.remarks.append(
         f"{finding} statsmodels has lost digits on this design. The standard errors belong to the "

@@ -14,7 +14,7 @@ class _DaskFrame(Protocol):
 
 
 @overload
-def ols(formula: str, data: _DaskFrame, **kwargs: Any) -> DaskModel: ...  # type: ignore[overload-overlap]
+def ols(formula: str, data: _DaskFrame, **kwargs: Any) -> DaskModel: ...
 @overload
 def ols(
     formula: str, data: object, subset: Any = None, drop_cols: Any = None, **kwargs: Any
@@ -42,7 +42,7 @@ def ols(
 
 
 @overload
-def wls(formula: str, data: _DaskFrame, *, weights: Any = 1.0, **kwargs: Any) -> DaskModel: ...  # type: ignore[overload-overlap]
+def wls(formula: str, data: _DaskFrame, *, weights: Any = 1.0, **kwargs: Any) -> DaskModel: ...
 @overload
 def wls(
     formula: str,

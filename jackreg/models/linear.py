@@ -26,12 +26,13 @@ def _arrays(endog: Any, exog: Any) -> tuple[Any, Any]:
     if exog is None:
         raise JackknifeError("exog is None. Give the design matrix, with any constant.")
     exog = as_numbers(exog, "exog")
-    if np.ndim(exog) not in (1, 2):
+    if exog.ndim not in (1, 2):
         raise JackknifeError(f"exog has shape {np.shape(exog)}. Give rows x regressors.")
     endog = np.zeros(len(exog)) if endog is None else as_numbers(endog, "endog")
-    if np.shape(endog) not in ((len(exog),), (len(exog), 1)):
+    if endog.shape not in ((len(exog),), (len(exog), 1)):
         raise JackknifeError(
-            f"endog has shape {np.shape(endog)}. Give one value for each of the {len(exog):,} rows of exog."
+            f"endog has shape {np.shape(endog)}. Give one value for each of the {len(exog):,} rows "
+            "of exog."
         )
     return endog, exog
 
@@ -51,9 +52,12 @@ class _Linear(Lean):
         return model
 
     def fit(
-        self, method: str = "pinv", cov_type: str = BALANCED,
-        cov_kwds: dict[str, Any] | None = None, use_t: bool | None = None,
-    ) -> JackknifeResults:  # fmt: skip
+        self,
+        method: str = "pinv",
+        cov_type: str = BALANCED,
+        cov_kwds: dict[str, Any] | None = None,
+        use_t: bool | None = None,
+    ) -> JackknifeResults:
         """Fit by least squares, with a jackknife covariance or any of statsmodels'.
 
         Parameters
@@ -71,12 +75,13 @@ class _Linear(Lean):
         """
         if method not in ("pinv", "qr"):
             raise JackknifeError(
-                f"method={method!r} is not valid. It is 'pinv' or 'qr'; the covariance goes in cov_type=."
+                f"method={method!r} is not valid. It is 'pinv' or 'qr'; the covariance goes in "
+                "cov_type=."
             )
         if not self._has_response:
             raise JackknifeError("This model has no response, so it offers design_report() alone.")
         options = dict(cov_kwds or {})
-        if not is_stock(cov_type):
+        if not (isinstance(cov_type, str) and cov_type in LINEAR) and not is_stock(cov_type):
             check_choice("cov_type", cov_type, (*LINEAR, *STOCK_COV_TYPES))
         analysis = LinearAnalysis.of(self)
         if cov_type in LINEAR:
@@ -86,8 +91,9 @@ class _Linear(Lean):
             )
         if (aliased := analysis.solution.estimable.is_aliased()).any():
             warn(
-                f"The design is rank-deficient: the coefficient of {analysis.labels.naming(aliased)} "
-                "is aliased with others, so its value is arbitrary. Remove the redundant columns."
+                "The design is rank-deficient: the coefficient of "
+                f"{analysis.labels.naming(aliased)} is aliased with others, so its value is "
+                "arbitrary. Remove the redundant columns."
             )
         stock = self._stock_results(
             analysis.solution, cov_type=cov_type, cov_kwds=options, use_t=use_t
@@ -123,9 +129,13 @@ class OLS(_Linear, linear_model.OLS):
     """
 
     def __init__(
-        self, endog: Any, exog: Any = None, missing: str = "none", hasconst: bool | None = None,
+        self,
+        endog: Any,
+        exog: Any = None,
+        missing: str = "none",
+        hasconst: bool | None = None,
         **kwargs: Any,
-    ) -> None:  # fmt: skip
+    ) -> None:
         if "weights" in kwargs:
             raise JackknifeError(NO_WEIGHTS)
         self._refuse_unknown(kwargs)
@@ -142,9 +152,14 @@ class WLS(_Linear, linear_model.WLS):
     """
 
     def __init__(
-        self, endog: Any, exog: Any, weights: Any = 1.0, missing: str = "none",
-        hasconst: bool | None = None, **kwargs: Any,
-    ) -> None:  # fmt: skip
+        self,
+        endog: Any,
+        exog: Any,
+        weights: Any = 1.0,
+        missing: str = "none",
+        hasconst: bool | None = None,
+        **kwargs: Any,
+    ) -> None:
         self._refuse_unknown(kwargs)
         self._has_response = endog is not None
         endog, exog = _arrays(endog, exog)

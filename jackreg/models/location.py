@@ -21,9 +21,13 @@ _MOST_POINTS = 100_000
 
 
 def r_estimate(
-    x: Any, y: Any = None, *, scores: Any = "wilcoxon", winsorize: float | None = None,
+    x: Any,
+    y: Any = None,
+    *,
+    scores: Any = "wilcoxon",
+    winsorize: float | None = None,
     nan_policy: str = "raise",
-) -> RankEstimate:  # fmt: skip
+) -> RankEstimate:
     """The R-estimate of a symmetric sample's centre, or of the shift x - y, with its jackknife.
 
     It is where the rank statistic changes sign, or the midpoint of the interval on which that is
@@ -126,7 +130,8 @@ def contrast(estimates: Sequence[Estimate], weights: Any) -> Estimate:
     law = law.stratified(np.arange(len(dfs)), np.nan_to_num(dfs, nan=1))
     heading = [("No. Estimates", len(estimates)), ("Weights", ", ".join(f"{w:g}" for w in weights))]
     notes = [
-        f"The samples are taken as independent. Tests and intervals use t({law.reference()[0][0]:,.4g})."
+        "The samples are taken as independent. Tests and intervals use "
+        f"t({law.reference()[0][0]:,.4g})."
     ]
     result = Estimate(
         np.array([weights @ values]),

@@ -14,9 +14,15 @@ class DaskModel:
     """A linear model of a Dask frame, as `ols` and `wls` return it."""
 
     def __init__(
-        self, formula: str, data: Any, names: dict[str, Any], *, weights: Any = None,
-        missing: str = "drop", **others: Any,
-    ) -> None:  # fmt: skip
+        self,
+        formula: str,
+        data: Any,
+        names: dict[str, Any],
+        *,
+        weights: Any = None,
+        missing: str = "drop",
+        **others: Any,
+    ) -> None:
         if not isinstance(data, import_extra("dask.dataframe", "dask").DataFrame):
             raise JackknifeError(f"data is a Dask {type(data).__name__}. Give a Dask DataFrame.")
         for name, value in others.items():

@@ -22,9 +22,13 @@ class RankRegression:
         self._model, self._scores = model, scores
 
     def fit(
-        self, *, groups: Any = None, singular: str = "keep", n_jobs: int | None = 1,
+        self,
+        *,
+        groups: Any = None,
+        singular: str = "keep",
+        n_jobs: int | None = 1,
         progress: bool | None = None,
-    ) -> RankRegressionResults:  # fmt: skip
+    ) -> RankRegressionResults:
         """Fit, and refit without each row or each of `groups`.
 
         The options are those of "jk-balanced" in `jackknife`.
@@ -62,6 +66,7 @@ def rank_regression(
     model = read_formula(formula, data, caller_names(formula, None, 1), "rank_regression")
     if not model.k_constant:
         raise JackknifeError(
-            "Rank regression needs an intercept, since ranks ignore the level. Remove '- 1' or '0 +'."
+            "Rank regression needs an intercept, since ranks ignore the level. Remove '- 1' or '0 "
+            "+'."
         )
     return RankRegression(model, chosen)

@@ -82,7 +82,7 @@ def jewls(formula: str, data: Any, *, cells: Any = None, replicate: Any = None) 
     result._experiment = layouts.from_rows(
         model.exog, model.endog, model.exog_names, model_data.origin(model), cells, replicate
     )
-    if replicate is not None and result._experiment.table is None:
+    if replicate is not None and not result._experiment.paired:
         warn(
             "The cells do not all have the same replicate labels, so single observations are "
             "deleted and the cells are taken as independent. With common random numbers, keep "

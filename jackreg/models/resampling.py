@@ -64,10 +64,16 @@ def _subsets(
 
 
 def jackknife_statistic(
-    data: Any, statistic: Callable[..., Any], *, groups: Any = None, d: int = 1,
-    n_resamples: int | None = None, rng: Any = None, n_jobs: int | None = 1,
+    data: Any,
+    statistic: Callable[..., Any],
+    *,
+    groups: Any = None,
+    d: int = 1,
+    n_resamples: int | None = None,
+    rng: Any = None,
+    n_jobs: int | None = 1,
     progress: bool | None = None,
-) -> StatisticEstimate:  # fmt: skip
+) -> StatisticEstimate:
     """The jackknife of any statistic, by literal recomputation.
 
     Over N subsets of d out of n units, the covariance is (n-d)/(d N) times the sum of squares of
@@ -135,10 +141,12 @@ def jackknife_statistic(
     if not exact:
         how = (
             f"sampled from {len(deleted):,} subsets with Monte Carlo error (mc_error) {error:.2%}. "
-            f"The bias has a Monte Carlo error of {(factor / len(deleted)) ** 0.5:.2g} standard errors"
+            f"The bias has a Monte Carlo error of {(factor / len(deleted)) ** 0.5:.2g} standard "
+            "errors"
         )
     notes = [
-        f"Standard errors are the delete-{d} jackknife's, {how}. Tests and intervals use t({n - 1:,})."
+        f"Standard errors are the delete-{d} jackknife's, {how}. Tests and intervals use "
+        f"t({n - 1:,})."
     ]
     labels = function.labels(dataset.index is not None)
     result = StatisticEstimate(value, law, labels, "Jackknife of a Statistic", heading, notes)
@@ -182,10 +190,17 @@ def _given_replicates(replicates: Any, indices: Any, shape: tuple[int, int]) -> 
 
 
 def jackknife_after_bootstrap(
-    data: Any, statistic: Callable[..., Any], *, n_resamples: int = 1000, rng: Any = None,
-    indices: Any = None, quantity: Any = "se", replicates: Any = None, n_jobs: int | None = 1,
+    data: Any,
+    statistic: Callable[..., Any],
+    *,
+    n_resamples: int = 1000,
+    rng: Any = None,
+    indices: Any = None,
+    quantity: Any = "se",
+    replicates: Any = None,
+    n_jobs: int | None = 1,
     progress: bool | None = None,
-) -> BootstrapEstimate:  # fmt: skip
+) -> BootstrapEstimate:
     """Bootstrap a statistic, and estimate the error of the bootstrap's own figure.
 
     The resamples that happen to lack row i are a bootstrap of the data without it. The jackknife

@@ -69,9 +69,14 @@ def _name(ax: Any, x: Array, y: Array, labels: Any, which: Ints) -> None:
         corner = (free or corners)[0]
         taken.append(spot + 0.03 * corner)
         ax.annotate(
-            _text(labels[i]), (x[i], y[i]), xytext=3 * corner, textcoords="offset points", fontsize=9,
-            ha="left" if corner[0] > 0 else "right", va="bottom" if corner[1] > 0 else "top",
-        )  # fmt: skip
+            _text(labels[i]),
+            (x[i], y[i]),
+            xytext=3 * corner,
+            textcoords="offset points",
+            fontsize=9,
+            ha="left" if corner[0] > 0 else "right",
+            va="bottom" if corner[1] > 0 else "top",
+        )
 
 
 def influence(ax: Any, resid: Array, leverage: Array, labels: Any, noun: str, named: int) -> Any:
@@ -119,9 +124,14 @@ def pseudovalues(
 
 
 def after_bootstrap(
-    ax: Any, influence: Array, percentiles: Array, levels: Sequence[float], full: Array,
-    labels: Any, name: Any,
-) -> Any:  # fmt: skip
+    ax: Any,
+    influence: Array,
+    percentiles: Array,
+    levels: Sequence[float],
+    full: Array,
+    labels: Any,
+    name: Any,
+) -> Any:
     """Efron's (1992) plot: bootstrap percentiles without each unit, against its influence."""
     figure, (ax,) = _axes(ax, 1)
     order = np.argsort(influence)

@@ -43,7 +43,7 @@ class Table(SimpleTable):
     """A SimpleTable that escapes its cells."""
 
     @classmethod
-    def of(cls, title: str, stubs: Iterable[Any], columns: Mapping[str, Sequence[Any]]) -> "Table":
+    def of(cls, title: str, stubs: Iterable[Any], columns: Mapping[str, Any]) -> "Table":
         """A table from named columns of text or numbers. A newline splits a heading."""
         texts = [
             [v if isinstance(v, str) else number(v) for v in each] for each in columns.values()
@@ -158,7 +158,7 @@ class Summary2(summary2.Summary):
     """statsmodels' second kind of summary, escaped in the same way."""
 
     def _escaping(self) -> list[Table]:
-        tables = []
+        tables: list[Table] = []
         for frame, settings in zip(self.tables, self.settings, strict=True):
             style = settings["float_format"]
             rows = [

@@ -14,7 +14,7 @@ from jackreg.core.least_squares import Solution
 from jackreg.errors import warn
 from jackreg.inputs.groups import Groups, read_groups
 from jackreg.inputs.labels import Labels, UnitLabels
-from jackreg.inputs.options import BALANCED, Menu, Method
+from jackreg.inputs.options import BALANCED, DEFAULT, Menu, Method
 from jackreg.results.inference import Inference, Naming
 from jackreg.results.saved import Saved
 from jackreg.statsmodels_adapter import model_data
@@ -54,7 +54,7 @@ class Analysis(Saved):
 
     def __init__(self, model: Any, params: Array, solution: Solution) -> None:
         self.model, self.params, self.solution = model, params, solution
-        self.method = Method()
+        self.method = DEFAULT
         self.active: Inference | None = None
         self.remarks: list[str] = []
 

@@ -66,9 +66,16 @@ class BootstrapEstimate(Estimate):
     """
 
     def __init__(
-        self, params: Array, replicates: Array, resamples: Resamples, quantity: Any,
-        deleted: Callable[[], Array], labels: Labels, units: UnitLabels, df: float,
-    ) -> None:  # fmt: skip
+        self,
+        params: Array,
+        replicates: Array,
+        resamples: Resamples,
+        quantity: Any,
+        deleted: Callable[[], Array],
+        labels: Labels,
+        units: UnitLabels,
+        df: float,
+    ) -> None:
         self._replicates, self._resamples, self._units = replicates, resamples, units
         self._absences = resamples.absences()
         self.singular: Mask = np.zeros(resamples.count, dtype=bool)
@@ -104,10 +111,10 @@ class BootstrapEstimate(Estimate):
         scarce = np.flatnonzero(self.counts < 2)
         if len(scarce):
             self._caution(
-                f"Fewer than two of the {resamples.count} resamples lack {units.naming(scarce)}, so "
-                f"the jackknife after the bootstrap is unreliable. At least "
-                f"{after.resamples_to_cover(resamples.n)} resamples are needed to define it; pass a "
-                "larger n_resamples."
+                f"Fewer than two of the {resamples.count} resamples lack {units.naming(scarce)}, "
+                "so the jackknife after the bootstrap is unreliable. At least "
+                f"{after.resamples_to_cover(resamples.n)} resamples are needed to define it; pass "
+                "a larger n_resamples."
             )
 
     def _assess(self, quantity: Any) -> None:
@@ -299,15 +306,20 @@ def bootstrap_regression(
             "Use 'se', 'bias' or a quantile."
         )
     result = BootstrapEstimate(
-        fit.params, fit.params + shifts, resamples, quantity,
-        lambda: fit.params + deletions.shifts(np.arange(n)), analysis.labels, units,
+        fit.params,
+        fit.params + shifts,
+        resamples,
+        quantity,
+        lambda: fit.params + deletions.shifts(np.arange(n)),
+        analysis.labels,
+        units,
         analysis.df_resid if groups is None else n - 1,
-    )  # fmt: skip
+    )
     result.singular = singular
     if np.isnan(shifts).any():
         result._caution(
             f"{singular.sum():,} of {resamples.count:,} resamples lose rank. The standard error of "
-            f"{analysis.labels.naming(np.isnan(shifts).any(axis=0))} uses only the resamples that can "
-            f"estimate it, and is NaN if it is aliased or rests on one {units.noun}."
+            f"{analysis.labels.naming(np.isnan(shifts).any(axis=0))} uses only the resamples that "
+            f"can estimate it, and is NaN if it is aliased or rests on one {units.noun}."
         )
     return result

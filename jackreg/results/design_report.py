@@ -98,7 +98,8 @@ class DesignReport(Saved):
         columns |= {str(name).removeprefix("jk-"): column(own) for name, own in self.ratios.items()}
         notes = [
             "Each ratio is an estimator's expected variance over the true variance. Below 1, its "
-            "standard errors are too small. delete-d is at d = 1, and adjusted is before its scale a.",
+            "standard errors are too small. delete-d is at d = 1, and adjusted is before its scale "
+            "a.",
             *self._notes,
         ]
         table = Table.of("", self._labels.names, columns)

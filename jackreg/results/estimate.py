@@ -37,9 +37,14 @@ class Estimate(Saved):
     """
 
     def __init__(
-        self, params: Array, law: Law, labels: Labels, title: str,
-        heading: Sequence[tuple[str, Any]] = (), notes: Sequence[str] = (),
-    ) -> None:  # fmt: skip
+        self,
+        params: Array,
+        law: Law,
+        labels: Labels,
+        title: str,
+        heading: Sequence[tuple[str, Any]] = (),
+        notes: Sequence[str] = (),
+    ) -> None:
         self._params, self._law, self._labels, self._title = params, law, labels, title
         self._heading = [(name, str(value)) for name, value in heading]
         self._notes = list(notes)
@@ -111,9 +116,13 @@ class Estimate(Saved):
     def summary(self, alpha: float = 0.05) -> Summary:
         """Tables and notes, for text, HTML and LaTeX."""
         main = coefficient_table(
-            self._labels.names, self._params, self._law.errors(), self._pvalues(),
-            self._limits(alpha), alpha,
-        )  # fmt: skip
+            self._labels.names,
+            self._params,
+            self._law.errors(),
+            self._pvalues(),
+            self._limits(alpha),
+            alpha,
+        )
         return Summary(
             [facts(self._title, self._heading), main], self._tables(alpha), self._remarks()
         )

@@ -54,8 +54,8 @@ def check_ddof(method: Method, nobs: int, rank: int) -> int:
 def describe_balanced(method: Method, count: float, noun: str, df: float) -> str:
     center = "" if method.center == "mean" else ", centred on the estimate"
     return (
-        f"Standard errors are the ordinary (balanced) jackknife's over {count:,.0f} {noun}s{center}. "
-        f"Tests and intervals use t({df:,.0f})."
+        f"Standard errors are the ordinary (balanced) jackknife's over {count:,.0f} "
+        f"{noun}s{center}. Tests and intervals use t({df:,.0f})."
     )
 
 
@@ -65,7 +65,7 @@ def lost_rank(estimable: Estimable, method: Method, naming: Naming, cause: str =
         return []
     labels, units = naming()
     cause = cause or f"Deleting {units.naming(estimable.owners)} loses rank"
-    marked = estimable.needs(estimable.lost).any(axis=0) & ~estimable.is_aliased()
+    marked = estimable.affected(estimable.lost) & ~estimable.is_aliased()
     names = labels.naming(marked)
     if method.singular == "raise":
         raise JackknifeError(
@@ -76,7 +76,8 @@ def lost_rank(estimable: Estimable, method: Method, naming: Naming, cause: str =
         return []
     if method.cov_type == ADJUSTED:
         return [
-            f"{cause}, so the standard error of {names} is Hansen's conservative Moore-Penrose value."
+            f"{cause}, so the standard error of {names} is Hansen's conservative Moore-Penrose "
+            "value."
         ]
     rest = "" if marked.all() else " The other coefficients are unaffected."
     remedy = "singular='drop' leaves" if method.cov_type == BALANCED else "'jk-balanced' can leave"
@@ -92,10 +93,10 @@ def law_cautions(law: Law, naming: Naming) -> list[str]:
     if len(law.estimable.aliased):
         cautions.append(
             f"The design is rank-deficient: the coefficient of "
-            f"{naming()[0].naming(law.estimable.is_aliased())} is aliased with others, so its value "
-            "is arbitrary and its standard error is NaN. Remove the redundant columns."
+            f"{naming()[0].naming(law.estimable.is_aliased())} is aliased with others, so its "
+            "value is arbitrary and its standard error is NaN. Remove the redundant columns."
         )
-    if (degenerate := law.errors() == 0).any():
+    if np.count_nonzero(degenerate := law.errors() == 0):
         cautions.append(
             degenerate_caution(naming()[0].naming(degenerate), "the fit is exact there")
         )
@@ -110,14 +111,19 @@ def degenerate_caution(names: str, reason: str) -> str:
 
 
 def finish(
-    law: Law, bias: Array | None, description: str, estimable: Estimable, method: Method,
-    naming: Naming, cause: str = "",
-) -> Inference:  # fmt: skip
+    law: Law,
+    bias: Array | None,
+    description: str,
+    estimable: Estimable,
+    method: Method,
+    naming: Naming,
+    cause: str = "",
+) -> Inference:
     """Apply the lost-rank rule and collect the warnings."""
     cautions = lost_rank(estimable, method, naming, cause) + law_cautions(law, naming)
     if method.singular == "drop" and len(estimable.lost):
         description += f" Left out as singular: {naming()[1].naming(estimable.owners)}."
-    if bias is not None:
+    if bias is not None and not estimable.complete:
         counted = estimable.intact() if method.singular == "drop" else estimable
         bias = np.where(counted.is_blocked(), np.nan, bias)
     return Inference(law, bias, description, cautions)

@@ -27,35 +27,39 @@ def _check_variances(experiment: Experiment, cells: Any, when: str = "") -> None
 
 
 def _cells(experiment: Experiment, halves: bool) -> Cells:
-    counts = np.bincount(experiment.cells.codes, minlength=len(experiment.x))
+    codes, counts = None, np.full(len(experiment.x), experiment.y.shape[-1])
+    if not experiment.paired:
+        codes = experiment.cells.codes
+        counts = np.bincount(codes, minlength=len(experiment.x))
     if (scarce := np.flatnonzero(counts < 3 + halves)).size:
         raise JackknifeError(
             f"There are too few replications in {experiment.naming(scarce)}: {counts[scarce[0]]}, "
             f"where {3 + halves} are needed to estimate a variance after a deletion. Add "
             "replications, or use jackreg.ols."
         )
-    if halves and experiment.table is None:
+    if halves and not experiment.paired:
         raise JackknifeError(
             "method='halves' needs the same replications in every cell. Use method='delete-one'."
         )
-    cells = Cells.of(experiment.y, experiment.cells.codes)
+    cells = Cells(experiment.y, codes)
     _check_variances(experiment, np.flatnonzero(cells.variances == 0))
     return cells
 
 
 def _steps(experiment: Experiment, cells: Cells, fit: Ewls, halves: bool) -> tuple[Array, pd.Index]:
-    table = experiment.table
-    if halves and table is not None:
-        half = len(table) // 2
-        parts = [cells.without_half(table[start : start + half].ravel()) for start in (0, half)]
-        moves, weights = np.swapaxes(parts, 0, 1)
-        _check_variances(experiment, np.nonzero(np.isinf(weights))[1], " in one half")
+    if halves:
+        half = experiment.y.shape[1] // 2
+        parts = [cells.without_columns(slice(start, start + half)) for start in (0, half)]
+        moves, weights = np.transpose(parts, (1, 2, 0))
+        _check_variances(experiment, np.nonzero(np.isinf(weights))[0], " in one half")
         return fit.steps_by_replication(moves, weights), pd.RangeIndex(2, name="half")
     moves, weights = cells.without_each()
-    _check_variances(experiment, cells.codes[np.isinf(weights)], " after one deletion")
-    if table is None:
-        return fit.steps_by_response(cells.codes, moves, weights), experiment.rows
-    return fit.steps_by_replication(moves[table], weights[table]), experiment.replications
+    _check_variances(
+        experiment, cells.cell_of(np.flatnonzero(np.isinf(weights))), " after one deletion"
+    )
+    if cells.codes is None:
+        return fit.steps_by_replication(moves, weights), experiment.units
+    return fit.steps_by_response(cells.codes, moves, weights), experiment.units
 
 
 class JEWLSResults(PredictingEstimate):
@@ -73,11 +77,12 @@ class JEWLSResults(PredictingEstimate):
         steps, self._index = _steps(experiment, cells, fit, method == "halves")
         solution, ones = fit.solution, np.ones(len(steps))
         low, high = int(cells.counts.min()), int(cells.counts.max())
-        if experiment.table is not None:
+        if cells.codes is None:
             law = Law(balanced_root(steps, ones), solution.estimable, len(steps) - 1.0, 1e-12)
             offsets = balanced_offsets(steps, ones)
             note = (
-                f"Each of {len(steps)} deletions takes {'half the' if method == 'halves' else 'one'} "
+                f"Each of {len(steps)} deletions takes "
+                f"{'half the' if method == 'halves' else 'one'} "
                 f"replication{'s' * (method == 'halves')} from every cell, and estimates the "
                 f"variances again. Tests and intervals use t({len(steps) - 1})."
             )
@@ -107,7 +112,8 @@ class JEWLSResults(PredictingEstimate):
         ]
         notes = [
             note,
-            "EWLS standard errors take the weights as known, and are too small with few replications.",
+            "EWLS standard errors take the weights as known, and are too small with few "
+            "replications.",
         ]
         params = solution.params + solution.basis @ offsets.mean(axis=0)
         super().__init__(
@@ -136,7 +142,7 @@ class JEWLSResults(PredictingEstimate):
         return self._labels.table(self._pseudovalues.copy(), self._index)
 
     def cell_table(self) -> pd.DataFrame:
-        """A row per cell: its design row, ``nobs``, ``mean``, ``variance``, ``weight``, ``fitted``."""
+        """A row per cell: its regressors, nobs, mean, variance, weight and fitted value."""
         columns = dict(zip(["nobs", "mean", "variance", "weight"], self._cell_moments, strict=True))
         moments = pd.DataFrame(columns | {"fitted": self._design @ self._params})
         names = [f"{name}_" if name in moments else name for name in self._labels.names]

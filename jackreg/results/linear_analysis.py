@@ -171,7 +171,7 @@ class LinearAnalysis(Analysis):
     def weighted_pseudovalues(self) -> tuple[Array, pd.Index]:
         """Hinkley's Q. For a group, the influence of its rows is summed."""
         scores, groups = self.scores(), self.method.groups
-        offsets = scores @ (len(scores) * self.solution.basis.T)
+        offsets: Array = scores @ (len(scores) * self.solution.basis.T)
         offsets = self.units(groups).estimable.blank(offsets, np.arange(len(scores)))
         return self.center + offsets, self.unit_labels(groups).index
 

@@ -42,7 +42,9 @@ class NonlinearEstimate(JackknifeEstimate):
     def __init__(self, analysis: Analysis, method: Method, func: Any, vectorized: bool) -> None:
         self._analysis, self._func, self._vectorized = twin(analysis), func, vectorized
         self._analysis.model = model_twin(analysis.model)
-        self.cov_type, self._leverage = method.cov_type, None
+        self.cov_type = method.cov_type
+        self._leverage: Array | None = None
+        self._third: Array | None = None
         self.exact, self.mc_error = True, np.float64(0)
         function = self._function()
         moves, copies, index = analysis.shifts(method)
@@ -66,7 +68,7 @@ class NonlinearEstimate(JackknifeEstimate):
             ddof = check_ddof(method, len(room), min(analysis.solution.rank, len(room) - 1))
             outcomes["weighted"] = (weighted_root(offsets, ddof), -offsets.mean(axis=0))
 
-        name, self._third = method.pseudovalue_kind, None
+        name = method.pseudovalue_kind
         if method.cov_type == DELETE_D:
             assert isinstance(analysis, LinearAnalysis)
             name, df = f"delete-{method.d}", analysis.df_resid
@@ -146,16 +148,22 @@ class NonlinearEstimate(JackknifeEstimate):
         return self._labels.vector(self._third)
 
     def pseudovalues(self, kind: str | None = None) -> Any:
-        """The delete-one pseudo-values: "balanced" (P) or "weighted" (Q); by default, the active kind."""
+        """The delete-one pseudo-values: "balanced" (P), "weighted" (Q), or the active kind."""
         if kind is None:
             return super().pseudovalues()
         check_choice("kind", kind, self._offsets)
         return self._labels.table(self._params + self._offsets[kind], self._index)
 
     def fit_robust(
-        self, method: str = "trimmed", *, trim: float = 0.1, iterate: bool = False,
-        weights: Any = None, norm: Any = None, max_iter: int = 500,
-    ) -> RobustEstimate:  # fmt: skip
+        self,
+        method: str = "trimmed",
+        *,
+        trim: float = 0.1,
+        iterate: bool = False,
+        weights: Any = None,
+        norm: Any = None,
+        max_iter: int = 500,
+    ) -> RobustEstimate:
         """A robust mean of the function's weighted pseudo-values.
 
         The options are those of `JackknifeResults.fit_robust`. With `iterate`, the coefficients

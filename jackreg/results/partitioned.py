@@ -1,8 +1,8 @@
 """The results of a linear fit to a Dask frame."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -49,7 +49,8 @@ def not_on_dask(what: str) -> NotOnDaskError:
 
 
 def _group_moments(solution: Solution, rows: Rows) -> LargeGroups:
-    return join_groups(*group_batches(rows, solution, as_moments=True))
+    batches = group_batches(rows, solution, as_moments=True)
+    return join_groups(*cast(Iterator[LargeGroups], batches))
 
 
 def _row_values(
@@ -151,7 +152,8 @@ class DaskResults(Estimate):
         if (size := 8 * len(sizes) * fit.rank**2) > _MAX_GROUP_BYTES:
             raise JackknifeError(
                 f"{len(sizes):,} groups and {fit.rank} coefficients need {size / 2**30:.1f} GiB of "
-                f"group moments, beyond the limit of {_MAX_GROUP_BYTES >> 30} GiB. Use coarser groups."
+                f"group moments, beyond the limit of {_MAX_GROUP_BYTES >> 30} GiB. Use coarser "
+                "groups."
             )
         moments = source.reduce_rows(partial(_group_moments, fit), join_groups)
         found = Groups(np.zeros(0, int), sizes.index)
@@ -165,7 +167,8 @@ class DaskResults(Estimate):
     def _choose(self, start: Method, cov_type: str | None, options: dict[str, Any]) -> Method:
         if cov_type is not None and cov_type not in LINEAR:
             raise JackknifeError(
-                f"cov_type={cov_type!r} is not offered on Dask. Choose from {', '.join(map(repr, LINEAR))}."
+                f"cov_type={cov_type!r} is not offered on Dask. Choose from "
+                f"{', '.join(map(repr, LINEAR))}."
             )
         method = start.switched(cov_type, LINEAR).updated(options, LINEAR, self._read_groups)
         if method.cov_type == DELETE_D and method.d != 1:

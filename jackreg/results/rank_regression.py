@@ -64,8 +64,9 @@ class RankRegressionResults(JackknifeEstimate, PredictingEstimate):
         notes = [
             inference.description,
             "The intercept is the median residual, for which delete-one is inconsistent. Its "
-            f"standard error takes the median's variance from the exact delete-{n - kept_for_median(n):,} "
-            "jackknife of the residuals, and adds the slopes' effect.",
+            "standard error takes the median's variance from the exact "
+            f"delete-{n - kept_for_median(n):,} jackknife of the residuals, and adds the slopes' "
+            "effect.",
         ]
         super().__init__(params, inference.law, labels, "Rank Regression Results", heading, notes)
         kept = deletions.kept(method.singular)

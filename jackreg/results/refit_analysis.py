@@ -87,7 +87,7 @@ class RefitAnalysis(Analysis):
     def _refit_in_full(self, copies: Array) -> Array:
         full, kind = self._problem().solve(copies), type(self.model).__name__
         if full.trouble == SEPARATION:
-            names = self.labels.naming(self.solution.estimable.needs(full.lost).any(axis=0))
+            names = self.labels.naming(self.solution.estimable.affected(full.lost))
             raise JackknifeError(
                 f"The full sample shows separation, so the {kind} estimate of {names} is infinite. "
                 "Remove the regressors or the rows that are predicted perfectly."
@@ -152,10 +152,13 @@ class RefitAnalysis(Analysis):
                 "Use var_weights for other weights."
             )
         refits = delete_units(
-            self._problem(), self.solution.estimable,
-            None if method.groups is None else method.groups.codes, copies,
-            n_jobs=method.n_jobs, progress=method.progress,
-        )  # fmt: skip
+            self._problem(),
+            self.solution.estimable,
+            None if method.groups is None else method.groups.codes,
+            copies,
+            n_jobs=method.n_jobs,
+            progress=method.progress,
+        )
         if own:
             self.stored, self.troubles = refits
         return refits

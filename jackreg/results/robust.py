@@ -113,10 +113,18 @@ def _estimator(
 
 
 def fit_robust(
-    analysis: LinearAnalysis, groups: Groups | None, method: str, trim: float, iterate: bool,
-    weights: Any, norm: Any, max_iter: int, *,
-    function: Callable[[Array], Array] | None = None, labels: Labels | None = None,
-) -> RobustEstimate:  # fmt: skip
+    analysis: LinearAnalysis,
+    groups: Groups | None,
+    method: str,
+    trim: float,
+    iterate: bool,
+    weights: Any,
+    norm: Any,
+    max_iter: int,
+    *,
+    function: Callable[[Array], Array] | None = None,
+    labels: Labels | None = None,
+) -> RobustEstimate:
     solution, units, labels = (
         analysis.solution,
         analysis.unit_labels(groups),
@@ -150,7 +158,8 @@ def fit_robust(
     state = "converged" if fit.converged else "not converged"
     heading.append(("Iterations", f"{fit.iterations}, {state}" if iterate else "none"))
     notes = [
-        f"Standard errors jackknife the whole procedure over {over}. Tests and intervals use t({df}).",
+        f"Standard errors jackknife the whole procedure over {over}. Tests and intervals use "
+        f"t({df}).",
         "The winsorized standard error is the paper's. It ignores the error that all "
         "pseudo-values share, and its intervals cover far too seldom.",
     ]

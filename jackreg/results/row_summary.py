@@ -63,7 +63,8 @@ def row_summary(analysis: LinearAnalysis, coefs: Any, max_rows: int | None) -> S
         notes.append("R is scaled by the root of the row's weight.")
     if each_end:
         notes.append(
-            f"* marks the {2 * each_end} largest c; ** the {each_end} smallest and {each_end} largest Q."
+            f"* marks the {2 * each_end} largest c; ** the {each_end} smallest and {each_end} "
+            "largest Q."
         )
     shown: Ints = np.arange(n)
     if max_rows is not None and n > check_whole("max_rows", max_rows, 1):

@@ -43,7 +43,7 @@ def jackknifed(
 def with_stock_covariance(stock: Any, analysis: Analysis) -> "JackknifeResults":
     """Add the jackknife's members to a stock result. One-way clusters become its units."""
     groups = stock.cov_kwds.get("groups") if stock.cov_type.lower().startswith("cluster") else None
-    if np.ndim(groups) == 1:
+    if groups is not None and np.ndim(groups) == 1:
         analysis.method = Method(groups=analysis.read_groups(np.asarray(groups)))
     return JackknifeResults(adapter.adopt(stock, analysis))
 
@@ -57,10 +57,6 @@ class JackknifeResults(adapter.Wrapper):
 
     if TYPE_CHECKING:
         # statsmodels' wrapper passes these on. They are declared so that editors offer them.
-        params: Any
-        bse: Any
-        tvalues: Any
-        pvalues: Any
         resid: Any
         fittedvalues: Any
         model: Any
@@ -90,7 +86,6 @@ class JackknifeResults(adapter.Wrapper):
         remove_data: Callable[[], None]
 
         def save(self, fname: Any, remove_data: bool = False) -> None: ...
-        def __getattr__(self, name: str) -> Any: ...
 
     def __init__(self, results: Any) -> None:
         self._results = results
@@ -227,9 +222,13 @@ class JackknifeResults(adapter.Wrapper):
         return table
 
     def summary(
-        self, yname: str | None = None, xname: Sequence[str] | None = None,
-        title: str | None = None, alpha: float = 0.05, **options: Any,
-    ) -> Summary:  # fmt: skip
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        **options: Any,
+    ) -> Summary:
         """statsmodels' summary, the papers' comparison, the most influential units, and notes.
 
         For a linear model, ``slim=True`` gives the coefficients and notes alone.
@@ -269,9 +268,13 @@ class JackknifeResults(adapter.Wrapper):
         )
 
     def nonlinear(
-        self, func: Callable[[Any], Any], cov_type: str | None = None, *,
-        vectorized: bool = False, **options: Any,
-    ) -> NonlinearEstimate:  # fmt: skip
+        self,
+        func: Callable[[Any], Any],
+        cov_type: str | None = None,
+        *,
+        vectorized: bool = False,
+        **options: Any,
+    ) -> NonlinearEstimate:
         """Jackknife `func` of the coefficients, which may return a number or a vector.
 
         `func` gets the coefficients as `params` has them. With `vectorized`, it gets a units x
@@ -294,9 +297,15 @@ class JackknifeResults(adapter.Wrapper):
         return NonlinearEstimate(analysis, method, func, vectorized)
 
     def fit_robust(
-        self, method: str = "trimmed", *, trim: float = 0.1, iterate: bool = False,
-        weights: Any = None, norm: Any = None, max_iter: int = 500,
-    ) -> RobustEstimate:  # fmt: skip
+        self,
+        method: str = "trimmed",
+        *,
+        trim: float = 0.1,
+        iterate: bool = False,
+        weights: Any = None,
+        norm: Any = None,
+        max_iter: int = 500,
+    ) -> RobustEstimate:
         """A robust mean of each coefficient's weighted pseudo-values (Hinkley, section 4).
 
         Parameters
@@ -352,9 +361,14 @@ class JackknifeResults(adapter.Wrapper):
         return plotting.plot_influence(self._linear("plot_influence"), ax, named)
 
     def plot_pseudovalues(
-        self, ax: Any = None, *, coefs: Any = None, against: Any = None, kind: str | None = None,
+        self,
+        ax: Any = None,
+        *,
+        coefs: Any = None,
+        against: Any = None,
+        kind: str | None = None,
         trim: float = 0.1,
-    ) -> Any:  # fmt: skip
+    ) -> Any:
         """Plot each coefficient's pseudo-values, and mark those that `trim` would drop.
 
         They are drawn against the units' positions, or `against` a regressor, a column or an

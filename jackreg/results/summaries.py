@@ -100,7 +100,8 @@ def _additions(inner: Any, analysis: Analysis, names: Any) -> tuple[list[Table],
             notes += dominance_note(units, counts, names, noun)
         if law is not None and len(names) > inner.k_constant and np.isnan(inner.fvalue):
             notes.append(
-                "The overall F test is not available under this covariance; use f_test on fewer terms."
+                "The overall F test is not available under this covariance; use f_test on fewer "
+                "terms."
             )
         tables.append(_influential(analysis))
     elif method.groups is not None:

@@ -13,7 +13,8 @@ from jackreg.statsmodels_adapter.versions import constraints
 
 _NOT_ESTIMABLE = (
     "A hypothesis involves a contrast with no jackknife standard error, because columns are "
-    "aliased or a deletion loses rank. Its test is NaN; contrasts that stay estimable can be tested."
+    "aliased or a deletion loses rank. Its test is NaN; contrasts that stay estimable can be "
+    "tested."
 )
 
 
@@ -38,9 +39,15 @@ def t_test(law: Law, params: Array, names: Sequence[Any], hypotheses: Any, use_t
 
 
 def wald_test(
-    law: Law, params: Array, names: Sequence[Any], hypotheses: Any, *,
-    use_f: bool = True, df_constraints: int | None = None, scalar: bool = True,
-) -> Any:  # fmt: skip
+    law: Law,
+    params: Array,
+    names: Sequence[Any],
+    hypotheses: Any,
+    *,
+    use_f: bool = True,
+    df_constraints: int | None = None,
+    scalar: bool = True,
+) -> Any:
     matrix, values = constraints(hypotheses, names)
     f, q, df = law.joint(matrix, matrix @ np.nan_to_num(params) - values, use_f)
     if law.estimable.is_blocked(matrix).any():

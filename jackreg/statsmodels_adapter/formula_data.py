@@ -37,12 +37,12 @@ class FormulaData(PandasData):
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        self.__dict__.update(state)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "FormulaData":
         """Shares the parsed formula, whose names a pickle might lose."""
         copy = memo[id(self)] = object.__new__(FormulaData)
-        vars(copy).update(
+        copy.__dict__.update(
             {k: v if k == "_parsed" else deepcopy(v, memo) for k, v in vars(self).items()}
         )
         return copy

@@ -61,8 +61,9 @@ def model_from_formula(
         )
     if not model.exog.size:
         raise JackknifeError(
-            f"The formula leaves {len(model.exog)} of {len(frame):,} rows, and {model.exog.shape[1]} "
-            "columns. Check for a column that is wholly missing, or an empty subset."
+            f"The formula leaves {len(model.exog)} of {len(frame):,} rows, and "
+            f"{model.exog.shape[1]} columns. Check for a column that is wholly missing, or an "
+            "empty subset."
         )
     dropped = getattr(model.data, "missing_row_idx", [])
     if len(dropped):

@@ -22,13 +22,27 @@ else:
 
 _FOLLOW_COVARIANCE = ("bse", "tvalues", "pvalues", "fvalue", "f_pvalue", "chisq", "_overall")
 _OF_COVARIANCE = (
-    "cov_params_default", "df_resid_inference", "n_groups", "_analysis",
-    "_summary_cache", "_summary_statistics_cache",
-)  # fmt: skip
+    "cov_params_default",
+    "df_resid_inference",
+    "n_groups",
+    "_analysis",
+    "_summary_cache",
+    "_summary_statistics_cache",
+)
 _KEPT_WITHOUT_DATA = (
-    "nobs", "scale", "bse", "tvalues", "pvalues", "llf", "aic", "ssr", "rsquared", "rsquared_adj",
-    "fvalue", "f_pvalue",
-)  # fmt: skip
+    "nobs",
+    "scale",
+    "bse",
+    "tvalues",
+    "pvalues",
+    "llf",
+    "aic",
+    "ssr",
+    "rsquared",
+    "rsquared_adj",
+    "fvalue",
+    "f_pvalue",
+)
 
 
 def forget_covariance(results: Any) -> None:
@@ -63,6 +77,7 @@ class Inference(_Base):
     `_analysis.law` is None under a stock covariance, and then statsmodels answers.
     """
 
+    model: Any
     _analysis: Any = None
 
     @property
@@ -91,9 +106,13 @@ class Inference(_Base):
         return limits if cols is None else limits[cols]
 
     def cov_params(
-        self, r_matrix: Any = None, column: Any = None, scale: Any = None, cov_p: Any = None,
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
         other: Any = None,
-    ) -> Any:  # fmt: skip
+    ) -> Any:
         law = self._law_for(cov_p)
         if law is None or np.ndim(r_matrix) not in (1, 2) or column is not None:
             return np.copy(super().cov_params(r_matrix, column, scale, cov_p, other))[()]
@@ -115,18 +134,27 @@ class Inference(_Base):
         return contrasts.t_test(law, self.params, self.model.data.cov_names, r_matrix, use_t)
 
     def wald_test(
-        self, r_matrix: Any, cov_p: Any = None, invcov: Any = None, use_f: bool | None = None,
-        df_constraints: int | None = None, scalar: bool | None = None,
-    ) -> Any:  # fmt: skip
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool | None = None,
+    ) -> Any:
         law = self._law_for(cov_p)
         if law is None or invcov is not None:
             given = {} if scalar is None else {"scalar": scalar}
             return super().wald_test(r_matrix, cov_p, invcov, use_f, df_constraints, **given)
         return contrasts.wald_test(
-            law, self.params, self.model.data.cov_names, r_matrix,
-            use_f=self.use_t if use_f is None else use_f, df_constraints=df_constraints,
+            law,
+            self.params,
+            self.model.data.cov_names,
+            r_matrix,
+            use_f=self.use_t if use_f is None else use_f,
+            df_constraints=df_constraints,
             scalar=SCALAR_WALD if scalar is None else scalar,
-        )  # fmt: skip
+        )
 
     def _predict(self, *args: Any, **kwargs: Any) -> Any:
         if (law := self._law) is None:
@@ -160,7 +188,7 @@ class Inference(_Base):
         # On its own class, since 0.14's GLMResults.remove_data recurses in a subclass.
         stock = self._stock()
         stock.remove_data()
-        vars(self).update(vars(stock))
+        self.__dict__.update(vars(stock))
         self._cache.update(kept)
 
 
@@ -187,6 +215,15 @@ class LinearInference(Inference):
     """Adds the overall F test."""
 
     get_prediction = Inference._predict
+
+    @property
+    def eigenvals(self) -> Array:
+        """Of X'X, in decreasing order, from the factor that the fit has already."""
+        if self._analysis is None:
+            return np.asarray(super().eigenvals)
+        values = np.linalg.svd(self._analysis.solution.factor, compute_uv=False) ** 2
+        return np.pad(values, (0, len(self.params) - len(values)))
+
     _overall = _following("_overall", _overall_test)
     fvalue = _following("fvalue", lambda self, law: self._overall[0])
     f_pvalue = _following("f_pvalue", lambda self, law: self._overall[1])

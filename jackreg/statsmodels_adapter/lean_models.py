@@ -3,6 +3,8 @@
 from typing import Any
 
 import numpy as np
+from statsmodels.base.data import ModelData
+from statsmodels.base.model import Model
 from statsmodels.regression import linear_model
 
 from jackreg.core.arrays import Array
@@ -19,6 +21,14 @@ class Lean:
     exog: Any
     whiten: Any
     normalized_cov_params: Array
+
+    def _handle_data(
+        self, endog: Any, exog: Any, missing: str, hasconst: Any, **kwargs: Any
+    ) -> Any:
+        if missing == "none" and type(endog) is type(exog) is np.ndarray and len(kwargs) == 1:
+            self.weights = kwargs["weights"]
+            return ModelData(endog, exog, missing, hasconst)
+        return Model._handle_data(self, endog, exog, missing, hasconst, **kwargs)
 
     def initialize(self) -> None:
         self.wendog = self.whiten(self.endog)
@@ -51,7 +61,7 @@ class Lean:
     @staticmethod
     def _refuse_unknown(kwargs: dict[str, Any]) -> None:
         """statsmodels would store an unknown argument and ignore it."""
-        if unknown := sorted(kwargs.keys() - {"missing_idx", "formula", SPEC}):
+        if kwargs and (unknown := sorted(kwargs.keys() - {"missing_idx", "formula", SPEC})):
             raise JackknifeError(
                 f"The model takes no argument {unknown[0]!r}. Options of the covariance, such as "
                 "groups, go in fit(cov_type=..., cov_kwds={...})."
@@ -60,10 +70,14 @@ class Lean:
     def _find_constant(self, hasconst: bool | None) -> None:
         """statsmodels' rule, without its passes over every column and its two SVDs."""
         x, position = self.exog, None
-        if hasconst is not False and len(x):
-            alike = (x[:: max(len(x) // 64, 1)] == x[0]).all(axis=0) & (x[0] != 0)
-            for j in sorted(np.flatnonzero(alike).tolist(), key=lambda j: x[0, j] != 1):
-                if (x[:, j] == x[0, j]).all():
+        if hasconst is not False and x.size and not np.count_nonzero(x[:, 0] != 1):
+            hasconst, position = True, 0
+        elif hasconst is not False and x.size:
+            first = x[0].tolist()
+            alike = (x[:: max(len(x) // 8, 1)] == x[0]).all(axis=0).tolist()
+            candidates = [j for j, same in enumerate(alike) if same and first[j]]
+            for j in sorted(candidates, key=lambda j: first[j] != 1):
+                if (x[:, j] == first[j]).all():
                     position = j
                     break
             hasconst = hasconst or position is not None or spans_constant(x)
@@ -74,8 +88,8 @@ class Lean:
         """What statsmodels' fit would leave on the model and return, from our solution."""
         self._basis, self.rank = solution.basis, solution.rank
         self.normalized_cov_params = solution.basis @ solution.basis.T
-        self.wexog_singular_values = np.zeros(len(solution.basis))
-        self.wexog_singular_values[: self.rank] = np.linalg.svd(solution.factor, compute_uv=False)
         is_ols = isinstance(self, linear_model.OLS)
         stock = linear_model.OLSResults if is_ols else linear_model.RegressionResults
-        return stock(self, solution.params.copy(), self.normalized_cov_params, **covariance)
+        results = stock(self, solution.params.copy(), self.normalized_cov_params, **covariance)
+        results._cache["nobs"] = self.nobs  # statsmodels would count the rows of wexog.
+        return results

@@ -119,9 +119,9 @@ def origin(model: Any) -> Origin:
 def check_series_source(model: Any, values: Any) -> None:
     """A column of the model's own frame is only as good as that frame's present order."""
     frame = getattr(model.data, "frame", None)
-    if isinstance(values, pd.Series) and isinstance(frame, pd.DataFrame):
-        if values.name in frame.columns and values.equals(frame[values.name]):
-            _frame_in_use(model)
+    own = isinstance(values, pd.Series) and values.name in getattr(frame, "columns", ())
+    if own and frame is not None and values.equals(frame[values.name]):
+        _frame_in_use(model)
 
 
 def _frame_in_use(model: Any) -> pd.DataFrame:

@@ -28,7 +28,7 @@ class AdjustedPrediction(PredictionResults):
 
 
 def predict(stock: Any, law: Law, df_resid: float, *args: Any, **kwargs: Any) -> Any:
-    """Run get_prediction on `stock`, a disposable copy of the results, and correct what it gives."""
+    """Run get_prediction on `stock`, a disposable copy of the results, and correct its answer."""
     designs: list[Any] = []
     model = stock.model
 
@@ -43,7 +43,7 @@ def predict(stock: Any, law: Law, df_resid: float, *args: Any, **kwargs: Any) ->
     del stock.model.predict
     design = np.atleast_2d(np.asarray(designs[0], dtype=float))
     errors = law.errors(design)
-    for part in (result, getattr(result, "linpred", None)):
+    for part in (result, getattr(result, "linpred", result)):
         if not hasattr(part, "var_pred"):
             continue
         if isinstance(part, PredictionResults):

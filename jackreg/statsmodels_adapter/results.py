@@ -64,9 +64,39 @@ _MODELS = (*_LINEAR, glm.GLM, discrete.Logit, discrete.Probit, discrete.Poisson,
 class Wrapper(linear.RegressionResultsWrapper):
     """Labels the output as statsmodels' wrappers do, but calls the overriding methods."""
 
+    __getattribute__ = object.__getattribute__
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "_results":
+            raise AttributeError(name)
+        value, how = (
+            getattr(self._results, name),
+            _WRAPPERS[type(self._results)]._wrap_attrs.get(name),
+        )
+        return value if how is None else self._labelled(value, how)
+
+    def _labelled(self, value: Any, how: str = "columns") -> Any:
+        return self._results.model.data.wrap_output(value, how)
+
     @property
-    def _wrap_attrs(self) -> Any:
-        return _WRAPPERS[type(self._results)]._wrap_attrs
+    def params(self) -> Any:
+        """The model's own estimate."""
+        return self._labelled(self._results.params)
+
+    @property
+    def bse(self) -> Any:
+        """The standard errors under the active covariance."""
+        return self._labelled(self._results.bse)
+
+    @property
+    def tvalues(self) -> Any:
+        """params / bse."""
+        return self._labelled(self._results.tvalues)
+
+    @property
+    def pvalues(self) -> Any:
+        """Two-sided p-values under the active reference law."""
+        return self._labelled(self._results.pvalues)
 
     @property
     def _analysis(self) -> Any:
@@ -77,17 +107,21 @@ class Wrapper(linear.RegressionResultsWrapper):
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Any:
         """Confidence intervals of the coefficients, under the active covariance and law."""
-        limits = self._results.model.data.wrap_output(self._results.conf_int(alpha), "columns")
+        limits = self._labelled(self._results.conf_int(alpha))
         return limits if cols is None else getattr(limits, "iloc", limits)[cols]
 
     def cov_params(
-        self, r_matrix: Any = None, column: Any = None, scale: Any = None, cov_p: Any = None,
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
         other: Any = None,
-    ) -> Any:  # fmt: skip
+    ) -> Any:
         """The active covariance of the coefficients, or of the contrasts `r_matrix`."""
         cov = self._results.cov_params(r_matrix, column, scale, cov_p, other)
         whole = r_matrix is None and column is None
-        return self._results.model.data.wrap_output(cov, "cov") if whole else cov
+        return self._labelled(cov, "cov") if whole else cov
 
 
 def is_linear(model: Any) -> bool:

@@ -20,9 +20,18 @@ SPEC = "design_info" if FormulaManager is None else "model_spec"
 SCALAR_WALD = FormulaManager is not None
 
 STOCK_COV_TYPES = (
-    "nonrobust", "fixed scale", "HC0", "HC1", "HC2", "HC3", "HAC", "hac-panel", "hac-groupsum",
-    "cluster", *(() if FormulaManager is None else ("cluster-jk", "cluster-crv3")),
-)  # fmt: skip
+    "nonrobust",
+    "fixed scale",
+    "HC0",
+    "HC1",
+    "HC2",
+    "HC3",
+    "HAC",
+    "hac-panel",
+    "hac-groupsum",
+    "cluster",
+    *(() if FormulaManager is None else ("cluster-jk", "cluster-crv3")),
+)
 
 
 def is_stock(cov_type: Any) -> bool:

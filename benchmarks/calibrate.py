@@ -1,0 +1,60 @@
+"""`make calibrate`: the coverage and width of every interval, in a seeded simulation.
+
+Each cell is the percentage of nominal 95% intervals that cover, and in brackets their median
+width relative to the table's first row. An interval that does not exist counts as a miss.
+`ONLY="slopes jewls"` selects studies.
+"""
+
+import sys
+import warnings
+import zlib
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from calibration_studies import STUDIES, Study
+from harness import print_headings, print_row
+from joblib import Parallel, delayed
+
+
+def _cell(
+    trial: Callable[..., Any], runs: int, row: str, column: str
+) -> dict[str, tuple[float, float]]:
+    warnings.simplefilter("ignore")
+    rng = np.random.default_rng(zlib.crc32(f"{row}/{column}".encode()))
+    gaps = defaultdict(list)
+    for _ in range(runs):
+        for method, limits, truth in trial(rng, row, column):
+            gaps[method].append(np.ravel(limits) - truth)
+    outcome = {}
+    for method, each in gaps.items():
+        lower, upper = np.transpose(each)
+        outcome[method] = 100 * np.mean((lower <= 0) & (upper >= 0)), np.nanmedian(upper - lower)
+    return outcome
+
+
+def _report(study: Study) -> None:
+    keys = [(row, column) for row in study.rows for column in study.columns]
+    cells = Parallel(n_jobs=-1)(delayed(_cell)(study.trial, study.runs, *key) for key in keys)
+    outcomes = dict(zip(keys, cells, strict=True))
+    error = 100 * (0.05 * 0.95 / study.runs) ** 0.5
+    print(
+        f"\n## {study.title}\n\n{study.trial.__doc__} {study.runs:,} runs a cell: standard error {error:.1f} points.\n"
+    )
+    print_headings([study.row_title, "interval", *study.columns])
+    for row in study.rows:
+        own = [outcomes[row, column] for column in study.columns]
+        for i, method in enumerate(own[0]):
+            texts = [
+                f"{cell[method][0]:.1f} ({cell[method][1] / next(iter(cell.values()))[1]:.2f})"
+                for cell in own
+            ]
+            print_row([row * (i == 0), method, *texts])
+
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(STUDIES):
+        raise SystemExit(f"Unknown study {unknown.pop()!r}. Choose from {', '.join(STUDIES)}.")
+    for name in sys.argv[1:] or STUDIES:
+        _report(STUDIES[name])
