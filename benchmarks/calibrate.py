@@ -40,7 +40,8 @@ def _report(study: Study) -> None:
     outcomes = dict(zip(keys, cells, strict=True))
     error = 100 * (0.05 * 0.95 / study.runs) ** 0.5
     print(
-        f"\n## {study.title}\n\n{study.trial.__doc__} {study.runs:,} runs a cell: standard error {error:.1f} points.\n"
+        f"\n## {study.title}\n\n{study.trial.__doc__}\n"
+        f"{study.runs:,} runs a cell: standard error {error:.1f} points.\n"
     )
     print_headings([study.row_title, "interval", *study.columns])
     for row in study.rows:

@@ -90,6 +90,11 @@ def test_a_failing_deletion_is_named(otherwise, message):
         jackreg.jackknife_statistic(data, lambda s: s.mean() if "c" in s.index else otherwise())
 
 
+def test_the_median_is_pointed_to_delete_d():
+    with pytest.warns(JackknifeWarning, match="inconsistent; use d=20"):
+        jackreg.jackknife_statistic(frame()["y"], np.median)
+
+
 def test_degenerate_and_endless_work():
     with pytest.warns(JackknifeWarning, match="degenerate"):
         assert np.isnan(jackreg.jackknife_statistic(np.full(30, 0.1), np.mean).pvalues)

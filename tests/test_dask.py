@@ -91,7 +91,7 @@ def test_tables_are_lazy_and_labelled(data):
     pd.testing.assert_frame_equal(table.compute(), expected.influence_table())
     pd.testing.assert_frame_equal(ours.group_table(), expected.group_table())
     close(ours.params_deleted.compute(), expected.params_deleted)
-    close(ours.cov_jackknife("jk-weighted"), expected.cov_jackknife("jk-weighted"))
+    close(ours.cov_jackknife(groups=None), expected.cov_jackknife(groups=None))
     close(ours.predict(split(data)).compute(), expected.predict(data))
 
 

@@ -69,6 +69,13 @@ def test_lost_rank_leaves_the_slope_equal_to_refits(formula, size):
     assert "loses rank" in str(res.summary())
 
 
+def test_other_covariances_keep_the_groups_or_warn():
+    res = fit("y ~ x", frame())
+    close(res.cov_jackknife("jk-adjusted"), literal_cov(*design(res), "jk-adjusted", frame()["g"]))
+    with pytest.warns(JackknifeWarning, match="ignores this fit's groups"):
+        close(res.cov_jackknife("jk-weighted"), literal_cov(*design(res), "jk-weighted"))
+
+
 def test_singular_drop_and_raise():
     data = frame().assign(t=lambda d: 1.0 * (d["g"] == 2))
     res = fit("y ~ x + t", data, singular="drop")

@@ -49,14 +49,14 @@ def test_a_polynomial_in_years(cov_type):
 @pytest.mark.parametrize("cov_type", TYPES)
 def test_a_duplicated_column(cov_type):
     data = frame().assign(twice=lambda d: 2 * d["x"])
-    with pytest.warns(JackknifeWarning, match="x and twice is aliased"):
+    with pytest.warns(JackknifeWarning, match="Aliased coefficients, here x and twice"):
         res = jackreg.ols("y ~ x + twice + z", data).fit(cov_type=cov_type)
     reduced = jackreg.ols("y ~ x + z", data).fit(cov_type=cov_type)
     close(res.pvalues[["Intercept", "z"]], reduced.pvalues[["Intercept", "z"]])
     assert res.bse[["x", "twice"]].isna().all()
     close(res.t_test("x + 2 * twice = 0").pvalue, reduced.pvalues["x"], 1e-8)
     close(res.params, np.linalg.pinv(res.model.exog) @ data["y"])
-    assert "aliased" in str(res.summary())
+    assert "Aliased" in str(res.summary())
 
 
 def test_a_constant_alone():
@@ -174,6 +174,7 @@ def test_a_level_without_variation_never_gives_p_zero():
         (lambda d: jackreg.ols("y ~ x", d).fit().cov_jackknife("jk-weighted", ddof=40), "0 to 39"),
         (lambda d: jackreg.ols("y ~ x", d).fit().conf_int(95), "alpha=95"),
         (lambda d: jackreg.ols("y ~ x", d, weights=d["w"]), "Use wls"),
+        (lambda d: jackreg.ols("I(y * 1e160) ~ x", d).fit(), "Rescale"),
         (lambda d: jackreg.ols("y ~ x", d, groups="g"), "cov_kwds"),
         (lambda d: jackreg.OLS(d["y"], d[["x", "f"]]), "Column 'f' of exog holds 'a'"),
         (lambda d: jackreg.OLS(d["y"][:5], d[["x"]]), "each of the 40 rows"),
@@ -213,3 +214,4 @@ def test_the_users_data_are_left_alone():
     pd.testing.assert_frame_equal(data, before)
     assert options == {"groups": "g", "use_t": False}
     assert not res.use_t
+    assert "normal law" in res.cov_kwds["description"]

@@ -164,8 +164,16 @@ def test_a_robust_function_matches_a_literal_outer_jackknife(res):
 def test_many_rows_take_the_outer_jackknife_over_groups():
     res = jackreg.ols("y ~ z", frame(3000)).fit()
     ours = res.fit_robust(trim=0)
-    close(ours.bse, res.get_robustcov_results("jk-balanced", groups=50).bse)
-    assert ours.df.tolist() == [49, 49]
+    grouped = res.get_robustcov_results("jk-balanced", groups=50)
+    close(ours.bse, grouped.bse)
+    close(ours.df, grouped.df_adjusted)
+
+
+def test_robust_intervals_use_the_degrees_of_freedom_of_the_design(res):
+    adjusted = res.get_robustcov_results("jk-adjusted")
+    close(res.fit_robust().df, adjusted.df_adjusted)
+    close(res.fit_robust().t_test("x - z").df_denom, adjusted.t_test("x - z").df_denom)
+    close(res.nonlinear(ratio).fit_robust().df, adjusted.nonlinear(ratio).df)
 
 
 @pytest.mark.parametrize(

@@ -102,6 +102,7 @@ def test_groups_row_order_and_scale():
     moved = jackreg.rank_regression("y ~ x + z", other, scores="normal").fit(groups="g", n_jobs=2)
     close(moved.bse * [1, 1e8, 1], res.bse, 1e-7)
     close(res.predict(data[:3]) + res.resid[:3], data["y"][:3])
+    close(res.df, jackreg.ols("y ~ x + z", data).fit(cov_kwds={"groups": "g"}).df_adjusted)
     assert "delete-" in str(res.summary())
 
 

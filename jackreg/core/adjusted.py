@@ -37,6 +37,8 @@ class Adjustment:
     count : the number of units that count
     condensed : over the light units, the sums of B, of B x B, and of B x B less B^2 x B^2
     known : K and a of the coefficients
+    scaled : whether a applies; an estimator other than least squares borrows K alone
+    mapping : for such an estimator, takes its contrasts to the design's coordinates
     units : the way to the rows, which is not saved
     """
 
@@ -44,6 +46,8 @@ class Adjustment:
     count: int
     condensed: list[Array] | None = None
     known: list[Array] | None = None
+    scaled: bool = True
+    mapping: Array | None = None
     units: Callable[[], Units] | None = field(default=None, metadata={"saved": False})
 
     def of_coefficients(self, basis: Array) -> tuple[Array, Array]:
@@ -53,6 +57,9 @@ class Adjustment:
 
     def separately(self, vectors: Array) -> tuple[Array, Array]:
         """K and a for each row of coordinates."""
+        if (least := self._least_known()) is not None:
+            return np.full(len(vectors), least), np.ones(len(vectors))
+        vectors = vectors if self.mapping is None else vectors @ self.mapping
         rank = vectors.shape[1]
         if len(vectors) > rank**2:
             self.condense(rank)
@@ -61,10 +68,14 @@ class Adjustment:
             size = 8 * WORKSPACE // max(rank, len(self.heavy)) ** 2
             parts = [self._moments(tests[span]) for span in spans(len(tests), size)]
             mean = np.concatenate([part[0][:, 0, 0] for part in parts])
-            return 2 * mean**2 / np.concatenate([part[1] for part in parts]), np.sqrt(mean)
+            df = 2 * mean**2 / np.concatenate([part[1] for part in parts])
+            return df, np.sqrt(mean) if self.scaled else np.ones(len(df))
 
     def jointly(self, vectors: Array) -> tuple[Array, float]:
         """For orthonormal rows: the matrix that scales their estimates, and the Wishart df."""
+        if (least := self._least_known()) is not None:
+            return np.eye(len(vectors)), least
+        vectors = vectors if self.mapping is None else vectors @ self.mapping
         q, rank = vectors.shape
         moments = (q * max(rank, len(self.heavy))) ** 2
         if moments > _MAX_MOMENTS or moments * self.count > _MAX_WORK:
@@ -78,7 +89,14 @@ class Adjustment:
             return np.eye(q), np.nan
         standard = (turn / np.sqrt(values)).T @ vectors
         spread = float(self._moments(standard[None])[1][0])
-        return (turn * np.sqrt(values)) @ turn.T, q * (q + 1) / spread
+        scaling = (turn * np.sqrt(values)) @ turn.T if self.scaled else np.eye(q)
+        return scaling, q * (q + 1) / spread
+
+    def _least_known(self) -> float | None:
+        """A borrowed K that can no longer be computed falls back on the coefficients' least."""
+        if self.scaled or self.known is None or self.condensed or self.units:
+            return None
+        return float(np.nanmin(self.known[0]))
 
     def condense(self, rank: int) -> None:
         """Replace further passes over the rows by fixed moments, if the rank allows."""

@@ -50,6 +50,12 @@ def triangle(rows: Array) -> Array:
     return packed * _upper(*packed.shape)
 
 
+def root_with_gaps(rows: Array) -> Array:
+    """`triangle`, in which a column with NaN stays NaN and spoils no other."""
+    gaps = np.isnan(rows).any(axis=0)
+    return np.where(gaps, np.nan, triangle(np.where(gaps, 0, rows)))
+
+
 def stack_triangles(upper: Array, lower: Array) -> Array:
     """The triangle of two stacked sets of rows, from the triangle of each."""
     return triangle(np.vstack([upper, lower]))

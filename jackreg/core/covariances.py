@@ -1,5 +1,7 @@
 """The delete-one covariances of a least-squares fit, from one pass over its units."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from jackreg.core.adjusted import Adjustment
@@ -79,3 +81,19 @@ def adjusted(units: Units, singular: str) -> Law:
     heavy, count = _counted(units, singular)
     root = np.vstack([root, *(unit.least_norm_step(units.solution) for unit in heavy)])
     return _law(units, triangle(root), count, False, Adjustment(heavy, count, units=lambda: units))
+
+
+def with_design_df(
+    law: Law, units: Units, singular: str = "keep", mapping: Array | None = None
+) -> Law:
+    """Give another estimator's jackknife the K that least squares has on the same design.
+
+    Where a few units carry a coefficient, its jackknife variance is noisy whatever the estimator.
+    `mapping` takes the law's coordinates to those of `units`, if they differ.
+    """
+    heavy, count = _counted(units, singular)
+    adjustment = Adjustment(heavy, count, scaled=False, mapping=mapping, units=lambda: units)
+    adjustment.of_coefficients(law.estimable.basis)
+    adjustment.condense(units.solution.rank)
+    adjustment.units = None
+    return replace(law, adjustment=adjustment)

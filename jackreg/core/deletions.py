@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jackreg.core.arrays import Array, Ints, sum_by, triangle
+from jackreg.core.arrays import Array, Ints, root_with_gaps, sum_by, triangle
 from jackreg.core.estimable import Estimable
 
 
@@ -40,7 +40,7 @@ def balanced_root(shifts: Array, copies: Array, center: str = "mean") -> Array:
     count = copies.sum()
     if center == "mean":
         shifts = shifts - copies @ shifts / count
-    return triangle(shifts * np.sqrt(copies * (count - 1) / count)[:, None])
+    return root_with_gaps(shifts * np.sqrt(copies * (count - 1) / count)[:, None])
 
 
 def balanced_offsets(shifts: Array, copies: Array) -> Array:

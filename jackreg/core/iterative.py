@@ -87,7 +87,7 @@ def delete_units(
     counted = np.ones(n) if copies is None else copies
     work: Callable[[slice], list[Refit]]
     work = partial(_delete, problem, units, counted, codes is not None, heavy)
-    refits = refit(work, tasks(count, n_jobs), count, n_jobs, progress)
+    refits = refit(work, tasks(count, n_jobs, problem.batch_size), count, n_jobs, progress)
     owners = np.repeat(np.arange(count), [len(each.lost) for each in refits])
     estimable = estimable.losing(np.vstack([each.lost for each in refits]), owners)
     steps = np.array([each.step for each in refits])

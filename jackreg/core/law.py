@@ -114,7 +114,8 @@ class Law:
             return np.full(len(vectors), float(self.df))
         parts = sum_by(self.strata, np.square(self.root @ vectors.T), len(self.strata_df))
         with np.errstate(invalid="ignore", divide="ignore"):
-            return np.asarray(1 / ((1 / self.strata_df) @ np.square(parts / parts.sum(axis=0))))
+            df = 1 / ((1 / self.strata_df) @ np.square(parts / parts.sum(axis=0)))
+        return np.where(np.isnan(df), self.df, df)
 
     def joint(self, contrasts: Array, gaps: Array, exact: bool) -> tuple[float, int, float]:
         """Test that all `gaps` are zero: the F statistic and its two degrees of freedom.
@@ -141,7 +142,7 @@ class Law:
             scaling, wishart = self.adjustment.jointly(vectors)
             gaps, df = scaling @ gaps, wishart - q + 1
             if not df > 0:
-                return np.nan, q, df
+                return np.nan, q, np.nan
             factor = df / wishart
         return float(factor * squares((gaps / errors) @ turn / spread) / q), q, df
 

@@ -105,7 +105,12 @@ def solve_by_qr(source: Source) -> Solution:
     p = upper.shape[1] - 1
     if len(upper) <= p:
         upper = np.vstack([upper, np.zeros((p + 1 - len(upper), p + 1))])
-    fit = _from_triangle(upper[:p, :p], upper[:p, p], float(upper[p, p]) ** 2, nobs)
+    if (length := abs(float(upper[p, p]))) and not 1e-140 < length < 1e140:
+        raise JackknifeError(
+            f"The residuals have length {length:.1e}, whose square is beyond floating point. "
+            "Rescale the response."
+        )
+    fit = _from_triangle(upper[:p, :p], upper[:p, p], length**2, nobs)
     if fit.condition <= _STAGED:
         return fit
     upper, effects, _ = _cholesky(*source.reduce(partial(_refined_products, fit)))
@@ -143,7 +148,7 @@ def _cholesky(gram: Array, moment: Array, total: float) -> tuple[Array, Array, f
 
 def _by_cholesky(rows: Rows) -> Solution | None:
     gram, moment, total = rows.reduce(_products)
-    if not (np.isfinite(gram.trace() + total) and gram.diagonal().min() > 1e-250):
+    if not (np.isfinite(gram.trace() + total) and min(gram.diagonal().min(), total) > 1e-250):
         return None
     try:
         first = _from_triangle(*_cholesky(gram, moment, total), len(rows))

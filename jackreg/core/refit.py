@@ -31,11 +31,15 @@ def check_jobs(n_jobs: Any) -> None:
         )
 
 
-def tasks(count: int, n_jobs: int | None) -> Iterator[slice]:
-    """Spans of units: enough to move the bar, and few enough to send the data with each."""
+def tasks(count: int, n_jobs: int | None, batch: int = 1) -> Iterator[slice]:
+    """Spans of units: enough to move the bar, and few enough to send the data with each.
+
+    A span is not made smaller than the `batch` that is solved at once, unless workers would idle.
+    """
     check_jobs(n_jobs)
     workers = effective_n_jobs(n_jobs)
-    return spans(count, -(-count // (100 if workers == 1 else 8 * workers)))
+    size = -(-count // (100 if workers == 1 else 8 * workers))
+    return spans(count, max(size, min(batch, -(-count // workers))))
 
 
 def refit(

@@ -208,3 +208,10 @@ def equal_leverage_groups(leverage: Array, count: int) -> Ints:
     codes = np.empty(len(order), dtype=np.intp)
     codes[order] = dealt
     return codes
+
+
+def units_of(rows: Rows, solution: Solution) -> Units:
+    """The groups in `rows.codes`, or else the rows."""
+    if rows.codes is None:
+        return RowUnits(rows, solution)
+    return GroupUnits(rows, solution, int(rows.codes.max()) + 1)

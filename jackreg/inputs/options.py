@@ -6,7 +6,7 @@ from typing import Any
 
 from jackreg.core.refit import check_jobs
 from jackreg.core.sampling import seed_from
-from jackreg.errors import JackknifeError, check_choice, check_whole
+from jackreg.errors import JackknifeError, check_choice, check_whole, warn
 from jackreg.inputs.groups import Groups
 
 BALANCED, WEIGHTED, DELETE_D, ADJUSTED = "jk-balanced", "jk-weighted", "jk-delete-d", "jk-adjusted"
@@ -58,6 +58,22 @@ class Method:
         check_choice("cov_type", cov_type, menu)
         shared = {"groups", "singular", "n_jobs", "progress"} & set(menu[cov_type])
         return Method(cov_type, **{name: getattr(self, name) for name in shared})
+
+    def chosen(
+        self,
+        cov_type: str | None,
+        options: Mapping[str, Any],
+        menu: Menu,
+        read_groups: Callable[[Any], Groups],
+    ) -> "Method":
+        """The method that a call asks for, on these units unless it names others."""
+        method = self.switched(cov_type, menu).updated(options, menu, read_groups)
+        if self.groups is not None and "groups" not in menu[method.cov_type]:
+            warn(
+                f"{method.cov_type!r} deletes rows, so it ignores this fit's groups. "
+                f"Use {BALANCED!r} or {ADJUSTED!r} to allow for them."
+            )
+        return method
 
     def updated(
         self, options: Mapping[str, Any], menu: Menu, read_groups: Callable[[Any], Groups]

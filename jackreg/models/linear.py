@@ -12,6 +12,7 @@ from jackreg.inputs.columns import as_numbers, check_weights, refuse_dask
 from jackreg.inputs.names import caller_names
 from jackreg.inputs.options import BALANCED, LINEAR
 from jackreg.results.design_report import DesignReport
+from jackreg.results.inference import aliased_caution
 from jackreg.results.linear_analysis import LinearAnalysis
 from jackreg.results.statsmodels_results import JackknifeResults, jackknifed, with_stock_covariance
 from jackreg.statsmodels_adapter import model_data
@@ -89,12 +90,8 @@ class _Linear(Lean):
             return jackknifed(
                 self._stock_results(analysis.solution), analysis, cov_type, options, use_t
             )
-        if (aliased := analysis.solution.estimable.is_aliased()).any():
-            warn(
-                "The design is rank-deficient: the coefficient of "
-                f"{analysis.labels.naming(aliased)} is aliased with others, so its value is "
-                "arbitrary. Remove the redundant columns."
-            )
+        if not analysis.solution.estimable.complete:
+            warn(aliased_caution(analysis.labels, analysis.solution.estimable))
         stock = self._stock_results(
             analysis.solution, cov_type=cov_type, cov_kwds=options, use_t=use_t
         )

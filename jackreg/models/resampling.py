@@ -155,6 +155,13 @@ def jackknife_statistic(
     )
     result.exact, result.mc_error = exact, np.float64(error)
     result._check_degenerate("no deletion changes it")
+    if d == 1 and codes is None and n >= 10 and len(np.unique(deleted, axis=0)) <= 3:
+        # A proportion behaves like this too, and for it nothing is wrong.
+        certain = any(word in str(labels.names[0]) for word in ("median", "quantile", "percentile"))
+        (result._caution if certain else result._notes.append)(
+            "The deletions give three values at most. For a median, quantile or extreme, the "
+            f"delete-one jackknife is inconsistent; use d={n // 2:,}."
+        )
     if budget is None and error >= sampling.TARGET_ERROR:
         result._caution(
             f"After {len(deleted):,} draws the Monte Carlo error is still {error:.1%}. "

@@ -1,5 +1,6 @@
 """Diagnostic plots. matplotlib is imported on first use."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -95,7 +96,8 @@ def influence(ax: Any, resid: Array, leverage: Array, labels: Any, noun: str, na
         levels = sorted({float(f"{c.max() * share:.1g}") for share in (0.02, 0.15, 0.7)})
         across, up = np.meshgrid(np.linspace(left, reach, 300), np.linspace(0, top, 300))
         lines = ax.contour(across, up, n * up * across**2, levels, colors=_GUIDES, linewidths=0.7)
-        ax.clabel(lines, fmt=lambda level: f"c = {level:g}", fontsize=8)
+        places = [((level / (n * 0.72 * top)) ** 0.5, 0.72 * top) for level in levels]
+        ax.clabel(lines, fmt=lambda level: f"c = {level:g}", fontsize=8, manual=places)
     ax.set_title(f"Influence of each {noun}")
     _name(ax, resid, leverage, labels, extreme)
     return figure
@@ -118,7 +120,7 @@ def pseudovalues(
         panel.axhline(estimate, color=_GUIDES, linewidth=0.8, label="estimate")
         _scatter(panel, x[~cut], own[~cut], len(x), label="kept")
         _scatter(panel, x[cut], own[cut], len(x), color=_MARKED, marker="D", label="trimmed")
-        panel.set(xlabel=_text(xlabel), ylabel=f"pseudo-value of\n{_text(name)}")
+        panel.set(xlabel=_text(xlabel), ylabel=textwrap.fill(f"pseudo-value of {_text(name)}", 28))
     axes[0].legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     return figure
 

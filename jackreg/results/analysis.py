@@ -106,9 +106,7 @@ class Analysis(Saved):
     def choose(
         self, cov_type: str | None, options: dict[str, Any], menu: Menu | None = None
     ) -> Method:
-        """The method that a call asks for, on the active units unless it names others."""
-        menu = menu or self.menu
-        return self.method.switched(cov_type, menu).updated(options, menu, self.read_groups)
+        return self.method.chosen(cov_type, options, menu or self.menu, self.read_groups)
 
     def activate(self, method: Method) -> Inference:
         self.method = method

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jackreg.core import after_bootstrap as after
-from jackreg.core.arrays import EPS, WORKSPACE, Array, Ints, Mask, spans, triangle
+from jackreg.core.arrays import EPS, WORKSPACE, Array, Ints, Mask, root_with_gaps, spans
 from jackreg.core.bootstrap import Resamples, least_squares_shifts
 from jackreg.core.law import Law
 from jackreg.core.refit import check_workload, refit
@@ -82,7 +82,7 @@ class BootstrapEstimate(Estimate):
         self._totals, mean, deviations = after.whole_moments(replicates)
         deviations[:, np.abs(deviations).max(axis=0) <= 8 * EPS * np.abs(mean)] = 0
         root = deviations / np.sqrt(np.where(self._totals > 1, self._totals - 1, np.nan))
-        law = Law.from_root(triangle(np.nan_to_num(root)) + 0 * root[0], df)
+        law = Law.from_root(root_with_gaps(root), df)
         heading = [
             (f"No. {units.noun.title()}s", f"{resamples.n:,}"),
             ("Resamples", f"{resamples.count:,}"),

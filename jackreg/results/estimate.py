@@ -17,7 +17,13 @@ from jackreg.statsmodels_adapter import contrasts
 
 
 def coefficient_table(
-    names: Sequence[Any], params: Array, errors: Array, pvalues: Array, limits: Array, alpha: float
+    names: Sequence[Any],
+    params: Array,
+    errors: Array,
+    pvalues: Array,
+    limits: Array,
+    alpha: float,
+    df: Array | None = None,
 ) -> Table:
     columns = {
         "coef": params,
@@ -27,6 +33,8 @@ def coefficient_table(
         f"[{alpha / 2:g}": limits[:, 0],
         f"{1 - alpha / 2:g}]": limits[:, 1],
     }
+    if df is not None:
+        columns["df"] = [f"{each:.1f}" for each in df]
     return Table.of("", names, columns)
 
 
@@ -115,6 +123,7 @@ class Estimate(Saved):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Tables and notes, for text, HTML and LaTeX."""
+        varying = self._law.adjustment is not None or self._law.strata is not None
         main = coefficient_table(
             self._labels.names,
             self._params,
@@ -122,6 +131,7 @@ class Estimate(Saved):
             self._pvalues(),
             self._limits(alpha),
             alpha,
+            self._law.reference()[0] if varying else None,
         )
         return Summary(
             [facts(self._title, self._heading), main], self._tables(alpha), self._remarks()

@@ -1,5 +1,6 @@
 """From deletions and a method to a law, with the words that go with it."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -17,6 +18,8 @@ from jackreg.inputs.options import ADJUSTED, BALANCED, WEIGHTED, Method
 #: Gives the names on demand, since most fits never need them.
 Naming = Callable[[], tuple[Labels, UnitLabels]]
 
+DESIGN_DF = "Tests and intervals use the degrees of freedom that the design leaves a contrast."
+
 
 @dataclass
 class Inference:
@@ -32,6 +35,10 @@ class Inference:
     bias: Array | None
     description: str
     cautions: list[str] = field(default_factory=list)
+
+    def without_t(self) -> None:
+        """Make the description true of normal tests."""
+        self.description = re.sub(r"use t\(.*?\.", "use the normal law.", self.description)
 
     def announced(self) -> "Inference":
         for caution in self.cautions:
@@ -87,18 +94,26 @@ def lost_rank(estimable: Estimable, method: Method, naming: Naming, cause: str =
     ]
 
 
+def aliased_caution(labels: Labels, estimable: Estimable) -> str:
+    return (
+        f"The design is rank-deficient. Aliased coefficients, here "
+        f"{labels.naming(estimable.is_aliased())}, have arbitrary values; remove the redundant "
+        "columns."
+    )
+
+
 def law_cautions(law: Law, naming: Naming) -> list[str]:
     """Warnings about aliased columns and degenerate standard errors."""
     cautions = []
     if len(law.estimable.aliased):
         cautions.append(
-            f"The design is rank-deficient: the coefficient of "
-            f"{naming()[0].naming(law.estimable.is_aliased())} is aliased with others, so its "
-            "value is arbitrary and its standard error is NaN. Remove the redundant columns."
+            aliased_caution(naming()[0], law.estimable) + " Their standard errors are NaN."
         )
     if np.count_nonzero(degenerate := law.errors() == 0):
         cautions.append(
-            degenerate_caution(naming()[0].naming(degenerate), "the fit is exact there")
+            degenerate_caution(
+                naming()[0].naming(degenerate), "the fit is exact there, or ties hold it in place"
+            )
         )
     return cautions
 

@@ -55,7 +55,7 @@ class NonlinearEstimate(JackknifeEstimate):
         gradient = function.gradient(
             self._start, analysis.solution.basis, np.sqrt(squares(usual.T))
         )
-        self._delta = np.sqrt(squares(gradient @ usual.T))
+        self._gradient, self._delta = gradient, np.sqrt(squares(gradient @ usual.T))
 
         offsets = balanced_offsets(shifts, copies)
         root = balanced_root(shifts, copies, method.center)
@@ -182,7 +182,14 @@ class NonlinearEstimate(JackknifeEstimate):
         function = self._function()
         call = partial(function, where=lambda i: "in the outer jackknife")
         options = (method, trim, iterate, weights, norm, max_iter)
-        return fit_robust(self._analysis, None, *options, function=call, labels=function.labels)
+        return fit_robust(
+            self._analysis,
+            None,
+            *options,
+            function=call,
+            labels=function.labels,
+            gradient=self._gradient,
+        )
 
     def _tables(self, alpha: float) -> list[Table]:
         names, tables = self._labels.names, []

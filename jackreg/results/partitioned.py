@@ -170,7 +170,7 @@ class DaskResults(Estimate):
                 f"cov_type={cov_type!r} is not offered on Dask. Choose from "
                 f"{', '.join(map(repr, LINEAR))}."
             )
-        method = start.switched(cov_type, LINEAR).updated(options, LINEAR, self._read_groups)
+        method = start.chosen(cov_type, options, LINEAR, self._read_groups)
         if method.cov_type == DELETE_D and method.d != 1:
             raise not_on_dask(f"d={method.d!r}")
         return method

@@ -5,15 +5,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jackreg.core.covariances import with_design_df
 from jackreg.core.iterative import check_refits, delete_units
 from jackreg.core.least_squares import Solution
 from jackreg.core.rank_regression import RankProblem, fit_ranks, kept_for_median, standard_scores
 from jackreg.core.rows import Rows
+from jackreg.core.units import units_of
 from jackreg.errors import JackknifeError
 from jackreg.inputs.labels import UnitLabels
 from jackreg.inputs.options import Method
 from jackreg.inputs.scores import Scores
+from jackreg.report.tables import Table
 from jackreg.results.estimate import JackknifeEstimate
+from jackreg.results.inference import DESIGN_DF
 from jackreg.results.predicting import PredictingEstimate
 from jackreg.results.refit_analysis import infer_from_refits
 from jackreg.statsmodels_adapter import model_data
@@ -53,7 +57,8 @@ class RankRegressionResults(JackknifeEstimate, PredictingEstimate):
             + design.rounding
         )
         inference = infer_from_refits(smooth, troubles, method, floor, lambda: (labels, units))
-        self._model = model
+        law = with_design_df(inference.law, units_of(rows.grouped(codes), design), method.singular)
+        self._model, kept = model, deletions.kept(method.singular)
         self.dispersion = float(standard_scores(scores, n) @ np.sort(problem.resid))
         heading = [
             ("Dep. Variable", model.endog_names),
@@ -62,14 +67,14 @@ class RankRegressionResults(JackknifeEstimate, PredictingEstimate):
             ("Dispersion", f"{self.dispersion:.6g}"),
         ]
         notes = [
-            inference.description,
+            f"Slopes have the ordinary jackknife's standard errors, over {len(kept):,} "
+            f"{units.noun}s. {DESIGN_DF}",
             "The intercept is the median residual, for which delete-one is inconsistent. Its "
             "standard error takes the median's variance from the exact "
             f"delete-{n - kept_for_median(n):,} jackknife of the residuals, and adds the slopes' "
             "effect.",
         ]
-        super().__init__(params, inference.law, labels, "Rank Regression Results", heading, notes)
-        kept = deletions.kept(method.singular)
+        super().__init__(params, law, labels, "Rank Regression Results", heading, notes)
         shifts = deletions.shifts(kept)
         offsets = (1 - len(kept)) * shifts
         self._keep(params + shifts, units.index[kept], offsets, -offsets.mean(axis=0))
@@ -93,5 +98,5 @@ class RankRegressionResults(JackknifeEstimate, PredictingEstimate):
         """The response less the fitted value."""
         return self._model.endog - self.predict()
 
-    def _tables(self, alpha: float) -> list[Any]:
+    def _tables(self, alpha: float) -> list[Table]:
         return []

@@ -9,16 +9,18 @@ from statsmodels.robust.norms import HuberT
 
 from jackreg.core import location
 from jackreg.core.arrays import Array
+from jackreg.core.covariances import with_design_df
 from jackreg.core.deletions import balanced_root
 from jackreg.core.law import Law
 from jackreg.core.robust import Procedure, RobustFit
+from jackreg.core.units import units_of
 from jackreg.errors import JackknifeError, check_choice, check_fraction, check_whole
 from jackreg.inputs.columns import as_numbers
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.labels import Labels
 from jackreg.report.tables import Table
 from jackreg.results.estimate import Estimate, mark_degenerate
-from jackreg.results.inference import check_residual_df
+from jackreg.results.inference import DESIGN_DF, check_residual_df
 from jackreg.results.linear_analysis import LinearAnalysis
 
 
@@ -124,6 +126,7 @@ def fit_robust(
     *,
     function: Callable[[Array], Array] | None = None,
     labels: Labels | None = None,
+    gradient: Array | None = None,
 ) -> RobustEstimate:
     solution, units, labels = (
         analysis.solution,
@@ -139,16 +142,15 @@ def fit_robust(
     procedure = Procedure(estimator, check_whole("max_iter", max_iter, 1) * bool(iterate), function)
     rows = analysis.rows.grouped(None if groups is None else groups.codes)
     fit = procedure.run(rows, solution)
-    deleted, settled, _ = procedure.outer(rows, solution)
+    deleted, settled, outer = procedure.outer(rows, solution)
     count = len(deleted)
     whole = count == len(units.index)
-    df = solution.nobs - solution.rank if whole and groups is None else count - 1
     plain = solution.params if function is None else function(solution.params[None])[0]
     exact = solution.sigma <= solution.rounding
     shifts = mark_degenerate(deleted - fit.params, np.inf if exact else 0.0)
-    law = Law.from_root(
-        balanced_root(np.nan_to_num(shifts), np.ones(count)) + 0 * shifts.sum(axis=0), df
-    )
+    law = Law.from_root(balanced_root(shifts, np.ones(count)), count - 1)
+    mapping = solution.basis if gradient is None else gradient
+    law = with_design_df(law, units_of(rows.grouped(outer), solution), mapping=mapping)
     over = f"{count} {units.noun}s" if whole else f"{count} groups of near-equal leverage"
     heading = [
         ("Method", method),
@@ -158,8 +160,7 @@ def fit_robust(
     state = "converged" if fit.converged else "not converged"
     heading.append(("Iterations", f"{fit.iterations}, {state}" if iterate else "none"))
     notes = [
-        f"Standard errors jackknife the whole procedure over {over}. Tests and intervals use "
-        f"t({df}).",
+        f"Standard errors jackknife the whole procedure over {over}. {DESIGN_DF}",
         "The winsorized standard error is the paper's. It ignores the error that all "
         "pseudo-values share, and its intervals cover far too seldom.",
     ]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jackreg.core.arrays import Array
-from jackreg.errors import JackknifeError, check_choice, check_fraction, warn
+from jackreg.errors import JackknifeError, check_choice, check_fraction
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.options import ADJUSTED, DELETE_D, Method
 from jackreg.report.tables import Summary, Summary2
@@ -23,6 +23,7 @@ from jackreg.results.linear_analysis import LinearAnalysis
 from jackreg.results.nonlinear import NonlinearEstimate
 from jackreg.results.robust import RobustEstimate, fit_robust
 from jackreg.results.row_summary import row_summary
+from jackreg.statsmodels_adapter import model_data
 from jackreg.statsmodels_adapter import results as adapter
 from jackreg.statsmodels_adapter.versions import STOCK_COV_TYPES, is_stock, twin
 
@@ -32,9 +33,12 @@ def jackknifed(
 ) -> "JackknifeResults":
     """Give a stock result, which nobody else holds, a jackknife covariance."""
     inference = analysis.activate(analysis.choose(cov_type, options))
+    use_t = use_t is None or bool(use_t)
+    if not use_t:
+        inference.without_t()
     inner = adapter.adopt(stock, analysis)
     cov_kwds = analysis.method.public(analysis.menu) | {"description": inference.description}
-    adapter.attach(inner, inference.law, cov_type, cov_kwds, use_t is None or bool(use_t))
+    adapter.attach(inner, inference.law, cov_type, cov_kwds, use_t)
     if analysis.method.groups is not None:
         inner.n_groups = int(inference.law.df) + 1
     return JackknifeResults(inner)
@@ -44,7 +48,8 @@ def with_stock_covariance(stock: Any, analysis: Analysis) -> "JackknifeResults":
     """Add the jackknife's members to a stock result. One-way clusters become its units."""
     groups = stock.cov_kwds.get("groups") if stock.cov_type.lower().startswith("cluster") else None
     if groups is not None and np.ndim(groups) == 1:
-        analysis.method = Method(groups=analysis.read_groups(np.asarray(groups)))
+        by_row = pd.Series(np.asarray(groups), model_data.row_index(stock.model))
+        analysis.method = Method(groups=analysis.read_groups(by_row))
     return JackknifeResults(adapter.adopt(stock, analysis))
 
 
@@ -291,10 +296,9 @@ class JackknifeResults(adapter.Wrapper):
         menu = {
             name: (*own, *("scaling",) * (name == DELETE_D)) for name, own in analysis.menu.items()
         }
-        method = analysis.choose(cov_type, options, menu)
-        if method.groups is None and analysis.method.groups is not None and "groups" not in options:
-            warn(f"{method.cov_type!r} deletes single rows, and ignores this fit's groups.")
-        return NonlinearEstimate(analysis, method, func, vectorized)
+        return NonlinearEstimate(
+            analysis, analysis.choose(cov_type, options, menu), func, vectorized
+        )
 
     def fit_robust(
         self,

@@ -1,0 +1,96 @@
+"""One result of each kind, and what must still be read from it after loading.
+
+Run this file once for each new format version, and never overwrite an older fixture:
+    python tests/saved_kinds.py
+"""
+
+import gzip
+import json
+import operator
+import pickle
+from importlib.metadata import version
+
+import numpy as np
+import statsmodels.api as sm
+from oracles import DATA, frame
+
+import jackreg
+from jackreg.results.saved import FORMAT
+
+LIBRARIES = ("numpy", "pandas", "statsmodels")
+ESTIMATE = ["r.params", "r.bse", "r.pvalues", "r.conf_int()", "r.cov_params()"]
+DELETIONS = [*ESTIMATE, "r.params_deleted", "r.pseudovalues()"]
+TESTS = ["r.t_test(np.ones(len(r.params))).pvalue"]
+PREDICTS = ["r.predict(frame())"]
+
+
+def kinds():
+    """Name -> (result, expressions in `r`)."""
+    import dask.dataframe as dd
+
+    data = frame(24)
+    model, x = jackreg.wls("y ~ np.log(x) + f", data, weights="w"), sm.add_constant(data[["z"]])
+    res, hit = model.fit(), 1.0 * (data["y"] > 4)
+    adjusted = {"cov_type": "jk-adjusted", "cov_kwds": {"groups": "g"}}
+    bare = model.fit(**adjusted)
+    bare.remove_data()
+    table = data["y"].to_numpy().reshape(4, 6)
+    location = [jackreg.hodges_lehmann(data[name]) for name in "xz"]
+    refitted = {
+        "GLM": sm.GLM(hit, x, sm.families.Binomial()).fit(),
+        "Logit": sm.Logit(hit, x).fit(disp=0),
+        "Probit": sm.Probit(hit, x).fit(disp=0),
+        "Poisson": sm.Poisson(data["g"], x).fit(disp=0),
+        "RLM": sm.RLM(data["y"], x).fit(),
+    }
+    return {
+        name: (jackreg.jackknife(fit), [*DELETIONS, "r.bias"]) for name, fit in refitted.items()
+    } | {
+        "OLS": (jackreg.OLS(data["y"].to_numpy(), x.to_numpy()).fit(), [*DELETIONS, "r.fvalue"]),
+        "WLS": (res, [*DELETIONS, *PREDICTS, "r.influence_table()"]),
+        "stock type": (model.fit(cov_type="HC3"), DELETIONS),
+        "adjusted": (model.fit(**adjusted), [*DELETIONS, *TESTS, "r.group_table()"]),
+        "data removed": (bare, [*ESTIMATE, *TESTS, *PREDICTS]),
+        "delete-d": (
+            res.delete_d(4, n_resamples=30, rng=0),
+            [*ESTIMATE, "r.subsets", "r.pseudovalues"],
+        ),
+        "nonlinear": (res.nonlinear(np.prod), [*DELETIONS, "r.bse_delta", "r.fit_robust().bse"]),
+        "robust": (res.fit_robust(), [*ESTIMATE, *TESTS, "r.bse_winsorized", "r.trimmed"]),
+        "design": (model.design_report(), ["r.ratios", "r.true_cov_jackknife"]),
+        "bootstrap": (
+            res.bootstrap(60, rng=0),
+            [*ESTIMATE, "r.indices", "r.se_wjab()", "r.noise_share"],
+        ),
+        "jewls": (jackreg.JEWLS(table, x[:4]).fit(), [*DELETIONS, "r.cell_table()", "r.bse_ewls"]),
+        "statistic": (
+            jackreg.jackknife_statistic(data["y"], operator.methodcaller("std")),
+            DELETIONS,
+        ),
+        "location": (
+            jackreg.hodges_lehmann(data["x"], data["z"]),
+            [*DELETIONS, "r.conf_int(method='exact')"],
+        ),
+        "contrast": (jackreg.contrast(location, [1, -1]), ESTIMATE),
+        "rank": (
+            jackreg.rank_regression("y ~ x", data).fit(),
+            [*DELETIONS, *PREDICTS, "r.dispersion"],
+        ),
+        "dask": (
+            jackreg.ols("y ~ center(x) + f", dd.from_pandas(data, 2)).fit(**adjusted),
+            [*ESTIMATE, *TESTS, *PREDICTS],
+        ),
+    }
+
+
+def read(result, expression):
+    return np.asarray(eval(expression, {"np": np, "frame": frame, "r": result}), dtype=float)
+
+
+if __name__ == "__main__":
+    made = kinds()
+    values = {name: {e: read(r, e).tolist() for e in shown} for name, (r, shown) in made.items()}
+    index = {"versions": {name: version(name) for name in LIBRARIES}, "values": values}
+    pickles = {name: pickle.dumps(result, protocol=4) for name, (result, _) in made.items()}
+    with gzip.open(DATA / f"saved_format_{FORMAT}.pickle.gz", "xb") as file:
+        pickle.dump({"index": json.dumps(index), "pickles": pickles}, file, protocol=4)

@@ -1,0 +1,64 @@
+"""What the plots draw."""
+
+import numpy as np
+import pytest
+from oracles import close, frame
+
+import jackreg
+
+matplotlib = pytest.importorskip("matplotlib")
+matplotlib.use("Agg")
+pyplot = pytest.importorskip("matplotlib.pyplot")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")
+
+
+def test_influence_plots_w_against_the_residual_and_names_the_extremes():
+    res = jackreg.ols("y ~ x", frame().set_axis([f"${i}_$" for i in range(40)])).fit()
+    figure, ax = pyplot.subplots()
+    assert res.plot_influence(ax, named=3) is figure
+    table = res.influence_table()
+    close(ax.lines[0].get_xydata(), table[["resid", "w"]])
+    texts = {text.get_text().replace("\\", "") for text in ax.texts}
+    assert set(table["c"].nlargest(3).index) <= texts
+    assert any(text.startswith("c = ") for text in texts)
+    figure.canvas.draw()
+
+
+def test_groups_are_plotted_as_units():
+    res = jackreg.ols("y ~ x", frame()).fit(cov_kwds={"groups": "g"})
+    close(res.plot_influence().axes[0].lines[0].get_ydata(), res.group_table()["leverage"])
+    assert res.plot_pseudovalues(against="z").axes[1].get_xlabel() == "group mean of z"
+
+
+def test_pseudovalues_mark_what_fit_robust_trims():
+    data = jackreg.datasets.enlarger()
+    res = jackreg.ols("y ~ x", data).fit()
+    figure = res.plot_pseudovalues(against="x")
+    cut = res.fit_robust().trimmed["x"]
+    assert len(figure.axes) == 2
+    close(
+        figure.axes[1].lines[2].get_xydata(),
+        np.c_[data["x"], res.pseudovalues("weighted")["x"]][cut],
+    )
+    with pytest.raises(jackreg.JackknifeError, match="coefs holds 'z'"):
+        res.plot_pseudovalues(coefs="z")
+
+
+def test_many_rows_are_thinned_but_keep_their_extremes():
+    rng = np.random.default_rng(0)
+    res = jackreg.OLS(rng.standard_t(3, 300_000), rng.normal(size=300_000)).fit()
+    drawn = res.plot_influence().axes[0].lines[0].get_xdata()
+    assert len(drawn) < 30_000
+    close([drawn.min(), drawn.max()], [res.resid.min(), res.resid.max()])
+
+
+def test_efrons_plot_shows_percentiles_without_each_row():
+    res = jackreg.jackknife_after_bootstrap(frame(15)["y"].to_numpy(), np.mean, rng=0)
+    points = [line for line in res.plot().axes[0].lines if line.get_linestyle() == "None"]
+    medians = [np.median(res.replicates[(res.indices != i).all(axis=1)]) for i in range(15)]
+    close(points[2].get_ydata(), np.subtract(medians, res.params))

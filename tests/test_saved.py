@@ -1,0 +1,83 @@
+"""Results saved by every released format still open, whole."""
+
+import gzip
+import io
+import json
+import pickle
+from importlib.metadata import version
+
+import pytest
+from oracles import DATA, close, frame
+from packaging.version import Version
+from saved_kinds import kinds, read
+
+import jackreg
+from jackreg.results.saved import FORMAT
+
+#: Every jackreg name that a pickle may hold. None of these may move.
+STABLE = {
+    "models.linear": {"OLS", "WLS"},
+    "statsmodels_adapter.formula_data": {"FormulaData"},
+    "statsmodels_adapter.results": {
+        "OLSResults", "RegressionResults", "GLMResults", "LogitResults", "ProbitResults",
+        "PoissonResults", "RLMResults",
+    },
+    "results.statsmodels_results": {"JackknifeResults"},
+    "results.linear_analysis": {"LinearAnalysis"},
+    "results.refit_analysis": {"RefitAnalysis"},
+    "results.estimate": {"Estimate", "StatisticEstimate"},
+    "results.delete_d": {"DeleteD"},
+    "results.nonlinear": {"NonlinearEstimate"},
+    "results.robust": {"RobustEstimate"},
+    "results.design_report": {"DesignReport"},
+    "results.bootstrap": {"BootstrapEstimate"},
+    "results.jewls": {"JEWLSResults"},
+    "results.location": {"RankEstimate"},
+    "results.rank_regression": {"RankRegressionResults"},
+    "results.partitioned": {"DaskResults"},
+}  # fmt: skip
+
+
+class StableNamesOnly(pickle.Unpickler):
+    def find_class(self, module, name):
+        if module.startswith("jackreg."):
+            assert name in STABLE.get(module.removeprefix("jackreg."), ()), f"{module}.{name}"
+        return super().find_class(module, name)
+
+
+@pytest.mark.parametrize("number", range(1, FORMAT + 1))
+def test_every_format_opens_whole(number):
+    with gzip.open(DATA / f"saved_format_{number}.pickle.gz") as file:
+        fixture = pickle.load(file)
+    index = json.loads(fixture["index"])
+    for name, saved_with in index["versions"].items():
+        if Version(version(name)).release[:2] < Version(saved_with).release[:2]:
+            pytest.skip(f"{name} cannot open the pickles of its later versions")
+    for name, values in index["values"].items():
+        result = pickle.loads(fixture["pickles"][name])
+        assert "=====" in str(result.summary())
+        for expression, expected in values.items():
+            close(read(result, expression), expected, 1e-8)
+
+
+def test_todays_pickles_name_only_stable_classes_and_lose_nothing():
+    pytest.importorskip("dask.dataframe")
+    for result, expressions in kinds().values():
+        loaded = StableNamesOnly(io.BytesIO(pickle.dumps(result))).load()
+        for expression in expressions:
+            close(read(loaded, expression), read(result, expression), 1e-12)
+
+
+def test_a_lambda_does_not_stop_a_result_from_being_saved(tmp_path):
+    result = jackreg.ols("y ~ x", frame()).fit().nonlinear(lambda b: b["x"] ** 2)
+    result.save(tmp_path / "saved")
+    loaded = type(result).load(tmp_path / "saved")
+    assert str(loaded.summary()) == str(result.summary())
+    with pytest.raises(jackreg.JackknifeError, match="could not be saved"):
+        loaded.fit_robust()
+
+
+def test_a_later_format_is_refused():
+    result = jackreg.hodges_lehmann([1, 2, 4, 8])
+    with pytest.raises(jackreg.JackknifeError, match="Upgrade jackreg"):
+        result.__setstate__(result.__getstate__() | {"format": FORMAT + 1})
