@@ -30,7 +30,7 @@ lint: $(VENV)/.with-dev
 	$(BIN)/lint-imports
 
 docs: $(VENV)/.with-dev
-	$(BIN)/mkdocs build --strict --quiet --config-file docs/mkdocs.yml
+	$(BIN)/mkdocs build --strict --quiet --config-file .ci/mkdocs.yml
 
 notebooks: $(VENV)/.with-dev
 	PATH="$(abspath $(BIN)):$$PATH" $(ONE_THREAD) $(BIN)/jupyter execute $(NOTEBOOK_FLAGS) notebooks/*.ipynb

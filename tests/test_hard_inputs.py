@@ -152,6 +152,14 @@ def test_an_exact_fit_never_gives_p_zero(cov_type, n, response):
     assert "degenerate" in str(res.summary())
 
 
+@pytest.mark.filterwarnings("ignore:The standard error of")
+def test_what_is_derived_from_an_exact_fit_never_gives_p_zero():
+    res = jackreg.ols("I(0.1 + 0.7 * x) ~ x", frame(12)).fit()
+    derived = [res.nonlinear(lambda b: b["Intercept"] / b["x"], t) for t in TYPES]
+    for each in (*derived, res.fit_robust(), res.delete_d(3), res.bootstrap(50, rng=0)):
+        assert np.isnan(each.pvalues).all()
+
+
 def test_a_level_without_variation_never_gives_p_zero():
     data = frame().assign(y=lambda d: d["y"].where(d["f"] != "a", 0.7))
     with pytest.warns(JackknifeWarning, match="Intercept is degenerate"):

@@ -82,6 +82,10 @@ class Solution:
         """The size of a residual that is rounding error alone."""
         return 16 * EPS * float(np.abs(self.params) @ self.estimable.scale) / math.sqrt(self.nobs)
 
+    @property
+    def is_exact(self) -> bool:
+        return self.sigma <= self.rounding
+
 
 def _resolution(condition: float) -> float:
     return min(1e3 * EPS * max(condition, 64), 1e-3)

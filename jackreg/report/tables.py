@@ -67,6 +67,9 @@ class Table(SimpleTable):
         table = cls(rows, ["\n".join(head) for head in heads], names, title or None, txt_fmt=layout)
         return table
 
+    def __repr__(self) -> str:
+        return str(self.as_text())
+
     def _cells(self) -> list[list[tuple[str, Any]]]:
         return [[(str(cell.data).strip(), cell.datatype) for cell in row] for row in self]
 

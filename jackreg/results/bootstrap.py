@@ -2,26 +2,23 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from jackreg.core import after_bootstrap as after
-from jackreg.core.arrays import EPS, WORKSPACE, Array, Ints, Mask, root_with_gaps, spans
-from jackreg.core.bootstrap import Resamples, least_squares_shifts
+from jackreg.core.arrays import EPS, Array, Ints, Mask, root_with_gaps
+from jackreg.core.bootstrap import Resamples
 from jackreg.core.law import Law
-from jackreg.core.refit import check_workload, refit
+from jackreg.core.refit import check_workload
 from jackreg.core.sampling import seed_from
-from jackreg.errors import JackknifeError, check_choice, check_fraction, check_whole
+from jackreg.errors import check_choice, check_fraction, check_whole
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.inputs.samples import read_resamples
 from jackreg.inputs.statistic import Statistic
 from jackreg.report import plots
 from jackreg.report.tables import Table
 from jackreg.results.estimate import Estimate
-from jackreg.results.inference import check_residual_df
-from jackreg.results.linear_analysis import LinearAnalysis
 from jackreg.results.row_summary import chosen_coefficients
 
 _LEVELS = (0.05, 0.16, 0.5, 0.84, 0.95)
@@ -274,52 +271,3 @@ class BootstrapEstimate(Estimate):
         return plots.after_bootstrap(
             ax, influence, levels, _LEVELS, whole, self._units.index, names[j]
         )
-
-
-def _solve_batch(
-    analysis: LinearAnalysis, q: Array, resid: Array, resamples: Resamples, span: slice
-) -> list[Array]:
-    copies, groups, fit = resamples.copies(span), analysis.method.groups, analysis.solution
-    copies = copies if groups is None else copies[:, groups.codes]
-    return list(least_squares_shifts(q, resid, copies, fit.estimable, fit.resolution / 100))
-
-
-def bootstrap_regression(
-    analysis: LinearAnalysis, n_resamples: int, rng: Any, indices: Any, quantity: Any
-) -> BootstrapEstimate:
-    groups, fit, effects = analysis.method.groups, analysis.solution, analysis.effects()
-    check_residual_df(fit.nobs, fit.rank)
-    units, deletions = analysis.unit_labels(groups), analysis.deletions(analysis.method)
-    n = len(units.index)
-    resamples = plan_resamples(n, fit.nobs, n_resamples, rng, indices, quantity)
-    work = partial(_solve_batch, analysis, effects.q, effects.resid, resamples)
-    shifts = np.array(
-        refit(work, spans(resamples.count, 4 * WORKSPACE // effects.q.size), resamples.count)
-    )
-    singular = np.isnan(shifts[:, ~fit.estimable.is_aliased()]).any(axis=1)
-    # Resamples that do hold a coefficient's only unit say nothing of that unit's own error.
-    shifts[:, deletions.estimable.is_blocked()] = np.nan
-    shifts *= fit.sigma > fit.rounding
-    if callable(quantity) and np.isnan(shifts).any():
-        raise JackknifeError(
-            "Some resamples lose rank, so a callable quantity would meet missing values. "
-            "Use 'se', 'bias' or a quantile."
-        )
-    result = BootstrapEstimate(
-        fit.params,
-        fit.params + shifts,
-        resamples,
-        quantity,
-        lambda: fit.params + deletions.shifts(np.arange(n)),
-        analysis.labels,
-        units,
-        analysis.df_resid if groups is None else n - 1,
-    )
-    result.singular = singular
-    if np.isnan(shifts).any():
-        result._caution(
-            f"{singular.sum():,} of {resamples.count:,} resamples lose rank. The standard error of "
-            f"{analysis.labels.naming(np.isnan(shifts).any(axis=0))} uses only the resamples that "
-            f"can estimate it, and is NaN if it is aliased or rests on one {units.noun}."
-        )
-    return result

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,12 +18,19 @@ from jackreg.report.tables import Table, column
 from jackreg.results.analysis import Analysis
 from jackreg.results.estimate import JackknifeEstimate, mark_degenerate
 from jackreg.results.functions import Function
-from jackreg.results.inference import check_ddof, describe_delete_d
+from jackreg.results.inference import Inference, check_ddof, describe_delete_d
 from jackreg.results.linear_analysis import LinearAnalysis
 from jackreg.results.robust import RobustEstimate, fit_robust
 from jackreg.statsmodels_adapter.versions import model_twin, twin
 
 _LISTED_UNITS = 30
+
+
+class _Outcome(NamedTuple):
+    """One jackknife of the function: a root of its covariance, and its bias."""
+
+    root: Array
+    bias: Array
 
 
 class NonlinearEstimate(JackknifeEstimate):
@@ -42,61 +49,75 @@ class NonlinearEstimate(JackknifeEstimate):
     def __init__(self, analysis: Analysis, method: Method, func: Any, vectorized: bool) -> None:
         self._analysis, self._func, self._vectorized = twin(analysis), func, vectorized
         self._analysis.model = model_twin(analysis.model)
-        self.cov_type = method.cov_type
+        self.cov_type, self.exact, self.mc_error = method.cov_type, True, np.float64(0)
         self._leverage: Array | None = None
         self._third: Array | None = None
-        self.exact, self.mc_error = True, np.float64(0)
-        function = self._function()
+        function, usual = self._function(), analysis.usual_root
         moves, copies, index = analysis.shifts(method)
-        noun = analysis.unit_labels(method.groups).noun
+        noun = self._noun = analysis.unit_labels(method.groups).noun
         deleted = function(analysis.center + moves, lambda i: f"without {noun} {index[i]}")
         shifts = mark_degenerate(deleted - function.value, 4 * EPS * np.abs(function.value))
-        usual = analysis.usual_root
-        gradient = function.gradient(
-            self._start, analysis.solution.basis, np.sqrt(squares(usual.T))
-        )
-        self._gradient, self._delta = gradient, np.sqrt(squares(gradient @ usual.T))
+        widths = np.sqrt(squares(usual.T))
+        self._gradient = function.gradient(self._start, analysis.solution.basis, widths)
+        self._delta = np.sqrt(squares(self._gradient @ usual.T))
 
+        outcomes = self._delete_one(analysis, method, shifts, copies)
+        name, cautions = method.pseudovalue_kind, []
+        if method.cov_type == DELETE_D:
+            assert isinstance(analysis, LinearAnalysis)
+            name, cautions = f"delete-{method.d}", analysis.subset_cautions(method.d)
+            outcomes[name], text = self._delete_d(analysis, method, function)
+            law = Law.from_root(outcomes[name].root, analysis.df_resid)
+        else:
+            if method.cov_type == ADJUSTED:
+                name, outcomes["adjusted"] = (
+                    "adjusted",
+                    _Outcome(triangle(shifts), outcomes[name].bias),
+                )
+            law, text = self._under_law_of(analysis.inference(method), outcomes[name].root)
+        if isinstance(analysis, LinearAnalysis) and analysis.solution.is_exact:
+            law = replace(law, root=0 * law.root)
+
+        self._comparison = {
+            key: (function.value - own.bias, np.sqrt(squares(own.root.T)))
+            for key, own in outcomes.items()
+        }
+        heading = [
+            ("Covariance Type", method.cov_type),
+            (f"No. {noun.title()}s", f"{copies.sum():,.0f}"),
+        ]
+        notes = [text, "The delta method uses the model's usual covariance."]
+        super().__init__(
+            function.value, law, function.labels, "Jackknife of a Function", heading, notes
+        )
+        self._keep(deleted, index, self._offsets[method.pseudovalue_kind], outcomes[name].bias)
+        self._check_degenerate("no deletion changes it")
+        for caution in cautions:
+            self._caution(caution)
+
+    def _delete_one(
+        self, analysis: Analysis, method: Method, shifts: Array, copies: Array
+    ) -> dict[str, _Outcome]:
+        """The balanced jackknife, and for the rows of a linear model the weighted one."""
         offsets = balanced_offsets(shifts, copies)
-        root = balanced_root(shifts, copies, method.center)
         self._offsets = {"balanced": offsets}
-        outcomes = {"balanced": (root, -(copies @ offsets) / copies.sum())}
+        root = balanced_root(shifts, copies, method.center)
+        outcomes = {"balanced": _Outcome(root, -(copies @ offsets) / copies.sum())}
         if isinstance(analysis, LinearAnalysis) and method.groups is None:
             room = analysis.effects().room[analysis.deletions(method).kept(method.singular)]
             self._leverage = 1 - room
             offsets = self._offsets["weighted"] = weighted_offsets(shifts, room)
             ddof = check_ddof(method, len(room), min(analysis.solution.rank, len(room) - 1))
-            outcomes["weighted"] = (weighted_root(offsets, ddof), -offsets.mean(axis=0))
+            outcomes["weighted"] = _Outcome(weighted_root(offsets, ddof), -offsets.mean(axis=0))
+        return outcomes
 
-        name = method.pseudovalue_kind
-        if method.cov_type == DELETE_D:
-            assert isinstance(analysis, LinearAnalysis)
-            name, df = f"delete-{method.d}", analysis.df_resid
-            outcomes[name], notes = self._delete_d(analysis, method, function, gradient)
-            law = Law.from_root(outcomes[name][0], df)
-        else:
-            linear = analysis.inference(method)
-            if method.cov_type == ADJUSTED:
-                name, outcomes["adjusted"] = "adjusted", (triangle(shifts), outcomes[name][1])
-            law, notes = Law.from_root(outcomes[name][0], linear.law.df), [linear.description]
-            if linear.law.adjustment is not None:
-                known = list(linear.law.adjustment.separately(gradient))
-                law = replace(law, adjustment=Adjustment([], len(shifts), known=known))
-
-        self._comparison = {
-            k: (function.value - b, np.sqrt(squares(r.T))) for k, (r, b) in outcomes.items()
-        }
-        self._noun = noun
-        heading = [
-            ("Covariance Type", method.cov_type),
-            (f"No. {noun.title()}s", f"{copies.sum():,.0f}"),
-        ]
-        notes.append("The delta method uses the model's usual covariance.")
-        super().__init__(
-            function.value, law, function.labels, "Jackknife of a Function", heading, notes
-        )
-        self._keep(deleted, index, self._offsets[method.pseudovalue_kind], outcomes[name][1])
-        self._check_degenerate("no deletion changes it")
+    def _under_law_of(self, linear: Inference, root: Array) -> tuple[Law, str]:
+        """Refer the function to the law that its gradient has as a contrast."""
+        law, adjustment = Law.from_root(root, linear.law.df), linear.law.adjustment
+        if adjustment is not None:
+            known = list(adjustment.separately(self._gradient))
+            law = replace(law, adjustment=Adjustment([], adjustment.count, known=known))
+        return law, linear.description
 
     @property
     def _start(self) -> Array:
@@ -107,8 +128,8 @@ class NonlinearEstimate(JackknifeEstimate):
         return Function(self._func, self._vectorized, self._analysis.labels, self._start)
 
     def _delete_d(
-        self, analysis: LinearAnalysis, method: Method, function: Function, gradient: Array
-    ) -> tuple[tuple[Array, Array], list[str]]:
+        self, analysis: LinearAnalysis, method: Method, function: Function
+    ) -> tuple[_Outcome, str]:
         scheme, units = analysis.scheme(method, linear=False), analysis.unit_labels(None)
         inner, outer = 1.0, scheme.factor
         if method.scaling == "internal":
@@ -121,7 +142,7 @@ class NonlinearEstimate(JackknifeEstimate):
                 - function.value
             )
 
-        slope = np.nan_to_num(gradient)
+        slope = np.nan_to_num(self._gradient)
         scheme, moments = scheme.moments(shift, slope)
         self.exact, self.mc_error = scheme.exact, np.float64(moments.mc_error)
         self._third = outer * moments.third
@@ -130,8 +151,8 @@ class NonlinearEstimate(JackknifeEstimate):
         text = describe_delete_d(
             scheme.d, scheme.size, scheme.exact, moments.mc_error, analysis.df_resid
         )
-        notes = [f"{text} The scaling is {method.scaling}.", *analysis.subset_cautions(scheme.d)]
-        return (root_of(outer * moments.second), bias), notes
+        outcome = _Outcome(root_of(outer * moments.second), bias)
+        return outcome, f"{text} The scaling is {method.scaling}."
 
     @property
     def bse_delta(self) -> Any:

@@ -146,8 +146,7 @@ def fit_robust(
     count = len(deleted)
     whole = count == len(units.index)
     plain = solution.params if function is None else function(solution.params[None])[0]
-    exact = solution.sigma <= solution.rounding
-    shifts = mark_degenerate(deleted - fit.params, np.inf if exact else 0.0)
+    shifts = mark_degenerate(deleted - fit.params, np.inf if solution.is_exact else 0.0)
     law = Law.from_root(balanced_root(shifts, np.ones(count)), count - 1)
     mapping = solution.basis if gradient is None else gradient
     law = with_design_df(law, units_of(rows.grouped(outer), solution), mapping=mapping)

@@ -16,11 +16,12 @@ from jackreg.inputs.options import ADJUSTED, DELETE_D, Method
 from jackreg.report.tables import Summary, Summary2
 from jackreg.results import plotting, summaries
 from jackreg.results.analysis import Analysis
-from jackreg.results.bootstrap import BootstrapEstimate, bootstrap_regression
+from jackreg.results.bootstrap import BootstrapEstimate
 from jackreg.results.delete_d import DeleteD
 from jackreg.results.jackknife_plus import predict_interval
 from jackreg.results.linear_analysis import LinearAnalysis
 from jackreg.results.nonlinear import NonlinearEstimate
+from jackreg.results.regression_bootstrap import bootstrap_regression
 from jackreg.results.robust import RobustEstimate, fit_robust
 from jackreg.results.row_summary import row_summary
 from jackreg.statsmodels_adapter import model_data
