@@ -87,6 +87,8 @@ def test_a_budget_enumerates_when_it_covers_all_subsets():
     res = jackreg.ols("y ~ x", frame(10)).fit()
     assert res.delete_d(3, n_resamples=120).exact
     assert res.delete_d(3, n_resamples=119, rng=0).subsets.shape == (119, 3)
+    assert res.delete_d(1, n_resamples=10).exact
+    assert res.delete_d(1, n_resamples=9, rng=0).subsets.shape == (9, 1)
 
 
 def test_a_level_of_one_row_is_flagged():

@@ -162,6 +162,12 @@ def test_a_frame_sorted_since_the_fit(formula):
             jackreg.jackknife(stock, groups=groups)
 
 
+def test_a_lagged_term_is_not_taken_for_a_changed_frame():
+    data = frame()
+    stock = smf.ols("np.abs(y) ~ z.shift(1)", data).fit()
+    close(jackreg.jackknife(stock, groups="g").bse, fit("np.abs(y) ~ z.shift(1)", data).bse)
+
+
 def test_a_whole_group_of_weight_zero_is_no_group():
     data = frame()
     res = jackreg.wls("y ~ x", data, weights=data["w"] * (data["g"] != 1)).fit(

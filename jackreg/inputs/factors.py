@@ -51,6 +51,17 @@ class Moments:
         return x / np.sqrt(self.squares / (self.count - ddof)) if self.rescale and rescale else x
 
 
+def _for_patsy(values: Any) -> Any:
+    """Text as plain objects, since patsy knows neither pd.NA nor, before 1.0, string dtypes."""
+    if (
+        not isinstance(values, pd.Series)
+        or values.dtype.kind not in "OU"
+        or values.dtype == "category"
+    ):
+        return values
+    return pd.Series(values.to_numpy(object, na_value=None), values.index, dtype=object)
+
+
 class _Columns:
     """A view of the data in which every column is plain."""
 
@@ -150,16 +161,9 @@ class Factor(patsy.EvalFactor):
         if data is PROBE:
             return self.sample.for_patsy()
         value = plain(super().eval(memorize_state, _Columns(data)))
-        inner = value.data if isinstance(value, _BOX) else value
-        if (
-            isinstance(inner, pd.Series)
-            and inner.dtype.kind in "OU"
-            and inner.hasnans
-            and inner.dtype != "category"
-        ):
-            inner = pd.Series(inner.to_numpy(object, na_value=None), inner.index, dtype=object)
-            return C(inner, value.contrast, value.levels) if isinstance(value, _BOX) else inner
-        return value
+        if isinstance(value, _BOX):
+            return C(_for_patsy(value.data), value.contrast, value.levels)
+        return _for_patsy(value)
 
     def value(self, frame: pd.DataFrame, *, response: bool = False) -> Value:
         """Evaluate on the frame. A boolean response counts as 0 and 1."""
@@ -186,5 +190,5 @@ class Factor(patsy.EvalFactor):
         if value.dtype.kind == "c" or value.shape[1:] not in ((), (1,)):
             raise JackknifeError(f"The term {self.code} is neither real numbers nor one factor.")
         codes, distinct = pd.factorize(value if value.ndim == 1 else value[:, 0])
-        distinct = pd.Series(distinct) if isinstance(value, pd.Series) else distinct
+        distinct = _for_patsy(pd.Series(distinct)) if isinstance(value, pd.Series) else distinct
         return Value(Sample(distinct, True, options), codes)

@@ -93,7 +93,7 @@ class Method:
         if given.get("n_resamples") is not None:
             given["n_resamples"] = check_whole("n_resamples", given["n_resamples"], 2)
         check_jobs(given.get("n_jobs"))
-        if "rng" in given or (self.cov_type == DELETE_D and not self.seed and "d" in given):
+        if "rng" in given or (self.cov_type == DELETE_D and not self.seed):
             given["seed"] = seed_from(given.pop("rng", None))
         if given.get("groups") is not None:
             given["groups"] = read_groups(given["groups"])

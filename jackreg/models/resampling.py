@@ -24,7 +24,7 @@ from jackreg.results.estimate import StatisticEstimate, mark_degenerate
 #: Without a budget, up to this many subsets are enumerated.
 _ENUMERATED = 20_000
 _ROUND, _MOST_DRAWS = 2_000, 100_000
-_REMEDY = "Delete groups of rows with groups=, or give n_resamples= with d > 1."
+_REMEDY = "Delete groups of rows with groups=, or sample the deletions with n_resamples=."
 
 
 def _row_labels(dataset: Dataset) -> UnitLabels:
@@ -90,8 +90,8 @@ def jackknife_statistic(
     d : int
         The units deleted at a time. A median or quantile needs d well above sqrt(n).
     n_resamples : int, optional
-        For d > 1, a budget: all subsets are used if it covers them, and else that many are drawn.
-        By default they are drawn until the Monte Carlo error is under 1%.
+        A budget: all subsets are used if it covers them, and else that many are drawn. By
+        default, too many subsets of d > 1 are drawn until the Monte Carlo error is under 1%.
     rng : int or Generator, optional
     n_jobs : int
         Workers for joblib; -1 for all cores.
@@ -112,7 +112,7 @@ def jackknife_statistic(
     d = check_whole("d", d, 1, n - 1, f", as there are {n:,} {units.noun}s")
     budget = None if n_resamples is None else check_whole("n_resamples", n_resamples, 2)
     total = sampling.subset_count(n, d)
-    exact = d == 1 or total <= (budget or _ENUMERATED)
+    exact = total <= (budget or max(_ENUMERATED, n))
     count = int(total) if exact else budget or _ROUND
     check_workload(count, len(dataset), _REMEDY)
     generator = None if exact else np.random.default_rng(sampling.seed_from(rng))
@@ -151,7 +151,10 @@ def jackknife_statistic(
     labels = function.labels(dataset.index is not None)
     result = StatisticEstimate(value, law, labels, "Jackknife of a Statistic", heading, notes)
     result._keep(
-        deleted, units.index if d == 1 else None, -factor * shifts, factor * shifts.mean(axis=0)
+        deleted,
+        units.index if d == 1 and exact else None,
+        -factor * shifts,
+        factor * shifts.mean(axis=0),
     )
     result.exact, result.mc_error = exact, np.float64(error)
     result._check_degenerate("no deletion changes it")

@@ -120,7 +120,10 @@ class LinearAnalysis(Analysis):
         return RowEffects.of(self.rows, self.solution, units.heavy, units.estimable)
 
     def infer(self, method: Method) -> Inference:
-        if method.cov_type == DELETE_D and self._checked_d(method) > 1:
+        n = self.solution.nobs
+        if method.cov_type == DELETE_D and (
+            self._checked_d(method) > 1 or (method.n_resamples or n) < n
+        ):
             return self.infer_delete_d(method)[0]
         noun = "row" if method.groups is None else "group"
         return closed_form(self.units(method.groups), method, noun, self.naming(method))
@@ -132,10 +135,9 @@ class LinearAnalysis(Analysis):
 
     def scheme(self, method: Method, *, linear: bool) -> Scheme:
         d, effects = self._checked_d(method), self.effects()
-        budget = None if d == 1 else method.n_resamples
         tolerance = self.solution.resolution / 100
         return Scheme.plan(
-            effects.q, effects.resid, d, budget, method.seed, tolerance, linear=linear
+            effects.q, effects.resid, d, method.n_resamples, method.seed, tolerance, linear=linear
         )
 
     def subset_cautions(self, d: int) -> list[str]:
@@ -152,7 +154,7 @@ class LinearAnalysis(Analysis):
     def infer_delete_d(self, method: Method) -> tuple[Inference, Scheme, float]:
         """The inference, the subsets behind it, and its Monte Carlo error."""
         units, scheme = self._row_units, self.scheme(method, linear=True)
-        if scheme.d == 1:
+        if scheme.d == 1 and scheme.exact:
             return self.infer(method), scheme, 0.0
         watched = self.solution.basis[~units.estimable.is_blocked()]
         scheme, cov, error = scheme.covariance(watched)

@@ -128,44 +128,35 @@ def _frame_in_use(model: Any) -> pd.DataFrame:
     """The frame's rows that the model uses. The user may have sorted it since the fit."""
     frame, wanted = pd.DataFrame(model.data.frame), model.data.row_labels
     dropped = getattr(model.data, "missing_row_idx", ())
-    rows = None
+    where = np.array([-1])
     if len(frame) == len(wanted) + len(dropped):
-        rows = frame.iloc[np.delete(np.arange(len(frame)), dropped)] if len(dropped) else frame
-    if rows is not None and hasattr(model.data, "given_index"):  # Then the frame is our own copy.
-        return rows.set_axis(wanted)
-    if rows is None or not rows.index.equals(wanted):
-        where = frame.index.get_indexer(wanted) if frame.index.is_unique else np.array([-1])
-        rows = frame.iloc[where] if where.min() >= 0 else None
-    if rows is None or not _same_rows(model, rows):
-        raise JackknifeError(
-            "The data frame has changed since the model was fitted, so its rows cannot be "
-            "matched to the model's. Fit again, or give an array in the order of the fit."
-        )
-    return rows
+        where = np.delete(np.arange(len(frame)), np.asarray(dropped, dtype=int))
+    if not hasattr(model.data, "given_index"):  # jackreg's own models hold a copy of the frame.
+        if frame.index.is_unique and not (where[0] >= 0 and frame.index[where].equals(wanted)):
+            where = frame.index.get_indexer(wanted)
+        if where.min() < 0 or not _same_rows(model, frame, where):
+            raise JackknifeError(
+                "The data frame has changed since the model was fitted, so its rows cannot be "
+                "matched to the model's. Fit again, or give an array in the order of the fit."
+            )
+    in_place = len(where) == len(frame) and np.array_equal(where, np.arange(len(frame)))
+    return (frame if in_place else frame.iloc[where]).set_axis(wanted)
 
 
-def _same_rows(model: Any, rows: pd.DataFrame) -> bool:
-    """Compare the response, and a sample of the design, with what the frame now gives."""
+def _same_rows(model: Any, frame: pd.DataFrame, where: Ints) -> bool:
+    """Compare the response, and if that cannot tell rows apart the design, with the frame's."""
     response = model.data.ynames
-    if isinstance(response, str) and response in rows.columns:
-        now = rows[response].to_numpy(float, na_value=np.nan)
+    if isinstance(response, str) and response in frame.columns:
+        now = frame[response].to_numpy(float, na_value=np.nan)[where]
         if not np.array_equal(now, np.ravel(model.data.orig_endog)):
             return False
-    sample = slice(None, None, max(len(rows) // 2000, 1))
+        if len(pd.unique(now)) > 0.9 * len(now):
+            return True
     try:
-        design = design_for(model, rows.iloc[sample].reset_index(drop=True))[0]
-    except Exception:  # The formula takes values from outside the frame.
+        design = design_for(model, frame.reset_index(drop=True))[0]
+    except Exception:  # The formula takes labelled values from outside the frame.
         return True
-    # A term such as I(x - x.mean()) differs on a sample, but keeps its order.
-    fitted = model.exog[sample]
-    if design.shape != fitted.shape:
-        return True
-    order = np.argsort(fitted, axis=0, kind="stable")
-    rises = np.diff(np.take_along_axis(design, order, axis=0), axis=0) >= -1e-8 * np.abs(
-        design
-    ).max(axis=0)
-    varying = np.ptp(fitted, axis=0) > 0
-    return bool(not varying.any() or np.mean(rises.all(axis=0)[varying]) > 0.5)
+    return len(design) != len(frame) or np.allclose(design[where], model.exog, 1e-6, 1e-12)
 
 
 def design_for(model: Any, exog: Any) -> tuple[Array, pd.Index | None]:
