@@ -139,7 +139,11 @@ def test_a_saved_result_needs_no_data(data):
         ),
         (lambda d: jackreg.ols("y ~ z", d).fit().fit_robust(), "fit_robust is not offered"),
         (lambda d: jackreg.ols("y ~ z", d).fit().resid, "resid is not offered"),
-        (lambda d: jackreg.ols("y ~ I(z / 0)", d).fit(), "infinite in rows"),
+        # One partition, since of several the first to fail gives the message.
+        (
+            lambda d: jackreg.ols("y ~ I(z / 0)", d.repartition(npartitions=1)).fit(),
+            "infinite in rows",
+        ),
         (lambda d: jackreg.OLS(d["y"], d[["z"]]), "not offered on Dask"),
         (lambda d: jackreg.jewls("y ~ z", d), "jewls is not offered"),
         (lambda d: jackreg.hodges_lehmann(d["y"]), "not offered on Dask"),
