@@ -59,14 +59,13 @@ def weighted_root(offsets: Array, ddof: int) -> Array:
     return triangle((offsets - offsets.mean(axis=0)) / (n * (n - ddof)) ** 0.5)
 
 
-def stratified(shifts: Array, strata: Ints) -> tuple[Array, Array, Array]:
+def stratified(shifts: Array, strata: Ints) -> tuple[Array, Array]:
     """Jackknife independent samples: each adds its own variance and its own bias.
 
-    Returns a root of the covariance with a row per unit, the pseudo-values less the estimate,
-    and the bias.
+    Returns a root of the covariance with a row per unit, and the bias.
     """
     sizes = np.bincount(strata)
     means = sum_by(strata, shifts, len(sizes)) / sizes[:, None]
     own = sizes[strata, None]
     root = (shifts - means[strata]) * np.sqrt((own - 1) / own)
-    return root, (1 - own) * shifts, (sizes - 1) @ means
+    return root, (sizes - 1) @ means

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from jackreg.core.adjusted import Adjustment
-from jackreg.core.arrays import WORKSPACE, Array, Ints, root_of, spans, squares, sum_by
+from jackreg.core.arrays import WORKSPACE, Array, Ints, spans, squares, sum_by
 from jackreg.core.estimable import Estimable
 
 
@@ -39,10 +39,6 @@ class Law:
         """The law of parameters with covariance root'root. A column with NaN is unknown."""
         missing = np.asarray(np.isnan(root).any(axis=0))
         return cls(np.where(missing, 0, root), Estimable.plain(missing), df)
-
-    @classmethod
-    def from_cov(cls, cov: Array, estimable: Estimable, df: float, floor: float = 0.0) -> "Law":
-        return cls(root_of(cov), estimable, df, floor)
 
     def stratified(self, strata: Ints, strata_df: Array) -> "Law":
         return replace(self, strata=strata, strata_df=strata_df)

@@ -140,8 +140,12 @@ def check_finite(columns: Sequence[tuple[Any, Array]], index: pd.Index | None) -
                 )
 
 
-def check_weights(weights: Array, index: pd.Index | None, name: str = "weights") -> None:
-    """Refuse weights that are negative, infinite or missing."""
+def check_weights(
+    weights: Array, index: pd.Index | None, name: str = "weights", missing: str = "raise"
+) -> None:
+    """Refuse weights that are negative or infinite, or missing unless such rows are dropped."""
+    if missing == "drop":
+        weights = np.where(np.isnan(weights), 0, weights)
     if len(weights) and not (weights.min() >= 0 and weights.max() < np.inf):
         bad = ~((weights >= 0) & (weights < np.inf))
         raise JackknifeError(

@@ -22,18 +22,17 @@ class Groups:
     labels: pd.Index
 
 
-def refuse_two_way(groups: Any) -> None:
+TWO_WAY = (
+    "groups has more than one dimension, and two-way groups are not supported. "
+    "Give one label for each row, from the coarser grouping."
+)
+
+
+def _has_several_columns(groups: Any) -> bool:
+    if isinstance(groups, list | tuple):
+        return len(groups) > 0 and np.ndim(groups[0]) > 0 and len(groups[0]) > 1
     shape: tuple[int, ...] = getattr(groups, "shape", ())
-    several = (
-        isinstance(groups, list | tuple)
-        and len(groups) > 0
-        and (np.ndim(groups[0]) > 0 and len(groups[0]) > 1)
-    )
-    if several or (len(shape) > 1 and shape[1] > 1):
-        raise JackknifeError(
-            "groups has more than one dimension, and two-way groups are not supported. "
-            "Give one label for each row, from the coarser grouping."
-        )
+    return len(shape) > 1 and shape[1] > 1
 
 
 def encode(values: pd.Series, name: str, index: pd.Index | None) -> Groups:
@@ -72,12 +71,13 @@ def read_groups(
         weights = leverage()
         count = check_whole("groups", groups, 2, len(weights), ", the number of rows")
         return Groups(equal_leverage_groups(weights, count), pd.RangeIndex(count, name="group"))
-    refuse_two_way(groups)
+    if _has_several_columns(groups):
+        raise JackknifeError(TWO_WAY)
     names = isinstance(groups, list | tuple) and all(isinstance(item, str) for item in groups)
     if names and len(groups) == 1:
         groups = groups[0]
     elif names and len(groups) < min(4, origin.stages[-1].length):
-        refuse_two_way(np.empty((1, 2)))
+        raise JackknifeError(TWO_WAY)
     values, index = origin.align(groups, "groups"), origin.labels
     if counted is not None:
         values, index = values.iloc[counted], pd.Index(counted) if index is None else index[counted]

@@ -17,7 +17,7 @@ from jackreg.core.rows import Block, Rows, add
 from jackreg.errors import JackknifeError, import_extra, listing
 from jackreg.inputs.columns import as_numbers, check_finite, check_weights, is_dask, plain
 from jackreg.inputs.formula import Formula
-from jackreg.inputs.groups import check_group_count, encode, refuse_two_way
+from jackreg.inputs.groups import TWO_WAY, check_group_count, encode
 
 T = TypeVar("T")
 
@@ -87,9 +87,7 @@ class Reader:
         absent: Any = False
         if WEIGHTS in part:
             weights = np.asarray(as_numbers(part[WEIGHTS], "weights"))
-            check_weights(
-                np.where(np.isnan(weights) & (self.missing == "drop"), 0, weights), part.index
-            )
+            check_weights(weights, part.index, missing=self.missing)
             absent = ~(weights > 0)
         y, x, used = self.formula.design(
             self.formula.evaluate(part), part.index, self.missing, absent
@@ -169,11 +167,8 @@ class Partitions:
 
     def grouped(self, groups: Any) -> tuple["Partitions", pd.Series]:
         """The same rows with groups as their units, and the number of rows under each label."""
-        refuse_two_way(
-            np.empty((1, 2))
-            if isinstance(groups, list | tuple) or getattr(groups, "ndim", 1) > 1
-            else None
-        )
+        if isinstance(groups, list | tuple) or getattr(groups, "ndim", 1) > 1:
+            raise JackknifeError(TWO_WAY)
         marked = replace(self, frame=with_column(self.frame, groups, "groups", GROUPS))
         sizes = over_partitions(marked._needed, partial(_group_sizes, self.reader), _join_sizes)
         check_group_count(len(sizes), int(sizes.sum()))

@@ -169,9 +169,7 @@ class WLS(_Linear, linear_model.WLS):
             ):
                 weights = Origin([Stage(len(exog), index, None)]).align(weights, "weights")
             weights = np.asarray(as_numbers(weights, "weights"))
-            check_weights(
-                weights if missing != "drop" else np.where(np.isnan(weights), 0, weights), index
-            )
+            check_weights(weights, index, missing=missing)
         super().__init__(endog, exog, weights=weights, missing=missing, hasconst=False, **kwargs)
         self._find_constant(hasconst)
 

@@ -87,7 +87,7 @@ class JEWLSResults(PredictingEstimate):
                 f"variances again. Tests and intervals use t({len(steps) - 1})."
             )
         else:
-            root, _, bias = stratified(steps, cells.codes)
+            root, bias = stratified(steps, cells.codes)
             offsets = -root * np.sqrt(cells.counts * (cells.counts - 1))[cells.codes, None] - bias
             law = Law(root, solution.estimable, low - 1.0, 1e-12).stratified(
                 cells.codes, cells.counts - 1

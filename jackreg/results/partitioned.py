@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.regression.linear_model import OLSResults
 
-from jackreg.core.arrays import Array, Ints, squares
+from jackreg.core.arrays import Array, Ints
 from jackreg.core.batches import LargeGroups, group_batches, join_groups
 from jackreg.core.deletions import balanced_offsets
 from jackreg.core.estimable import Estimable
@@ -304,9 +304,8 @@ class DaskResults(Estimate):
 
     def _tables(self, alpha: float) -> list[Table]:
         names, law = self._labels.names, self._law
-        usual = np.sqrt(self.scale * squares(law.estimable.basis)) + np.where(
-            law.estimable.is_aliased(), np.nan, 0
-        )
+        root = self.scale**0.5 * np.eye(law.root.shape[1])
+        usual = Law(root, law.estimable.intact(), self.df_resid).errors()
         columns: dict[str, Any] = {
             "estimate\nleast sq.": self._params,
             "estimate\njackknifed": self._params - self._bias,

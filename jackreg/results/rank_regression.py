@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jackreg.core.covariances import with_design_df
+from jackreg.core.deletions import balanced_offsets
 from jackreg.core.iterative import check_refits, delete_units
 from jackreg.core.least_squares import Solution
 from jackreg.core.rank_regression import RankProblem, fit_ranks, kept_for_median, standard_scores
@@ -76,7 +77,7 @@ class RankRegressionResults(JackknifeEstimate, PredictingEstimate):
         ]
         super().__init__(params, law, labels, "Rank Regression Results", heading, notes)
         shifts = deletions.shifts(kept)
-        offsets = (1 - len(kept)) * shifts
+        offsets = balanced_offsets(shifts, deletions.copies_of(kept))
         self._keep(params + shifts, units.index[kept], offsets, -offsets.mean(axis=0))
         for caution in inference.cautions:
             self._caution(caution)

@@ -27,7 +27,7 @@ def bootstrap_regression(
 ) -> BootstrapEstimate:
     groups, fit, effects = analysis.method.groups, analysis.solution, analysis.effects()
     check_residual_df(fit.nobs, fit.rank)
-    units, deletions = analysis.unit_labels(groups), analysis.deletions(analysis.method)
+    units = analysis.unit_labels(groups)
     n = len(units.index)
     resamples = plan_resamples(n, fit.nobs, n_resamples, rng, indices, quantity)
     work = partial(_solve_batch, analysis, effects.q, effects.resid, resamples)
@@ -36,7 +36,7 @@ def bootstrap_regression(
     )
     singular = np.isnan(shifts[:, ~fit.estimable.is_aliased()]).any(axis=1)
     # Resamples that do hold a coefficient's only unit say nothing of that unit's own error.
-    shifts[:, deletions.estimable.is_blocked()] = np.nan
+    shifts[:, analysis.units(groups).estimable.is_blocked()] = np.nan
     shifts *= not fit.is_exact
     if callable(quantity) and np.isnan(shifts).any():
         raise JackknifeError(
@@ -48,7 +48,7 @@ def bootstrap_regression(
         fit.params + shifts,
         resamples,
         quantity,
-        lambda: fit.params + deletions.shifts(np.arange(n)),
+        lambda: fit.params + analysis.deletions(analysis.method).shifts(np.arange(n)),
         analysis.labels,
         units,
         analysis.df_resid if groups is None else n - 1,

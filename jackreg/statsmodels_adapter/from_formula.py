@@ -28,9 +28,7 @@ def _weights(weights: Any, given: pd.DataFrame, chosen: Ints | None, missing: st
     if np.ndim(weights) == 0 and not isinstance(weights, str):
         weights = np.full(origin.stages[-1].length, weights)
     values = np.asarray(as_numbers(origin.align(weights, "weights"), name))
-    check_weights(
-        np.where(np.isnan(values), 0, values) if missing == "drop" else values, origin.labels, name
-    )
+    check_weights(values, origin.labels, name, missing)
     return values
 
 
