@@ -1,10 +1,13 @@
 """Which contrasts can be estimated, from all the data and after each deletion."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from jackreg.core.arrays import Array, Ints, Mask, squares
+
+#: A contrast involves a null vector if their product is above this share of its terms.
+_UNCANCELLED = 1e-6
 
 
 @dataclass
@@ -22,6 +25,9 @@ class Estimable:
     lost : unit vectors, in coordinates, about which some deletion leaves no information
     owners : the unit whose deletion loses each row of `lost`
     tolerance : the cosine below which two directions count as orthogonal
+    null : where it is known, for each row of `lost` a combination of the columns that is zero
+        without that unit, and else zeros. It finds what depends on a lost direction at an angle
+        too fine for `tolerance`, as the dummy of an extreme row does.
     """
 
     basis: Array
@@ -30,6 +36,7 @@ class Estimable:
     lost: Array
     owners: Ints
     tolerance: float
+    null: Array | None = None
 
     @classmethod
     def plain(cls, missing: Mask) -> "Estimable":
@@ -42,8 +49,17 @@ class Estimable:
         """Whether every contrast is estimable throughout."""
         return not (len(self.aliased) or len(self.lost))
 
-    def losing(self, lost: Array, owners: Ints) -> "Estimable":
-        return Estimable(self.basis, self.scale, self.aliased, lost, owners, self.tolerance)
+    def losing(self, lost: Array, owners: Ints, null: Array | None = None) -> "Estimable":
+        """The same design, with these lost directions in place of its own."""
+        return replace(self, lost=lost, owners=owners, null=null)
+
+    def owned_by(self, units: Ints, numbers: Ints) -> "Estimable":
+        """What the increasing `units` lose, with those units renumbered as `numbers`."""
+        listed = np.isin(self.owners, units)
+        owners = numbers[np.searchsorted(units, self.owners[listed])]
+        return self.losing(
+            self.lost[listed], owners, None if self.null is None else self.null[listed]
+        )
 
     def intact(self) -> "Estimable":
         """The same design, with no deletion counted against it."""
@@ -60,21 +76,26 @@ class Estimable:
         contrasts = np.eye(len(self.scale)) if contrasts is None else contrasts
         return np.asarray(self._meets(contrasts / self.scale, self.aliased).any(axis=0))
 
-    def needs(self, directions: Array) -> Mask:
-        """Directions x coefficients: whether the coefficient depends on the direction."""
-        return self._meets(self.basis, directions)
+    def needs(self, contrasts: Array | None = None) -> Mask:
+        """Lost directions x contrasts (by default, coefficients): whether one needs the other."""
+        coordinates = self.basis if contrasts is None else contrasts @ self.basis
+        needed = self._meets(coordinates, self.lost)
+        if self.null is None:
+            return needed
+        if contrasts is None:
+            return np.asarray(needed | (self.null != 0))
+        terms = np.abs(self.null) @ np.abs(contrasts.T)
+        return np.asarray(needed | (np.abs(self.null @ contrasts.T) > _UNCANCELLED * terms))
 
     def affected(self, directions: Array) -> Mask:
         """Per coefficient: whether it depends on any of the directions."""
-        return np.asarray(self.needs(directions).any(axis=0))
+        return np.asarray(self._meets(self.basis, directions).any(axis=0))
 
     def is_blocked(self, contrasts: Array | None = None) -> Mask:
         """Per contrast (by default, per coefficient): whether it is aliased or ever lost."""
         if not len(self.lost):
             return self.is_aliased(contrasts)
-        coordinates = self.basis if contrasts is None else contrasts @ self.basis
-        lost = self._meets(coordinates, self.lost).any(axis=0)
-        return np.asarray(self.is_aliased(contrasts) | lost)
+        return np.asarray(self.is_aliased(contrasts) | self.needs(contrasts).any(axis=0))
 
     def blank(self, values: Array, units: Ints) -> Array:
         """Set to NaN, in place, what a units x coefficients table cannot know.
@@ -84,7 +105,7 @@ class Estimable:
         if self.complete:
             return values
         values[:, self.is_aliased()] = np.nan
-        listed = np.isin(self.owners, units)
-        direction, column = np.nonzero(self.needs(self.lost[listed]))
-        values[np.searchsorted(units, self.owners[listed])[direction], column] = np.nan
+        listed = self.owned_by(units, np.arange(len(units)))
+        direction, column = np.nonzero(listed.needs())
+        values[listed.owners[direction], column] = np.nan
         return values

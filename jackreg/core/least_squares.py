@@ -9,6 +9,8 @@ With k the condition number of the design once its columns have unit length:
 
 Q is never stored; each block gets its rows as X W. Above k = 1,000 the rounding of W itself would
 bend Q, so there a small second factor is measured and applied after it.
+
+A design with extreme rows is solved again, after an elimination that isolates them.
 """
 
 import math
@@ -16,11 +18,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy import linalg
 from scipy.linalg import lapack
 
 from jackreg.core.arrays import EPS, SMALL, Array, squares, stack_triangles, triangle
 from jackreg.core.estimable import Estimable
-from jackreg.core.rows import Block, Rows, Source
+from jackreg.core.extreme_rows import Elimination, LogSizes, find_elimination
+from jackreg.core.rows import Block, Changed, Rows, Source, add
 from jackreg.errors import JackknifeError
 
 _ONE_STEP, _STAGED, _TWO_STEPS = 8.0, 1e3, 1e5
@@ -28,6 +32,10 @@ _ONE_STEP, _STAGED, _TWO_STEPS = 8.0, 1e3, 1e5
 
 class NonFiniteError(JackknifeError):
     """The data hold NaN or infinity. A caller that knows the labels says where."""
+
+
+class ZeroDesignError(JackknifeError):
+    """Every column of the design is zero."""
 
 
 @dataclass
@@ -42,6 +50,8 @@ class Solution:
     ssr : the residual sum of squares
     condition : the condition number of X with unit columns, aliased directions aside
     stages : W1, W2, b1 and d, with Q = (X W1) W2 and residuals (y - X b1) - Q d
+    elimination : isolates the extreme rows, if there are any; `condition` and `stages` then
+        belong to the rows that it gives
     """
 
     params: Array
@@ -51,11 +61,14 @@ class Solution:
     nobs: int
     condition: float
     stages: list[Array] | None = None
+    elimination: Elimination | None = None
 
     def project(self, x: Array, y: Array) -> tuple[Array, Array]:
         """These rows of Q, as the columns of a rank x rows array, and their residuals."""
         if self.stages is None:
             return self.basis.T @ x.T, y - x @ self.params
+        if self.elimination is not None:
+            x, y = self.elimination.apply(x, y)
         first, second, start, step = self.stages
         q = second.T @ (first.T @ x.T)
         return q, y - x @ start - step @ q
@@ -78,6 +91,11 @@ class Solution:
         return _resolution(self.condition)
 
     @property
+    def is_well_conditioned(self) -> bool:
+        """Whether lost rank can be told from a nearly singular deletion without a refit."""
+        return self.elimination is None and self.condition <= _STAGED
+
+    @property
     def rounding(self) -> float:
         """The size of a residual that is rounding error alone."""
         return 16 * EPS * float(np.abs(self.params) @ self.estimable.scale) / math.sqrt(self.nobs)
@@ -91,8 +109,21 @@ def _resolution(condition: float) -> float:
     return min(1e3 * EPS * max(condition, 64), 1e-3)
 
 
-def solve(rows: Rows) -> Solution:
-    """Fit rows that are in memory."""
+def solve(source: Source) -> Solution:
+    """Fit rows that are in memory, or any other source of blocks."""
+    if isinstance(source, Rows):
+        fit = _solve_in_memory(source)
+        sizes = LogSizes.of(source.x, source.root_weights)
+    else:
+        reduced, logs = source.reduce(_triangle_and_sizes, _merge_triangles_and_sizes)
+        fit, sizes = _from_reduction(source, *reduced), LogSizes(*logs)
+    elimination = find_elimination(source) if sizes.suspect(fit.estimable.scale) else None
+    if elimination is None:
+        return fit
+    return _in_given_columns(solve_by_qr(Changed(source, elimination.on_block)), elimination)
+
+
+def _solve_in_memory(rows: Rows) -> Solution:
     if rows.x.size > SMALL:
         with np.errstate(all="ignore"):
             solution = _by_cholesky(rows)
@@ -101,9 +132,32 @@ def solve(rows: Rows) -> Solution:
     return solve_by_qr(rows)
 
 
+def _in_given_columns(fit: Solution, elimination: Elimination) -> Solution:
+    """Translate the fit of the eliminated rows back to the user's coefficients."""
+    forward, inverse, offset = elimination.matrices()
+    basis: Array = forward @ fit.basis
+    params: Array = forward @ fit.params + offset
+    scale, aliased = elimination.lengths, fit.estimable.aliased
+    if len(aliased):
+        aliased = np.linalg.qr(forward @ (aliased / fit.estimable.scale).T * scale[:, None])[0].T
+        _clear_unaliased(aliased, fit.estimable.tolerance)
+        basis, params = _least_norm(basis, aliased / scale), _least_norm(params, aliased / scale)
+    return replace(
+        fit,
+        params=params,
+        estimable=replace(fit.estimable, basis=basis, scale=scale, aliased=aliased),
+        factor=fit.factor @ inverse,
+        stages=fit.stages or [fit.basis, np.eye(fit.rank), fit.params, np.zeros(fit.rank)],
+        elimination=elimination,
+    )
+
+
 def solve_by_qr(source: Source) -> Solution:
     """Fit by a tall-skinny QR reduction of [X y], in one pass."""
-    upper, nobs = source.reduce(_block_triangle, _merge_triangles)
+    return _from_reduction(source, *source.reduce(_block_triangle, _merge_triangles))
+
+
+def _from_reduction(source: Source, upper: Array, nobs: int) -> Solution:
     if not math.isfinite(np.add.reduce(upper, axis=None)):
         raise NonFiniteError("The data hold missing or infinite values. Remove those rows.")
     p = upper.shape[1] - 1
@@ -133,6 +187,18 @@ def _block_triangle(block: Block) -> tuple[Array, int]:
 
 def _merge_triangles(left: tuple[Array, int], right: tuple[Array, int]) -> tuple[Array, int]:
     return stack_triangles(left[0], right[0]), left[1] + right[1]
+
+
+_Surveyed = tuple[tuple[Array, int], tuple[Array, Array]]
+
+
+def _triangle_and_sizes(block: Block) -> _Surveyed:
+    with np.errstate(invalid="ignore"):  # The triangle reports values that are not finite.
+        return _block_triangle(block), LogSizes.of(block.x)
+
+
+def _merge_triangles_and_sizes(left: _Surveyed, right: _Surveyed) -> _Surveyed:
+    return _merge_triangles(left[0], right[0]), add(left[1], right[1])
 
 
 def _products(block: Block) -> tuple[Array, Array, float]:
@@ -177,7 +243,7 @@ def _conditioning(upper: Array, scale: Array, basis: Array | None, nobs: int) ->
     values = np.linalg.svd(upper / scale, compute_uv=False)
     rank = int(np.sum(values > 16 * max(p, 32) * EPS * values[0]))
     if rank == 0:
-        raise JackknifeError("Every column of the design is zero. Give at least one regressor.")
+        raise ZeroDesignError("Every column of the design is zero. Give at least one regressor.")
     return rank, float(values[0] / values[rank - 1])
 
 
@@ -195,17 +261,31 @@ def _from_triangle(
         if start is not None:
             params += start
     else:
-        left, values, right = np.linalg.svd(upper / scale)
-        aliased, effects = right[rank:], left.T @ effects
-        # Rounding error in a column that is not aliased would leak into its coefficient.
-        aliased[:, np.sqrt(squares(aliased.T)) <= tolerance] = 0
-        basis = (right[:rank] / values[:rank, None] / scale).T
-        null = (aliased / scale).T
-        basis -= null @ np.linalg.lstsq(null, basis, rcond=None)[0]
-        factor = values[:rank, None] * right[:rank] * scale
+        aliased = np.linalg.svd(upper / scale)[2][rank:]
+        _clear_unaliased(aliased, tolerance)
+        # The independent columns keep their order, and with it the extreme rows keep their axes.
+        kept = np.sort(linalg.qr(aliased, mode="r", pivoting=True)[1][p - rank :])
+        turn, independent = np.linalg.qr(upper[:, kept], mode="complete")
+        basis = np.zeros((p, rank))
+        basis[kept] = lapack.dtrtri(independent[:rank])[0]
+        basis, effects = _least_norm(basis, aliased / scale), turn.T @ effects
+        factor = turn[:, :rank].T @ upper
+        factor[:, kept] = independent[:rank]
         params, ssr = basis @ effects[:rank], ssr + float(squares(effects[rank:]))
     estimable = Estimable(basis, scale, aliased, np.zeros((0, rank)), np.zeros(0, int), tolerance)
     return Solution(params, estimable, factor, ssr, nobs, condition)
+
+
+def _clear_unaliased(aliased: Array, tolerance: float) -> None:
+    """Rounding error in a column that is not aliased would leak into its coefficient."""
+    aliased[:, np.sqrt(squares(aliased.T)) <= tolerance] = 0
+
+
+def _least_norm(coefficients: Array, null: Array) -> Array:
+    """The coefficients, or each column of them, less their part along the rows of `null`."""
+    directions = (null / np.abs(null).max(axis=1, keepdims=True)).T
+    along = np.linalg.lstsq(directions, coefficients, rcond=None)[0]
+    return np.asarray(coefficients - directions @ along)
 
 
 def orthonormal(rows: Rows, solution: Solution) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ summaries merge. Rows in memory and partitions on a cluster differ only in that 
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -42,6 +42,25 @@ class Source(Protocol):
     def reduce(
         self, kernel: Callable[[Block], T], merge: Callable[[T, T], T] = add, size: int = 0
     ) -> T: ...
+
+
+@dataclass(frozen=True)
+class Changed:
+    """A source whose blocks pass through `change` on their way to each kernel."""
+
+    source: Source
+    change: Callable[[Block], Block]
+
+    def reduce(
+        self, kernel: Callable[[Block], T], merge: Callable[[T, T], T] = add, size: int = 0
+    ) -> T:
+        return self.source.reduce(partial(_after_change, self.change, kernel), merge, size)
+
+
+def _after_change(
+    change: Callable[[Block], Block], kernel: Callable[[Block], T], block: Block
+) -> T:
+    return kernel(change(block))
 
 
 @dataclass

@@ -72,7 +72,7 @@ def lost_rank(estimable: Estimable, method: Method, naming: Naming, cause: str =
         return []
     labels, units = naming()
     cause = cause or f"Deleting {units.naming(estimable.owners)} loses rank"
-    marked = estimable.affected(estimable.lost) & ~estimable.is_aliased()
+    marked = estimable.needs().any(axis=0) & ~estimable.is_aliased()
     names = labels.naming(marked)
     if method.singular == "raise":
         raise JackknifeError(

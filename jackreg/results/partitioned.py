@@ -15,7 +15,7 @@ from jackreg.core.estimable import Estimable
 from jackreg.core.heavy import HeavyUnit
 from jackreg.core.influence import RowEffects
 from jackreg.core.law import Law
-from jackreg.core.least_squares import Solution, solve_by_qr
+from jackreg.core.least_squares import Solution, solve
 from jackreg.core.rows import Rows
 from jackreg.core.units import GroupUnits, RowUnits, Units
 from jackreg.errors import JackknifeError, check_choice, import_extra
@@ -136,7 +136,7 @@ class DaskResults(Estimate):
 
     @cached_property
     def _solution(self) -> Solution:
-        return solve_by_qr(self._data)
+        return solve(self._data)
 
     @cached_property
     def _formula(self) -> Formula:

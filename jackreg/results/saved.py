@@ -10,6 +10,7 @@ from jackreg.core.adjusted import Adjustment
 from jackreg.core.bootstrap import Resamples
 from jackreg.core.deletions import Deletions
 from jackreg.core.estimable import Estimable
+from jackreg.core.extreme_rows import Elimination
 from jackreg.core.heavy import HeavyUnit
 from jackreg.core.law import Law
 from jackreg.core.least_squares import Solution
@@ -27,6 +28,7 @@ FORMAT = 1
 _RECORDS: dict[str, Any] = {
     "adjustment": Adjustment,
     "deletions": Deletions,
+    "elimination": Elimination,
     "estimable": Estimable,
     "groups": Groups,
     "heavy_unit": HeavyUnit,

@@ -1,0 +1,172 @@
+"""Rows that are thousands of times larger than the rest, as missing-value codes make them.
+
+Such a row dominates every column that it touches. Scaled to unit length those columns look
+parallel, and what the other rows know of them drowns in rounding error. Gaussian elimination
+recombines the columns so that each extreme row is large in a leading column and exactly zero in
+the later ones (Peters and Wilkinson's method). The orthonormal basis then gives each extreme row
+an axis of its own, and every other axis keeps the scale of the ordinary rows.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from jackreg.core.arrays import EPS, Array, Ints, squares
+from jackreg.core.rows import Block, Source
+
+#: An entry is extreme at this many times its column's typical size. Below that, least squares
+#: loses at most the square of this times the machine precision, about 1e-8.
+EXTREME = 1e4
+#: A column is searched when its root mean square is this many times its geometric mean. That
+#: ratio is about 2 for normal data, and 130 for their fourth powers.
+_SUSPECT = 1e3
+#: A difference below this share of its terms is rounding error, as in the decision on rank.
+_CANCELLED = 512 * EPS
+#: A column's typical size is this quantile of its non-zero entries, so that most rows may be large.
+_TYPICAL_QUANTILE = 0.1
+_SAMPLED_ROWS = 128
+_LEAST_EXPONENT, _EXPONENTS = -1074, 2100
+
+
+class LogSizes(NamedTuple):
+    """For each column, the sum of the logarithms of its non-zero sizes, and their number."""
+
+    total: Array
+    nonzero: Array
+
+    @classmethod
+    def of(cls, x: Array, root_weights: Array | None = None) -> "LogSizes":
+        """Estimate both from a sample of the rows, and from all rows for a sparse column."""
+        step = max(len(x) // _SAMPLED_ROWS, 1)
+        total, count = _log_sizes(x, root_weights, step)
+        if step > 1:
+            sparse = np.flatnonzero(count < 3)
+            total, count = total * step, count * step
+            total[sparse], count[sparse] = _log_sizes(x[:, sparse], root_weights, 1)
+        return cls(total, count)
+
+    def suspect(self, lengths: Array) -> bool:
+        """Whether columns of these lengths may hold extreme entries."""
+        count = np.maximum(self.nonzero, 1)
+        excess = np.log(lengths / np.sqrt(count)) - self.total / count
+        return bool(excess.max() > np.log(_SUSPECT))
+
+
+def _log_sizes(x: Array, root_weights: Array | None, step: int) -> tuple[Array, Array]:
+    sizes = np.abs(x[::step] if root_weights is None else x[::step] * root_weights[::step, None])
+    zero, ones = sizes == 0, np.ones(len(sizes))
+    sizes[zero] = 1
+    return ones @ np.log(sizes), len(sizes) - ones @ zero
+
+
+@dataclass(frozen=True)
+class Elimination:
+    """The column operations that isolate the extreme rows. The response is the last column.
+
+    Attributes
+    ----------
+    pivots : the columns that hold the extreme rows, the largest first
+    multipliers : for each pivot, the multiple of its column that is taken from every column
+    lengths : the length that the ordinary rows give each column of X
+    """
+
+    pivots: Ints
+    multipliers: Array
+    lengths: Array
+
+    @property
+    def _order(self) -> Ints:
+        return np.concatenate([self.pivots, np.delete(np.arange(len(self.lengths)), self.pivots)])
+
+    def apply(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """The rows in the new columns, with the pivots first."""
+        table = np.column_stack([x, y])
+        terms = np.abs(table)
+        for pivot, multipliers in zip(self.pivots, self.multipliers, strict=True):
+            _subtract(table, terms, pivot, multipliers)
+        return table[:, self._order], table[:, -1]
+
+    def on_block(self, block: Block) -> Block:
+        return Block(*self.apply(block.x, block.y), block.first, block.codes)
+
+    def matrices(self) -> tuple[Array, Array, Array]:
+        """T, its inverse, and t, for which the new rows are X T and y - X t."""
+        forward, inverse = np.eye(len(self.lengths) + 1), np.eye(len(self.lengths) + 1)
+        for pivot, multipliers in zip(self.pivots, self.multipliers, strict=True):
+            forward -= np.outer(forward[:, pivot], multipliers)
+            inverse[pivot] += multipliers
+        return forward[:-1, self._order], inverse[self._order, :-1], -forward[:-1, -1]
+
+
+def _subtract(table: Array, terms: Array, pivot: int, multipliers: Array) -> None:
+    """One step, in place. `terms` bounds each entry's terms, and what cancels becomes zero."""
+    table -= np.outer(table[:, pivot], multipliers)
+    terms += np.outer(terms[:, pivot], np.abs(multipliers))
+    cancelled = np.abs(table) <= _CANCELLED * terms
+    table[cancelled] = terms[cancelled] = 0
+
+
+class _Pivoting(NamedTuple):
+    rows: list[int]
+    columns: list[int]
+    multipliers: list[Array]
+
+
+def _pivot(candidates: Array, typical: Array) -> _Pivoting:
+    """Eliminate with the largest remaining entry, for as long as that is extreme."""
+    table, terms, found = candidates.copy(), np.abs(candidates), _Pivoting([], [], [])
+    while len(table):
+        sizes = np.abs(table[:, :-1]) / typical
+        sizes[:, found.columns] = 0
+        row, column = map(int, np.unravel_index(sizes.argmax(), sizes.shape))
+        if sizes[row, column] <= EXTREME:
+            break
+        multipliers = table[row] / table[row, column]
+        multipliers[[*found.columns, column]] = 0
+        _subtract(table, terms, column, multipliers)
+        found.rows.append(row)
+        found.columns.append(column)
+        found.multipliers.append(multipliers)
+    return found
+
+
+def _exponent_counts(block: Block) -> Ints:
+    """Columns x binary exponents: how many non-zero entries have each."""
+    width = block.x.shape[1]
+    cells = np.frexp(block.x)[1] - _LEAST_EXPONENT + _EXPONENTS * np.arange(width)
+    return np.bincount(cells[block.x != 0], minlength=width * _EXPONENTS).reshape(width, -1)
+
+
+def _typical_sizes(source: Source) -> Array:
+    counts = np.cumsum(source.reduce(_exponent_counts), axis=1)
+    exponents = np.argmax(counts >= _TYPICAL_QUANTILE * counts[:, -1:], axis=1) + _LEAST_EXPONENT
+    return np.where(counts[:, -1] > 0, np.ldexp(0.5, exponents), 1.0)
+
+
+def _candidates(typical: Array, block: Block) -> tuple[Array, Array]:
+    """A block's own pivot rows, and the sums of squares of its ordinary rows."""
+    extreme = (np.abs(block.x) > EXTREME * typical).any(axis=1)
+    table = np.column_stack([block.x[extreme], block.y[extreme]])
+    return table[_pivot(table, typical).rows], squares(block.x[~extreme].T)
+
+
+def _merge_candidates(
+    typical: Array, left: tuple[Array, Array], right: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    table = np.vstack([left[0], right[0]])
+    return table[_pivot(table, typical).rows], left[1] + right[1]
+
+
+def find_elimination(source: Source) -> Elimination | None:
+    """Look for extreme rows, in two passes. None if there are none."""
+    typical = _typical_sizes(source)
+    table, ordinary = source.reduce(
+        partial(_candidates, typical), partial(_merge_candidates, typical)
+    )
+    found = _pivot(table, typical)
+    if not found.columns:
+        return None
+    lengths = np.maximum(np.sqrt(ordinary), typical)
+    return Elimination(np.array(found.columns), np.array(found.multipliers), lengths)
