@@ -13,6 +13,7 @@ Pustejovsky and Tipton's HTZ test.
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import permutations
 
 import numpy as np
 
@@ -128,6 +129,9 @@ class Adjustment:
         between = leaks @ leaks.swapaxes(1, 2) - gains @ gains.swapaxes(1, 2)
         blocks = between.reshape(k, m, q, m, q).swapaxes(2, 3)
         blocks[:, np.arange(m), np.arange(m)] = own
+        refitted = [(g, u.step_root) for g, u in enumerate(self.heavy) if u.step_root is not None]
+        for (g, first), (h, second) in permutations(refitted, 2):
+            blocks[:, g, h] = (tests @ first.T) @ (tests @ second.T).swapaxes(1, 2)
         return mean + own.sum(axis=1), spread + _variance(blocks.reshape(k, m * m, q, q))
 
 
@@ -168,7 +172,7 @@ def _heavy_gains(heavy: list[HeavyUnit], tests: Array) -> tuple[Array, Array]:
     gains, leaks = [], []
     for unit in heavy:
         leak = -(flat @ unit.lost.T) @ unit.pull
-        gains.append((((flat + leak) @ unit.gain_root.T) @ unit.gain_root).reshape(tests.shape))
+        gains.append(unit.gains(flat + leak).reshape(tests.shape))
         leaks.append(leak.reshape(tests.shape))
     return np.stack(gains, axis=1), np.stack(leaks, axis=1)
 

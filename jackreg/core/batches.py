@@ -15,6 +15,9 @@ from jackreg.core.arrays import WORKSPACE, Array, Ints, spans, squares
 from jackreg.core.least_squares import Solution
 from jackreg.core.rows import Block, Rows
 
+#: Dividing by the root of an eigenvalue above this leaves an error of 1e-12 at most.
+_CLEAR_EIGENVALUE = 1e-8
+
 
 class Spectrum(NamedTuple):
     """One unit's Q_g'Q_g = sum of f f' over the rows f of `atoms`, which are orthogonal.
@@ -129,6 +132,9 @@ class LargeGroups:
     def spectrum(self, i: int) -> Spectrum:
         values, vectors = np.linalg.eigh(self.gram[i])
         atoms = (vectors * np.sqrt(np.maximum(values, 0))).T
+        # A product with the gram keeps the digits of an axis on which the group is tiny.
+        clear = values > _CLEAR_EIGENVALUE
+        atoms[clear] = vectors.T[clear] @ self.gram[i] / np.sqrt(values[clear, None])
         return Spectrum(int(self.units[i]), atoms, (vectors * (self.score[i] @ vectors)).T)
 
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jackreg.core.arrays import WORKSPACE, Array, Ints, spans, squares
+from jackreg.core.arrays import WORKSPACE, Array, spans, squares
 from jackreg.core.estimable import Estimable
-from jackreg.core.heavy import HeavyUnit
+from jackreg.core.heavy import HeavyUnit, directions_of_rows, rows_of
 from jackreg.core.least_squares import Solution, orthonormal
 from jackreg.core.rows import Rows
 
@@ -19,13 +19,13 @@ class RowEffects:
 
     Attributes
     ----------
+    estimable : its owners are positions among these rows
     room : 1 - leverage, which is 0 where the deletion loses rank
     resid_deleted : the row's residual from the fit without it, and NaN where that loses rank
     """
 
     solution: Solution
     estimable: Estimable
-    units: Ints
     q: Array
     resid: Array
     room: Array
@@ -37,15 +37,23 @@ class RowEffects:
     ) -> "RowEffects":
         q, resid = orthonormal(rows, solution)
         room = 1 - squares(q)
-        for unit in heavy:
-            if 0 <= (i := unit.unit - rows.first) < len(rows):
-                room[i], resid[i] = unit.room, -unit.room * (unit.step @ q[i]) / (1 - unit.room)
+        candidates = np.flatnonzero(room < 0.5)
+        which, found = np.nonzero(
+            rows_of(directions_of_rows(heavy, solution.rank), q[candidates].T)
+        )
+        present, places = [heavy[k] for k in which], candidates[found]
+        for unit, i in zip(present, places, strict=True):
+            if unit.refitted and not unit.singular:
+                # The gain is q q' / room. This gives back the digits of q's tiny coordinates.
+                q[i] = unit.gains(q[i]) * unit.room / (1 - unit.room)
+            room[i], resid[i] = unit.room, -unit.room * (unit.step @ q[i]) / (1 - unit.room)
         deleted = resid / np.where(room > 0, room, np.nan)
-        return cls(solution, estimable, rows.first + np.arange(len(rows)), q, resid, room, deleted)
+        own = estimable.owned_by(np.array([unit.unit for unit in present], dtype=int), places)
+        return cls(solution, own, q, resid, room, deleted)
 
     def _along_rows(self, lengths: Array) -> Array:
         values = (self.q @ self.solution.basis.T) * lengths[:, None]
-        return self.estimable.blank(values, self.units)
+        return self.estimable.blank(values, np.arange(len(values)))
 
     def shifts(self) -> Array:
         """b_(i) - b."""

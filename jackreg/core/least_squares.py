@@ -82,6 +82,11 @@ class Solution:
         return len(self.factor)
 
     @property
+    def lengths(self) -> Array:
+        """The lengths of X's columns, extreme rows included."""
+        return np.sqrt(squares(self.factor.T))
+
+    @property
     def sigma(self) -> float:
         return math.sqrt(self.ssr / max(self.nobs - self.rank, 1))
 

@@ -57,7 +57,8 @@ class Units:
             return whole
         lost = np.vstack([whole.lost, *(unit.lost for unit in self.heavy)])
         owners = [unit.unit for unit in self.heavy for _ in unit.lost]
-        return whole.losing(lost, np.array(owners, dtype=int))
+        null = np.vstack([unit.null for unit in self.heavy if unit.null is not None])
+        return whole.losing(lost, np.array(owners, dtype=int), null)
 
     def _in_order(self, pieces: list[tuple[Ints, Array]], width: int) -> Array:
         table = np.zeros((self.count, width))

@@ -12,7 +12,8 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from jackreg.core.arrays import Ints
+from jackreg.core.heavy import HeavyUnit, directions_of_rows, rows_of
+from jackreg.core.least_squares import Solution, orthonormal
 from jackreg.core.rows import Block, Rows, add
 from jackreg.errors import JackknifeError, import_extra, listing
 from jackreg.inputs.columns import as_numbers, check_finite, check_weights, is_dask, plain
@@ -21,7 +22,8 @@ from jackreg.inputs.groups import TWO_WAY, check_group_count, encode
 
 T = TypeVar("T")
 
-#: A row's unit is its position, with its partition's number above these bits.
+#: A row's unit is its position, with its partition's number above these bits. That tells the rows
+#: of one pass apart, and no more: after a shuffle, the next pass may have them in another order.
 POSITION_BITS = 40
 WEIGHTS, GROUPS = "__weights__", "__groups__"
 _FAN_IN = 8
@@ -59,6 +61,8 @@ def over_partitions(
 def with_column(frame: Any, values: Any, name: str, column: str) -> Any:
     """The frame with `values`, a column name or a Dask Series, under the name `column`."""
     if isinstance(values, str):
+        if values not in frame.columns and values == frame.index.name:
+            return frame.assign(**{column: frame.index})
         if values not in frame.columns:
             raise JackknifeError(
                 f"{name}={values!r} is not a column of the data, which has "
@@ -124,9 +128,13 @@ def _join_sizes(left: pd.Series, right: pd.Series) -> pd.Series:
     return pd.concat([left, right]).groupby(level=0).sum()
 
 
-def _labels_of(reader: Reader, units: Ints, part: pd.DataFrame, number: int) -> list[Any]:
-    own = units[units >> POSITION_BITS == number] - (number << POSITION_BITS)
-    return list(reader.read(part, number)[1].index[own]) if len(own) else []
+def _labels_of(
+    reader: Reader, solution: Solution, heavy: list[HeavyUnit], part: pd.DataFrame, number: int
+) -> list[tuple[int, Any]]:
+    rows, rest = reader.read(part, number)
+    q = orthonormal(rows, solution)[0]
+    which, places = np.nonzero(rows_of(directions_of_rows(heavy, solution.rank), q.T))
+    return [(heavy[k].unit, label) for k, label in zip(which, rest.index[places], strict=True)]
 
 
 def _table(
@@ -175,15 +183,10 @@ class Partitions:
         sizes = sizes.rename_axis(getattr(groups, "name", groups))
         return replace(marked, reader=replace(self.reader, labels=sizes.index)), sizes
 
-    def row_labels(self, units: Ints) -> pd.Series:
-        """The index labels of a few rows, by unit."""
-        units = np.unique(units)
-        labels = (
-            over_partitions(self._needed, partial(_labels_of, self.reader, units))
-            if len(units)
-            else []
-        )
-        return pd.Series(labels, units, dtype=object)
+    def row_labels(self, solution: Solution, heavy: list[HeavyUnit]) -> pd.Series:
+        """The index labels of the heavy rows, by unit."""
+        kernel = partial(_labels_of, self.reader, solution, heavy)
+        return pd.Series(dict(over_partitions(self._needed, kernel) if heavy else []), dtype=object)
 
     def table(self, kernel: Callable[[Rows], Any], columns: list[Any]) -> Any:
         """A lazy Dask frame of what the kernel gives for each row."""

@@ -186,7 +186,9 @@ class DaskResults(Estimate):
         def naming() -> tuple[Labels, UnitLabels]:
             if groups is not None:
                 return self._labels, UnitLabels("group", groups.labels)
-            return self._labels, UnitLabels("row", self._data.row_labels(units.estimable.owners))
+            return self._labels, UnitLabels(
+                "row", self._data.row_labels(self._solution, units.heavy)
+            )
 
         return closed_form(units, method, "row" if groups is None else "group", naming)
 
