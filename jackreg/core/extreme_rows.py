@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jackreg.core.arrays import EPS, Array, Ints, squares
-from jackreg.core.rows import Block, Source
+from jackreg.core.rows import Block, Changed, Source
 
 #: An entry is extreme at this many times its column's typical size. Below that, least squares
 #: loses at most the square of this times the machine precision, about 1e-8.
@@ -80,13 +80,23 @@ class Elimination:
     def _order(self) -> Ints:
         return np.concatenate([self.pivots, np.delete(np.arange(len(self.lengths)), self.pivots)])
 
-    def apply(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """The rows in the new columns, with the pivots first."""
+    def _table(self, x: Array, y: Array) -> Array:
         table = np.column_stack([x, y])
         terms = np.abs(table)
         for pivot, multipliers in zip(self.pivots, self.multipliers, strict=True):
             _subtract(table, terms, pivot, multipliers)
+        return table
+
+    def apply(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """The rows in the new columns, with the pivots first."""
+        table = self._table(x, y)
         return table[:, self._order], table[:, -1]
+
+    def without_pivots(self, block: Block) -> Block:
+        """A block in the new columns, in their old order, with zeros for the pivots."""
+        table = self._table(block.x, block.y)
+        table[:, self.pivots] = 0
+        return Block(table[:, :-1], table[:, -1], block.first, block.codes)
 
     def on_block(self, block: Block) -> Block:
         return Block(*self.apply(block.x, block.y), block.first, block.codes)
@@ -139,10 +149,11 @@ def _exponent_counts(block: Block) -> Ints:
     return np.bincount(cells[block.x != 0], minlength=width * _EXPONENTS).reshape(width, -1)
 
 
-def _typical_sizes(source: Source) -> Array:
-    counts = np.cumsum(source.reduce(_exponent_counts), axis=1)
-    exponents = np.argmax(counts >= _TYPICAL_QUANTILE * counts[:, -1:], axis=1) + _LEAST_EXPONENT
-    return np.where(counts[:, -1] > 0, np.ldexp(0.5, exponents), 1.0)
+def _size_at(counts: Ints, ranks: Array) -> Array:
+    """Roughly, each column's non-zero entry of that rank from the smallest."""
+    below = np.cumsum(counts, axis=1)
+    exponents = np.argmax(below >= ranks[:, None], axis=1) + _LEAST_EXPONENT
+    return np.where(below[:, -1] > 0, np.ldexp(0.5, exponents), 1.0)
 
 
 def _candidates(typical: Array, block: Block) -> tuple[Array, Array]:
@@ -159,14 +170,28 @@ def _merge_candidates(
     return table[_pivot(table, typical).rows], left[1] + right[1]
 
 
-def find_elimination(source: Source) -> Elimination | None:
-    """Look for extreme rows, in two passes. None if there are none."""
-    typical = _typical_sizes(source)
+def _search(source: Source, typical: Array) -> tuple[_Pivoting, Array]:
+    """The pivots, and the lengths that the ordinary rows give the columns."""
     table, ordinary = source.reduce(
         partial(_candidates, typical), partial(_merge_candidates, typical)
     )
-    found = _pivot(table, typical)
+    return _pivot(table, typical), np.maximum(np.sqrt(ordinary), typical)
+
+
+def find_elimination(source: Source) -> Elimination | None:
+    """Look for extreme rows, in two passes, and two more if there are any. None if not."""
+    counts = source.reduce(_exponent_counts)
+    found, lengths = _search(source, _size_at(counts, _TYPICAL_QUANTILE * counts.sum(axis=1)))
     if not found.columns:
         return None
-    lengths = np.maximum(np.sqrt(ordinary), typical)
-    return Elimination(np.array(found.columns), np.array(found.multipliers), lengths)
+    # Isolating one row can leave another alone in a column, as the second row of a dummy is.
+    rest = Changed(source, _elimination([found], lengths).without_pivots)
+    counts = rest.reduce(_exponent_counts)
+    second_largest = _size_at(counts, np.maximum(counts.sum(axis=1) - 1.0, 1))
+    return _elimination([found, _search(rest, second_largest)[0]], lengths)
+
+
+def _elimination(rounds: list[_Pivoting], lengths: Array) -> Elimination:
+    pivots = [column for found in rounds for column in found.columns]
+    multipliers = [row for found in rounds for row in found.multipliers]
+    return Elimination(np.array(pivots), np.array(multipliers), lengths)

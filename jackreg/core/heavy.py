@@ -113,7 +113,7 @@ def _elsewhere(
     q, resid = members.solution.project(block.x, block.y)
     outside = ~members(block, q)
     image = (directions @ q) * outside[owners]
-    return image @ image.T, image @ resid, outside @ np.square(block.x)
+    return image @ image.T, image @ resid, outside.astype(float) @ np.square(block.x)
 
 
 def _unit_length(vectors: Array) -> Array:
@@ -171,6 +171,8 @@ def _by_update(
     kept = left > max(solution.resolution**2, 64 * EPS * largest)
     noise = EPS * (solution.condition * np.sqrt(left[kept]) + largest)
     if np.any(noise > _UPDATE_ERROR * left[kept]):
+        return None
+    if solution.elimination is not None and np.any(left[kept] < EXTREME**-2):
         return None
 
     lost = directions[~kept]

@@ -9,6 +9,14 @@ from scipy import special
 from jackreg.core.adjusted import Adjustment
 from jackreg.core.arrays import WORKSPACE, Array, Ints, spans, squares, sum_by
 from jackreg.core.estimable import Estimable
+from jackreg.core.extreme_rows import EXTREME
+
+#: A restriction is redundant when it lies within this angle of the others.
+_REDUNDANT = 1e-13
+#: Below this angle between restrictions, their adjustment would keep too few digits.
+_RESOLVED = 1e-6
+#: A correlation matrix is singular when the roots of its eigenvalues are this far apart.
+_SINGULAR = 1e-11
 
 
 @dataclass
@@ -113,6 +121,12 @@ class Law:
             df = 1 / ((1 / self.strata_df) @ np.square(parts / parts.sum(axis=0)))
         return np.where(np.isnan(df), self.df, df)
 
+    def _coordinate_weights(self) -> Array:
+        """1, except on the axis of an extreme row, where a tiny coordinate has a large variance."""
+        errors = np.sqrt(squares(self.root.T))
+        ordinary = np.quantile(errors[errors > self.floor], 0.1) if errors.max() > self.floor else 1
+        return np.where(errors > EXTREME * ordinary, errors / ordinary, 1.0)
+
     def joint(self, contrasts: Array, gaps: Array, exact: bool) -> tuple[float, int, float]:
         """Test that all `gaps` are zero: the F statistic and its two degrees of freedom.
 
@@ -120,27 +134,42 @@ class Law:
         test. Without `exact` there is no small-sample adjustment.
         """
         vectors = self._coordinates(contrasts)
-        length = np.sqrt(squares(vectors))
-        length[length == 0] = 1
-        left, values, right = np.linalg.svd(vectors / length[:, None], full_matrices=False)
-        q = int(np.sum(values > 1e-13 * values[0]))
+        weights = self._coordinate_weights()
+        combinations = _orthonormalising(vectors * weights, _REDUNDANT)
+        q = len(combinations)
         if q == 0 or len(self.root) < q or self.estimable.is_blocked(contrasts).any():
             return np.nan, q, self.df
-        vectors, gaps = right[:q], (gaps / length) @ left[:, :q] / values[:q]
+        vectors, gaps = combinations @ vectors, combinations @ gaps
+        adjustment = self.adjustment if exact else None
+        if adjustment is not None:
+            # Its scale compares with the usual covariance, which weighs all coordinates alike.
+            combinations = _orthonormalising(vectors, _RESOLVED)
+            if len(combinations) < q:
+                return np.nan, q, np.nan
+            vectors, gaps = combinations @ vectors, combinations @ gaps
         images, errors = self._images(vectors)
         if not errors.all():
             return np.nan, q, self.df
         turn, spread, _ = np.linalg.svd(images / errors[:, None], full_matrices=False)
-        if spread[-1] <= 1e-11 * spread[0]:
+        if spread[-1] <= _SINGULAR * spread[0]:
             return np.nan, q, self.df
         factor, df = 1.0, float(self._degrees(vectors).min())
-        if exact and self.adjustment is not None:
-            scaling, wishart = self.adjustment.jointly(vectors)
+        if adjustment is not None:
+            scaling, wishart = adjustment.jointly(vectors)
             gaps, df = scaling @ gaps, wishart - q + 1
             if not df > 0:
                 return np.nan, q, np.nan
             factor = df / wishart
         return float(factor * squares((gaps / errors) @ turn / spread) / q), q, df
+
+
+def _orthonormalising(vectors: Array, tolerance: float) -> Array:
+    """The combinations of these rows that are orthonormal, one for each independent row."""
+    length = np.sqrt(squares(vectors))
+    length[length == 0] = 1
+    left, values, _ = np.linalg.svd(vectors / length[:, None], full_matrices=False)
+    independent = values > tolerance * values[0]
+    return np.asarray((left[:, independent] / values[independent]).T / length)
 
 
 def t_values(gaps: Array, errors: Array) -> Array:
