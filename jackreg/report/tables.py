@@ -1,4 +1,4 @@
-"""statsmodels' tables and summaries, with users' text kept as text in HTML and LaTeX."""
+"""statsmodels' tables and summaries, with users' text kept as text in HTML, LaTeX and CSV."""
 
 import html
 import textwrap
@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
+
+from jackreg.report.csv_text import summary_csv, table_csv
+from jackreg.report.threads import one_at_a_time
 
 WIDTH = 78
 
@@ -44,12 +47,13 @@ class Table(SimpleTable):
 
     @classmethod
     def of(cls, title: str, stubs: Iterable[Any], columns: Mapping[str, Any]) -> "Table":
-        """A table from named columns of text or numbers. A newline splits a heading."""
+        """A table from named columns of text or numbers. The first newline splits a heading."""
         texts = [
             [v if isinstance(v, str) else number(v) for v in each] for each in columns.values()
         ]
-        depth = max(heading.count("\n") for heading in columns)
-        heads = [[""] * (depth - heading.count("\n")) + heading.split("\n") for heading in columns]
+        heads = [[part.replace("\n", " ") for part in head.split("\n", 1)] for head in columns]
+        depth = max(map(len, heads))
+        heads = [[""] * (depth - len(head)) + head for head in heads]
         names = [str(stub) for stub in stubs]
         widths = [max(map(len, [*head, *text])) for head, text in zip(heads, texts, strict=True)]
         spare = max(WIDTH - max(map(len, names)) - sum(widths) - 2 * len(widths), 0)
@@ -72,6 +76,9 @@ class Table(SimpleTable):
 
     def _cells(self) -> list[list[tuple[str, Any]]]:
         return [[(str(cell.data).strip(), cell.datatype) for cell in row] for row in self]
+
+    def as_csv(self, **fmt_dict: Any) -> str:
+        return table_csv(self, fmt_dict.get("colsep", ",").strip(" ") or " ")
 
     def as_html(self, **fmt_dict: Any) -> str:
         lines = ['<table class="simpletable">']
@@ -150,6 +157,9 @@ class Summary(summary.Summary):
     def __repr__(self) -> str:
         return self.as_text()
 
+    def as_csv(self) -> str:
+        return summary_csv(self.tables, self.extra_txt)
+
     def as_html(self) -> str:
         return _html(self.tables, self.extra_txt)
 
@@ -160,6 +170,7 @@ class Summary(summary.Summary):
 class Summary2(summary2.Summary):
     """statsmodels' second kind of summary, escaped in the same way."""
 
+    @one_at_a_time
     def _escaping(self) -> list[Table]:
         tables: list[Table] = []
         for frame, settings in zip(self.tables, self.settings, strict=True):
@@ -171,6 +182,13 @@ class Summary2(summary2.Summary):
             stubs = [str(name) for name in frame.index] if settings["index"] else None
             tables.append(Table(rows, heads, stubs, None if tables else self.title))
         return tables
+
+    @one_at_a_time
+    def as_text(self) -> str:
+        return str(super().as_text())
+
+    def as_csv(self) -> str:
+        return summary_csv(self._escaping(), "\n".join(self.extra_txt))
 
     def as_html(self) -> str:
         return _html(self._escaping(), "\n".join(self.extra_txt))

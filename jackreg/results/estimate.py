@@ -11,6 +11,7 @@ from jackreg.core.law import Law, intervals, p_values, t_values
 from jackreg.errors import check_fraction, warn
 from jackreg.inputs.labels import Labels
 from jackreg.report.tables import Summary, Table, facts
+from jackreg.report.threads import one_at_a_time
 from jackreg.results.inference import degenerate_caution
 from jackreg.results.saved import Saved
 from jackreg.statsmodels_adapter import contrasts
@@ -121,8 +122,9 @@ class Estimate(Saved):
     def _remarks(self) -> list[str]:
         return self._notes
 
+    @one_at_a_time
     def summary(self, alpha: float = 0.05) -> Summary:
-        """Tables and notes, for text, HTML and LaTeX."""
+        """Tables and notes, for text, HTML, LaTeX and CSV."""
         varying = self._law.adjustment is not None or self._law.strata is not None
         main = coefficient_table(
             self._labels.names,

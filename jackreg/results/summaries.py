@@ -1,7 +1,6 @@
 """The summary of a jackknifed statsmodels result."""
 
 import re
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from jackreg.core.arrays import Array, squares
 from jackreg.core.units import Units
 from jackreg.inputs.options import ADJUSTED, BALANCED, DELETE_D, WEIGHTED, Method
 from jackreg.report.tables import Summary, Summary2, Table, column, facts
+from jackreg.report.threads import ignoring_warnings, one_at_a_time
 from jackreg.results.analysis import Analysis
 from jackreg.results.estimate import coefficient_table
 from jackreg.results.linear_analysis import LinearAnalysis
@@ -122,15 +122,16 @@ def _own_notes(analysis: Analysis, present: list[str]) -> list[str]:
     return [note for note in notes if not any(note in other for other in present)]
 
 
+@one_at_a_time
 def summary(
     inner: Any, yname: Any, xname: Any, title: Any, alpha: float, **options: Any
 ) -> Summary:
     analysis: Analysis = inner._analysis
     names = analysis.labels.names if xname is None else list(xname)
     if model_data.has_data(inner.model):
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            # The summary reports these tests of normality whether or not anyone wants them.
-            warnings.filterwarnings("ignore", ".*(kurtosistest|omni_normtest|Precision loss)")
+        # The summary reports these tests of normality whether or not anyone wants them.
+        normality = ".*(kurtosistest|omni_normtest|Precision loss)"
+        with ignoring_warnings(normality), np.errstate(all="ignore"):
             stock = inner.summary(yname=yname, xname=xname, title=title, alpha=alpha, **options)
         tables, notes = stock.tables, _stock_notes(stock.extra_txt)
     else:
@@ -148,6 +149,7 @@ def summary(
     return Summary(tables, more, [*notes, *_own_notes(analysis, notes), *advice])
 
 
+@one_at_a_time
 def summary2(inner: Any, *args: Any, **kwargs: Any) -> Summary2:
     result: Summary2 = inner.summary2(*args, **kwargs)
     result.__class__ = Summary2

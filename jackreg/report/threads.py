@@ -1,0 +1,44 @@
+"""Building summaries from several threads without changing the warnings filters.
+
+`warnings.catch_warnings` saves the process's filters and later puts them back. When two threads
+overlap in it, one puts back the other's temporary filter, which then stays for good.
+"""
+
+import re
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar, cast
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_TURN = threading.RLock()
+
+
+def one_at_a_time(build: Callable[P, T]) -> Callable[P, T]:
+    """Make threads take turns, since statsmodels and pandas use `catch_warnings` themselves."""
+
+    @wraps(build)
+    def in_turn(*args: P.args, **kwargs: P.kwargs) -> T:
+        with _TURN:
+            return build(*args, **kwargs)
+
+    return in_turn
+
+
+@contextmanager
+def ignoring_warnings(pattern: str) -> Iterator[None]:
+    """Add one filter and then remove that one, so that other threads' filters stay as they are."""
+    entry = ("ignore", re.compile(pattern), Warning, None, 0)
+    at_start = warnings.filters
+    cast(list[Any], at_start).insert(0, entry)
+    try:
+        yield
+    finally:
+        # Meanwhile another thread may have put a copy of the list in its place.
+        for filters in (at_start, warnings.filters):
+            with suppress(ValueError):
+                cast(list[Any], filters).remove(entry)
