@@ -6,6 +6,11 @@ from jackreg.core.arrays import EPS, WORKSPACE, Array, Ints, spans, squares
 from jackreg.core.least_squares import Solution, orthonormal, solve
 from jackreg.core.rows import Rows
 
+#: A chain of arithmetic can leave a relative error of this size in a response.
+_ACCUMULATED_ROUNDING = 1024 * EPS
+#: A spread of that size is still taken as real, unless it is below this share of another cell's.
+_NEGLIGIBLE_SPREAD = 1e-6
+
 
 def _variance(total: Array, mean: Array, count: Array | int) -> Array:
     """A sum of squares as a variance, which is zero if it is rounding error alone."""
@@ -34,6 +39,15 @@ class Cells:
 
     def _spread(self, values: Array) -> Array:
         return values[:, None] if self.codes is None else values[self.codes]
+
+    def rounding_variances(self) -> Array:
+        """For each cell, the variance up to which its responses are constant but for rounding.
+
+        Responses near zero are left over from larger numbers, such as the other cells' spread.
+        """
+        typical = np.sort(self.variances)[len(self.variances) // 2]
+        rounding = _ACCUMULATED_ROUNDING**2 * np.maximum(self.means**2, typical)
+        return np.asarray(np.minimum(rounding, _NEGLIGIBLE_SPREAD**2 * self.variances.max()))
 
     def cell_of(self, places: Ints) -> Ints:
         """The cells of some responses, given by their flat positions."""

@@ -1,12 +1,12 @@
 """The cells and replications of a replicated experiment."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from jackreg.core.arrays import Array
+from jackreg.core.arrays import Array, Ints
 from jackreg.errors import JackknifeError, listing
 from jackreg.inputs.alignment import Origin
 from jackreg.inputs.groups import Groups, encode
@@ -21,6 +21,8 @@ class Experiment:
     x : cells x coefficients
     y : cells x replications if all cells pair up, and else one entry for each of `cells.codes`
     units : the labels of the replications, or else of the single responses
+    pairing : what put runs of different cells into one replication
+    slots, rows : for long data that pair up, each row's flat position in `y`, and its label
     """
 
     x: Array
@@ -28,10 +30,23 @@ class Experiment:
     names: list[Any]
     cells: Groups
     units: pd.Index
+    pairing: Literal["label", "order", "column"] = "column"
+    slots: Ints | None = None
+    rows: pd.Index | None = None
 
     @property
     def paired(self) -> bool:
         return self.y.ndim == 2
+
+    def unpaired(self) -> "Experiment":
+        """The same runs, each a unit of its own."""
+        if not self.paired:
+            return self
+        if self.slots is not None:
+            return replace(self, y=self.y.ravel()[self.slots], units=self.rows)
+        cell, run = np.nonzero(~np.isnan(self.y))
+        rows = pd.MultiIndex.from_arrays([self.cells.labels[cell], self.units[run]])
+        return replace(self, y=self.y[cell, run], cells=Groups(cell, self.cells.labels), units=rows)
 
     def naming(self, cells: Any) -> str:
         return name_cells(self.cells, self.x, self.names, cells)
@@ -93,9 +108,11 @@ def from_rows(
         )
     if len(y) < count * len(runs.labels):
         return Experiment(design, y, names, found, rows)
-    table = np.empty(len(y))
+    table: Array = np.empty(len(y))
     table[slots] = y
-    return Experiment(design, table.reshape(count, -1), names, found, runs.labels)
+    pairing: Literal["label", "order"] = "order" if replicate is None else "label"
+    table = table.reshape(count, -1)
+    return Experiment(design, table, names, found, runs.labels, pairing, slots, rows)
 
 
 def from_table(responses: Any, x: Array, names: list[Any]) -> Experiment:
@@ -106,11 +123,10 @@ def from_table(responses: Any, x: Array, names: list[Any]) -> Experiment:
     labels = responses.index if labelled else pd.RangeIndex(count, name="cell")
     replications = responses.columns if labelled else pd.RangeIndex(runs, name="replication")
     cells = Groups(np.zeros(0, int), labels)
+    experiment = Experiment(x, values, names, cells, replications)
     if np.isfinite(values).all():
-        return Experiment(x, values, names, cells, replications)
+        return experiment
     if np.isinf(values).any():
         bad = name_cells(cells, x, names, np.nonzero(np.isinf(values))[0])
         raise JackknifeError(f"A response is infinite in {bad}. Correct it, or set it to NaN.")
-    cell, run = np.nonzero(~np.isnan(values))
-    rows = pd.MultiIndex.from_arrays([labels[cell], replications[run]])
-    return Experiment(x, values[cell, run], names, Groups(cell, labels), rows)
+    return experiment.unpaired()

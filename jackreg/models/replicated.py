@@ -32,8 +32,10 @@ class JEWLS:
     """
 
     def __init__(self, responses: Any, exog: Any) -> None:
-        responses = as_numbers(responses, "responses")
-        self._model = OLS(None, exog, hasconst=False)
+        # Copies, so that a simulation may reuse its arrays. The design has only a row a cell.
+        responses = as_numbers(responses, "responses").copy()
+        design = None if exog is None else as_numbers(exog, "exog").copy()
+        self._model = OLS(None, design, hasconst=False)
         if np.ndim(responses) != 2 or len(responses) != len(self._model.exog):
             raise JackknifeError(
                 f"responses has shape {np.shape(responses)}. Give a row for each of the "
@@ -48,8 +50,17 @@ class JEWLS:
         self._experiment = layouts.from_table(responses, self._model.exog, self._model.exog_names)
 
     def fit(self, method: str = "delete-one") -> JEWLSResults:
-        """Delete each replication in turn, or with ``method="halves"`` each half of them."""
-        check_choice("method", method, ("delete-one", "halves"))
+        """Fit, and refit after each deletion with the variances estimated again.
+
+        Parameters
+        ----------
+        method : {"delete-one", "halves", "single"}
+            Delete one replication from every cell, half of the replications, or one run at a
+            time. "single" pairs no runs, and takes the cells as independent. It replaces the
+            other two, with a warning, when runs that would pair by position are sorted by the
+            response.
+        """
+        check_choice("method", method, ("delete-one", "halves", "single"))
         return JEWLSResults(self._experiment, self._model, method)
 
 
@@ -68,7 +79,7 @@ def jewls(formula: str, data: Any, *, cells: Any = None, replicate: Any = None) 
         The design point of each row. By default, rows with the same regressors form a cell.
     replicate : str or array_like, optional
         Pairs the runs across cells, as common random numbers need. By default they pair by
-        their order within a cell.
+        their order within a cell, unless that is the order of the response.
 
     Examples
     --------
