@@ -1,73 +1,69 @@
-"""The data of a general statistic, and one-dimensional samples."""
+"""One-dimensional samples, and the user's own resamples."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jackreg.core.arrays import Array, Ints, Mask
-from jackreg.errors import JackknifeError, check_choice
-from jackreg.inputs.alignment import Origin, Stage
+from jackreg.errors import JackknifeError, check_choice, warn
 from jackreg.inputs.columns import as_numbers, name_rows, refuse_dask
+from jackreg.inputs.containers import LABELLED, as_container
 
-_LABELLED = pd.Series | pd.DataFrame
+_DURATIONS = ("timedelta", "timedelta64")
+_DATES = ("date", "datetime", "datetime64", "period", "time")
 
 
-@dataclass(frozen=True)
-class Dataset:
-    """One array or frame, or several paired by row. Each is one argument of a statistic."""
+def _kind(values: Any) -> str:
+    """pandas' name for the type of the values, if they may be times."""
+    try:
+        array = np.asarray(as_container(values))
+    except ValueError:  # Rows of unequal length, which as_numbers reports.
+        return "mixed"
+    return pd.api.types.infer_dtype(array.ravel()) if array.dtype.kind in "mMO" else "numbers"
 
-    parts: tuple[Any, ...]
-    index: pd.Index | None
 
-    @classmethod
-    def of(cls, data: Any) -> "Dataset":
-        paired = (
-            isinstance(data, tuple | list)
-            and len(data) > 0
-            and (
-                np.ndim(data[0]) > 0
-                if isinstance(data, tuple)
-                else isinstance(data[0], np.ndarray | _LABELLED)
-            )
-        )
-        given = data if paired else [data]
-        for part in given:
-            refuse_dask(part, "A general statistic")
-        parts = tuple(
-            part if isinstance(part, _LABELLED) else np.asanyarray(part) for part in given
-        )
-        lengths = [len(part) if part.ndim else 0 for part in parts]
-        if len(set(lengths)) > 1:
-            raise JackknifeError(
-                f"The paired arrays have lengths {lengths}. Give them the same rows."
-            )
-        if lengths[0] < 2:
-            raise JackknifeError(f"data has {lengths[0]} rows, and at least 2 are needed.")
-        indexes = [part.index for part in parts if isinstance(part, _LABELLED)]
-        if any(not index.equals(indexes[0]) for index in indexes):
-            raise JackknifeError(
-                "The paired arrays have different indexes. Align them, or pass to_numpy() of each."
-            )
-        return cls(parts, indexes[0] if indexes else None)
-
-    def __len__(self) -> int:
-        return len(self.parts[0])
-
-    @property
-    def origin(self) -> Origin:
-        frames = [part for part in self.parts if isinstance(part, pd.DataFrame)]
-        return (
-            Origin.of_frame(frames[0]) if frames else Origin([Stage(len(self), self.index, None)])
+def check_same_units(x: Any, y: Any) -> None:
+    """Refuse to compare durations with plain numbers, whose unit is unknown."""
+    for name, values in (("x", x), ("y", y)):
+        refuse_dask(values, name)
+    if (_kind(x) in _DURATIONS) != (_kind(y) in _DURATIONS):
+        raise JackknifeError(
+            "Durations are given for only one of x and y. Divide them by the other's unit, as in "
+            "pandas.Series(durations) / pandas.Timedelta(seconds=1)."
         )
 
-    def take(self, rows: Ints) -> tuple[Any, ...]:
-        """Copies, so that a statistic that sorts in place cannot change the user's data."""
-        return tuple(part.take(rows, axis=0) for part in self.parts)
 
-    def whole(self) -> tuple[Any, ...]:
-        return tuple(part.copy() for part in self.parts)
+def _without_times(values: Any, name: str) -> Any:
+    """Count durations in nanoseconds, whatever unit stores them, and refuse dates."""
+    refuse_dask(values, name)
+    if (kind := _kind(values)) not in _DURATIONS + _DATES:
+        return values
+    data = as_container(values)
+    array = np.asarray(data)
+    column = next(iter(data.columns)) if hasattr(data, "columns") else getattr(data, "name", None)
+    subject = name if column in (None, "") else f"{name} (column {column!r})"
+    if kind in _DATES:
+        raise JackknifeError(
+            f"{subject} holds dates or times, which are not numbers. Give the time since an "
+            "origin, for example the days (dates - dates.min()) / pandas.Timedelta(days=1) of a "
+            "pandas datetime column."
+        )
+    if array.dtype.kind == "O":
+        array = pd.to_timedelta(array.ravel()).to_numpy().reshape(array.shape)
+    if np.datetime_data(array.dtype)[0] in ("Y", "M"):
+        raise JackknifeError(
+            f"{subject} holds months or years, which have no fixed length. Give their counts, "
+            "with astype(float)."
+        )
+    warn(
+        f"{subject} holds durations, so the results are in nanoseconds. To choose the unit, "
+        "divide by it first, as in pandas.Series(durations) / pandas.Timedelta(seconds=1)."
+    )
+    # By way of seconds where nanoseconds would overflow, which is beyond 292 years.
+    seconds = array / np.timedelta64(1, "s")
+    counts = np.where(np.abs(seconds) < 9e9, array / np.timedelta64(1, "ns"), 1e9 * seconds)
+    return pd.DataFrame(counts, data.index) if isinstance(data, LABELLED) else counts
 
 
 def read_sample(values: Any, name: str, nan_policy: str) -> tuple[Array, pd.Index]:
@@ -76,12 +72,12 @@ def read_sample(values: Any, name: str, nan_policy: str) -> tuple[Array, pd.Inde
     Under "propagate" the NaNs stay in.
     """
     check_choice("nan_policy", nan_policy, ("raise", "omit", "propagate"))
-    numbers = as_numbers(values, name)
+    numbers = as_numbers(_without_times(values, name), name)
     array = np.asarray(numbers)
     if array.ndim != 1 and array.shape[1:] != (1,):
         raise JackknifeError(f"{name} has shape {array.shape}. Give one column of numbers.")
     array = array.reshape(-1)
-    index = numbers.index if isinstance(numbers, _LABELLED) else pd.RangeIndex(len(array))
+    index = numbers.index if isinstance(numbers, LABELLED) else pd.RangeIndex(len(array))
     if (huge := np.abs(array) > 1e307).any():
         raise JackknifeError(
             f"{name} is infinite in {name_rows(huge, index)}. Correct or remove those rows."

@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from jackreg.core import sampling
 from jackreg.core.arrays import EPS, WORKSPACE, Array, Ints, triangle
@@ -14,12 +13,13 @@ from jackreg.core.law import Law
 from jackreg.core.refit import check_workload, refit, tasks
 from jackreg.errors import JackknifeError, check_whole
 from jackreg.inputs.columns import as_numbers
+from jackreg.inputs.dataset import Dataset
+from jackreg.inputs.evaluation import Evaluation
 from jackreg.inputs.groups import read_groups
 from jackreg.inputs.labels import UnitLabels
-from jackreg.inputs.samples import Dataset
 from jackreg.inputs.statistic import Statistic
 from jackreg.results.bootstrap import BootstrapEstimate, plan_resamples
-from jackreg.results.estimate import StatisticEstimate, mark_degenerate
+from jackreg.results.estimate import Estimate, StatisticEstimate, mark_degenerate
 
 #: Without a budget, up to this many subsets are enumerated.
 _ENUMERATED = 20_000
@@ -27,10 +27,12 @@ _ROUND, _MOST_DRAWS = 2_000, 100_000
 _REMEDY = "Delete groups of rows with groups=, or sample the deletions with n_resamples=."
 
 
-def _row_labels(dataset: Dataset) -> UnitLabels:
-    return UnitLabels(
-        "row", pd.RangeIndex(len(dataset)) if dataset.index is None else dataset.index
-    )
+def _report(result: Estimate, evaluation: Evaluation, recomputed: Array, factor: float) -> None:
+    """Pass on what was found of the data and of the statistic's rounding."""
+    result._notes += evaluation.notes
+    rounding = evaluation.rounding_cautions(recomputed, result._law.errors(), factor)
+    for caution in evaluation.cautions + rounding:
+        result._caution(caution)
 
 
 def _without(
@@ -83,6 +85,8 @@ def jackknife_statistic(
     ----------
     data : array, Series, DataFrame, or a tuple of them
         Rows are deleted. A tuple holds paired arrays, and each is one argument of `statistic`.
+        pandas and Polars objects reach it as such, with narrow floats and integers in 64 bits.
+        Rows with missing values that it skips do not count, and draw a warning.
     statistic : callable
         Returns a number or a vector.
     groups : str, array_like or int, optional
@@ -103,10 +107,12 @@ def jackknife_statistic(
     >>> print(jackreg.jackknife_statistic([1.0, 2.0, 4.0, 9.0], np.mean).bse.round(4))
     1.7795
     """
-    dataset = Dataset.of(data)
-    units, codes = _row_labels(dataset), None
+    given = Dataset.of(data)
+    evaluation = Evaluation.of(given, statistic)
+    function, value, labels = evaluation.statistic, evaluation.value, evaluation.labels
+    (dataset, units), codes = evaluation.rows_in_use(), None
     if groups is not None:
-        found = read_groups(groups, dataset.origin, lambda: np.ones(len(dataset)))
+        found = read_groups(groups, given.origin, lambda: np.ones(len(dataset)), evaluation.counted)
         units, codes = UnitLabels("group", found.labels), found.codes
     n = len(units.index)
     d = check_whole("d", d, 1, n - 1, f", as there are {n:,} {units.noun}s")
@@ -116,7 +122,6 @@ def jackknife_statistic(
     count = int(total) if exact else budget or _ROUND
     check_workload(count, len(dataset), _REMEDY)
     generator = None if exact else np.random.default_rng(sampling.seed_from(rng))
-    function, value = Statistic.first_call(statistic, "statistic", dataset.whole())
     work = partial(_without, dataset, function, codes, units)
 
     deleted, error = np.zeros((0, len(value))), 0.0
@@ -148,7 +153,6 @@ def jackknife_statistic(
         f"Standard errors are the delete-{d} jackknife's, {how}. Tests and intervals use "
         f"t({n - 1:,})."
     ]
-    labels = function.labels(dataset.index is not None)
     result = StatisticEstimate(value, law, labels, "Jackknife of a Statistic", heading, notes)
     result._keep(
         deleted,
@@ -157,6 +161,7 @@ def jackknife_statistic(
         factor * shifts.mean(axis=0),
     )
     result.exact, result.mc_error = exact, np.float64(error)
+    _report(result, evaluation, deleted, factor)
     result._check_degenerate("no deletion changes it")
     if d == 1 and codes is None and n >= 10 and len(np.unique(deleted, axis=0)) <= 3:
         # A proportion behaves like this too, and for it nothing is wrong.
@@ -222,7 +227,8 @@ def jackknife_after_bootstrap(
         As in `jackknife_statistic`.
     n_resamples : int
     indices : array of int, resamples x rows, optional
-        Resamples that were drawn already, as positions from 0.
+        Resamples that were drawn already, as positions from 0. If the statistic skips missing
+        rows, they may be drawn from all rows or from the others.
     quantity : {"se", "bias"}, float or callable
         What to assess. A float is a quantile of the replicates; a callable gets the replicates.
     replicates : array, optional
@@ -235,12 +241,17 @@ def jackknife_after_bootstrap(
     >>> print(f"{res.bse:.1f} +- {res.se_jab:.1g}")
     0.2 +- 0.04
     """
-    dataset = Dataset.of(data)
-    n, units = len(dataset), _row_labels(dataset)
+    evaluation = Evaluation.of(Dataset.of(data), statistic)
+    function, value, labels = evaluation.statistic, evaluation.value, evaluation.labels
+    dataset, units = evaluation.rows_in_use()
+    df = len(dataset) - 1
+    if indices is not None and np.shape(indices)[1:] != (len(dataset),):
+        # The user's resamples were drawn from all rows, the skipped ones too.
+        dataset, units = evaluation.given, evaluation.given.rows
+    n = len(dataset)
     resamples = plan_resamples(n, n, n_resamples, rng, indices, quantity)
     if quantity == "bias":
         check_workload(n, n, "quantity='bias' recomputes the statistic without each row; use 'se'.")
-    function, value = Statistic.first_call(statistic, "statistic", dataset.whole())
     if replicates is None:
         work = partial(_replicates, dataset, function, resamples)
         values = np.array(
@@ -253,5 +264,7 @@ def jackknife_after_bootstrap(
         work = partial(_without, dataset, function, None, units)
         return np.array(refit(work, _subsets(n, 1, n, None, n_jobs), n, n_jobs, progress))
 
-    labels = function.labels(dataset.index is not None)
-    return BootstrapEstimate(value, values, resamples, quantity, deleted, labels, units, n - 1)
+    result = BootstrapEstimate(value, values, resamples, quantity, deleted, labels, units, df)
+    # The jackknife of the bias adds up the rounding errors of n deletions.
+    _report(result, evaluation, values, n**0.5 if quantity == "bias" else 1)
+    return result

@@ -1,0 +1,135 @@
+"""The same few operations on arrays, pandas objects and Polars objects."""
+
+import sys
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from jackreg.core.arrays import Ints, Mask
+
+#: An array, or a Series or DataFrame of pandas or Polars. Polars is never imported here.
+Container: TypeAlias = Any
+
+LABELLED = pd.Series | pd.DataFrame
+
+
+def is_polars(data: object) -> bool:
+    polars = sys.modules.get("polars")
+    return polars is not None and isinstance(data, polars.Series | polars.DataFrame)
+
+
+def as_container(data: Any) -> Container:
+    polars = sys.modules.get("polars")
+    if polars is not None and isinstance(data, polars.LazyFrame):
+        return data.collect()
+    return data if isinstance(data, LABELLED) or is_polars(data) else np.asanyarray(data)
+
+
+def take(data: Container, rows: Ints) -> Container:
+    """A copy of some rows."""
+    return data[rows] if is_polars(data) else data.take(rows, axis=0)
+
+
+def copy(data: Container) -> Container:
+    return data.clone() if is_polars(data) else data.copy()
+
+
+def _polars_columns(data: Container) -> list[Container]:
+    return list(data.get_columns()) if len(data.shape) == 2 else [data]
+
+
+def polars_as_pandas(frame: Container) -> pd.DataFrame:
+    """By way of NumPy, since to_pandas needs pyarrow."""
+    return pd.DataFrame({column.name: column.to_numpy() for column in frame.get_columns()})
+
+
+def missing_cells(data: Container) -> Mask:
+    """Rows x columns: whether each value is NaN, null or masked."""
+    if is_polars(data):
+        gaps = [
+            own.is_nan().fill_null(True) if own.dtype.is_float() else own.is_null()
+            for own in _polars_columns(data)
+        ]
+        return np.column_stack([own.to_numpy() for own in gaps])
+    if isinstance(data, LABELLED):
+        missing = data.isna().to_numpy(bool)
+    elif data.dtype.names:
+        return np.hstack([missing_cells(data[name]) for name in data.dtype.names])
+    else:
+        missing = pd.isna(np.asarray(data)) | np.ma.getmaskarray(data)
+    return np.asarray(missing).reshape(len(data), -1)
+
+
+def with_column_from(data: Container, column: int, rows: Ints) -> Container:
+    """A copy in which one of the columns of `missing_cells` takes its values from these rows."""
+    if isinstance(data, pd.DataFrame):
+        changed = data.copy()
+        changed.isetitem(column, data.iloc[rows, column].array)
+        return changed
+    if isinstance(data, pd.Series):
+        return data.take(rows).set_axis(data.index)
+    if is_polars(data):
+        return data[rows] if len(data.shape) == 1 else data.with_columns(data[:, column][rows])
+    changed = data.copy()
+    for name in data.dtype.names or ():
+        if column < (width := data[name][:1].size):
+            changed[name] = with_column_from(data[name], column, rows)
+            return changed
+        column -= width
+    place = np.unravel_index(column, data.shape[1:]) if data.ndim > 1 else ()
+    changed[:, *place] = data[rows, *place]
+    return changed
+
+
+def _wide_numpy(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    if dtype.names:
+        fields = [(name, _wide_numpy(dtype[name])) for name in dtype.names]
+        return dtype if all(wide == dtype[name] for name, wide in fields) else np.dtype(fields)
+    wide = {"f": np.float64, "c": np.complex128, "i": np.int64, "u": np.int64}.get(dtype.kind)
+    return dtype if wide is None or dtype.itemsize >= np.dtype(wide).itemsize else np.dtype(wide)
+
+
+def _wide_pandas(dtype: Any) -> Any:
+    """The 64-bit dtype of the same family: NumPy, sparse, Arrow or nullable."""
+    if isinstance(dtype, np.dtype):
+        return _wide_numpy(dtype)
+    if isinstance(dtype, pd.SparseDtype):
+        return pd.SparseDtype(_wide_numpy(dtype.subtype), dtype.fill_value)
+    if dtype.kind not in "fiu" or dtype.itemsize >= 8:
+        return dtype
+    if isinstance(dtype, pd.ArrowDtype):
+        return "double[pyarrow]" if dtype.kind == "f" else "int64[pyarrow]"
+    return "Float64" if dtype.kind == "f" else "Int64"
+
+
+def _wide_polars(dtype: Any) -> Any:
+    polars = sys.modules["polars"]
+    small = (polars.Int8, polars.Int16, polars.Int32, polars.UInt8, polars.UInt16, polars.UInt32)
+    if dtype in small:
+        return polars.Int64
+    return polars.Float64 if dtype.is_float() else dtype
+
+
+def widened(data: Container) -> Container:
+    """The data with narrow floats and integers in 64 bits; the same object if it has none."""
+    if is_polars(data):
+        narrow = {
+            c.name: c.dtype for c in _polars_columns(data) if _wide_polars(c.dtype) != c.dtype
+        }
+        if not narrow:
+            return data
+        wide = {name: _wide_polars(dtype) for name, dtype in narrow.items()}
+        return data.cast(wide if len(data.shape) == 2 else wide[data.name])
+    if not isinstance(data, pd.DataFrame):
+        dtype = _wide_pandas(data.dtype)
+        return data if dtype == data.dtype else data.astype(dtype)
+    changes = {
+        j: _wide_pandas(own) for j, own in enumerate(data.dtypes) if _wide_pandas(own) != own
+    }
+    if not changes:
+        return data
+    # By position, since names may repeat.
+    return (
+        data.set_axis(range(data.shape[1]), axis=1).astype(changes).set_axis(data.columns, axis=1)
+    )
