@@ -7,10 +7,11 @@ value gives it for every deletion at once, so a single search tree finds all the
 from collections.abc import Callable
 
 import numpy as np
+from scipy import special
 
-from jackreg.core.arrays import Array, Ints
+from jackreg.core.arrays import Array, Ints, squares
 from jackreg.core.hodges_lehmann import pair_sums
-from jackreg.core.pairs import bisect
+from jackreg.core.pairs import PairSums, bisect
 
 #: The scores of a sample of the given size.
 Scores = Callable[[int], Array]
@@ -49,16 +50,9 @@ class _Statistic:
         return np.asarray(values)
 
 
-def leave_one_out(x: Array, y: Array | None, scores: Scores) -> tuple[float, Array]:
-    """For sorted samples: the estimate, and its value without each x and then each y.
-
-    Where the statistic is zero on an interval, the value is its midpoint.
-    """
-    sums, factor = pair_sums(x, y)
-    a, b, ny = sums.a, sums.b, 0 if y is None else len(y)
-    statistic = _Statistic(len(x), ny, scores)
-    # Root 2i is where point i's statistic stops being positive, and 2i + 1 where it turns negative.
-    roots = np.empty(2 * (len(x) + ny + 1))
+def _crossings(sums: PairSums, statistic: _Statistic, points: Ints, levels: Array) -> Array:
+    """For each of the sorted `points`: the sum at which its statistic falls to its level."""
+    a, b, roots = sums.a, sums.b, np.empty(len(points))
     rows = np.arange(len(a))
     # A search: its upper end, the counts at its lower end, the rows that have sums strictly
     # between the ends, where those sums stop, and the roots that lie there.
@@ -84,10 +78,38 @@ def leave_one_out(x: Array, y: Array | None, scores: Scores) -> tuple[float, Arr
             upto = bisect(own, b, t, below, stop, strict=False)
         counts = base.copy()
         counts[rows] = upto
-        passed = statistic(counts, wanted // 2) <= statistic.zero * (1 - 2 * (wanted % 2))
+        passed = statistic(counts, points[wanted]) <= levels[wanted]
         if passed.any():
             searches.append((t, base, rows, below, wanted[passed]))
         if not passed.all():
             searches.append((high, counts, rows, stop, wanted[~passed]))
+    return roots
+
+
+def leave_one_out(x: Array, y: Array | None, scores: Scores) -> tuple[float, Array]:
+    """For sorted samples: the estimate, and its value without each x and then each y.
+
+    Where the statistic is zero on an interval, the value is its midpoint.
+    """
+    sums, factor = pair_sums(x, y)
+    statistic = _Statistic(len(x), 0 if y is None else len(y), scores)
+    points = np.arange(len(statistic.whole) + 1)
+    # Where each point's statistic stops being positive, and where it turns negative.
+    levels = np.tile([statistic.zero, -statistic.zero], len(points))
+    roots = _crossings(sums, statistic, points.repeat(2), levels)
     values = factor * (roots[::2] + roots[1::2]) / 2
     return float(values[-1]), values[:-1]
+
+
+def inverted_test(x: Array, y: Array | None, scores: Scores, alpha: float) -> Array:
+    """For sorted samples: the limits of the values that the rank test does not reject.
+
+    The statistic is taken as normal. The limits do not go beyond the extreme pair sums.
+    """
+    sums, factor = pair_sums(x, y)
+    statistic = _Statistic(len(x), 0 if y is None else len(y), scores)
+    n = len(statistic.whole)
+    share = 1 if y is None else len(x) * len(y) / (n * (n - 1))
+    critical = -special.ndtri(alpha / 2) * np.sqrt(share * squares(statistic.whole))
+    limits = _crossings(sums, statistic, np.array([n, n]), np.array([critical, -critical]))
+    return np.asarray(factor * np.minimum(limits, sums.a[-1] + sums.b[-1]))

@@ -1,16 +1,23 @@
 """Rank regression as a problem that the shared loop can refit, and its intercept's error."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, stats
 
-from jackreg.core.arrays import Array, Ints, squares
+from jackreg.core import ties
+from jackreg.core.arrays import Array, Ints, spans, squares
 from jackreg.core.deletions import Deletions
 from jackreg.core.dispersion import Samples, minimise
 from jackreg.core.iterative import Refit, split_directions
 from jackreg.core.least_squares import Solution
 from jackreg.core.rank_location import Scores
+
+#: A residual takes up the rounding of the responses that fix the slopes, as well as its own.
+_ROUNDING_GROWTH = 8
+#: The search leaves tied residuals apart by less than this share of their spread.
+_SEARCH_ERROR = 1e-9
 
 
 def standard_scores(scores: Scores, n: int) -> Array:
@@ -18,9 +25,23 @@ def standard_scores(scores: Scores, n: int) -> Array:
     return np.asarray(values / (np.sqrt(squares(values) / (n + 1)) or 1))
 
 
-def _spread(resid: Array) -> float:
-    gaps = np.abs(resid - np.median(resid))
-    return float(1.5 * np.median(gaps) or gaps.mean() or 1)
+class Response(NamedTuple):
+    """The response less its median, so that the search is the same whatever its level.
+
+    Attributes
+    ----------
+    rounding : how far apart two residuals can be that are tied on paper
+    """
+
+    centred: Array
+    median: float
+    rounding: float
+
+    @classmethod
+    def of(cls, y: Array) -> "Response":
+        median = float(np.median(y))
+        rounding = ties.rounding_error(_ROUNDING_GROWTH * median, ties.spread(y))
+        return cls(y - median, median, rounding)
 
 
 @dataclass(frozen=True)
@@ -32,6 +53,8 @@ class RankProblem:
     q : the orthonormal design, which spans the constant
     resid : the residuals at the start
     tilt : in coordinates, the weighted sum of slopes that settles a tie between minimisers
+    spread : the size of the residuals
+    rounding : residuals that are closer than this are tied
     """
 
     q: Array
@@ -39,16 +62,24 @@ class RankProblem:
     scores: Scores
     tilt: Array
     tolerance: float
+    spread: float
+    rounding: float
     turns: int = 4
 
     @classmethod
     def at(
-        cls, x: Array, y: Array, params: Array, design: Solution, scores: Scores
+        cls, x: Array, response: Response, start: Array, design: Solution, scores: Scores
     ) -> "RankProblem":
-        weights = np.sqrt(np.arange(x.shape[1]) + np.pi) * x.std(axis=0)
-        return cls(
-            x @ design.basis, y - x @ params, scores, weights @ design.basis, design.resolution
-        )
+        """`start` is a fit of the centred response, in coordinates."""
+        q, weights = x @ design.basis, np.sqrt(np.arange(x.shape[1]) + np.pi) * x.std(axis=0)
+        resid = response.centred - q @ start
+        # A regressor far from zero makes terms of this size, which cancel in the fitted values.
+        cancelled = np.median(np.abs(x) @ np.abs(design.basis @ start))
+        rounding = response.rounding + ties.rounding_error(_ROUNDING_GROWTH * cancelled, 0)
+        spread = ties.spread(resid, rounding)
+        rounding += _SEARCH_ERROR * spread
+        spread = 1.5 * spread or ties.spread(response.centred) or 1.0
+        return cls(q, resid, scores, weights @ design.basis, design.resolution, spread, rounding)
 
     @property
     def batch_size(self) -> int:
@@ -71,7 +102,7 @@ class RankProblem:
         samples = Samples(
             q, np.tile(self.resid[order], (len(used), 1)), np.where(used, 0, np.inf), scores
         )
-        steps = minimise(samples, slopes @ self.tilt, _spread(self.resid), self.turns)
+        steps = minimise(samples, slopes @ self.tilt, self.spread, self.turns)
         return [
             Refit.failed(len(self.tilt))
             if np.isnan(step).any()
@@ -93,9 +124,10 @@ class RankProblem:
         the slopes' effect, and tau comes from a delete-d jackknife, which is consistent.
         """
         n, rank = self.q.shape
-        level, rounding = self.level, 1e-9 * _spread(self.resid)
+        level, rounding = self.level, self.rounding
         signs = np.sign(self.resid) * (np.abs(self.resid) > rounding)
-        tau = (n * median_variance(self.resid) * n / (n - rank) * n / max(squares(signs), 1)) ** 0.5
+        variance = median_variance(self.resid * np.abs(signs))
+        tau = (n * variance * n / (n - rank) * n / max(squares(signs), 1)) ** 0.5
         units = np.arange(n) if codes is None else codes
         own = -tau * np.bincount(units, signs) / (n - np.bincount(units))
         # The median responds to the slopes through the rows whose residuals lie near it.
@@ -103,6 +135,28 @@ class RankProblem:
         central = self.q[gaps <= np.quantile(gaps, n**-0.2) + rounding].mean(axis=0)
         steps = deletions.steps + np.outer(own - deletions.steps @ central, level)
         return replace(deletions, steps=steps)
+
+    def tied_at_median(self) -> int:
+        """The size of the largest tie that holds a middle residual."""
+        ordered, n = np.sort(self.resid), len(self.resid)
+        gaps = np.abs(ordered - ordered[[(n - 1) // 2, n // 2], None])
+        return int(np.count_nonzero(gaps <= self.rounding, axis=1).max())
+
+    def tied_pairs(self, steps: Array, x: Array) -> float:
+        """The pairs of rows with tied residuals and different regressors, on average over refits.
+
+        The ties that a minimiser makes in any data, one for each slope, are not counted.
+        """
+        points = np.unique(x + 0.0, axis=0, return_inverse=True)[1].ravel()
+        order = np.lexsort([self.resid, points])
+        # Rows at one design point are tied in every refit or in none.
+        blocks = np.split(self.resid[order], np.flatnonzero(np.diff(points[order])) + 1)
+        always = sum(ties.tied_with_earlier(b, self.rounding).sum() for b in blocks if len(b) > 1)
+        total = 0
+        for span in spans(len(steps), self.batch_size):
+            ordered = np.sort(self.resid - steps[span] @ self.q.T)
+            total += int(ties.tied_with_earlier(ordered, self.rounding).sum())
+        return float(total / len(steps) - always - (self.q.shape[1] - 1))
 
 
 def kept_for_median(n: int) -> int:
@@ -118,13 +172,16 @@ def median_variance(values: Array) -> float:
     return float(kept / (n - kept) * chance @ (ordered - chance @ ordered) ** 2)
 
 
-def fit_ranks(x: Array, y: Array, design: Solution, scores: Scores) -> Array | None:
-    """The full-sample estimate. A second solve recovers the digits that outliers cost the first."""
-    params = design.params
+def fit_ranks(x: Array, response: Response, design: Solution, scores: Scores) -> Array | None:
+    """The full-sample fit of the centred response, in coordinates.
+
+    A second solve recovers the digits that outliers cost the first.
+    """
+    fit: Array = response.centred @ (x @ design.basis)
     for turns in (60, 4):
-        problem = replace(RankProblem.at(x, y, params, design, scores), turns=turns)
-        found = problem.solve_many(np.ones((1, len(y))))[0]
+        problem = replace(RankProblem.at(x, response, fit, design, scores), turns=turns)
+        found = problem.solve_many(np.ones((1, len(x))))[0]
         if found.trouble:
             return None
-        params = params + design.basis @ found.step
-    return params
+        fit = fit + found.step
+    return fit

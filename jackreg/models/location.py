@@ -12,7 +12,7 @@ from jackreg.core.law import Law
 from jackreg.errors import JackknifeError
 from jackreg.inputs.columns import as_numbers
 from jackreg.inputs.labels import Labels
-from jackreg.inputs.samples import read_sample
+from jackreg.inputs.samples import check_same_units, read_sample
 from jackreg.inputs.scores import read_scores
 from jackreg.results.estimate import Estimate
 from jackreg.results.location import RankEstimate
@@ -50,6 +50,8 @@ def r_estimate(
     5.0
     """
     chosen = read_scores(scores, winsorize, signed=y is None)
+    if y is not None:
+        check_same_units(x, y)
     given = {"x": x} if y is None else {"x": x, "y": y}
     samples, indexes = zip(*(read_sample(v, k, nan_policy) for k, v in given.items()), strict=True)
     orders = [np.argsort(sample) for sample in samples]
@@ -82,7 +84,7 @@ def r_estimate(
                     for k, own in zip(given, indexes, strict=True)
                 }
             ).index
-    return RankEstimate(value, deleted, ordered, index, chosen.name)
+    return RankEstimate(value, deleted, ordered, index, chosen)
 
 
 def hodges_lehmann(x: Any, y: Any = None, *, nan_policy: str = "raise") -> RankEstimate:

@@ -5,11 +5,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jackreg.core.arrays import Array
 from jackreg.core.covariances import with_design_df
 from jackreg.core.deletions import balanced_offsets
 from jackreg.core.iterative import check_refits, delete_units
 from jackreg.core.least_squares import Solution
-from jackreg.core.rank_regression import RankProblem, fit_ranks, kept_for_median, standard_scores
+from jackreg.core.rank_regression import (
+    RankProblem,
+    Response,
+    fit_ranks,
+    kept_for_median,
+    standard_scores,
+)
 from jackreg.core.rows import Rows
 from jackreg.core.units import units_of
 from jackreg.errors import JackknifeError
@@ -22,6 +29,18 @@ from jackreg.results.inference import DESIGN_DF
 from jackreg.results.predicting import PredictingEstimate
 from jackreg.results.refit_analysis import infer_from_refits
 from jackreg.statsmodels_adapter import model_data
+
+#: Ties are heavy from this share of the pairs of residuals that a deletion reorders. In
+#: simulations, 95% intervals covered over 90% below it and about 70% just above.
+_TIED_PAIRS = 0.5
+#: And for the intercept, from this multiple of sqrt(n): two standard errors of the median's rank.
+_TIED_AT_MEDIAN = 1.0
+
+
+def _constant(x: Array, design: Solution, problem: RankProblem) -> Array:
+    """The coefficients that make every fitted value 1: exactly so, if a column holds the ones."""
+    ones = (x == 1).all(axis=0)
+    return 1.0 * ones if ones.any() and design.estimable.complete else design.basis @ problem.level
 
 
 class RankRegressionResults(JackknifeEstimate, PredictingEstimate):
@@ -42,22 +61,21 @@ class RankRegressionResults(JackknifeEstimate, PredictingEstimate):
         if groups is not None:
             units, codes = UnitLabels("group", groups.labels), groups.codes
         check_refits(len(units.index), n)
-        params = fit_ranks(rows.x, rows.y, design, scores)
-        if params is None:
+        response = Response.of(rows.y)
+        fit = fit_ranks(rows.x, response, design, scores)
+        if fit is None:
             raise JackknifeError(
                 "The dispersion has no finite minimiser. Use more data or other scores."
             )
-        problem = RankProblem.at(rows.x, rows.y, params, design, scores)
+        problem = RankProblem.at(rows.x, response, fit, design, scores)
+        params = design.basis @ fit + response.median * _constant(rows.x, design, problem)
         deletions, troubles = delete_units(
             problem, design.estimable, codes, n_jobs=method.n_jobs, progress=method.progress
         )
         smooth = problem.with_smooth_intercept(deletions, codes)
-        floor = (
-            1e-9 * np.median(np.abs(problem.resid))
-            + 1e-11 * np.median(np.abs(rows.y))
-            + design.rounding
+        inference = infer_from_refits(
+            smooth, troubles, method, problem.rounding, lambda: (labels, units)
         )
-        inference = infer_from_refits(smooth, troubles, method, floor, lambda: (labels, units))
         law = with_design_df(inference.law, units_of(rows.grouped(codes), design), method.singular)
         self._model, kept = model, deletions.kept(method.singular)
         self.dispersion = float(standard_scores(scores, n) @ np.sort(problem.resid))
@@ -81,12 +99,25 @@ class RankRegressionResults(JackknifeEstimate, PredictingEstimate):
         self._keep(params + shifts, units.index[kept], offsets, -offsets.mean(axis=0))
         for caution in inference.cautions:
             self._caution(caution)
-        zero = np.abs(np.nan_to_num(shifts)) <= floor * np.linalg.norm(design.basis, axis=1)
-        coarse = (zero.mean(axis=0) > 0.75) & (inference.law.errors() > 0) & (len(kept) >= 20)
-        if coarse.any():
+        if (law.errors() > 0).any():
+            self._check_ties(problem, rows.x, deletions.steps[kept])
+
+    def _check_ties(self, problem: RankProblem, x: Array, steps: Array) -> None:
+        """Warn of ties so large that the estimate sticks at them, or jumps between them."""
+        n, rank = problem.q.shape
+        # Deleting m rows reorders about n sqrt(m) pairs of residuals.
+        reordered = n * (n / len(steps)) ** 0.5
+        if problem.tied_pairs(steps, x) > _TIED_PAIRS * reordered:
             self._caution(
-                f"Heavy ties leave {labels.naming(coarse)} unchanged by most deletions, so the "
-                "jackknife standard error is unreliable. Use jackreg.ols for discrete responses."
+                "Heavy ties among the residuals make the slopes move in jumps, so the jackknife "
+                "standard errors are unreliable. Use jackreg.ols for a discrete or rounded "
+                "response."
+            )
+        elif (tied := problem.tied_at_median()) > rank + _TIED_AT_MEDIAN * n**0.5:
+            self._caution(
+                f"Heavy ties put {tied:,} of the {n:,} residuals at their median, so the standard "
+                "error of the intercept is unreliable. Use jackreg.ols for a discrete or rounded "
+                "response."
             )
 
     @property
