@@ -138,7 +138,7 @@ def resolve(source: Source, solution: Solution, spectra: list[Spectrum]) -> list
     for i, spectrum in enumerate(spectra):
         own = np.flatnonzero(owners == i)
         elsewhere = _Elsewhere(held.gram[np.ix_(own, own)], held.score[own], held.column_squares[i])
-        absent = _absent_columns(solution, elsewhere.column_squares)
+        absent = absent_columns(solution, elsewhere.column_squares)
         unit = _by_update(solution, spectrum, directions[own], elsewhere, absent)
         if unit is None:
             others = Changed(source, partial(_without, members.take([i]), absent))
@@ -150,7 +150,7 @@ def resolve(source: Source, solution: Solution, spectra: list[Spectrum]) -> list
     return units
 
 
-def _absent_columns(solution: Solution, outside_squares: Array) -> Mask:
+def absent_columns(solution: Solution, outside_squares: Array) -> Mask:
     """The columns that are zero outside a unit, and not inside it."""
     limit = np.minimum(_DUST_SHARE * solution.lengths, _DUST_SIZE * solution.nobs**0.5)
     return np.asarray(np.sqrt(outside_squares) < limit)
