@@ -10,7 +10,7 @@ from statsmodels.regression import linear_model
 from jackreg.core.arrays import Array
 from jackreg.core.least_squares import Solution, spans_constant
 from jackreg.errors import JackknifeError
-from jackreg.statsmodels_adapter.versions import SPEC
+from jackreg.statsmodels_adapter.versions import SPEC, twin
 
 
 class Lean:
@@ -57,6 +57,14 @@ class Lean:
     @pinv_wexog.setter
     def pinv_wexog(self, value: Any) -> None:
         vars(self)["pinv_wexog"] = value
+
+    def fit_regularized(self, *args: Any, **kwargs: Any) -> Any:
+        """statsmodels' penalised fit, with its arguments and its results. It has no jackknife."""
+        # statsmodels builds more models of this one's class, with arguments that ours refuse.
+        is_ols = isinstance(self, linear_model.OLS)
+        stock = twin(self, linear_model.OLS if is_ols else linear_model.WLS)
+        stock.wexog = self.wexog
+        return stock.fit_regularized(*args, **kwargs)
 
     @staticmethod
     def _refuse_unknown(kwargs: dict[str, Any]) -> None:
