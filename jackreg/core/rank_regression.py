@@ -6,11 +6,15 @@ import numpy as np
 from scipy import linalg, stats
 
 from jackreg.core.arrays import Array, Ints, squares
+from jackreg.core.coordinates import holds_every_direction, without_dust
 from jackreg.core.deletions import Deletions
 from jackreg.core.dispersion import Samples, minimise
-from jackreg.core.iterative import Refit, split_directions
+from jackreg.core.heavy import HEAVY
+from jackreg.core.iterative import Refit
 from jackreg.core.least_squares import Solution
 from jackreg.core.rank_location import Scores
+from jackreg.core.remainder import refit_remainder
+from jackreg.core.rows import Rows
 
 
 def standard_scores(scores: Scores, n: int) -> Array:
@@ -32,13 +36,16 @@ class RankProblem:
     q : the orthonormal design, which spans the constant
     resid : the residuals at the start
     tilt : in coordinates, the weighted sum of slopes that settles a tie between minimisers
+    rows, design, params : the data, their factorisation, and the start
     """
 
     q: Array
     resid: Array
     scores: Scores
     tilt: Array
-    tolerance: float
+    rows: Rows
+    design: Solution
+    params: Array
     turns: int = 4
 
     @classmethod
@@ -46,9 +53,8 @@ class RankProblem:
         cls, x: Array, y: Array, params: Array, design: Solution, scores: Scores
     ) -> "RankProblem":
         weights = np.sqrt(np.arange(x.shape[1]) + np.pi) * x.std(axis=0)
-        return cls(
-            x @ design.basis, y - x @ params, scores, weights @ design.basis, design.resolution
-        )
+        q = design.project(x, y)[0].T
+        return cls(q, y - x @ params, scores, weights @ design.basis, Rows(x, y), design, params)
 
     @property
     def batch_size(self) -> int:
@@ -59,8 +65,8 @@ class RankProblem:
         """The step that adds 1 to every fitted value."""
         return np.asarray(self.q.sum(axis=0))
 
-    def _solve(self, copies: Array, known: Array, lost: Array) -> list[Refit]:
-        slopes = linalg.null_space((known @ self.level)[None]).T @ known
+    def solve_many(self, copies: Array) -> list[Refit]:
+        slopes, lost = linalg.null_space(self.level[None]).T, np.zeros((0, len(self.tilt)))
         order = np.argsort(self.resid)  # Nearly sorted residuals sort faster.
         q, used, n = self.q[order] @ slopes.T, copies[:, order] > 0, len(order)
         sizes = used.sum(axis=1)
@@ -79,12 +85,16 @@ class RankProblem:
             for step, resid, own in zip(steps, samples.moved(steps).resid, used, strict=True)
         ]
 
-    def solve_many(self, copies: Array) -> list[Refit]:
-        whole = np.eye(self.q.shape[1])
-        return self._solve(copies, whole, whole[:0])
-
     def solve(self, copies: Array) -> Refit:
-        return self._solve(copies[None], *split_directions(self.q[copies > 0], self.tolerance))[0]
+        used = copies > 0
+        if holds_every_direction(self.q[used]):
+            return self.solve_many(copies[None])[0]
+        x, y = without_dust(self.rows.x[used], self.design), self.rows.y[used]
+        rest = refit_remainder(Rows(x, y), self.design)
+        params = None if rest.fit is None else fit_ranks(x, y, rest.fit, self.scores)
+        if params is None:
+            return Refit.failed(len(self.tilt))
+        return Refit(self.design.factor @ (params - self.params), rest.lost, null=rest.null)
 
     def with_smooth_intercept(self, deletions: Deletions, codes: Ints | None) -> Deletions:
         """Replace each deletion's jump of the median by the median's linear influence.
@@ -100,8 +110,13 @@ class RankProblem:
         own = -tau * np.bincount(units, signs) / (n - np.bincount(units))
         # The median responds to the slopes through the rows whose residuals lie near it.
         gaps = np.abs(self.resid)
-        central = self.q[gaps <= np.quantile(gaps, n**-0.2) + rounding].mean(axis=0)
-        steps = deletions.steps + np.outer(own - deletions.steps @ central, level)
+        near = gaps <= np.quantile(gaps, n**-0.2) + rounding
+        moves = deletions.steps @ self.q[near].mean(axis=0)
+        # Without an extreme row, the fit can pass any distance from it, and the rest do not care.
+        for unit in np.unique(units[near & (squares(self.q) > HEAVY)]):
+            if (others := near & (units != unit)).any():
+                moves[unit] = deletions.steps[unit] @ self.q[others].mean(axis=0)
+        steps = deletions.steps + np.outer(own - moves, level)
         return replace(deletions, steps=steps)
 
 
