@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from jackreg.core.arrays import Array, Ints, Mask, spans, squares, triangle
+from jackreg.core.arrays import Array, Ints, Mask, spans, squares
 from jackreg.core.deletions import Deletions
 from jackreg.core.estimable import Estimable
 from jackreg.core.heavy import HEAVY
@@ -16,11 +16,15 @@ SEPARATION, NO_CONVERGENCE = "separation", "no convergence"
 
 
 class Refit(NamedTuple):
-    """One refit: its step from the start, the directions it cannot estimate, and why not."""
+    """One refit: its step from the start, the directions it cannot estimate, and why not.
+
+    `null` is `Estimable.null` for `lost`, where it is known.
+    """
 
     step: Array
     lost: Array
     trouble: str = ""
+    null: Array | None = None
 
     @classmethod
     def failed(cls, rank: int) -> "Refit":
@@ -28,7 +32,10 @@ class Refit(NamedTuple):
 
 
 class Problem(Protocol):
-    """An estimator on the orthonormal design `q`, started from its full-sample solution."""
+    """An estimator whose refits are steps from its full-sample solution.
+
+    `q` is the orthonormal design, under the working weights if those can be extreme.
+    """
 
     @property
     def q(self) -> Array: ...
@@ -37,18 +44,10 @@ class Problem(Protocol):
     def batch_size(self) -> int: ...
 
     def solve(self, copies: Array) -> Refit:
-        """Fit with each row counted `copies` times, whatever the rank."""
+        """Fit with each row counted `copies` times, whatever the rank and scale of those rows."""
 
     def solve_many(self, copies: Array) -> list[Refit]:
         """Fit once for each row of `copies`. None of them loses rank."""
-
-
-def split_directions(q: Array, tolerance: float) -> tuple[Array, Array]:
-    """Orthonormal rows: the directions that these rows of Q determine, and the rest."""
-    rank = q.shape[1]
-    _, values, right = np.linalg.svd(np.vstack([triangle(q), np.zeros((rank, rank))]))
-    known = values > tolerance
-    return right[known], right[~known]
 
 
 def _delete(
@@ -89,7 +88,11 @@ def delete_units(
     work = partial(_delete, problem, units, counted, codes is not None, heavy)
     refits = refit(work, tasks(count, n_jobs, problem.batch_size), count, n_jobs, progress)
     owners = np.repeat(np.arange(count), [len(each.lost) for each in refits])
-    estimable = estimable.losing(np.vstack([each.lost for each in refits]), owners)
+    null = np.zeros((len(owners), len(estimable.scale)))
+    for unit in np.unique(owners).tolist():
+        if refits[unit].null is not None:
+            null[owners == unit] = refits[unit].null
+    estimable = estimable.losing(np.vstack([each.lost for each in refits]), owners, null)
     steps = np.array([each.step for each in refits])
     troubles = {unit: each.trouble for unit, each in enumerate(refits) if each.trouble}
     return Deletions(steps, estimable, copies if codes is None else None), troubles
