@@ -205,10 +205,16 @@ def _overall_test(results: Any, law: Law) -> tuple[float, float]:
 
 
 class Predicting(Inference):
-    """For the results that have get_prediction and get_influence."""
+    """For the results that have get_prediction, get_influence and score_test."""
 
     get_prediction = Inference._predict
     get_influence = Inference._influence
+
+    def score_test(self, *args: Any, **kwargs: Any) -> Any:
+        """statsmodels' score test, under the covariance type that the model was fitted with."""
+        stock = self._stock()
+        stock.cov_type = self._analysis.score_cov_type
+        return stock.score_test(*args, **kwargs)
 
 
 class LinearInference(Inference):
