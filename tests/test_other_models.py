@@ -188,3 +188,45 @@ def test_linear_members_and_endless_work_are_refused(data):
     y = np.random.default_rng(0).poisson(2, 300_000)
     with pytest.raises(JackknifeError, match="300,000 refits.*groups="):
         jackreg.jackknife(sm.Poisson(y, np.ones(len(y))).fit(disp=0))
+
+
+@pytest.mark.parametrize("options", [{}, {"refit": True}, {"L1_wt": 0}, {"profile_scale": True}])
+@pytest.mark.parametrize("kind", ["ols", "wls"])
+def test_fit_regularized_is_statsmodels_own(data, kind, options):
+    weights = {"weights": data["w"]} if kind == "wls" else {}
+    ours, stock = (getattr(m, kind)("y ~ np.log(x) + f", data, **weights) for m in (jackreg, smf))
+    before = ours.fit().bse
+    fits = [model.fit_regularized(alpha=0.1, **options) for model in (ours, stock)]
+    close(fits[0].params, fits[1].params)
+    close(fits[0].predict(data[:3]), fits[1].predict(data[:3]))
+    assert type(fits[0]) is type(fits[1])
+    assert ours.fit().bse.equals(before)
+
+
+@pytest.mark.parametrize("cov_type", ["nonrobust", "HC0"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda d: smf.logit("hit ~ z", d),
+        lambda d: smf.poisson("count ~ z", d),
+        lambda d: smf.glm("count ~ z", d, family=families.Poisson()),
+    ],
+)
+def test_score_test_is_statsmodels_own(data, model, cov_type):
+    stock, extra = model(data).fit(disp=0, cov_type=cov_type), data[["x"]].to_numpy()
+    res = jackreg.jackknife(stock)
+    for options in ({}, {"cov_type": "HC0"}):
+        ours, expected = (tuple(fit.score_test(extra, **options))[:2] for fit in (res, stock))
+        close(np.hstack(ours), np.hstack(expected))
+    assert res.cov_type == "jk-balanced"
+
+
+@pytest.mark.parametrize("model", [smf.logit, smf.probit, smf.poisson])
+def test_a_fit_that_skipped_its_hessian_gets_the_same_jackknife(data, model):
+    settings = {"method": "bfgs", "gtol": 1e-9, "disp": 0}
+    res = jackreg.jackknife(model("hit ~ z", data).fit(skip_hessian=True, **settings))
+    expected = jackreg.jackknife(model("hit ~ z", data).fit(**settings))
+    close(res.conf_int(), expected.conf_int())
+    close(res.get_prediction(data[:3]).se, expected.get_prediction(data[:3]).se)
+    close(res.get_margeff().margeff_se, expected.get_margeff().margeff_se)
+    assert str(res.summary().tables[1]) == str(expected.summary().tables[1])

@@ -106,6 +106,11 @@ class RefitAnalysis(Analysis):
         super().__init__(model, np.asarray(stock.params, dtype=float), design)
         copies = problems.row_weights(model).copies
         check_residual_df(int(copies.sum()), design.rank)
+        if not np.isfinite(self.params).all():
+            raise JackknifeError(
+                f"The {type(model).__name__} fit has failed, and its params are not finite. Fit it "
+                f"again with start_params, or as a GLM.{self._extreme_rows_note()}"
+            )
         self.stored: Deletions | None = None
         self.troubles: dict[int, str] = {}
         if (cov := problems.usual_covariance(stock)) is not None:

@@ -64,6 +64,8 @@ def _score(family: Any, y: Array, eta: Array) -> Array:
         in_mean = _log_slope(y, mean) - _log_slope(1 - y, 1 - mean)
     elif isinstance(family, families.Poisson):
         in_mean = _log_slope(y, mean) - 1
+    elif isinstance(family, families.NegativeBinomial):
+        in_mean = (_log_slope(y, mean) - 1) / (1 + family.alpha * mean)
     elif _takes_any_mean(family):
         in_mean = y - mean
     else:
@@ -106,10 +108,10 @@ def escape(family: Any, y: Array) -> Ints:
 
 
 def edges(family: Any, y: Array) -> Edges | None:
-    """The edges that binomial and Poisson rows can reach at a finite eta, if there are any."""
+    """The edges that binomial and count rows can reach at a finite eta, if there are any."""
     link, binomial = family.link, isinstance(family, families.Binomial)
     identity = isinstance(link, links.Power) and link.power == 1
-    if identity and (binomial or isinstance(family, families.Poisson)):
+    if identity and (binomial or isinstance(family, families.Poisson | families.NegativeBinomial)):
         return Edges(y, ((y == 1) & binomial).astype(int) - (y == 0))
     if binomial and isinstance(link, links.Log | links.LogC):
         reaching = y == (1 if isinstance(link, links.Log) else 0)
@@ -127,6 +129,8 @@ def at_edge(family: Any, y: Array, eta: Array) -> Mask:
         mean = link.inverse(eta)
     if not isinstance(link, links.Log):
         found |= ~(mean > _ON_EDGE * np.median(np.abs(np.nan_to_num(mean))))
+    if isinstance(link, links.Power):  # The square root's mean rises again past the edge.
+        found |= eta < 0
     if binomial and not isinstance(link, links.LogC):
         found |= mean >= 1 - _ON_EDGE
     return found
