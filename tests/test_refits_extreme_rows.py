@@ -120,6 +120,20 @@ def test_separation_is_found_beside_an_extreme_row():
         assert np.isnan(jackreg.jackknife(sm.Logit(y, x).fit(**NEWTON)).bse).all()
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_an_extreme_row_that_prevents_separation_is_not_ignored(seed):
+    """Without row 2, the dummy would run off to fit row 1, but row 0 holds it back."""
+    rng = np.random.default_rng(seed)
+    t = rng.normal(size=24)
+    y = np.r_[1, 0, 1, rng.logistic(size=21) < -t[3:]]
+    x = np.column_stack([np.ones(24), np.r_[99999999, t[1:]], np.arange(24) < 3])
+    with pytest.warns(JackknifeWarning, match="separation"):
+        res = jackreg.jackknife(sm.GLM(y, x, families.Binomial()).fit(**TIGHT))
+    # Row 0 pins the slope at zero, which leaves the constant to fit the other rows.
+    constant, share = res.params_deleted[2, 0], y[3:].mean()
+    assert np.isnan(constant) or constant == pytest.approx(np.log(share / (1 - share)), abs=1e-5)
+
+
 def test_a_fit_that_overflowed_is_refused_with_the_extreme_row(data):
     stock = sm.Poisson(data["count"].to_numpy(), coded(data, "cubic")).fit(disp=0)
     with pytest.raises(JackknifeError, match="params are not finite.*Extreme values in row 0"):

@@ -25,6 +25,8 @@ DISCRETE = {"Logit": sm.Logit, "Probit": sm.Probit, "Poisson": sm.Poisson}
 NORMS = {"huber": norms.HuberT, "tukey": norms.TukeyBiweight}
 #: The share of a standard error to which statsmodels resolves a fit with an extreme row.
 AGREEMENT = 1e-4
+#: Beyond this condition number, statsmodels' pseudoinverse starts to drop directions.
+PSEUDOINVERSE = 1e12
 
 
 @dataclass(frozen=True)
@@ -92,17 +94,19 @@ def cases(draw, extreme=True):
         x[:, 2] = x[:, 1] ** 2
     elif flaw != "none":
         x[: 1 + (flaw == "two rows"), 1 : 2 + (flaw == "two columns")] = code
-    if rare := draw(st.sampled_from([0, 0, 1, 3])):
+    # Under the biweight, a level that is left with two rows sits on an unstable balance.
+    if rare := draw(st.sampled_from([0, 0, 1, 1 if kind == "tukey" else 3])):
         x = np.column_stack([x, np.roll(np.arange(n) < rare, draw(st.integers(0, 2)))])
     return Case(kind, y, x, weights, offset, np.arange(n) % draw(st.sampled_from([n, 5, 7])))
 
 
 def is_maximum(case, fit):
     """Whether statsmodels has found a finite maximum, from which a Newton step goes nowhere."""
+    weights = getattr(fit.model, "weights", np.ones(len(case.y)))
+    if np.linalg.cond(case.x * np.sqrt(weights)[:, None]) > PSEUDOINVERSE:
+        return False
     if case.kind in NORMS:
-        return fit.scale > 1e-6 and np.linalg.matrix_rank(case.x[fit.weights > 0]) == len(
-            fit.params
-        )
+        return fit.scale > 1e-6
     ordinary = np.abs(case.x).max(axis=1) < 100
     eta, mean = case.x @ fit.params + case.offset, fit.predict()
     if case.kind not in ("gaussian", "gamma"):

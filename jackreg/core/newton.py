@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jackreg.core.arrays import Array, Ints, Mask, squares
+from jackreg.core.arrays import EPS, Array, Ints, Mask, squares
 from jackreg.core.coordinates import Coordinates, holds_every_direction, without_dust
 from jackreg.core.edges import Edges
 from jackreg.core.iterative import SEPARATION, Refit
@@ -180,12 +180,15 @@ class Likelihood:
         own = self._coordinates(used)
         climb = self._climb(own, copies, 1)
         if not climb.converged or self._may_be_separated(used, climb.eta):
-            separated = separated_rows(without_dust(self.x[used], self.design), self.escape[used])
+            x = without_dust(self.x[used], self.design)
+            separated = separated_rows(x, self.escape[used], self.design)
             if separated.any():
                 used[used], trouble = ~separated, SEPARATION
                 own = self._own_coordinates(used)
             if trouble or not climb.converged:
                 climb = self._climb(own, copies * used, _ROUNDS)
+            if climb.converged and self._is_flat(used, climb.eta, own):
+                climb, trouble = climb._replace(converged=False), SEPARATION
         if not climb.converged:
             failed = Refit.failed(self.design.rank)
             return failed._replace(trouble=trouble or failed.trouble)
@@ -200,12 +203,24 @@ class Likelihood:
         own = Coordinates.of_remainder(self.x[used], self.design)
         return own.weighted(self.working_weights[used])
 
-    def _may_be_separated(self, used: Mask, eta: Array) -> bool:
-        """Whether some direction rests on rows that could escape and are fitted almost exactly."""
+    def _saturated(self, used: Mask, eta: Array, limit: float) -> Mask:
+        """The rows that could escape, and whose score is below `limit`."""
         with np.errstate(all="ignore"):
             scores = self.score(self.y[used], eta)
-        saturated = (np.abs(scores) < _SATURATED) & (self.escape[used] != 0)
+        return np.asarray((np.abs(scores) < limit) & (self.escape[used] != 0))
+
+    def _may_be_separated(self, used: Mask, eta: Array) -> bool:
+        """Whether some direction rests on rows that are fitted almost exactly."""
+        saturated = self._saturated(used, eta, _SATURATED)
         return bool(saturated.any()) and not holds_every_direction(self.q[used][~saturated])
+
+    def _is_flat(self, used: Mask, eta: Array, own: Coordinates) -> bool:
+        """Whether some direction rests on rows that are fitted exactly, so that steps can drift."""
+        exact = self._saturated(used, eta, EPS)
+        if exact.all() or not exact.any():
+            return bool(exact.any())
+        rest = Coordinates.of_remainder(self.x[used][~exact], self.design)
+        return len(rest.lost) > len(own.lost)
 
     def _climb(self, own: Coordinates, copies: Array, rounds: int) -> _Climb:
         """Rounds of Newton steps, each in the working coordinates of the point reached."""

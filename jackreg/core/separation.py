@@ -4,13 +4,16 @@ import numpy as np
 from scipy import optimize, sparse
 
 from jackreg.core.arrays import Array, Ints, Mask, triangle
-from jackreg.core.least_squares import ZeroDesignError, solve
+from jackreg.core.least_squares import Solution, solve
+from jackreg.core.remainder import refit_remainder
 from jackreg.core.rows import Rows
 
 #: No entry is left above this many times its column's median size.
 _LARGEST_ENTRY = 100
 #: A margin below the reciprocal of this, on columns of mean square 1, does not separate.
 _LONGEST_DIRECTION = 1e6
+#: A margin below this share of its terms is rounding error.
+_CANCELLED = 1e-10
 
 
 def _shrunk(x: Array) -> Array:
@@ -30,19 +33,32 @@ def _unseen_directions(q: Array, tolerance: float) -> Array:
     return np.asarray(right[values <= tolerance])
 
 
-def separated_rows(x: Array, escape: Ints) -> Mask:
-    """The largest set of rows that some direction fits perfectly, by a linear programme.
+def separated_rows(x: Array, escape: Ints, design: Solution) -> Mask:
+    """The largest set of rows that some direction fits perfectly, among some rows of `design`.
 
     `escape` is +1 or -1 for a row that is fitted ever better as eta runs that way, and else 0.
+    The linear programme forgives small wrong margins, which an extreme row can exploit. So its
+    answer must also hold within the directions that are exactly zero on the other rows.
     """
+    separated = _by_programme(x, escape)
+    while separated.any() and not separated.all():
+        rest = x[~separated]
+        null = refit_remainder(Rows(rest, np.zeros(len(rest))), design).null
+        margins = x[separated] @ null.T
+        margins[np.abs(margins) <= _CANCELLED * np.abs(x[separated]) @ np.abs(null.T)] = 0
+        confirmed = _by_programme(margins, escape[separated])
+        if confirmed.all():
+            break
+        separated[separated] = confirmed
+    return separated
+
+
+def _by_programme(x: Array, escape: Ints) -> Mask:
     free, separated = escape != 0, np.zeros(len(x), dtype=bool)
-    if not free.any():
+    if not (free.any() and x.any()):
         return separated
     x, zeros = _shrunk(x), np.zeros(len(x))
-    try:
-        design = solve(Rows(x, zeros))
-    except ZeroDesignError:
-        return separated
+    design = solve(Rows(x, zeros))
     q = design.project(x, zeros)[0].T
     directions = _unseen_directions(q[~free], design.resolution)
     if not len(directions):
