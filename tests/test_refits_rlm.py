@@ -51,6 +51,16 @@ def test_tukeys_biweight_on_the_stack_loss_data():
     assert res.bse["WATERTEMP"].round(3) == 0.665
 
 
+@needs_start_scale
+@pytest.mark.parametrize("update_scale", [True, False])
+def test_a_held_scale_is_recognised_where_no_row_is_downweighted(update_scale):
+    rng, call = np.random.default_rng(5), {"update_scale": update_scale}
+    x, y = sm.add_constant(rng.normal(size=12)), rng.uniform(size=12)
+    stock = sm.RLM(y, x).fit(**call)
+    assert (stock.weights == 1).all()
+    close(jackreg.jackknife(stock).params_deleted, literal(y, x, norms.HuberT(), call), 1e-6)
+
+
 def test_the_call_outlives_saving_and_a_change_of_units():
     call, groups = {"start_params": START, "update_scale": False}, np.arange(21) % 7
     res = jackreg.jackknife(sm.RLM(Y, X, norms.Hampel()).fit(**call))

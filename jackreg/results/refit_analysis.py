@@ -158,10 +158,11 @@ class RefitAnalysis(Analysis):
                     f"The fitted mean of {rows} is on or past {edge}, and these params do not "
                     f"maximise the likelihood within that range, so no refit matches them. {remedy}"
                 )
-            self.remarks.append(
-                f"The fitted mean of {rows} is on {edge}. The refits keep within that range. "
-                "Tests and intervals are only a rough guide at an edge."
-            )
+            if problem.edges is not None:
+                self.remarks.append(
+                    f"The fitted mean of {rows} is on {edge}. The refits keep within that range. "
+                    "Tests and intervals are only a rough guide at an edge."
+                )
         if not reproduced:
             raise JackknifeError(
                 f"A plain {kind} fit of the full sample does not reproduce these params. The fit "

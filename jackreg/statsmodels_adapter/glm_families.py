@@ -33,7 +33,11 @@ def family_of(model: Any) -> Any:
 
 
 def _logit_score(y: Array, eta: Array) -> Array:
-    """Counted from the nearer outcome, which stays accurate far in the tails."""
+    return np.asarray(y - 1 / (1 + np.exp(-eta)))
+
+
+def _logit_tail_score(y: Array, eta: Array) -> Array:
+    """Counted from the nearer outcome: slower, but accurate however small."""
     nearer = y > 0.5
     sign = 2.0 * nearer - 1
     return np.asarray(sign / (1 + np.exp(sign * eta)) + (y - nearer))
@@ -75,10 +79,13 @@ def _score(family: Any, y: Array, eta: Array) -> Array:
     return np.where(np.isnan(score) & (y == mean), 0, score)
 
 
-def score_function(family: Any) -> Callable[[Array, Array], Array]:
-    """Takes y and eta to the derivative of each row's log-likelihood in eta."""
+def score_function(family: Any, extreme_rows: bool) -> Callable[[Array, Array], Array]:
+    """Takes y and eta to the derivative of each row's log-likelihood in eta.
+
+    An extreme row multiplies its score, so that even a tiny one must keep its digits.
+    """
     return {
-        (families.Binomial, links.Logit): _logit_score,
+        (families.Binomial, links.Logit): _logit_tail_score if extreme_rows else _logit_score,
         (families.Binomial, links.Probit): _probit_score,
         (families.Poisson, links.Log): _log_poisson_score,
     }.get((type(family), type(family.link)), partial(_score, family))
@@ -127,10 +134,10 @@ def at_edge(family: Any, y: Array, eta: Array) -> Mask:
         return found
     with np.errstate(all="ignore"):
         mean = link.inverse(eta)
-    if not isinstance(link, links.Log):
+    if not isinstance(link, links.Log) and getattr(link, "power", 1) > 0:
         found |= ~(mean > _ON_EDGE * np.median(np.abs(np.nan_to_num(mean))))
-    if isinstance(link, links.Power):  # The square root's mean rises again past the edge.
-        found |= eta < 0
+    if isinstance(link, links.Power):  # Every power ends at zero, whatever mean lies beyond.
+        found |= eta <= 0
     if binomial and not isinstance(link, links.LogC):
         found |= mean >= 1 - _ON_EDGE
     return found

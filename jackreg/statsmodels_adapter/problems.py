@@ -65,7 +65,7 @@ def likelihood(model: Any, params: Array, design: Solution) -> Likelihood:
         weights,
         copies,
         glm_families.escape(family, y),
-        glm_families.score_function(family),
+        glm_families.score_function(family, design.elimination is not None),
         partial(glm_families.information, family),
         glm_families.edges(family, y),
     )

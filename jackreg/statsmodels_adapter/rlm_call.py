@@ -85,7 +85,9 @@ def read_call(stock: Any) -> RLMCall:
     with np.errstate(all="ignore"):
         first, last = (_scale(huber, y - x @ b, model.df_resid) for b in (start, stock.params))
     fixed = scale_est == "fixed"
-    held = fixed or abs(first - stock.scale) < abs(last - stock.scale)
+    # If no row is downweighted the two scales are equal, but one that is held stays one object.
+    repeated = len(history["scale"]) > 1 and history["scale"][0] is stock.scale
+    held = fixed or repeated or abs(first - stock.scale) < abs(last - stock.scale)
     given = fixed or (_HAS_START_SCALE and abs(history["scale"][0] - first) > _SAME * first)
     return RLMCall(
         huber,
