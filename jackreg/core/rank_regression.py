@@ -8,11 +8,15 @@ from scipy import linalg, stats
 
 from jackreg.core import ties
 from jackreg.core.arrays import Array, Ints, spans, squares
+from jackreg.core.coordinates import holds_every_direction, without_dust
 from jackreg.core.deletions import Deletions
 from jackreg.core.dispersion import Samples, minimise
-from jackreg.core.iterative import Refit, split_directions
+from jackreg.core.heavy import HEAVY
+from jackreg.core.iterative import Refit
 from jackreg.core.least_squares import Solution
 from jackreg.core.rank_location import Scores
+from jackreg.core.remainder import refit_remainder
+from jackreg.core.rows import Rows
 
 #: A residual takes up the rounding of the responses that fix the slopes, as well as its own.
 _ROUNDING_GROWTH = 8
@@ -55,15 +59,18 @@ class RankProblem:
     tilt : in coordinates, the weighted sum of slopes that settles a tie between minimisers
     spread : the size of the residuals
     rounding : residuals that are closer than this are tied
+    rows, design, start : the data with the response centred, their factorisation, and the start
     """
 
     q: Array
     resid: Array
     scores: Scores
     tilt: Array
-    tolerance: float
     spread: float
     rounding: float
+    rows: Rows
+    design: Solution
+    start: Array
     turns: int = 4
 
     @classmethod
@@ -71,7 +78,9 @@ class RankProblem:
         cls, x: Array, response: Response, start: Array, design: Solution, scores: Scores
     ) -> "RankProblem":
         """`start` is a fit of the centred response, in coordinates."""
-        q, weights = x @ design.basis, np.sqrt(np.arange(x.shape[1]) + np.pi) * x.std(axis=0)
+        weights = np.sqrt(np.arange(x.shape[1]) + np.pi) * x.std(axis=0)
+        rows = Rows(x, response.centred)
+        q = design.project(rows.x, rows.y)[0].T
         resid = response.centred - q @ start
         # A regressor far from zero makes terms of this size, which cancel in the fitted values.
         cancelled = np.median(np.abs(x) @ np.abs(design.basis @ start))
@@ -79,7 +88,8 @@ class RankProblem:
         spread = ties.spread(resid, rounding)
         rounding += _SEARCH_ERROR * spread
         spread = 1.5 * spread or ties.spread(response.centred) or 1.0
-        return cls(q, resid, scores, weights @ design.basis, design.resolution, spread, rounding)
+        tilt = weights @ design.basis
+        return cls(q, resid, scores, tilt, spread, rounding, rows, design, start)
 
     @property
     def batch_size(self) -> int:
@@ -90,8 +100,8 @@ class RankProblem:
         """The step that adds 1 to every fitted value."""
         return np.asarray(self.q.sum(axis=0))
 
-    def _solve(self, copies: Array, known: Array, lost: Array) -> list[Refit]:
-        slopes = linalg.null_space((known @ self.level)[None]).T @ known
+    def solve_many(self, copies: Array) -> list[Refit]:
+        slopes, lost = linalg.null_space(self.level[None]).T, np.zeros((0, len(self.tilt)))
         order = np.argsort(self.resid)  # Nearly sorted residuals sort faster.
         q, used, n = self.q[order] @ slopes.T, copies[:, order] > 0, len(order)
         sizes = used.sum(axis=1)
@@ -110,12 +120,18 @@ class RankProblem:
             for step, resid, own in zip(steps, samples.moved(steps).resid, used, strict=True)
         ]
 
-    def solve_many(self, copies: Array) -> list[Refit]:
-        whole = np.eye(self.q.shape[1])
-        return self._solve(copies, whole, whole[:0])
-
     def solve(self, copies: Array) -> Refit:
-        return self._solve(copies[None], *split_directions(self.q[copies > 0], self.tolerance))[0]
+        used = copies > 0
+        if holds_every_direction(self.q[used]):
+            return self.solve_many(copies[None])[0]
+        x, y = without_dust(self.rows.x[used], self.design), self.rows.y[used]
+        rest = refit_remainder(Rows(x, y), self.design)
+        if rest.fit is None:
+            return Refit.failed(len(self.tilt))
+        fit = fit_ranks(x, Response.of(y)._replace(centred=y), rest.fit, self.scores)
+        if fit is None:
+            return Refit.failed(len(self.tilt))
+        return Refit(rest.embedding @ fit - self.start, rest.lost, null=rest.null)
 
     def with_smooth_intercept(self, deletions: Deletions, codes: Ints | None) -> Deletions:
         """Replace each deletion's jump of the median by the median's linear influence.
@@ -132,8 +148,13 @@ class RankProblem:
         own = -tau * np.bincount(units, signs) / (n - np.bincount(units))
         # The median responds to the slopes through the rows whose residuals lie near it.
         gaps = np.abs(self.resid)
-        central = self.q[gaps <= np.quantile(gaps, n**-0.2) + rounding].mean(axis=0)
-        steps = deletions.steps + np.outer(own - deletions.steps @ central, level)
+        near = gaps <= np.quantile(gaps, n**-0.2) + rounding
+        moves = deletions.steps @ self.q[near].mean(axis=0)
+        # Without an extreme row, the fit can pass any distance from it, and the rest do not care.
+        for unit in np.unique(units[near & (squares(self.q) > HEAVY)]):
+            if (others := near & (units != unit)).any():
+                moves[unit] = deletions.steps[unit] @ self.q[others].mean(axis=0)
+        steps = deletions.steps + np.outer(own - moves, level)
         return replace(deletions, steps=steps)
 
     def tied_at_median(self) -> int:
@@ -177,7 +198,7 @@ def fit_ranks(x: Array, response: Response, design: Solution, scores: Scores) ->
 
     A second solve recovers the digits that outliers cost the first.
     """
-    fit: Array = response.centred @ (x @ design.basis)
+    fit: Array = design.project(x, response.centred)[0] @ response.centred
     for turns in (60, 4):
         problem = replace(RankProblem.at(x, response, fit, design, scores), turns=turns)
         found = problem.solve_many(np.ones((1, len(x))))[0]
