@@ -5,7 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from jackreg.core.arrays import WORKSPACE, Array, Ints, spans
-from jackreg.core.estimable import Estimable
+from jackreg.core.influence import RowEffects
+from jackreg.core.least_squares import ZeroDesignError, solve
+from jackreg.core.rows import Rows
+
+#: A resample of an ill-conditioned design is refitted if it keeps less than this of a direction.
+_DOUBTFUL = 1e-6
 
 
 @dataclass(frozen=True)
@@ -45,15 +50,26 @@ class Resamples:
         return np.vstack([np.packbits(self.copies(span) == 0, axis=1) for span in batches])
 
 
-def least_squares_shifts(
-    q: Array, resid: Array, copies: Ints, estimable: Estimable, tolerance: float
-) -> Array:
+def least_squares_shifts(rows: Rows, effects: RowEffects, copies: Ints) -> Array:
     """b* - b for each row of `copies`, and NaN for what a resample cannot estimate."""
-    weighted = q.T * copies[:, None, :]
-    values, vectors = np.linalg.eigh(weighted @ q)
-    lost = values <= tolerance * np.maximum(values[:, -1:], 1)
-    scores = ((weighted @ resid)[:, None, :] @ vectors)[:, 0]
+    fit, weighted = effects.solution, effects.q.T * copies[:, None, :]
+    values, vectors = np.linalg.eigh(weighted @ effects.q)
+    lost = values <= fit.resolution / 100 * np.maximum(values[:, -1:], 1)
+    scores = ((weighted @ effects.resid)[:, None, :] @ vectors)[:, 0]
     steps = (vectors @ (scores / np.where(lost, np.inf, values))[:, :, None])[:, :, 0]
     resample, direction = np.nonzero(lost)
-    losing = estimable.losing(vectors[resample, :, direction], resample)
-    return losing.blank(steps @ estimable.basis.T, np.arange(len(copies)))
+    losing = fit.estimable.losing(vectors[resample, :, direction], resample)
+    shifts = losing.blank(steps @ fit.basis.T, np.arange(len(copies)))
+    if not fit.is_well_conditioned:
+        for b in np.flatnonzero(lost[:, 0] | (values[:, 0] <= _DOUBTFUL)):
+            shifts[b] = _refit(rows, copies[b]) - fit.params
+    return shifts
+
+
+def _refit(rows: Rows, copies: Ints) -> Array:
+    drawn = np.flatnonzero(copies)
+    try:
+        fit = solve(Rows(*rows.weighted(drawn), np.sqrt(copies[drawn])))
+    except ZeroDesignError:
+        return np.full(rows.x.shape[1], np.nan)
+    return np.where(fit.estimable.is_aliased(), np.nan, fit.params)

@@ -59,6 +59,11 @@ def weighted_root(offsets: Array, ddof: int) -> Array:
     return triangle((offsets - offsets.mean(axis=0)) / (n * (n - ddof)) ** 0.5)
 
 
+def third_moment(offsets: Array) -> Array:
+    """The third central moment of an estimate, from its pseudo-values less any constant."""
+    return np.asarray(np.sum((offsets - offsets.mean(axis=0)) ** 3, axis=0) / len(offsets) ** 3)
+
+
 def stratified(shifts: Array, strata: Ints) -> tuple[Array, Array]:
     """Jackknife independent samples: each adds its own variance and its own bias.
 

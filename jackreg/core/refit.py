@@ -57,19 +57,23 @@ def refit(
     serial = effective_n_jobs(n_jobs) == 1
     results = map(work, jobs) if serial else _in_parallel(work, jobs, n_jobs)
     items: list[T] = []
-    delay = 0 if progress else _QUIET_SECONDS
-    with tqdm(
-        total=count,
-        unit="refit",
-        disable=progress is False,
-        delay=delay,
-        mininterval=0.5,
-        leave=False,
-    ) as bar:
+    with progress_bar(count, "refit", progress) as bar:
         for result in results:
             items += result
             bar.update(len(result))
     return items
+
+
+def progress_bar(total: int, unit: str, progress: bool | None = None) -> Any:
+    """A bar that shows at once if `progress`, never if that is False, and else after a wait."""
+    return tqdm(
+        total=total,
+        unit=unit,
+        disable=progress is False,
+        delay=0 if progress else _QUIET_SECONDS,
+        mininterval=0.5,
+        leave=False,
+    )
 
 
 def _in_parallel(

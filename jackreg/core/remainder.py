@@ -4,6 +4,7 @@ An update of the full fit judges them on the scale of all rows, where an extreme
 they know look like nothing. A literal refit has no such fault.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,11 @@ class Remainder(NamedTuple):
     embedding: Array
     lost: Array
     null: Array
+
+    @property
+    def volume(self) -> float:
+        """The share of |X'X| that these rows keep."""
+        return 0.0 if len(self.lost) else math.exp(-2 * np.linalg.slogdet(self.embedding)[1])
 
 
 def refit_remainder(rows: Source, full: Solution) -> Remainder:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import count
 from typing import NamedTuple
 
@@ -9,6 +10,11 @@ import numpy as np
 
 from jackreg.core import sampling
 from jackreg.core.arrays import WORKSPACE, Array, Ints, spans, squares
+from jackreg.core.influence import RowEffects
+from jackreg.core.least_squares import Solution
+from jackreg.core.refit import progress_bar
+from jackreg.core.rows import Rows
+from jackreg.core.subset_updates import Updates
 from jackreg.errors import JackknifeError, warn
 
 #: Without a budget, subsets are enumerated up to this much work (subsets x numbers in one).
@@ -18,6 +24,14 @@ _PAIR_ROWS = 40_000
 #: No budget buys more work than this.
 _MAX_WORK = 10**11
 _MIN_DRAWS, _MAX_DRAWS = 2_000, 2_000_000
+#: From this rank on, drawing the rows to delete is much cheaper than drawing rows to spare.
+_PROPOSING_RANK = 16
+#: Matrix products do about this many operations in the time that it takes to gather one number.
+_PRODUCTS_PER_NUMBER = 10
+#: Beyond this Monte Carlo error the draws have most likely missed the rows that matter.
+_MISSED_ROWS_ERROR = 0.5
+#: The rows that hold less than this share of an extreme row's axis are the ordinary ones.
+_UNSEEN_SHARE = 1e-6
 
 
 class Subsets(NamedTuple):
@@ -42,7 +56,11 @@ class Moments(NamedTuple):
 class Scheme:
     """Which subsets of d rows are deleted: all of them, or `draws` draws from `seed`.
 
-    `draws` is None until sampling to the target error has settled it.
+    Attributes
+    ----------
+    draws : None until sampling to the target error has settled it
+    proposing : whether a draw proposes the rows to delete, or first picks p rows to spare
+    table, solution : the weighted [X y] and its fit, if `Updates` needs them
     """
 
     q: Array
@@ -52,21 +70,16 @@ class Scheme:
     draws: int | None
     seed: int
     tolerance: float
+    proposing: bool = False
+    table: Array | None = None
+    solution: Solution | None = None
 
     @classmethod
     def plan(
-        cls,
-        q: Array,
-        resid: Array,
-        d: int,
-        budget: int | None,
-        seed: int,
-        tolerance: float,
-        *,
-        linear: bool,
+        cls, rows: Rows, effects: RowEffects, d: int, budget: int | None, seed: int, *, linear: bool
     ) -> "Scheme":
         """Enumerate where that is affordable or the budget covers it, and else sample."""
-        n, rank = q.shape
+        (n, rank), fit = effects.q.shape, effects.solution
         total, work = sampling.subset_count(n, d), d * rank
         if linear and d == 2 and (n <= _PAIR_ROWS if budget is None else budget >= total):
             exact, work = True, 1
@@ -74,13 +87,28 @@ class Scheme:
             exact = d == 1 or total * work <= (_EXACT_WORK if linear else _EXACT_WORK / 20)
         else:
             exact = budget >= total
-        wanted = total if exact else budget or _MIN_DRAWS
+        proposing = rank >= _PROPOSING_RANK and d * d <= n - rank
+        draws, tolerance = None if exact else budget, fit.resolution / 100
+        scheme = cls(effects.q, effects.resid, d, exact, draws, seed, tolerance, proposing)
+        wanted, work = (total, work) if exact else (budget or _MIN_DRAWS, scheme._draw_work)
         if wanted * max(work, 100 if work > 1 else 1) > _MAX_WORK:
             raise JackknifeError(
-                f"{wanted:,} subsets of {d:,} rows are beyond the limit of {_MAX_WORK:.0e} "
-                "operations. Give a smaller n_resamples or a smaller d."
+                f"{wanted:,} subsets of {d:,} rows, with {rank:,} coefficients, are beyond the "
+                f"limit of {_MAX_WORK:.0e} operations. Give a smaller n_resamples or a smaller d."
             )
-        return cls(q, resid, d, exact, None if exact else budget, seed, tolerance)
+        if fit.is_well_conditioned:
+            return scheme
+        return replace(scheme, table=np.column_stack(rows.weighted()), solution=fit)
+
+    @property
+    def _draw_work(self) -> int:
+        rank = int(self.q.shape[1])
+        return max(self.d * rank, 0 if self.proposing else rank**3 // _PRODUCTS_PER_NUMBER)
+
+    @cached_property
+    def _updates(self) -> Updates:
+        rows = None if self.table is None else Rows(self.table[:, :-1], self.table[:, -1])
+        return Updates(self.q, self.resid, self.tolerance, rows, self.solution)
 
     @property
     def factor(self) -> float:
@@ -99,43 +127,36 @@ class Scheme:
         if self.exact:
             total = sampling.subset_count(n - rank, self.d)
             for deleted in sampling.all_subsets(n, self.d, WORKSPACE // (self.d * rank)):
-                volumes, steps = self._solve(deleted)
+                volumes, steps = self._updates.delete(deleted)
                 yield Subsets(deleted, volumes / total, steps)
             return
-        rng, cumulative = np.random.default_rng(self.seed), np.cumsum(squares(self.q))
-        size = int(np.clip(4 * WORKSPACE // max(self.d, rank * rank), 1, 1000))
+        for deleted in self._drawn():
+            parts = spans(len(deleted), WORKSPACE // (self.d * rank))
+            steps = np.vstack([self._updates.delete(deleted[part])[1] for part in parts])
+            yield Subsets(deleted, np.ones(len(deleted)), steps)
+
+    def _drawn(self) -> Iterator[Ints]:
+        (n, rank), rng, leverage = self.q.shape, np.random.default_rng(self.seed), squares(self.q)
+        cumulative, room = np.cumsum(leverage), (1 - leverage) * (1 - leverage > self.tolerance)
+        numbers = self.d * rank if self.proposing else max(self.d, rank * rank)
+        size = int(np.clip(4 * WORKSPACE // numbers, 1, 1000))
         for start in count(0, size):
             if self.draws is not None and start >= self.draws:
                 return
-            spared = sampling.spanning_rows(rng, self.q, cumulative, size)
-            deleted = sampling.uniform_subsets(rng, n, self.d, spared)
-            deleted = deleted[: size if self.draws is None else self.draws - start]
-            parts = spans(len(deleted), WORKSPACE // (self.d * rank))
-            steps = np.vstack([self._solve(deleted[part])[1] for part in parts])
-            yield Subsets(deleted, np.ones(len(deleted)), steps)
+            if self.proposing:
+                deleted = sampling.volume_subsets(rng, self.q, room, self.d, size)
+            else:
+                spared = sampling.spanning_rows(rng, self.q, cumulative, size)
+                deleted = sampling.uniform_subsets(rng, n, self.d, spared)
+            yield deleted[: size if self.draws is None else self.draws - start]
 
-    def _solve(self, deleted: Ints) -> tuple[Array, Array]:
-        """|I - H_DD| and the step, through the smallest of three equivalent systems."""
-        n, rank = self.q.shape
-        rows, sign = deleted, -1
-        if 2 * self.d > n:
-            kept = np.ones((len(deleted), n), dtype=bool)
-            np.put_along_axis(kept, deleted, False, axis=1)
-            rows, sign = np.nonzero(kept)[1].reshape(len(deleted), -1), 1
-        q, resid = self.q.take(rows, axis=0), self.resid[rows][:, :, None]
-        across = q.swapaxes(1, 2)
-        by_rows = sign < 0 and self.d < rank
-        system, right = (q @ across, resid) if by_rows else (across @ q, across @ resid)
-        eye = np.eye(system.shape[1])
-        if sign < 0:
-            system = eye - system
-        volumes = np.linalg.det(system)
-        # No eigenvalue exceeds 1, so only a small determinant can hide a zero one.
-        doubtful = np.flatnonzero(volumes < 1e-6)
-        singular = doubtful[np.linalg.eigvalsh(system[doubtful])[:, 0] <= self.tolerance]
-        system[singular], right[singular], volumes[singular] = eye, 0, 0
-        solved = np.linalg.solve(system, right)
-        return volumes, sign * (across @ solved if by_rows else solved)[:, :, 0]
+    def unseen_rows(self) -> Ints:
+        """Extreme rows whose joint deletion matters, and is too rare for any number of draws."""
+        if self.exact or self.solution is None or self.solution.elimination is None:
+            return np.zeros(0, dtype=int)
+        shares = np.square(self.q[:, : len(self.solution.elimination.pivots)])
+        holders = shares > _UNSEEN_SHARE
+        return np.flatnonzero(holders[:, holders.sum(axis=0) <= self.d].any(axis=1))
 
     def _rare_rows(self, gradient: Array) -> Array:
         """A bound on the draws' relative variance, from influential rows that are seldom drawn.
@@ -160,66 +181,56 @@ class Scheme:
         `gradient` is the derivative, in coordinates, of what the Monte Carlo error refers to:
         the shifts themselves, or the contrasts `watch` of them.
         """
-        least = 0.0 if self.exact else self._rare_rows(gradient)
-        most = min(_MAX_DRAWS, max(_MAX_WORK // (10 * self.d * self.q.shape[1]), 10 * _MIN_DRAWS))
+        least = np.zeros(1) if self.exact else self._rare_rows(gradient)
+        most = min(_MAX_DRAWS, max(_MAX_WORK // (10 * self._draw_work), 10 * _MIN_DRAWS))
+        if len(self.unseen_rows()) or least.max(initial=0) / most > _MISSED_ROWS_ERROR:
+            most = _MIN_DRAWS
         sums: list[Array] = []
         seen, error = 0, 0.0
-        for batch in self.batches():
-            shifts, weights = shift(batch), batch.weights
-            watched = np.square(shifts if watch is None else shifts @ watch.T)
-            terms: list[Array] = [
-                weights @ shifts,
-                (shifts.T * weights) @ shifts,
-                weights @ shifts**3,
-            ]
-            terms += [weights @ batch.steps, watched.sum(axis=0), np.square(watched).sum(axis=0)]
-            sums = [a + b for a, b in zip(sums, terms, strict=True)] if sums else terms
-            seen += len(weights)
-            if self.exact:
-                continue
-            error = sampling.monte_carlo_error(sums[4] / seen, sums[5] / seen, seen, least)
-            if self.draws is None and seen >= _MIN_DRAWS and error < sampling.TARGET_ERROR:
-                break
-            if self.draws is None and seen >= most:
-                warn(
-                    f"After {seen:,} draws the Monte Carlo error of a delete-{self.d} standard "
-                    f"error is still {error:.1%}, because influential rows are seldom deleted. "
-                    "Use d=1 or d=2, which are exact, or a larger d or n_resamples."
-                )
-                break
+        with progress_bar(self.size or most, "subset") as bar:
+            for batch in self.batches():
+                shifts, weights = shift(batch), batch.weights
+                watched = np.square(shifts if watch is None else shifts @ watch.T)
+                terms: list[Array] = [
+                    weights @ shifts,
+                    (shifts.T * weights) @ shifts,
+                    weights @ (shifts * shifts * shifts),
+                    weights @ batch.steps,
+                    watched.sum(axis=0),
+                    squares(watched.T),
+                ]
+                sums = [a + b for a, b in zip(sums, terms, strict=True)] if sums else terms
+                seen += len(weights)
+                bar.update(len(weights))
+                if self.exact:
+                    continue
+                error = sampling.monte_carlo_error(sums[4] / seen, sums[5] / seen, seen, least)
+                precise = seen >= _MIN_DRAWS and error < sampling.TARGET_ERROR
+                if self.draws is None and (precise or seen >= most):
+                    break
+        self._check_error(error, seen, least)
         first, second, third, step = (total / (1 if self.exact else seen) for total in sums[:4])
         settled = self if self.exact else replace(self, draws=seen)
         return settled, Moments(first, second, third, step, error)
 
+    def _check_error(self, error: float, seen: int, least: Array) -> None:
+        if self.draws is None:
+            too_large = error >= sampling.TARGET_ERROR
+        else:
+            n = len(self.q)
+            rare = least.max(initial=0) > 10 * n / self.d
+            too_large = rare and error > _MISSED_ROWS_ERROR
+        if too_large and not len(self.unseen_rows()):
+            warn(
+                f"After {seen:,} draws the Monte Carlo error of a delete-{self.d} standard "
+                f"error is still {error:.1%}, because influential rows are seldom deleted. "
+                "Use d=1 or d=2, which are exact, or a larger d or n_resamples."
+            )
+
     def covariance(self, watch: Array) -> tuple["Scheme", Array, float]:
         """The settled scheme, the covariance in coordinates, and the Monte Carlo error."""
         if self.exact and self.d == 2:
-            return self, self.factor * self._pair_sum(), 0.0
+            pairs = sampling.subset_count(len(self.q) - self.q.shape[1], 2)
+            return self, self.factor * self._updates.pair_sum() / pairs, 0.0
         scheme, moments = self.moments(lambda batch: batch.steps, watch, watch)
         return scheme, self.factor * moments.second, moments.mc_error
-
-    def _pair_sum(self) -> Array:
-        """The sum of W_s s s' over all pairs, from tiles of the hat matrix.
-
-        Deleting i and j gives the step -(a_ij q_i + a_ji q_j) / D_ij, with
-        a_ij = (1 - w_j) R_i + H_ij R_j and D_ij = (1 - w_i)(1 - w_j) - H_ij^2.
-        """
-        q, resid = self.q, self.resid
-        n, rank = q.shape
-        room = 1 - squares(q)
-        own, mixed = np.zeros(n), np.zeros((rank, rank))
-        for i in spans(n, 64):
-            for tile in spans(n - i.start, 512):
-                j = slice(i.start + tile.start, i.start + tile.stop)
-                hat = q[i] @ q[j].T
-                volume = room[i, None] * room[j] - hat * hat
-                if tile.start == 0:
-                    volume[np.tril_indices(len(volume))] = 0
-                volume[volume <= self.tolerance] = np.inf
-                ahead = resid[i, None] * room[j] + hat * resid[j]
-                back = room[i, None] * resid[j] + hat * resid[i, None]
-                scaled = ahead / volume
-                own[i] += np.einsum("ij,ij->i", scaled, ahead)
-                own[j] += np.einsum("ij,ij->j", back / volume, back)
-                mixed += q[i].T @ ((scaled * back) @ q[j])
-        return ((q.T * own) @ q + mixed + mixed.T) / sampling.subset_count(n - rank, 2)

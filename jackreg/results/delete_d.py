@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jackreg.core.arrays import Array, Ints
+from jackreg.core.deletions import third_moment
 from jackreg.core.subsets import Scheme
 from jackreg.errors import JackknifeError
 from jackreg.inputs.options import Method
@@ -94,9 +95,19 @@ class DeleteD(Estimate):
         """The estimate corrected for bias, which is the estimate."""
         return self.params - self.bias
 
-    @cached_property
+    @property
     def third_moment(self) -> Any:
-        """k sum W_s (b_s - b)^3 for each coefficient."""
+        """An estimate of each coefficient's third central moment, the same for every d.
+
+        It is the sum of (Q_i - mean)^3 / n^3 over the weighted pseudo-values Q.
+        """
+        q, resid = self._scheme.q, self._scheme.resid
+        offsets = len(q) * resid[:, None] * (q @ self._law.estimable.basis.T)
+        return self._labels.vector(third_moment(offsets) + 0 * self._law.errors())
+
+    @cached_property
+    def third_moment_printed(self) -> Any:
+        """Shao's k sum W_s (b_s - b)^3 for each coefficient, which can have the wrong sign."""
         self._check_size(self.d * len(self._params), _MAX_VISITED * (1 if self.exact else 100))
         basis = self._law.estimable.basis
         moments = self._scheme.moments(lambda batch: batch.steps @ basis.T, basis)[1]

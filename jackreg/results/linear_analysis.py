@@ -134,21 +134,16 @@ class LinearAnalysis(Analysis):
         return check_whole("d", method.d, 1, n - p, f", which is n - p for n = {n} and p = {p}")
 
     def scheme(self, method: Method, *, linear: bool) -> Scheme:
-        d, effects = self._checked_d(method), self.effects()
-        tolerance = self.solution.resolution / 100
-        return Scheme.plan(
-            effects.q, effects.resid, d, method.n_resamples, method.seed, tolerance, linear=linear
-        )
+        d, budget = self._checked_d(method), method.n_resamples
+        return Scheme.plan(self.rows, self.effects(), d, budget, method.seed, linear=linear)
 
-    def subset_cautions(self, d: int) -> list[str]:
-        """Deleting several rows cannot resolve a leverage as near to 1 as deleting one can."""
-        limit = 10 * self.solution.resolution
-        extreme = [unit.unit for unit in self._row_units.heavy if 0 < unit.room < limit]
-        if d == 1 or not extreme:
+    def subset_cautions(self, scheme: Scheme) -> list[str]:
+        if not len(unseen := scheme.unseen_rows()):
             return []
         return [
-            f"The leverage of {self.unit_labels(None).naming(extreme)} is within {limit:.0e} of 1, "
-            f"so the delete-{d} standard errors may be inaccurate. Use d=1, or check those rows."
+            f"The draws will not have deleted {self.unit_labels(None).naming(unseen)}, whose "
+            f"values are extreme, so the sampled delete-{scheme.d} standard errors may be far too "
+            "small. Check for missing-value codes, or use d=1 or d=2 without n_resamples."
         ]
 
     def infer_delete_d(self, method: Method) -> tuple[Inference, Scheme, float]:
@@ -162,7 +157,7 @@ class LinearAnalysis(Analysis):
         text = describe_delete_d(scheme.d, scheme.size, scheme.exact, error, law.df)
         bias = np.zeros(len(self.params))
         inference = finish(law, bias, text, units.estimable, method, self.naming(method))
-        inference.cautions += self.subset_cautions(scheme.d)
+        inference.cautions += self.subset_cautions(scheme)
         return inference, scheme, error
 
     def scores(self) -> Array:

@@ -8,9 +8,15 @@ import numpy as np
 
 from jackreg.core.adjusted import Adjustment
 from jackreg.core.arrays import EPS, Array, root_of, squares, triangle
-from jackreg.core.deletions import balanced_offsets, balanced_root, weighted_offsets, weighted_root
+from jackreg.core.deletions import (
+    balanced_offsets,
+    balanced_root,
+    third_moment,
+    weighted_offsets,
+    weighted_root,
+)
 from jackreg.core.law import Law
-from jackreg.core.subsets import Subsets
+from jackreg.core.subsets import Scheme, Subsets
 from jackreg.errors import JackknifeError, check_choice
 from jackreg.inputs.names import survives_pickling
 from jackreg.inputs.options import ADJUSTED, DELETE_D, Method
@@ -65,8 +71,9 @@ class NonlinearEstimate(JackknifeEstimate):
         name, cautions = method.pseudovalue_kind, []
         if method.cov_type == DELETE_D:
             assert isinstance(analysis, LinearAnalysis)
-            name, cautions = f"delete-{method.d}", analysis.subset_cautions(method.d)
-            outcomes[name], text = self._delete_d(analysis, method, function)
+            scheme = analysis.scheme(method, linear=False)
+            name, cautions = f"delete-{method.d}", analysis.subset_cautions(scheme)
+            outcomes[name], text = self._delete_d(analysis, scheme, method, function)
             law = Law.from_root(outcomes[name].root, analysis.df_resid)
         else:
             if method.cov_type == ADJUSTED:
@@ -128,9 +135,9 @@ class NonlinearEstimate(JackknifeEstimate):
         return Function(self._func, self._vectorized, self._analysis.labels, self._start)
 
     def _delete_d(
-        self, analysis: LinearAnalysis, method: Method, function: Function
+        self, analysis: LinearAnalysis, scheme: Scheme, method: Method, function: Function
     ) -> tuple[_Outcome, str]:
-        scheme, units = analysis.scheme(method, linear=False), analysis.unit_labels(None)
+        units = analysis.unit_labels(None)
         inner, outer = 1.0, scheme.factor
         if method.scaling == "internal":
             inner, outer = scheme.factor**0.5, 1.0
@@ -161,10 +168,23 @@ class NonlinearEstimate(JackknifeEstimate):
 
     @property
     def third_moment(self) -> Any:
-        """Shao's estimate of the third central moment, under "jk-delete-d"."""
+        """An estimate of the third central moment, from the weighted pseudo-values Q.
+
+        It is the sum of (Q_i - mean)^3 / n^3, whatever the covariance type and d.
+        """
+        if "weighted" not in self._offsets:
+            raise JackknifeError(
+                "third_moment needs weighted pseudo-values, which exist only for the rows of a "
+                "linear model."
+            )
+        return self._labels.vector(third_moment(self._offsets["weighted"]))
+
+    @property
+    def third_moment_printed(self) -> Any:
+        """Shao's k sum W_s (theta_s - theta)^3, which can have the wrong sign."""
         if self._third is None:
             raise JackknifeError(
-                f"third_moment needs cov_type={DELETE_D!r}, not {self.cov_type!r}."
+                f"third_moment_printed needs cov_type={DELETE_D!r}, not {self.cov_type!r}."
             )
         return self._labels.vector(self._third)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from jackreg.core.arrays import WORKSPACE, Array, spans
 from jackreg.core.bootstrap import Resamples, least_squares_shifts
+from jackreg.core.influence import RowEffects
 from jackreg.core.refit import refit
 from jackreg.errors import JackknifeError
 from jackreg.results.bootstrap import BootstrapEstimate, plan_resamples
@@ -15,11 +16,11 @@ from jackreg.results.linear_analysis import LinearAnalysis
 
 
 def _solve_batch(
-    analysis: LinearAnalysis, q: Array, resid: Array, resamples: Resamples, span: slice
+    analysis: LinearAnalysis, effects: RowEffects, resamples: Resamples, span: slice
 ) -> list[Array]:
-    copies, groups, fit = resamples.copies(span), analysis.method.groups, analysis.solution
+    copies, groups = resamples.copies(span), analysis.method.groups
     copies = copies if groups is None else copies[:, groups.codes]
-    return list(least_squares_shifts(q, resid, copies, fit.estimable, fit.resolution / 100))
+    return list(least_squares_shifts(analysis.rows, effects, copies))
 
 
 def bootstrap_regression(
@@ -30,7 +31,7 @@ def bootstrap_regression(
     units = analysis.unit_labels(groups)
     n = len(units.index)
     resamples = plan_resamples(n, fit.nobs, n_resamples, rng, indices, quantity)
-    work = partial(_solve_batch, analysis, effects.q, effects.resid, resamples)
+    work = partial(_solve_batch, analysis, effects, resamples)
     shifts = np.array(
         refit(work, spans(resamples.count, 4 * WORKSPACE // effects.q.size), resamples.count)
     )
