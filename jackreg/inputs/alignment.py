@@ -9,6 +9,8 @@ import pandas as pd
 
 from jackreg.core.arrays import Ints
 from jackreg.errors import JackknifeError, listing
+from jackreg.inputs.frames import to_pandas
+from jackreg.inputs.spelling import column_hint
 
 
 class Stage(NamedTuple):
@@ -26,18 +28,20 @@ class Origin:
     Attributes
     ----------
     stages : from the data as given to the rows in use
-    frame : gives the data's rows in use, if there is a frame
+    frame : gives the data's rows in use, if there is a frame, for the column that is wanted
+    check_series : refuses a Series whose labels no longer mean the rows that they meant
     """
 
     stages: list[Stage]
-    frame: Callable[[], pd.DataFrame] | None = None
+    frame: Callable[[str], pd.DataFrame] | None = None
+    check_series: Callable[[pd.Series], None] | None = None
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame, used: Ints | None = None) -> "Origin":
         stages = [Stage(len(frame), frame.index, used)]
         if used is None:
-            return cls(stages, lambda: frame)
-        return cls([*stages, Stage(len(used), frame.index[used], None)], lambda: frame.iloc[used])
+            return cls(stages, lambda _: frame)
+        return cls([*stages, Stage(len(used), frame.index[used], None)], lambda _: frame.iloc[used])
 
     @property
     def labels(self) -> pd.Index | None:
@@ -47,9 +51,13 @@ class Origin:
         """One value for each row in use, from a column name, a Series or an array."""
         if isinstance(values, str):
             return self._column(values, name)
+        labelled = isinstance(values, pd.Series | pd.DataFrame)
+        values = to_pandas(values)
         if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
             values = values.iloc[:, 0]
-        if isinstance(values, pd.Series) and self.labels is not None:
+        if labelled and isinstance(values, pd.Series) and self.labels is not None:
+            if self.check_series is not None:
+                self.check_series(values)
             return self._by_label(values, name)
         if not isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
             shape = np.shape(values)
@@ -71,13 +79,14 @@ class Origin:
                 f"{name}={column!r} names a column, but there is no data frame to look in. "
                 "Give the values as a Series or an array."
             )
-        frame = self.frame()
+        frame = self.frame(column)
         if column in frame.columns:
             return Origin([Stage(len(frame), None, None)]).align(frame[column], name)
         if column in frame.index.names:
             return pd.Series(frame.index.get_level_values(column))
         raise JackknifeError(
             f"{name}={column!r} is not a column of the data, which has {listing(frame.columns)}."
+            + column_hint(column, frame.columns)
         )
 
     def _by_label(self, series: pd.Series, name: str) -> pd.Series:
@@ -85,8 +94,23 @@ class Origin:
             if stage.labels is not None and series.index.equals(stage.labels):
                 return series if stage.used is None else series.iloc[stage.used]
         if series.index.is_unique and (where := series.index.get_indexer(self.labels)).min() >= 0:
+            self._check_lookup(series, name)
             return series.iloc[where]
         raise JackknifeError(
             f"The index of {name} does not match the data's rows. Give a column name, a Series "
             f"with the data's index, or {name}.to_numpy() to match by position."
         )
+
+    def _check_lookup(self, series: pd.Series, name: str) -> None:
+        """Under repeated labels a short Series is a table by label, and a long one may not be."""
+        if len(series) < self.stages[-1].length:
+            return
+        for stage in self.stages:
+            if stage.labels is not None and not stage.labels.is_unique:
+                repeated = stage.labels[stage.labels.duplicated()].unique()
+                raise JackknifeError(
+                    f"The data's index repeats {listing(repeated, 'label')}, and {name} has "
+                    "another index, so its values could be matched by label or by position. "
+                    f"Give a column name, {name}.to_numpy() to match by position, or "
+                    f"{name}.loc[data.index] to match by label."
+                )

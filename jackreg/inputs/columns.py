@@ -11,8 +11,13 @@ from pandas.api import types
 
 from jackreg.core.arrays import Array, Mask
 from jackreg.errors import JackknifeError, listing, warn
+from jackreg.inputs.frames import to_pandas
 
 _NUMBER = re.compile(r"\s*[-+\u2212(]?[$€£]?\s*[.,]?\d[\d.,' \u00a0]*(e[-+]?\d+)?\s*[%)]?\s*", re.I)
+#: From pandas 3 on, writing to a frame never reaches a shallow copy of it.
+_COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+#: Copying this many cells takes a small part of the time of the quickest fit.
+_CHEAP_COPY = 100_000
 
 
 def plain(column: Any) -> Any:
@@ -45,17 +50,25 @@ def refuse_dask(data: Any, name: str) -> None:
         )
 
 
+def copy_shares_writes(cells: int) -> bool:
+    """Whether writing to a frame of this size reaches the copy that `as_frame` made of it."""
+    return not _COPY_ON_WRITE and cells > _CHEAP_COPY
+
+
 def as_frame(data: Any) -> pd.DataFrame:
     """The data as a DataFrame that the user's later sorting does not reach."""
     refuse_dask(data, "from_formula")
     if isinstance(data, pd.DataFrame):
-        return data.copy(deep=False)
+        return data.copy(deep=not _COPY_ON_WRITE and data.size <= _CHEAP_COPY)
+    if hasattr(type(data), "collect"):
+        raise JackknifeError(f"data is a {type(data).__name__}. Call collect() on it first.")
+    reason = ""
     try:
         if data is not None and not isinstance(data, str):
-            return data.to_pandas() if hasattr(data, "to_pandas") else pd.DataFrame(data)
-    except (TypeError, ValueError):
-        pass
-    raise JackknifeError(f"data is a {type(data).__name__}. Give a pandas DataFrame.")
+            return pd.DataFrame(to_pandas(data))
+    except (TypeError, ValueError) as error:
+        reason = f" that makes no table ({error})"
+    raise JackknifeError(f"data is a {type(data).__name__}{reason}. Give a pandas DataFrame.")
 
 
 def as_numbers(values: Any, name: str) -> Any:
@@ -76,8 +89,8 @@ def as_numbers(values: Any, name: str) -> Any:
     refuse_dask(values, name)
     if np.ma.isMaskedArray(values):
         values = np.ma.filled(values.astype(float), np.nan)
-    if hasattr(values, "to_pandas"):
-        return as_numbers(values.to_pandas(), name)
+    if hasattr(type(values), "to_pandas"):
+        return as_numbers(to_pandas(values), name)
     return _floats(values, name)
 
 
@@ -88,6 +101,10 @@ def _floats(values: Any, name: str) -> Array:
         raise JackknifeError(f"{name} has rows of unequal length. Give a full array.") from error
     if array.dtype.kind in "biuf":
         return array.astype(float, copy=False)
+    if array.dtype.kind in "mM":
+        label = getattr(values, "name", None)
+        name = f"{name} (column {label!r})" if label and repr(label) not in name else name
+        raise JackknifeError(times_are_not_numbers(name, array.dtype))
     missing = pd.isna(array)
     for value in array[~missing]:
         if not isinstance(value, numbers.Number | np.bool_) or isinstance(value, complex):
@@ -99,13 +116,26 @@ def _floats(values: Any, name: str) -> Array:
     return np.asarray(np.where(missing, np.nan, array.astype(object)), dtype=float)
 
 
-def check_not_numbers_as_text(name: str, distinct: Sequence[Any]) -> None:
+def times_are_not_numbers(name: str, dtype: Any) -> str:
+    """The message for dates or durations where numbers are needed."""
+    if dtype.kind == "m":
+        return (
+            f"{name} holds durations (timedelta), which are not real numbers. Choose a unit: "
+            "divide by pd.Timedelta(days=1), for example."
+        )
+    return (
+        f"{name} holds dates, which are not real numbers. Choose an origin and a unit: subtract "
+        "the first date and divide by pd.Timedelta(days=1), for example."
+    )
+
+
+def check_not_numbers_as_text(name: str, distinct: Any) -> None:
     """Stop a column of numbers stored as text from becoming a factor unnoticed."""
     sample = list(distinct[:200])
     numeric = [
         value
         for value in sample
-        if (isinstance(value, numbers.Number) and not isinstance(value, bool))
+        if (isinstance(value, numbers.Number) and not isinstance(value, bool | np.timedelta64))
         or (isinstance(value, str) and _NUMBER.fullmatch(value))
     ]
     if 2 * len(numeric) <= len(sample):

@@ -12,7 +12,9 @@ import patsy
 from jackreg.core.arrays import Array, Ints
 from jackreg.errors import JackknifeError, check_choice
 from jackreg.inputs.columns import check_not_numbers_as_text, name_rows
-from jackreg.inputs.factors import PROBE, Factor, Moments, Sample, Value
+from jackreg.inputs.factors import NONE_MISSING, PROBE, Factor, Moments, Sample, Value
+from jackreg.inputs.spelling import warn_of_lookalikes
+from jackreg.inputs.terms import check_level_count, warn_of_text_read_as_missing
 
 Values = dict[Factor, Value]
 
@@ -63,8 +65,11 @@ class Formula:
         """A copy that can learn without changing this one."""
         return Formula(self.text, self.namespace, self.learnt())
 
+    def value(self, factor: Factor, frame: pd.DataFrame) -> Value:
+        return factor.value(frame, response=factor in self._responses)
+
     def evaluate(self, frame: pd.DataFrame) -> Values:
-        return {f: f.value(frame, response=f in self._responses) for f in self.factors}
+        return {factor: self.value(factor, frame) for factor in self.factors}
 
     def learn(self, frame: pd.DataFrame) -> Values:
         """Learn from a frame that holds all the data, and return the factors' values on it."""
@@ -76,27 +81,49 @@ class Formula:
             factor.sample = value.sample
         return values
 
-    def check(self) -> None:
-        """Refuse what would silently become a factor, before any design is built."""
-        for factor in self.factors:
+    def check(self, rows: int | None = None) -> None:
+        """Refuse or flag what would silently become a factor, before any design is built."""
+        factors = [factor for factor in self.factors if factor.sample.categorical]
+        for factor in factors:
             sample = factor.sample
-            if not sample.categorical:
-                continue
+            if not sample.level_count:
+                raise JackknifeError(
+                    f"{factor.code} is missing in every row. Leave it out of the formula."
+                )
             if sample.options is None and not isinstance(sample.values.dtype, pd.CategoricalDtype):
-                check_not_numbers_as_text(factor.code, list(sample.values))
+                check_not_numbers_as_text(factor.code, np.asarray(sample.values))
             if factor in self._responses:
                 raise JackknifeError(
                     f"The response {factor.code} is not numeric. Convert it to numbers."
                 )
+        for term in self._sides[1]:
+            counts = {f.code: f.sample.level_count for f in term.factors if f.sample.categorical}
+            check_level_count(counts, rows)
+        for factor in factors:
+            warn_of_text_read_as_missing(factor.code, list(factor.sample.dropped))
+            warn_of_lookalikes(list(factor.sample.values), f"The factor {factor.code}")
+
+    def check_bars(self, frame: pd.DataFrame) -> None:
+        """Warn of a '|' that was probably meant as in fixest or lme4."""
+        for factor in self.factors:
+            factor.check_bar(frame)
 
     @cached_property
     def infos(self) -> list[patsy.DesignInfo]:
         """patsy's descriptions of the response and of the design."""
-        return list(patsy.design_matrix_builders(self._sides, lambda: iter([PROBE]), self._env))
+        infos = patsy.design_matrix_builders(
+            self._sides, lambda: iter([PROBE]), self._env, NONE_MISSING
+        )
+        for factor, described in infos[1].factor_infos.items():
+            factor.categories = described.categories
+        return list(infos)
 
     def regressors(self, frame: pd.DataFrame) -> tuple[Array, Ints | None]:
         """The design of new rows, which need no response, and the rows that are complete."""
-        values = {factor: factor.value(frame) for factor in self.infos[1].factor_infos}
+        values = {
+            factor: factor.value(frame, labels=factor.sample.categorical)
+            for factor in self.infos[1].factor_infos
+        }
         used = _complete(values, frame.index, "drop", False)
         return _fill(self.infos[1], values, used, len(frame)), used
 
@@ -124,16 +151,48 @@ def _complete(values: Values, index: pd.Index, missing: str, absent: Any) -> Int
     return np.flatnonzero(~absent) if np.any(absent) else None
 
 
+def _allocate(info: patsy.DesignInfo, rows: int) -> Array:
+    width = len(info.column_names)
+    try:
+        return np.empty((width, rows))
+    except MemoryError:
+        widths = {name: span.stop - span.start for name, span in info.term_name_slices.items()}
+        widest = max(widths, key=widths.__getitem__)
+        raise JackknifeError(
+            f"The design of {rows:,} rows and {width:,} columns needs "
+            f"{8 * rows * width / 2**30:.1f} GiB, which is beyond the limit of this machine's "
+            f"memory. The term {widest} has {widths[widest]:,} of the columns: leave it out, or "
+            "merge its levels."
+        ) from None
+
+
+def _check_kind(value: Value, described: patsy.FactorInfo) -> None:
+    """Dask's meta, or the data of the fit, may have promised another kind of column."""
+    code, numeric = described.factor.code, described.type == "numerical"
+    if value.sample.categorical == numeric:
+        found, expected = ("labels", "numbers") if numeric else ("numbers", "labels")
+        raise JackknifeError(
+            f"{code} holds {found}, but {expected} were expected from the fit or from Dask's "
+            "meta. Give the column one dtype throughout, and a meta that states it."
+        )
+    if numeric and value.data.shape[1] != described.num_columns:
+        raise JackknifeError(
+            f"{code} has {value.data.shape[1]} columns here, and {described.num_columns} elsewhere "
+            "in the data. Compute its columns first."
+        )
+
+
 def _fill(info: patsy.DesignInfo, values: Values, used: Ints | None, count: int) -> Array:
     """The matrix in Fortran order, with the columns that patsy would give."""
     data = {}
     for factor, described in info.factor_infos.items():
         value = values[factor]
+        _check_kind(value, described)
         whole = value.data
         if value.sample.categorical:
             whole = value.levels(described.categories, factor.origin)
         data[factor] = whole if used is None else whole.take(used, axis=0)
-    columns = np.empty((len(info.column_names), count if used is None else len(used)))
+    columns = _allocate(info, count if used is None else len(used))
     targets = iter(columns)
     for subterm in (each for coding in info.term_codings.values() for each in coding):
         factors, contrasts = subterm.factors[::-1], subterm.contrast_matrices

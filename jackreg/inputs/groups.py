@@ -12,6 +12,7 @@ from jackreg.core.units import equal_leverage_groups
 from jackreg.errors import JackknifeError, check_whole, is_whole
 from jackreg.inputs.alignment import Origin
 from jackreg.inputs.columns import name_rows
+from jackreg.inputs.spelling import blanks, warn_of_lookalikes
 
 
 @dataclass(frozen=True)
@@ -35,21 +36,44 @@ def _has_several_columns(groups: Any) -> bool:
     return len(shape) > 1 and shape[1] > 1
 
 
-def encode(values: pd.Series, name: str, index: pd.Index | None) -> Groups:
-    """Number the labels in their sorted order. Missing labels are refused."""
+def number_labels(values: pd.Series, name: str, index: pd.Index | None) -> Groups:
+    """Number the labels in their sorted order. Missing and blank labels are refused."""
     try:
         codes, labels = pd.factorize(values, sort=True)
     except TypeError:
         codes, labels = pd.factorize(values)
-    if codes.min(initial=0) < 0:
-        column = "" if values.name is None else f" (column {values.name!r})"
-        raise JackknifeError(
-            f"{name}{column} is missing in {name_rows(codes < 0, index)}. "
-            "Give those rows a label, or remove them from the data."
-        )
     if isinstance(labels, pd.CategoricalIndex):
         labels = labels.astype(labels.categories.dtype)
+    blank = blanks(_text_labels(labels))
+    if blank or codes.min(initial=0) < 0:
+        rows = name_rows(np.isin(codes, [-1, *blank]), index)
+        raise JackknifeError(
+            f"{_with_column(name, values.name)} is missing in {rows}"
+            f"{' (a blank label is a missing one)' if blank else ''}. "
+            "Give those rows a label, or remove them from the data."
+        )
     return Groups(codes, pd.Index(labels, name=values.name, tupleize_cols=False))
+
+
+def check_spelling(labels: pd.Index, name: str) -> None:
+    """Warn of labels that look like two spellings of one."""
+    warn_of_lookalikes(_text_labels(labels), _with_column(name, labels.name))
+
+
+def encode(values: pd.Series, name: str, index: pd.Index | None) -> Groups:
+    """Number all the labels of a grouping, and check their spelling."""
+    found = number_labels(values, name, index)
+    check_spelling(found.labels, name)
+    return found
+
+
+def _text_labels(labels: pd.Index) -> list[Any]:
+    """The labels if any of them can be text, and else none."""
+    return list(labels.to_numpy(object)) if labels.dtype.kind in "OU" else []
+
+
+def _with_column(name: str, column: Any) -> str:
+    return name if column is None else f"{name} (column {column!r})"
 
 
 def check_group_count(count: int, rows: int) -> None:

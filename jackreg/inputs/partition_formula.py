@@ -7,9 +7,14 @@ import numpy as np
 import pandas as pd
 
 from jackreg.errors import JackknifeError
-from jackreg.inputs.factors import Factor, Moments, Sample
+from jackreg.inputs.columns import plain
+from jackreg.inputs.factors import Factor, Moments, Sample, Value
 from jackreg.inputs.formula import Formula
 from jackreg.inputs.partitions import over_partitions
+from jackreg.inputs.terms import column_of, reference_levels, warn_of_empty_reference
+
+#: Vectorised and scalar arithmetic may differ in the last digits.
+_ROUNDING = 1e-12
 
 
 class _Survey(NamedTuple):
@@ -18,6 +23,7 @@ class _Survey(NamedTuple):
     samples: list[Sample]
     rows: list[pd.DataFrame]
     values: list[list[Any]]
+    row_count: int
 
 
 def _moments(
@@ -35,40 +41,78 @@ def _merge_moments(
     return [{name: a[name].merged(b[name]) for name in a} for a, b in zip(left, right, strict=True)]
 
 
+def _agree(alone: Any, in_place: Any) -> bool:
+    missing = pd.isna(alone)
+    if missing.all() or pd.isna(in_place).all():  # Missing values alone have no telling dtype.
+        return bool(missing.all() and pd.isna(in_place).all())
+    if alone.shape != in_place.shape:
+        return False
+    if object in (alone.dtype, in_place.dtype):
+        return bool(np.array_equal(alone, in_place))
+    return np.allclose(alone, in_place, _ROUNDING, 0, equal_nan=True)
+
+
 def _check_row_wise(factor: Factor, alone: Any, in_place: Any) -> None:
     """A term must give a row the same value whichever rows it is evaluated with."""
-    if alone.dtype == object:
-        same = pd.Series(alone).equals(pd.Series(in_place))
-    else:
-        same = alone.shape == in_place.shape and np.allclose(
-            alone, in_place, 1e-12, 0, equal_nan=True
-        )
-    if not same:
+    if not _agree(alone, in_place):
         raise JackknifeError(
             f"The term {factor.code} depends on other rows, so each partition would get its own "
             "meaning of it. Use center() or standardize(), or compute the column first."
         )
 
 
+def _is_computed(factor: Factor, part: pd.DataFrame) -> bool:
+    """Whether the factor is more than a column, or C() of one."""
+    return column_of(factor.code) not in part.columns
+
+
+def _telling_rows(factor: Factor, value: Value, part: pd.DataFrame) -> set[int]:
+    """Rows on which a statistic of the partition would show: the missing, extreme and altered."""
+    rows = {0, len(part) // 2, len(part) - 1}
+    for name in (name for name in part.columns if str(name) in factor.code):
+        column = plain(part[name])
+        missing = column.isna().to_numpy()
+        rows.add(int(missing.argmax()))
+        if column.dtype.kind in "iuf" and not missing.all():
+            numbers = column.to_numpy(float)
+            rows |= {int(np.nanargmin(numbers)), int(np.nanargmax(numbers))}
+            if not value.sample.categorical:
+                rows.add(int(((value.data[:, 0] != numbers) & ~missing).argmax()))
+    return rows
+
+
 def _survey(formula: Formula, part: pd.DataFrame, number: int) -> _Survey:
-    values, half = formula.evaluate(part), np.arange(min(len(part) // 2 + 1, 1000))
-    for factor, value in formula.evaluate(part.iloc[half]).items():
-        _check_row_wise(factor, value.at(half), values[factor].at(half))
-    few = np.unique([0, len(part) // 2, len(part) - 1])
+    values, few = formula.evaluate(part), {0}
+    halves = [slice(len(part) // 2), slice(len(part) // 2, None)] if len(part) > 1 else []
+    for factor, value in values.items():
+        if _is_computed(factor, part):
+            telling = _telling_rows(factor, value, part)
+            for rows in [*halves, *(slice(row, row + 1) for row in telling)]:
+                alone = formula.value(factor, part.iloc[rows])
+                _check_row_wise(factor, alone.at(slice(None)), value.at(rows))
+            few |= telling
     return _Survey(
-        [v.sample for v in values.values()],
-        [part.iloc[few].copy()],
-        [[v.at(few)] for v in values.values()],
+        [value.sample for value in values.values()],
+        [part.iloc[sorted(few)].copy()],
+        [[value.at(sorted(few))] for value in values.values()],
+        len(part),
     )
 
 
-def _merge_surveys(left: _Survey, right: _Survey) -> _Survey:
-    samples = [a.merged(b) for a, b in zip(left.samples, right.samples, strict=True)]
+def _merge_surveys(codes: list[str], left: _Survey, right: _Survey) -> _Survey:
+    pairs = zip(left.samples, right.samples, codes, strict=True)
     return _Survey(
-        samples,
+        [a.merged(b, code) for a, b, code in pairs],
         left.rows + right.rows,
         [a + b for a, b in zip(left.values, right.values, strict=True)],
+        left.row_count + right.row_count,
     )
+
+
+def _check_reference_levels(formula: Formula) -> None:
+    for term, level in reference_levels(formula.infos[1]):
+        if level not in list(term.factors[0].sample.values):
+            warn_of_empty_reference(term.name(), level)
 
 
 def learn_partitions(formula: Formula, frame: Any) -> None:
@@ -87,11 +131,16 @@ def learn_partitions(formula: Formula, frame: Any) -> None:
         settled = over_partitions(frame, partial(_moments, formula, which_pass), _merge_moments)
         for factor, transforms in zip(formula.factors, settled, strict=True):
             factor.transforms.update(transforms)
-    survey = over_partitions(frame, partial(_survey, formula), _merge_surveys)
-    together = formula.evaluate(pd.concat(survey.rows, ignore_index=True))
-    for (factor, value), sample, in_place in zip(
-        together.items(), survey.samples, survey.values, strict=True
+    codes = [factor.code for factor in formula.factors]
+    survey = over_partitions(frame, partial(_survey, formula), partial(_merge_surveys, codes))
+    gathered = pd.concat(survey.rows, ignore_index=True)
+    for factor, sample, in_place in zip(
+        formula.factors, survey.samples, survey.values, strict=True
     ):
-        _check_row_wise(factor, value.at(slice(None)), np.concatenate(in_place))
+        if _is_computed(factor, gathered):
+            together = formula.value(factor, gathered).at(slice(None))
+            _check_row_wise(factor, together, np.concatenate(in_place))
         factor.sample = sample
-    formula.check()
+    formula.check(survey.row_count)
+    formula.check_bars(gathered)
+    _check_reference_levels(formula)

@@ -7,6 +7,7 @@ from jackreg.inputs.formula import Formula
 from jackreg.inputs.options import BALANCED
 from jackreg.inputs.partition_formula import learn_partitions
 from jackreg.inputs.partitions import WEIGHTS, Partitions, Reader, with_column
+from jackreg.inputs.spelling import explaining_names
 from jackreg.results.partitioned import DaskResults, not_on_dask
 
 
@@ -29,8 +30,9 @@ class DaskModel:
             if value is not None:
                 raise not_on_dask(f"The argument {name}")
         check_choice("missing", missing, ("drop", "raise", "none"))
-        parsed = Formula(formula, {k: v for k, v in names.items() if k not in data.columns})
-        learn_partitions(parsed, data)
+        with explaining_names(formula, data.columns):
+            parsed = Formula(formula, {k: v for k, v in names.items() if k not in data.columns})
+            learn_partitions(parsed, data)
         if not parsed.infos[0].column_names:
             raise not_on_dask("A formula with no response")
         self.formula = formula

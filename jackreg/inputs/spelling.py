@@ -1,0 +1,123 @@
+"""Labels and names as people type them: near-duplicates, blanks, and near misses."""
+
+import contextlib
+import difflib
+import re
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import patsy
+
+from jackreg.errors import listing, warn
+
+#: What str() adds to a whole float or to a date, and people leave out.
+_IMPLIED_ENDING = re.compile(r"(?<=\d)(\.0| 00:00:00)$")
+_SEPARATORS = ";\t|, "
+#: A byte-order mark, as UTF-8 and as Latin-1 read it.
+_BYTE_ORDER_MARKS = ("\ufeff", "\xef\xbb\xbf")
+#: How patsy, its Q() and formulaic say that they cannot find a name.
+_UNKNOWN_NAME = re.compile(
+    r"name '(.+?)' is not defined|no data named '(.+?)' found|`([^`]+)` is not present"
+)
+
+
+def blanks(labels: list[Any]) -> list[int]:
+    """The positions of the labels that are empty, or only spaces."""
+    return [i for i, label in enumerate(labels) if isinstance(label, str) and not label.strip()]
+
+
+def warn_of_lookalikes(labels: list[Any], name: str) -> None:
+    """Warn of distinct labels that differ only by case, outer spaces or type."""
+    types = set(map(type, labels))
+    if not any(issubclass(kind, str) for kind in types):
+        return
+    keys = [str(label).strip().casefold() for label in labels]
+    if len(types) > 1:
+        keys = [_IMPLIED_ENDING.sub("", key) for key in keys]
+    if len(set(keys)) == len(keys):
+        return
+    first: dict[str, Any] = {}
+    pairs = []
+    for key, label in zip(keys, labels, strict=True):
+        if key in first:
+            pairs.append(f"{_quoted(first[key])} and {_quoted(label)}")
+        first.setdefault(key, label)
+    warn(
+        f"{name} has labels that differ only by case, outer spaces or type, and they count apart: "
+        f"{listing([f'({pair})' for pair in pairs])}. If they are the same, give them one "
+        "spelling; for text, .str.strip().str.lower() does that."
+    )
+
+
+def _quoted(label: Any) -> str:
+    return repr(str(label)) if isinstance(label, str) else str(label)
+
+
+def _bare(name: Any) -> str:
+    """A name without its case, spaces, punctuation and byte-order mark."""
+    text = str(name)
+    for mark in _BYTE_ORDER_MARKS:
+        text = text.removeprefix(mark)
+    return re.sub(r"[\W_]+", "", text).casefold()
+
+
+def column_hint(name: str, columns: Collection[Any], formula: bool = False) -> str:
+    """A sentence on the column that `name` was meant to be, after a space; or nothing."""
+    wanted, by_bare = _bare(name), {_bare(column): column for column in columns}
+    if wanted not in by_bare:
+        for separator in _SEPARATORS if len(columns) == 1 else _SEPARATORS.strip(" "):
+            for column in columns:
+                if wanted in map(_bare, str(column).split(separator)):
+                    return (
+                        f" The data have the column {column!r:.80}, so the file may have been read "
+                        f"with the wrong separator. Read it with sep={separator!r}."
+                    )
+    close = difflib.get_close_matches(wanted, by_bare, n=1)
+    if not close:
+        return ""
+    nearest = by_bare[close[0]]
+    if isinstance(nearest, str) and nearest.startswith(_BYTE_ORDER_MARKS):
+        return (
+            f" The nearest column is {nearest!r}, which starts with a byte-order mark. "
+            "Read the file with encoding='utf-8-sig'."
+        )
+    quoting = f" Write it as Q({nearest!r})." if formula and not str(nearest).isidentifier() else ""
+    return f" The nearest column is {nearest!r}.{quoting}"
+
+
+def _formula_hint(error: Exception, formula: str, columns: Collection[Any]) -> str:
+    for column in map(str, columns):
+        quotable = not column.isidentifier() and column == column.strip() and not column.isdigit()
+        if quotable and re.search(rf"(?<![\w'\"`]){re.escape(column)}(?![\w'\"`])", formula):
+            return f" The column {column!r} is not a Python name. Write it as Q({column!r})."
+    if (found := _UNKNOWN_NAME.search(str(error))) is None:
+        return ""
+    name = next(filter(None, found.groups()))
+    return (
+        column_hint(name, columns, formula=True) or f" The data have {listing(columns, 'column')}."
+    )
+
+
+@contextlib.contextmanager
+def explaining_names(formula: Any, columns: Collection[Any]) -> Iterator[None]:
+    """Add to the formula engine's own error the column that an unknown name was meant to be."""
+    try:
+        yield
+    except Exception as error:
+        engine = type(error).__module__.partition(".")[0] in ("patsy", "formulaic")
+        if engine or isinstance(error, SyntaxError):
+            add_hint(error, _formula_hint(error, str(formula), columns))
+        raise
+
+
+def add_hint(error: Exception, hint: str) -> None:
+    """Lengthen an error's message, and keep its class."""
+    if not hint:
+        return
+    if isinstance(error, patsy.PatsyError):
+        error.message = f"{error.message.rstrip('.')}.{hint}"
+        error.args = (error.message,)
+    elif isinstance(error, SyntaxError):
+        error.msg = f"{error.msg}.{hint}"
+    else:
+        error.args = (f"{str(error).rstrip('.')}.{hint}",)

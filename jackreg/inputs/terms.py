@@ -1,0 +1,108 @@
+"""Terms of a formula that would not mean what their author intends."""
+
+import ast
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from jackreg.core.arrays import Array
+from jackreg.errors import JackknifeError, listing, warn
+
+#: A dense design with this many dummies takes minutes to factorise, and 40 kB for each row.
+LEVEL_LIMIT = 5000
+#: Up to this many rows, a level for each is cheap, and the fit itself counts the coefficients.
+_SMALL_SATURATED = 100
+#: A look at about this many rows nearly always finds one of the reference level.
+_GLANCE = 200
+
+BAR = (
+    "'|' is Python's bitwise OR in a formula, and gives neither fixed nor random effects. For a "
+    "dummy for each group write '+ C(name)'; to delete whole groups, give groups="
+)
+
+
+def column_of(code: str) -> str:
+    """The name inside 'C(name)', and any other code as it is."""
+    return code[2:-1] if code.startswith("C(") and code.endswith(")") else code
+
+
+def check_level_count(counts: Mapping[str, int], rows: int | None = None) -> None:
+    """Refuse a term whose factors, with these numbers of levels, would make a huge design."""
+    levels = math.prod(counts.values())
+    identifier = len(counts) == 1 and levels == rows and levels > _SMALL_SATURATED
+    if identifier or levels >= LEVEL_LIMIT:
+        raise JackknifeError(
+            f"The term {':'.join(counts)} is a factor with {levels:,} levels"
+            f"{', one for each row, like an ID' if identifier else ''}. The limit is fewer than "
+            f"{LEVEL_LIMIT:,} levels, and fewer levels than rows. Leave it out of the formula, "
+            "merge levels and remove unused ones, or convert it to numbers if it is a quantity."
+        )
+
+
+def warn_of_text_read_as_missing(code: str, spellings: list[Any]) -> None:
+    if spellings:
+        warn(
+            f"{code} holds the text {listing([repr(str(text)) for text in spellings])}, which "
+            "patsy reads as a missing value, so those rows are dropped, as in statsmodels. If it "
+            "is a level, convert the column with astype('category'); if not, replace it by None."
+        )
+
+
+def has_bar(code: str) -> bool:
+    """Whether a factor is an OR, as 'x | firm' is, outside any I() or other call."""
+    return "|" in code and _is_or(ast.parse(code.strip(), mode="eval").body)
+
+
+def _is_or(node: ast.expr) -> bool:
+    return isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr)
+
+
+def _operands(node: Any) -> list[str]:
+    return _operands(node.left) + _operands(node.right) if _is_or(node) else [ast.unparse(node)]
+
+
+def warn_of_bar(factor: patsy.EvalFactor, state: dict[str, Any], data: Any) -> None:
+    """Warn of 'x | firm', unless each side is boolean."""
+    if not has_bar(factor.code):
+        return
+    for operand in _operands(ast.parse(state["eval_code"].strip(), mode="eval").body):
+        values = patsy.EvalFactor.eval(factor, state | {"eval_code": operand}, data)
+        if pd.api.types.infer_dtype(np.ravel(values)) != "boolean":
+            warn(
+                f"The term {factor.code} is fitted as one regressor: {BAR}. "
+                f"If the OR is meant, write I({factor.code})."
+            )
+            return
+
+
+def reference_levels(info: patsy.DesignInfo) -> Iterator[tuple[patsy.Term, Any]]:
+    """The main effects that are coded against a reference level, and that level."""
+    for term, coding in info.term_codings.items():
+        if len(term.factors) == 1 and len(coding) == 1 and coding[0].contrast_matrices:
+            (factor,) = term.factors
+            matrix = coding[0].contrast_matrices[factor].matrix
+            zero = np.flatnonzero(~matrix.any(axis=1))
+            if len(zero) == 1 and matrix.shape[1] == len(matrix) - 1 > 0:
+                yield term, info.factor_infos[factor].categories[zero[0]]
+
+
+def warn_of_empty_reference(name: str, level: Any) -> None:
+    warn(
+        f"The first category or reference level of {name}, {str(level)!r}, is unused: no row of "
+        "the fit has it, so the other levels have nothing to be compared with and are aliased. "
+        "Drop the incomplete rows and call .cat.remove_unused_categories() on a categorical "
+        "column, or choose another level with C(..., Treatment(level))."
+    )
+
+
+def check_reference_levels(info: patsy.DesignInfo, x: Array) -> None:
+    """Warn of each reference level that no row of the design has."""
+    for term, level in reference_levels(info):
+        dummies = x[:, info.term_slices[term]]
+        glance = dummies[:: max(len(x) // _GLANCE, 1)]
+        if glance.any(axis=1).all() and dummies.any(axis=1).all():
+            warn_of_empty_reference(term.name(), level)
