@@ -18,7 +18,8 @@ from jackreg.core.rows import Block, Rows, add
 from jackreg.errors import JackknifeError, import_extra, listing
 from jackreg.inputs.columns import as_numbers, check_finite, check_weights, is_dask, plain
 from jackreg.inputs.formula import Formula
-from jackreg.inputs.groups import TWO_WAY, check_group_count, encode
+from jackreg.inputs.groups import TWO_WAY, check_group_count, check_spelling, number_labels
+from jackreg.inputs.spelling import column_hint
 
 T = TypeVar("T")
 
@@ -66,7 +67,7 @@ def with_column(frame: Any, values: Any, name: str, column: str) -> Any:
         if values not in frame.columns:
             raise JackknifeError(
                 f"{name}={values!r} is not a column of the data, which has "
-                f"{listing(frame.columns)}."
+                f"{listing(frame.columns)}.{column_hint(values, frame.columns)}"
             )
         values = frame[values]
     elif not (is_dask(values) and hasattr(values, "index") and values.ndim == 1):
@@ -120,7 +121,7 @@ def _reduce_rows(
 
 def _group_sizes(reader: Reader, part: pd.DataFrame, number: int) -> pd.Series | None:
     rest = reader.read(part, number)[1]
-    found = encode(plain(rest[GROUPS]).rename(None), "groups", rest.index)
+    found = number_labels(plain(rest[GROUPS]).rename(None), "groups", rest.index)
     return pd.Series(np.bincount(found.codes), found.labels) if len(rest) else None
 
 
@@ -181,6 +182,7 @@ class Partitions:
         sizes = over_partitions(marked._needed, partial(_group_sizes, self.reader), _join_sizes)
         check_group_count(len(sizes), int(sizes.sum()))
         sizes = sizes.rename_axis(getattr(groups, "name", groups))
+        check_spelling(sizes.index, "groups")
         return replace(marked, reader=replace(self.reader, labels=sizes.index)), sizes
 
     def row_labels(self, solution: Solution, heavy: list[HeavyUnit]) -> pd.Series:
