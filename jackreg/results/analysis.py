@@ -100,7 +100,6 @@ class Analysis(Saved):
 
     def read_groups(self, groups: Any) -> Groups:
         origin = model_data.origin(self.model)
-        model_data.check_series_source(self.model, groups)
         return read_groups(groups, origin, self.leverages, self.counted)
 
     def choose(

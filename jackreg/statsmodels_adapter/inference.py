@@ -1,6 +1,7 @@
 """The members of statsmodels' results that must follow a jackknife's covariance and law."""
 
 import contextlib
+import inspect
 import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -12,7 +13,7 @@ from statsmodels.regression import linear_model
 from jackreg.core.arrays import Array
 from jackreg.core.law import Law, intervals, p_values, t_values
 from jackreg.errors import JackknifeError, check_fraction
-from jackreg.statsmodels_adapter import contrasts, prediction
+from jackreg.statsmodels_adapter import contrasts, new_data, prediction
 from jackreg.statsmodels_adapter.versions import SCALAR_WALD, model_twin, twin
 
 if TYPE_CHECKING:
@@ -156,10 +157,19 @@ class Inference(_Base):
             scalar=SCALAR_WALD if scalar is None else scalar,
         )
 
+    def _transform_predict_exog(self, exog: Any, transform: bool = True) -> tuple[Any, Any]:
+        return new_data.read_new_data(self, exog, transform)
+
     def _predict(self, *args: Any, **kwargs: Any) -> Any:
+        stock = self._stock()
+        call = inspect.signature(stock.get_prediction).bind(*args, **kwargs)
+        given = call.arguments
+        given["exog"], given["transform"] = new_data.for_get_prediction(
+            self.model, given.get("exog"), given.get("transform", True)
+        )
         if (law := self._law) is None:
-            return self._stock().get_prediction(*args, **kwargs)
-        return prediction.predict(self._stock(), law, self._analysis.df_resid, *args, **kwargs)
+            return stock.get_prediction(*call.args, **call.kwargs)
+        return prediction.predict(stock, law, self._analysis.df_resid, *call.args, **call.kwargs)
 
     def _influence(self, *args: Any, **kwargs: Any) -> Any:
         """statsmodels' influence measures, which assume the model's own covariance."""

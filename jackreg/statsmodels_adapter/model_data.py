@@ -15,6 +15,8 @@ from jackreg.errors import JackknifeError
 from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.columns import check_finite, check_weights
 from jackreg.inputs.labels import Labels
+from jackreg.statsmodels_adapter.fitted_frame import check_series, frame_in_use
+from jackreg.statsmodels_adapter.new_data import read_new_data
 
 
 def has_data(model: Any) -> bool:
@@ -113,50 +115,11 @@ def _stages(model: Any) -> list[Stage]:
 def origin(model: Any) -> Origin:
     require_data(model)
     framed = getattr(model.data, "frame", None) is not None
-    return Origin(_stages(model), partial(_frame_in_use, model) if framed else None)
-
-
-def check_series_source(model: Any, values: Any) -> None:
-    """A column of the model's own frame is only as good as that frame's present order."""
-    frame = getattr(model.data, "frame", None)
-    own = isinstance(values, pd.Series) and values.name in getattr(frame, "columns", ())
-    if own and frame is not None and values.equals(frame[values.name]):
-        _frame_in_use(model)
-
-
-def _frame_in_use(model: Any) -> pd.DataFrame:
-    """The frame's rows that the model uses. The user may have sorted it since the fit."""
-    frame, wanted = pd.DataFrame(model.data.frame), model.data.row_labels
-    dropped = getattr(model.data, "missing_row_idx", ())
-    where = np.array([-1])
-    if len(frame) == len(wanted) + len(dropped):
-        where = np.delete(np.arange(len(frame)), np.asarray(dropped, dtype=int))
-    if not hasattr(model.data, "given_index"):  # jackreg's own models hold a copy of the frame.
-        if frame.index.is_unique and not (where[0] >= 0 and frame.index[where].equals(wanted)):
-            where = frame.index.get_indexer(wanted)
-        if where.min() < 0 or not _same_rows(model, frame, where):
-            raise JackknifeError(
-                "The data frame has changed since the model was fitted, so its rows cannot be "
-                "matched to the model's. Fit again, or give an array in the order of the fit."
-            )
-    in_place = len(where) == len(frame) and np.array_equal(where, np.arange(len(frame)))
-    return (frame if in_place else frame.iloc[where]).set_axis(wanted)
-
-
-def _same_rows(model: Any, frame: pd.DataFrame, where: Ints) -> bool:
-    """Compare the response, and if that cannot tell rows apart the design, with the frame's."""
-    response = model.data.ynames
-    if isinstance(response, str) and response in frame.columns:
-        now = frame[response].to_numpy(float, na_value=np.nan)[where]
-        if not np.array_equal(now, np.ravel(model.data.orig_endog)):
-            return False
-        if len(pd.unique(now)) > 0.9 * len(now):
-            return True
-    try:
-        design = design_for(model, frame.reset_index(drop=True))[0]
-    except Exception:  # The formula takes labelled values from outside the frame.
-        return True
-    return len(design) != len(frame) or np.allclose(design[where], model.exog, 1e-6, 1e-12)
+    return Origin(
+        _stages(model),
+        partial(frame_in_use, model) if framed else None,
+        partial(check_series, model),
+    )
 
 
 def design_for(model: Any, exog: Any) -> tuple[Array, pd.Index | None]:
@@ -164,7 +127,7 @@ def design_for(model: Any, exog: Any) -> tuple[Array, pd.Index | None]:
     if exog is None:
         return np.asarray(model.exog, dtype=float), row_index(model)
     width = model.exog.shape[1]
-    design, index = Results(model, np.zeros(width))._transform_predict_exog(exog)
+    design, index = read_new_data(Results(model, np.zeros(width)), exog)
     if design.shape[1] != width:
         raise JackknifeError(
             f"exog has {design.shape[1]} columns, and the model has {width}. "

@@ -9,6 +9,7 @@ from statsmodels.robust import robust_linear_model as rlm
 
 from jackreg.core.law import Law
 from jackreg.errors import JackknifeError
+from jackreg.statsmodels_adapter.formula_data import adopt_formula_data
 from jackreg.statsmodels_adapter.inference import (
     Inference,
     LinearInference,
@@ -16,6 +17,7 @@ from jackreg.statsmodels_adapter.inference import (
     forget_covariance,
 )
 from jackreg.statsmodels_adapter.lean_models import Lean
+from jackreg.statsmodels_adapter.stock_formula import check_stock_formula
 from jackreg.statsmodels_adapter.versions import model_twin, twin
 
 
@@ -150,6 +152,9 @@ def detached(results: Any) -> Any:
             f"{', '.join(cls.__name__ for cls in _MODELS)}. For others, use jackknife_statistic."
         )
     stock.model = model_twin(model)
+    if not isinstance(inner, Inference):
+        check_stock_formula(model)
+    adopt_formula_data(stock.model.data)
     forget_covariance(stock)
     return stock
 
