@@ -1,0 +1,219 @@
+"""Values follow their rows, and new data their labels: repeated indexes, changed frames, Polars."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from oracles import close, frame
+
+import jackreg
+from jackreg import JackknifeError, JackknifeWarning
+
+
+def stacked(data):
+    half = len(data) // 2
+    return pd.concat([data[:half], data[half:].reset_index(drop=True)])
+
+
+def experiment():
+    return frame().assign(a=np.arange(40) % 4, run=np.arange(40) // 4)
+
+
+BY_ROW = {
+    "groups": ("g", lambda d, v: jackreg.ols("y ~ x", d).fit(cov_kwds={"groups": v})),
+    "existing": ("g", lambda d, v: jackreg.jackknife(smf.ols("y ~ x", d).fit(), groups=v)),
+    "rank": ("g", lambda d, v: jackreg.rank_regression("y ~ x", d).fit(groups=v)),
+    "weights": ("w", lambda d, v: jackreg.wls("y ~ x", d, weights=v).fit()),
+    "array weights": ("w", lambda d, v: jackreg.WLS(d["y"], d[["x", "z"]], v).fit()),
+    "cells": ("a", lambda d, v: jackreg.jewls("y ~ a", d, cells=v, replicate="run").fit()),
+    "replicate": ("run", lambda d, v: jackreg.jewls("y ~ a", d, replicate=v).fit()),
+    "statistic": ("g", lambda d, v: jackreg.jackknife_statistic(d["y"], np.mean, groups=v)),
+}
+by_row = pytest.mark.parametrize(("column", "fit"), BY_ROW.values(), ids=BY_ROW)
+
+
+@by_row
+def test_a_fresh_series_beside_a_repeated_index_is_refused_and_the_remedy_works(column, fit):
+    data = experiment()
+    with pytest.raises(JackknifeError, match="index repeats labels 0, 1.*to_numpy"):
+        fit(stacked(data), data[column])
+    for values in (data[column].to_numpy(), stacked(data)[column]):
+        close(fit(stacked(data), values).bse, fit(data, data[column]).bse)
+
+
+def test_a_fresh_series_is_refused_when_a_subset_hides_the_repeats():
+    data = frame()
+    with pytest.raises(JackknifeError, match="index repeats"):
+        jackreg.wls("y ~ x", stacked(data), subset=np.arange(40) >= 20, weights=data["w"])
+
+
+def test_a_short_series_is_a_table_by_label():
+    data, by_group = frame(), pd.Series(np.arange(1.0, 10))
+    res = jackreg.wls("y ~ x", data.set_index("g"), weights=by_group).fit()
+    close(res.bse, jackreg.wls("y ~ x", data, weights=data["g"] + 1).fit().bse)
+
+
+FORMULA_FITS = {
+    "ols": lambda d: jackreg.ols("y ~ x + f", d).fit(),
+    "stock covariance": lambda d: jackreg.ols("y ~ x + f", d).fit(cov_type="HC1"),
+    "existing": lambda d: jackreg.jackknife(smf.ols("y ~ x + f", d).fit()),
+    "glm": lambda d: jackreg.jackknife(smf.glm("y ~ x + f", d).fit()),
+    "rank": lambda d: jackreg.rank_regression("y ~ x + f", d).fit(),
+}
+
+
+@pytest.mark.parametrize("route", FORMULA_FITS)
+@pytest.mark.parametrize("labels", [[0, 0, 1, 2], [0, 0, 1, 1]])
+def test_a_prediction_under_repeated_labels_stays_with_its_row(route, labels):
+    data = frame()
+    res, new = FORMULA_FITS[route](data), data[:4].assign(x=[1, np.nan, 2, 3])
+    repeated = new.set_axis(labels)
+    pd.testing.assert_series_equal(res.predict(repeated), res.predict(new).set_axis(labels))
+    assert res.predict(repeated).isna().tolist() == [False, True, False, False]
+    if route != "rank":
+        table = res.get_prediction(repeated).summary_frame()
+        close(table, res.get_prediction(new.dropna()).summary_frame())
+    if route in ("ols", "existing"):
+        close(res.predict_interval(repeated), res.predict_interval(new))
+
+
+ARRAY_FITS = {
+    "ols": lambda y, x: jackreg.OLS(y, x).fit(),
+    "adjusted": lambda y, x: jackreg.WLS(y, x, 2.0).fit(cov_type="jk-adjusted"),
+    "existing": lambda y, x: jackreg.jackknife(sm.OLS(y, x).fit()),
+    "glm": lambda y, x: jackreg.jackknife(sm.GLM(y, x).fit()),
+    "logit": lambda y, x: jackreg.jackknife(sm.Logit(np.sin(9 * y) > 0, x).fit(disp=0)),
+}
+
+
+@pytest.mark.parametrize("route", ARRAY_FITS)
+def test_the_columns_of_new_data_go_by_their_names(route):
+    data = frame().assign(const=1.0)
+    x = data[["const", "x", "z"]]
+    res = ARRAY_FITS[route](data["y"], x)
+    for new in (x[["z", "const", "x"]], data):
+        close(res.predict(new), res.predict(x.to_numpy()))
+        close(res.get_prediction(new).summary_frame(), res.get_prediction(x).summary_frame())
+        if route in ("ols", "existing"):
+            close(res.predict_interval(new), res.predict_interval(x))
+    close(res.predict(x.iloc[0, ::-1]), res.predict(x[:1]))
+    close(res.predict(x.set_axis(["a", "b", "c"], axis=1)), res.predict(x))
+    with pytest.raises(JackknifeError, match="z in another place"):
+        res.predict(x.set_axis(["z", "x", "one"], axis=1))
+
+
+def test_the_table_form_of_jewls_reads_columns_by_name():
+    x = pd.DataFrame({"const": 1.0, "dose": [0.0, 1, 2]})
+    res = jackreg.JEWLS(frame(18)["y"].to_numpy().reshape(3, 6), x).fit()
+    close(res.predict(x[["dose", "const"]]), x @ res.params)
+
+
+def sort_and_reset(*keys):
+    return lambda data: data.sort_values(list(keys), inplace=True, ignore_index=True)
+
+
+def drop_rows(data):
+    data.drop(index=[3, 4], inplace=True)
+    data.reset_index(drop=True, inplace=True)
+
+
+def overwrite(data):
+    data.loc[:, :] = data[::-1].set_axis(data.index)
+
+
+def swap_a_tied_pair(data):
+    data.iloc[[0, 1]] = data.iloc[[1, 0]].set_axis(data.index[:2])
+
+
+CHANGES = {
+    "sorted": lambda data: data.sort_values("z", inplace=True),
+    "reset": sort_and_reset("z"),
+    "reset within the treatment": sort_and_reset("t", "z"),
+    "reset within the outcome": sort_and_reset("t", "hit", "z"),
+    "dropped": drop_rows,
+    "overwritten": overwrite,
+    "swapped": swap_a_tied_pair,
+}
+
+
+def shrink(values):
+    return np.cbrt(values)
+
+
+def panel():
+    data = frame(60).assign(t=np.arange(60) // 30, hit=np.arange(60) // 15 % 2 * 1.0)
+    data.loc[1, "y"] = data.loc[0, "y"]
+    return data.assign(g=np.arange(60) * 7 % 9, big=1e9 + data["x"])
+
+
+@pytest.mark.parametrize("change", CHANGES.values(), ids=CHANGES)
+@pytest.mark.parametrize(
+    "formula",
+    ["y ~ x", "np.abs(y) ~ t", "shrink(y) ~ C(t)", "I(y / w) ~ 1", "hit ~ t", "hit ~ I(big - 1e9)"],
+)
+@pytest.mark.parametrize("own", [False, True])
+def test_a_changed_frame_gives_the_original_answer_or_an_error(change, formula, own):
+    data = panel()
+    fit = (jackreg.wls if own else smf.wls)(formula, data, weights=data["w"].to_numpy(copy=True))
+    fit = fit.fit(cov_type="nonrobust")
+    expected = jackreg.jackknife(fit, groups="g").bse
+    change(data)
+    data["later"] = data["g"] + 10
+    for groups in ("g", "later", data["g"], data["g"] + 1):
+        try:
+            answer = jackreg.jackknife(fit, groups=groups).bse
+        except JackknifeError as error:
+            answer = str(error)
+        if isinstance(answer, str):
+            assert "has changed since" in answer or "does not match" in answer
+        else:
+            close(answer, expected)
+
+
+@pytest.mark.parametrize("build", [jackreg.ols, smf.ols])
+@pytest.mark.parametrize("formula", ["y ~ x", "shrink(y) ~ C(t)", "hit ~ shrink(x) + center(z)"])
+def test_a_column_added_after_the_fit_can_be_the_groups(build, formula):
+    data = panel()
+    data.loc[5, "x"] = np.nan
+    fit = build(formula, data).fit()
+    expected = jackreg.jackknife(fit, groups=data["g"].to_numpy() // 2).bse
+    data["later"] = data["g"] // 2
+    close(jackreg.jackknife(fit, groups="later").bse, expected)
+    data.sort_values("z", inplace=True)
+    close(jackreg.jackknife(fit, groups="later").bse, expected)
+
+
+def test_a_frame_that_cannot_be_checked_draws_a_warning():
+    data = panel()
+    outside = data["y"].to_numpy()  # noqa: F841
+    with pytest.warns(JackknifeWarning, match="no checking that the frame"):
+        res = jackreg.jackknife(smf.ols("outside ~ t", data).fit(), groups="g")
+    close(res.bse, jackreg.ols("y ~ t", data).fit(cov_kwds={"groups": "g"}).bse)
+
+
+def polars(data):
+    return pytest.importorskip("polars").DataFrame(data.to_dict("list"))
+
+
+@pytest.mark.parametrize("route", [route for route in BY_ROW if route != "statistic"])
+def test_polars_frames_and_series_give_the_answer_of_pandas(route):
+    (column, fit), data = BY_ROW[route], experiment()
+    table, expected = polars(data), fit(data, data[column]).bse
+    close(fit(data.set_axis(data.index[::-1]), table[column]).bse, expected)
+    if route != "existing" or not sm.__version__.startswith("0.14"):
+        close(fit(table, table[column]).bse, expected)
+        close(fit(table, table[column] if route == "array weights" else column).bse, expected)
+
+
+def test_polars_data_are_predicted_whatever_the_order_of_their_categories():
+    pl, data = pytest.importorskip("polars"), frame()
+    table = polars(data).with_columns(pl.col("f").cast(pl.Categorical))
+    res, expected = (jackreg.ols("y ~ x + f", own).fit() for own in (table, data))
+    close(res.predict(table[::-1][:2]), expected.predict(data[::-1][:2]))
+    close(res.predict_interval(table), expected.predict_interval(data))
+    close(res.get_prediction(table).se_mean, expected.get_prediction(data).se_mean)
+    arrays = jackreg.OLS(table["y"], table.select("x", "z")).fit()
+    close(arrays.predict(table.select("z", "x")), arrays.fittedvalues)
+    with pytest.raises(JackknifeError, match="collect"):
+        jackreg.ols("y ~ x", table.lazy())
