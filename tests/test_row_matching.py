@@ -10,6 +10,8 @@ from oracles import close, frame
 import jackreg
 from jackreg import JackknifeError, JackknifeWarning
 
+pytestmark = pytest.mark.filterwarnings("ignore:The inplace keyword")
+
 
 def stacked(data):
     half = len(data) // 2
@@ -213,7 +215,17 @@ def test_polars_data_are_predicted_whatever_the_order_of_their_categories():
     close(res.predict(table[::-1][:2]), expected.predict(data[::-1][:2]))
     close(res.predict_interval(table), expected.predict_interval(data))
     close(res.get_prediction(table).se_mean, expected.get_prediction(data).se_mean)
+    part = jackreg.ols("y ~ x", table, subset=table["z"] > -1)
+    close(part.fit().bse, jackreg.ols("y ~ x", data[data["z"] > -1]).fit().bse)
     arrays = jackreg.OLS(table["y"], table.select("x", "z")).fit()
     close(arrays.predict(table.select("z", "x")), arrays.fittedvalues)
     with pytest.raises(JackknifeError, match="collect"):
         jackreg.ols("y ~ x", table.lazy())
+
+
+def test_a_polars_series_can_be_the_clusters_of_a_stock_covariance():
+    fits = [
+        jackreg.ols("y ~ x", data).fit(cov_type="cluster", cov_kwds={"groups": data["g"]})
+        for data in (frame(), polars(frame()))
+    ]
+    close(fits[0].bse, fits[1].bse)

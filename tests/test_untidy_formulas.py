@@ -94,7 +94,14 @@ def test_levels_that_differ_by_case_or_spaces_are_named(build, variant):
 
 
 @pytest.mark.parametrize(
-    ("pair", "shown"), [((0, "0"), "0 and '0'"), ((1.0, "1"), "1.0 and '1'"), (("A", "a "), "'a '")]
+    ("pair", "shown"),
+    [
+        ((0, "0"), "0 and '0'"),
+        ((1.0, "1"), "1.0 and '1'"),
+        (("A", "a "), "'a '"),
+        (("x y", "x\u00a0y"), "xa0y"),
+        (("\u00e9", "e\u0301"), "u0301"),
+    ],
 )
 def test_groups_that_differ_by_type_case_or_spaces_are_named_and_count_apart(pair, shown):
     data = frame().assign(g=pd.Series([*pair, "b", "c"] * 10, dtype=object))
@@ -290,7 +297,7 @@ def test_an_unused_first_category_is_named(build):
 @routes
 @pytest.mark.parametrize(
     ("term", "rows", "levels"),
-    [("id", 3000, 3000), ("id", 20_000, 5000), ("C(number)", 200_000, 200_000)],
+    [("id", 30, 30), ("id", 3000, 3000), ("id", 20_000, 5000), ("C(number)", 200_000, 200_000)],
 )
 def test_a_factor_of_too_many_levels_is_refused_at_once(build, term, rows, levels):
     number = np.arange(rows) % levels

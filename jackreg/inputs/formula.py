@@ -88,7 +88,7 @@ class Formula:
             sample = factor.sample
             if not sample.level_count:
                 raise JackknifeError(
-                    f"{factor.code} is missing in every row. Leave it out of the formula."
+                    f"{factor.code} is missing in every row. Check how the column was read."
                 )
             if sample.options is None and not isinstance(sample.values.dtype, pd.CategoricalDtype):
                 check_not_numbers_as_text(factor.code, np.asarray(sample.values))
@@ -98,7 +98,8 @@ class Formula:
                 )
         for term in self._sides[1]:
             counts = {f.code: f.sample.level_count for f in term.factors if f.sample.categorical}
-            check_level_count(counts, rows)
+            distinct = any(len(f.sample.values) == rows for f in term.factors)
+            check_level_count(counts, rows if distinct else None)
         for factor in factors:
             warn_of_text_read_as_missing(factor.code, list(factor.sample.dropped))
             warn_of_lookalikes(list(factor.sample.values), f"The factor {factor.code}")

@@ -3,6 +3,7 @@
 import contextlib
 import difflib
 import re
+import unicodedata
 from collections.abc import Collection, Iterator
 from typing import Any
 
@@ -27,11 +28,13 @@ def blanks(labels: list[Any]) -> list[int]:
 
 
 def warn_of_lookalikes(labels: list[Any], name: str) -> None:
-    """Warn of distinct labels that differ only by case, outer spaces or type."""
+    """Warn of distinct labels that differ only by case, outer spaces, type or Unicode form."""
     types = set(map(type, labels))
     if not any(issubclass(kind, str) for kind in types):
         return
     keys = [str(label).strip().casefold() for label in labels]
+    if not "".join(keys).isascii():
+        keys = [unicodedata.normalize("NFKC", key) for key in keys]
     if len(types) > 1:
         keys = [_IMPLIED_ENDING.sub("", key) for key in keys]
     if len(set(keys)) == len(keys):
@@ -43,14 +46,16 @@ def warn_of_lookalikes(labels: list[Any], name: str) -> None:
             pairs.append(f"{_quoted(first[key])} and {_quoted(label)}")
         first.setdefault(key, label)
     warn(
-        f"{name} has labels that differ only by case, outer spaces or type, and they count apart: "
-        f"{listing([f'({pair})' for pair in pairs])}. If they are the same, give them one "
-        "spelling; for text, .str.strip().str.lower() does that."
+        f"{name} has labels that differ only by case, spaces, type or Unicode form, and they count "
+        f"apart: {listing([f'({pair})' for pair in pairs])}. If they are the same, give them "
+        "one spelling, as .astype(str).str.normalize('NFKC').str.strip().str.lower() does."
     )
 
 
 def _quoted(label: Any) -> str:
-    return repr(str(label)) if isinstance(label, str) else str(label)
+    if not isinstance(label, str):
+        return str(label)
+    return (repr if unicodedata.is_normalized("NFKC", label) else ascii)(str(label))
 
 
 def _bare(name: Any) -> str:
@@ -87,7 +92,9 @@ def column_hint(name: str, columns: Collection[Any], formula: bool = False) -> s
 
 def _formula_hint(error: Exception, formula: str, columns: Collection[Any]) -> str:
     for column in map(str, columns):
-        quotable = not column.isidentifier() and column == column.strip() and not column.isdigit()
+        quotable = (
+            not column.isidentifier() and column == column.strip() and re.search(r"[^\W\d]", column)
+        )
         if quotable and re.search(rf"(?<![\w'\"`]){re.escape(column)}(?![\w'\"`])", formula):
             return f" The column {column!r} is not a Python name. Write it as Q({column!r})."
     if (found := _UNKNOWN_NAME.search(str(error))) is None:

@@ -14,8 +14,8 @@ from jackreg.errors import JackknifeError, listing, warn
 
 #: A dense design with this many dummies takes minutes to factorise, and 40 kB for each row.
 LEVEL_LIMIT = 5000
-#: Up to this many rows, a level for each is cheap, and the fit itself counts the coefficients.
-_SMALL_SATURATED = 100
+#: Up to this many rows, a level for each suggests too few data and not an ID, and the fit says so.
+_SMALL_SATURATED = 10
 #: A look at about this many rows nearly always finds one of the reference level.
 _GLANCE = 200
 
@@ -31,7 +31,10 @@ def column_of(code: str) -> str:
 
 
 def check_level_count(counts: Mapping[str, int], rows: int | None = None) -> None:
-    """Refuse a term whose factors, with these numbers of levels, would make a huge design."""
+    """Refuse a term whose factors, with these numbers of levels, would make a huge design.
+
+    `rows` is given if every level is in use.
+    """
     levels = math.prod(counts.values())
     identifier = len(counts) == 1 and levels == rows and levels > _SMALL_SATURATED
     if identifier or levels >= LEVEL_LIMIT:

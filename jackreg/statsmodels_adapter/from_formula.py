@@ -55,6 +55,7 @@ def model_from_formula(
     chosen = None
     if subset is not None:
         subset = subset(given) if callable(subset) else subset
+        subset = np.asarray(subset) if hasattr(type(subset), "to_pandas") else subset
         chosen = pd.Series(np.arange(len(given)), given.index).loc[subset].to_numpy()
     frame = given if chosen is None else given.iloc[chosen]
     if not len(frame):
