@@ -10,6 +10,7 @@ from statsmodels.regression import linear_model
 from jackreg.core.arrays import Array
 from jackreg.core.least_squares import Solution, spans_constant
 from jackreg.errors import JackknifeError
+from jackreg.inputs.frames import to_pandas
 from jackreg.statsmodels_adapter.versions import SPEC
 
 
@@ -86,6 +87,8 @@ class Lean:
 
     def _stock_results(self, solution: Solution, **covariance: Any) -> Any:
         """What statsmodels' fit would leave on the model and return, from our solution."""
+        if options := covariance.get("cov_kwds"):
+            covariance["cov_kwds"] = {name: to_pandas(value) for name, value in options.items()}
         self._basis, self.rank = solution.basis, solution.rank
         self.normalized_cov_params = solution.basis @ solution.basis.T
         is_ols = isinstance(self, linear_model.OLS)
