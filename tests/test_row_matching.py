@@ -229,3 +229,15 @@ def test_a_polars_series_can_be_the_clusters_of_a_stock_covariance():
         for data in (frame(), polars(frame()))
     ]
     close(fits[0].bse, fits[1].bse)
+
+
+def test_a_fresh_dask_series_beside_a_repeated_index_is_refused():
+    dd, data = pytest.importorskip("dask.dataframe"), frame()
+    repeated, fresh = dd.from_pandas(stacked(data), 2), dd.from_pandas(data, 2)
+    with pytest.raises(JackknifeError, match="index repeats"):
+        jackreg.ols("y ~ x", repeated).fit(cov_kwds={"groups": fresh["g"]})
+    with pytest.raises(JackknifeError, match="index repeats"):
+        jackreg.wls("y ~ x", repeated, weights=fresh["w"])
+    expected = jackreg.wls("y ~ x", data, weights="w").fit().bse
+    close(jackreg.wls("y ~ x", repeated, weights=2 * repeated["w"]).fit().bse, expected)
+    close(jackreg.wls("y ~ x", fresh, weights=dd.from_pandas(data["w"], 3)).fit().bse, expected)

@@ -19,6 +19,7 @@ from jackreg.errors import JackknifeError, import_extra, listing
 from jackreg.inputs.columns import as_numbers, check_finite, check_weights, is_dask, plain
 from jackreg.inputs.formula import Formula
 from jackreg.inputs.groups import TWO_WAY, check_group_count, check_spelling, number_labels
+from jackreg.inputs.partition_alignment import check_alignment
 from jackreg.inputs.spelling import column_hint
 
 T = TypeVar("T")
@@ -75,6 +76,8 @@ def with_column(frame: Any, values: Any, name: str, column: str) -> Any:
             f"{name} of type {type(values).__name__} is not offered on Dask. "
             "Give a column name or a Dask Series."
         )
+    else:
+        check_alignment(frame, values, name)
     return frame.assign(**{column: values})
 
 
