@@ -75,8 +75,10 @@ def spelt_nan(labels: Any) -> list[Any]:
 
 def _as_column(values: Any, categorical: bool) -> Any:
     """A Series or an array. Labels in a list keep their types, which NumPy would make one."""
-    if isinstance(values, pd.Series | pd.Categorical):
-        return pd.Series(values, copy=False)
+    if isinstance(values, pd.Series):
+        return values
+    if isinstance(values, pd.Categorical):
+        return pd.Series(values)
     array = np.asarray(values)
     if isinstance(values, list | tuple) and (categorical or array.dtype.kind in "US"):
         return np.array(values, dtype=object)

@@ -16,6 +16,8 @@ from jackreg.errors import JackknifeError, listing, warn
 LEVEL_LIMIT = 5000
 #: Up to this many rows, a level for each suggests too few data and not an ID, and the fit says so.
 _SMALL_SATURATED = 10
+#: The same where C() asks for a factor, whose design is then still cheap to build.
+_SMALL_SATURATED_ON_REQUEST = 100
 #: A look at about this many rows nearly always finds one of the reference level.
 _GLANCE = 200
 
@@ -36,7 +38,9 @@ def check_level_count(counts: Mapping[str, int], rows: int | None = None) -> Non
     `rows` is given if every level is in use.
     """
     levels = math.prod(counts.values())
-    identifier = len(counts) == 1 and levels == rows and levels > _SMALL_SATURATED
+    requested = all(code.startswith("C(") for code in counts)
+    small = _SMALL_SATURATED_ON_REQUEST if requested else _SMALL_SATURATED
+    identifier = len(counts) == 1 and levels == rows and levels > small
     if identifier or levels >= LEVEL_LIMIT:
         raise JackknifeError(
             f"The term {':'.join(counts)} is a factor with {levels:,} levels"

@@ -163,15 +163,16 @@ def _same_rows(model: Any, frame: pd.DataFrame, where: Ints) -> bool:
         return _same_by_design_alone(model, frame, where)
     if not response:
         return False
-    tied = _tied(_fitted_response(model))
+    then = _fitted_response(model)
+    tied = _tied(then)
     return not tied.any() or (
-        _same_design(model, frame, where, tied) is not False
+        _same_design(model, frame, where, tied, then) is not False
         and not _weights_moved(model, frame, where)
     )
 
 
 def _same_by_design_alone(model: Any, frame: pd.DataFrame, where: Ints) -> bool:
-    same = _same_design(model, frame, where, np.ones(len(where), bool))
+    same = _same_design(model, frame, where, np.ones(len(where), bool), np.empty((len(where), 0)))
     if same and not _tied(model.exog).any():
         return True
     if same is False or _response_sources(model, frame):
@@ -196,7 +197,11 @@ def _fitted_response(model: Any) -> Array:
 
 
 def _tied(table: Array) -> Mask:
-    return np.asarray(pd.DataFrame(table).duplicated(keep=False))
+    """The rows that have an equal. Rows that differ only in their last digits may be among them."""
+    key = np.zeros(len(table))
+    for column in np.asarray(table, dtype=float).T:
+        key = key * np.sqrt(0.7) + column / (np.abs(column).max() or 1)
+    return np.asarray(pd.Index(key).duplicated(keep=False))
 
 
 def _close(now: Array, then: Array) -> bool:
@@ -245,14 +250,21 @@ def _same_response(model: Any, frame: pd.DataFrame, where: Ints) -> bool | None:
     return True if monotone and np.isfinite(source).all() else None
 
 
-def _same_design(model: Any, frame: pd.DataFrame, where: Ints, rows: Mask) -> bool | None:
-    """Compare the design on some rows. None if the formula cannot be evaluated any more."""
+def _same_design(
+    model: Any, frame: pd.DataFrame, where: Ints, rows: Mask, checked: Array
+) -> bool | None:
+    """Compare the design on some rows, as far as the columns `checked` leave them tied.
+
+    None if the formula cannot be evaluated any more.
+    """
     then, names = np.asarray(model.exog, dtype=float), list(model.data.xnames)
     bare = [j for j, name in enumerate(names) if name in frame.columns]
     for j in bare:
         if not np.array_equal(_numbers(frame[names[j]])[where[rows]], then[rows, j]):
             return False
     if len(bare) + ("Intercept" in names) == len(names):
+        return True
+    if bare and not _tied(np.column_stack([checked[rows], then[:, bare][rows]])).any():
         return True
     same = None
     # The rows alone are quicker, but a term such as x.shift(1) needs the whole frame.
@@ -263,8 +275,6 @@ def _same_design(model: Any, frame: pd.DataFrame, where: Ints, rows: Mask) -> bo
             same = None
         if same:
             return True
-    if same is None and bare and not _tied(then[:, bare]).any():
-        return True
     return same
 
 
