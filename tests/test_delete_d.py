@@ -8,6 +8,7 @@ from scipy import stats
 
 import jackreg
 from jackreg import JackknifeError, JackknifeWarning
+from jackreg.core.sampling import volume_subsets
 
 
 @pytest.mark.parametrize("d", range(1, 8))
@@ -27,7 +28,7 @@ def test_every_d_matches_brute_force(d, formula):
     close(ours.pseudovalues[live], res.params.to_numpy() - k * gaps[live], 1e-7)
     close(res.cov_params(), k * gaps.T * weights @ gaps)
     close(ours.cov_params(), res.cov_params())
-    close(ours.third_moment, k * weights @ gaps**3, 1e-6)
+    close(ours.third_moment_printed, k * weights @ gaps**3, 1e-6)
     close(ours.weights[live] @ ours.params_deleted[live], res.params)
 
 
@@ -107,3 +108,27 @@ def test_impossible_work_is_refused():
             res.delete_d(d)
     with pytest.raises(JackknifeError, match="beyond the limit.*n_resamples"):
         res.delete_d(9, n_resamples=10**13)
+
+
+@pytest.mark.parametrize("d", [1, 3, 6, 9])
+def test_third_moment_of_a_mean_is_m3_over_n_squared(d):
+    y = np.random.default_rng(0).lognormal(size=12)
+    res, expected = jackreg.OLS(y, np.ones(12)).fit(), np.mean((y - y.mean()) ** 3) / 12**2
+    close(res.delete_d(d).third_moment, [expected])
+    close(res.nonlinear(lambda b: b[0], "jk-delete-d", d=d).third_moment, expected)
+
+
+def test_proposed_rows_are_drawn_in_proportion_to_their_volume():
+    x = np.random.default_rng(0).lognormal(size=(8, 2))
+    q, rng = np.linalg.qr(x)[0], np.random.default_rng(1)
+    drawn = volume_subsets(rng, q, 1 - np.sum(q**2, axis=1), 2, 100_000)
+    subsets, weights, *_ = every_subset(x, np.zeros(8), 2)
+    shares = [np.mean((drawn == subset).all(axis=1)) for subset in subsets]
+    assert np.all(np.abs(shares - weights) < 4 * np.sqrt(weights / len(drawn)))
+
+
+def test_a_wide_design_is_sampled_to_its_exact_value():
+    rng = np.random.default_rng(0)
+    res = jackreg.OLS(rng.normal(size=300), rng.normal(size=(300, 20))).fit()
+    sampled = res.delete_d(2, n_resamples=30_000, rng=0)
+    close(sampled.bse, res.delete_d(2).bse, rtol=4 * sampled.mc_error)

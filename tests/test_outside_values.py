@@ -85,3 +85,41 @@ def test_nlswork():
     # gives 0.311132, and those same shares give the published 5.495 above.
     squares = smf.ols(f"msp ~ {others}", data).fit().resid ** 2
     close(table["partial_msp"], squares.groupby(data["ind_code"]).sum() / squares.sum())
+
+
+DID = "fte ~ treatment + state + time"
+JREGRESS = {
+    "ck_store": ("card_krueger", DID, "store"),
+    "ck_region": ("card_krueger", DID, "region"),
+    "ck_state": ("card_krueger", DID, "state"),
+    "ck_store_fe": ("card_krueger", "fte ~ treatment + time + C(store)", "store"),
+    "organ_did": ("organ", "Rate ~ treat + ca + post", "id"),
+    "organ_fe": ("organ", "Rate ~ 0 + C(id) + treat + C(Quarter_Num)", "id"),
+    "nlswork": (
+        "nlswork",
+        "ln_wage ~ msp + union + race + C(grade) + C(age) + C(birth_yr)",
+        "ind_code",
+    ),
+    "enlarger": ("enlarger", "y ~ x", None),
+    "enlarger_lev1": ("enlarger", "y ~ x + one", None),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*Moore-Penrose")
+@pytest.mark.parametrize("case", JREGRESS)
+def test_adjusted_matches_hansens_jregress(case):
+    name, formula, groups = JREGRESS[case]
+    data = pd.read_csv(reference(f"{name}.csv")).assign(one=lambda d: 1.0 * (d.index == 4))
+    if name == "nlswork":
+        data = data.query("20 <= age <= 40").dropna()
+    res = jackreg.ols(formula, data).fit(cov_type="jk-adjusted", cov_kwds={"groups": groups})
+    ours = pd.concat(
+        [res.params, res.bse, res.df_adjusted, res.scale_adjusted, res.pvalues, res.conf_int()],
+        axis=1,
+    )
+    ours.index = ours.index.str.replace(
+        r"C\((\w+)\)\[T\.(\d+)(\.0)?\]", r"factor(\1)\2", regex=True
+    )
+    theirs = pd.read_csv(reference("hansen.csv"), index_col=["case", "term"]).loc[case]
+    ours = ours.rename({"Intercept": "(Intercept)"}).loc[theirs.index]
+    assert_allclose(ours, theirs, rtol=1e-7, atol=1e-10)

@@ -31,8 +31,8 @@ def _linear_analysis(stock: Any) -> LinearAnalysis:
     single = np.float32 in (stock.model.exog.dtype, stock.model.endog.dtype)
     if not (single or fit.rank < len(off) or np.linalg.cond(fit.factor) > 1e7):
         raise JackknifeError(
-            f"{finding} Constrained and regularised fits are not supported; use "
-            "jackknife_statistic."
+            f"{finding} If the data have changed since the fit, fit again. Constrained and "
+            "regularised fits are not supported; use jackknife_statistic."
         )
     analysis.remarks.append(
         f"{finding} statsmodels has lost digits on this design. The standard errors belong to the "
@@ -57,7 +57,8 @@ def jackknife(
     use_t : bool
         Whether tests use the t law; True by default.
     **options
-        The type's options, as in `OLS.fit`. Refits also take ``n_jobs`` and ``progress``.
+        The type's options, as in `OLS.fit`. Refits also take ``n_jobs`` and ``progress``. A fit
+        with groups or clusters keeps them, unless ``groups`` is given; None deletes rows.
 
     Examples
     --------
@@ -67,6 +68,8 @@ def jackknife(
     0.1081
     """
     stock = adapter.detached(results)
+    if isinstance(results, JackknifeResults):
+        results._analysis.check_unchanged()
     analysis: Analysis
     if adapter.is_linear(stock.model):
         analysis = _linear_analysis(stock)
@@ -77,6 +80,8 @@ def jackknife(
         )
     else:
         analysis = RefitAnalysis(stock)
+    if "groups" not in options or isinstance(results, JackknifeResults):
+        analysis.take_units_from(results)
     return jackknifed(stock, analysis, cov_type, options, use_t)
 
 

@@ -11,13 +11,15 @@ from jackreg.core.arrays import Array, Ints
 from jackreg.core.deletions import Deletions, balanced_offsets
 from jackreg.core.law import Law
 from jackreg.core.least_squares import Solution
-from jackreg.errors import warn
+from jackreg.core.rows import Rows
+from jackreg.errors import listing, warn
 from jackreg.inputs.groups import Groups, read_groups
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.inputs.options import BALANCED, DEFAULT, Menu, Method
 from jackreg.results.inference import Inference, Naming
 from jackreg.results.saved import Saved
-from jackreg.statsmodels_adapter import model_data
+from jackreg.statsmodels_adapter import changed_data, model_data
+from jackreg.statsmodels_adapter.stock_covariances import stock_units
 
 
 def group_frame(
@@ -48,15 +50,37 @@ class Analysis(Saved):
     method : the active jackknife; under a stock covariance, the one that the members use
     active : the active covariance, or None under a stock one
     remarks : notes for the summary that hold for every covariance
+    fingerprint : of the model's arrays at the time of the fit
+    dependence : a stock covariance that allows for dependent rows, and gives us no groups
     """
 
     menu: ClassVar[Menu]
+    fingerprint: changed_data.Fingerprint | None = None
+    dependence: str | None = None
 
     def __init__(self, model: Any, params: Array, solution: Solution) -> None:
         self.model, self.params, self.solution = model, params, solution
         self.method = DEFAULT
         self.active: Inference | None = None
         self.remarks: list[str] = []
+        self.fingerprint = changed_data.fingerprint(model)
+
+    @property
+    def solved_rows(self) -> Rows:
+        """The rows behind `solution`."""
+        raise NotImplementedError
+
+    def check_unchanged(self) -> None:
+        """Refuse to go on if the user has written to the model's arrays since the fit."""
+        if self.fingerprint is None or not model_data.has_data(self.model):
+            return
+        now = changed_data.fingerprint(self.model)
+        changed = [name for name, then in self.fingerprint.items() if now.get(name) != then]
+        if changed:
+            raise changed_data.data_changed(listing(changed))
+        sampled = changed_data.is_sampled(self.model)
+        if sampled and not changed_data.still_fits(self.solved_rows, self.solution):
+            raise changed_data.data_changed("exog or endog")
 
     @property
     def counted(self) -> Ints | None:
@@ -105,10 +129,30 @@ class Analysis(Saved):
     def choose(
         self, cov_type: str | None, options: dict[str, Any], menu: Menu | None = None
     ) -> Method:
-        return self.method.chosen(cov_type, options, menu or self.menu, self.read_groups)
+        method = self.method.chosen(cov_type, options, menu or self.menu, self.read_groups)
+        if self.dependence is not None and "groups" not in options:
+            self._warn_of_dependence()
+        return method
+
+    def _warn_of_dependence(self) -> None:
+        warn(
+            f"This fit has a {self.dependence} covariance, which allows for correlated rows, but "
+            "the jackknife deletes single rows, as if they were independent. Give groups= that "
+            "are independent of each other, such as panel units or long blocks of time."
+        )
+
+    def take_units_from(self, results: Any) -> None:
+        """Start from the units of some results: ours, or a stock covariance's clusters."""
+        if (earlier := getattr(results, "_analysis", None)) is not None:
+            self.method, self.dependence = earlier.method, earlier.dependence
+            return
+        clusters, self.dependence = stock_units(results)
+        if clusters is not None:
+            by_row = pd.Series(clusters, model_data.row_index(self.model))
+            self.method = Method(groups=self.read_groups(by_row))
 
     def activate(self, method: Method) -> Inference:
-        self.method = method
+        self.method, self.dependence = method, None
         self.active = self.infer(method).announced()
         return self.active
 

@@ -15,8 +15,9 @@ from jackreg.inputs.columns import as_numbers, check_weights
 from jackreg.inputs.labels import UnitLabels
 from jackreg.inputs.options import WEIGHTED, Method
 from jackreg.report.tables import Summary, Table, column, facts
-from jackreg.results.inference import check_residual_df, lost_rank
+from jackreg.results.inference import check_residual_df
 from jackreg.results.linear_analysis import solve_model
+from jackreg.results.lost_rank import lost_rank
 from jackreg.results.saved import Saved
 from jackreg.statsmodels_adapter import model_data
 
@@ -63,7 +64,9 @@ class DesignReport(Saved):
             name: of_coefficients(cov, name != "nonrobust") for name, cov in expected.items()
         }
         named = self._labels, UnitLabels("row", model_data.row_index(model, counted))
-        self._notes = lost_rank(units.estimable, Method(WEIGHTED), lambda: named)
+        self._notes = []
+        if len(units.estimable.lost):
+            self._notes = lost_rank(units.estimable, Method(WEIGHTED), *named)
         self._heading = [
             ("No. Observations", f"{solution.nobs:,}"),
             ("Error variances", "as the model" if variances is None else "as given"),

@@ -14,6 +14,7 @@ from jackreg.core.units import Units
 from jackreg.errors import JackknifeError, check_whole, warn
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.inputs.options import ADJUSTED, BALANCED, WEIGHTED, Method
+from jackreg.results.lost_rank import dropped_note, lost_rank
 
 #: Gives the names on demand, since most fits never need them.
 Naming = Callable[[], tuple[Labels, UnitLabels]]
@@ -66,39 +67,11 @@ def describe_balanced(method: Method, count: float, noun: str, df: float) -> str
     )
 
 
-def lost_rank(estimable: Estimable, method: Method, naming: Naming, cause: str = "") -> list[str]:
-    """The warning that the `singular` rule calls for, or its error."""
-    if not len(estimable.lost) or method.singular == "drop":
-        return []
-    labels, units = naming()
-    cause = cause or f"Deleting {units.naming(estimable.owners)} loses rank"
-    marked = estimable.needs().any(axis=0) & ~estimable.is_aliased()
-    names = labels.naming(marked)
-    if method.singular == "raise":
-        raise JackknifeError(
-            f"{cause}, which affects {names}. Use singular='keep' for the other coefficients, "
-            f"or singular='drop' to leave those {units.noun}s out."
-        )
-    if not marked.any():
-        return []
-    if method.cov_type == ADJUSTED:
-        return [
-            f"{cause}, so the standard error of {names} is Hansen's conservative Moore-Penrose "
-            "value."
-        ]
-    rest = "" if marked.all() else " The other coefficients are unaffected."
-    remedy = "singular='drop' leaves" if method.cov_type == BALANCED else "'jk-balanced' can leave"
-    return [
-        f"{cause}, so the jackknife standard error of {names} is NaN.{rest} "
-        f"If those are needed, {remedy} such {units.noun}s out."
-    ]
-
-
 def aliased_caution(labels: Labels, estimable: Estimable) -> str:
     return (
         f"The design is rank-deficient. Aliased coefficients, here "
         f"{labels.naming(estimable.is_aliased())}, have arbitrary values; remove the redundant "
-        "columns."
+        "columns or unused categories."
     )
 
 
@@ -133,11 +106,14 @@ def finish(
     method: Method,
     naming: Naming,
     cause: str = "",
+    offers_adjusted: bool = True,
 ) -> Inference:
     """Apply the lost-rank rule and collect the warnings."""
-    cautions = lost_rank(estimable, method, naming, cause) + law_cautions(law, naming)
-    if method.singular == "drop" and len(estimable.lost):
-        description += f" Left out as singular: {naming()[1].naming(estimable.owners)}."
+    cautions = law_cautions(law, naming)
+    if len(estimable.lost) and method.singular == "drop":
+        description += " " + dropped_note(estimable, *naming())
+    elif len(estimable.lost):
+        cautions = lost_rank(estimable, method, *naming(), cause, offers_adjusted) + cautions
     if bias is not None and not estimable.complete:
         counted = estimable.intact() if method.singular == "drop" else estimable
         bias = np.where(counted.is_blocked(), np.nan, bias)

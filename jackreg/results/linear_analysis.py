@@ -73,6 +73,8 @@ class LinearAnalysis(Analysis):
     def rows(self) -> Rows:
         return self._data[0]
 
+    solved_rows = rows
+
     @property
     def counted(self) -> Ints | None:
         return self._data[1]
@@ -88,9 +90,13 @@ class LinearAnalysis(Analysis):
     @property
     def law(self) -> Law | None:
         law = super().law
-        if law and law.adjustment and not law.adjustment.units and model_data.has_data(self.model):
-            law.adjustment.units = lambda: self.units(self.method.groups)
+        if law and law.adjustment and model_data.has_data(self.model):
+            law.adjustment.units = self._unchanged_units
         return law
+
+    def _unchanged_units(self) -> Units:
+        self.check_unchanged()
+        return self.units(self.method.groups)
 
     def leverages(self) -> Array:
         return leverages(self.rows, self.solution)

@@ -220,6 +220,7 @@ class NonlinearEstimate(JackknifeEstimate):
                 "The function could not be saved with this result, as a lambda cannot. "
                 "Call nonlinear again, or define the function in a module."
             )
+        self._analysis.check_unchanged()
         function = self._function()
         call = partial(function, where=lambda i: "in the outer jackknife")
         options = (method, trim, iterate, weights, norm, max_iter)

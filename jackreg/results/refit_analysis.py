@@ -76,9 +76,8 @@ def infer_from_refits(
     bias = estimable.basis @ (copies @ steps) * (count - 1) / count
     units = naming()[1]
     text = describe_balanced(method, count, units.noun, df)
-    return finish(
-        law, bias, text, estimable, method, naming, _cause(estimable.owners, troubles, units)
-    )
+    cause = _cause(estimable.owners, troubles, units)
+    return finish(law, bias, text, estimable, method, naming, cause, offers_adjusted=False)
 
 
 class RefitAnalysis(Analysis):
@@ -166,8 +165,9 @@ class RefitAnalysis(Analysis):
         if not reproduced:
             raise JackknifeError(
                 f"A plain {kind} fit of the full sample does not reproduce these params. The fit "
-                "has not converged, or was constrained or regularised. Fit it to convergence, or "
-                f"use jackknife_statistic.{self._extreme_rows_note()}"
+                "has not converged, was constrained or regularised, or its data have changed. Fit "
+                "it to convergence, or use "
+                f"jackknife_statistic.{self._extreme_rows_note()}"
             )
         return full.step
 
@@ -214,6 +214,10 @@ class RefitAnalysis(Analysis):
         """The length of the linear predictor, extreme rows aside."""
         whole = np.sqrt(squares(self.solution.factor @ self.params))
         return float(min(whole, np.abs(self.params) @ self.solution.estimable.scale))
+
+    @property
+    def solved_rows(self) -> Rows:
+        return self._design
 
     def _problem(self) -> Likelihood | Reweighting:
         if not isinstance(self.model, RLM):

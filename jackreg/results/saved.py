@@ -22,7 +22,7 @@ from jackreg.inputs.options import Method
 from jackreg.results.inference import Inference
 
 #: Raise this whenever a saved attribute or field changes, and migrate in `Saved.__setstate__`.
-FORMAT = 1
+FORMAT = 2
 
 #: The keys are part of the format. The classes may move or be renamed.
 _RECORDS: dict[str, Any] = {

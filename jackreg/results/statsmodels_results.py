@@ -11,6 +11,7 @@ import pandas as pd
 
 from jackreg.core.arrays import Array
 from jackreg.errors import JackknifeError, check_choice, check_fraction
+from jackreg.inputs.frames import to_pandas
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.options import ADJUSTED, DELETE_D, Method
 from jackreg.report.tables import Summary, Summary2
@@ -24,7 +25,6 @@ from jackreg.results.nonlinear import NonlinearEstimate
 from jackreg.results.regression_bootstrap import bootstrap_regression
 from jackreg.results.robust import RobustEstimate, fit_robust
 from jackreg.results.row_summary import row_summary
-from jackreg.statsmodels_adapter import model_data
 from jackreg.statsmodels_adapter import results as adapter
 from jackreg.statsmodels_adapter.versions import STOCK_COV_TYPES, is_stock, twin
 
@@ -47,10 +47,7 @@ def jackknifed(
 
 def with_stock_covariance(stock: Any, analysis: Analysis) -> "JackknifeResults":
     """Add the jackknife's members to a stock result. One-way clusters become its units."""
-    groups = stock.cov_kwds.get("groups") if stock.cov_type.lower().startswith("cluster") else None
-    if groups is not None and np.ndim(groups) == 1:
-        by_row = pd.Series(np.asarray(groups), model_data.row_index(stock.model))
-        analysis.method = Method(groups=analysis.read_groups(by_row))
+    analysis.take_units_from(stock)
     return JackknifeResults(adapter.adopt(stock, analysis))
 
 
@@ -109,6 +106,7 @@ class JackknifeResults(adapter.Wrapper):
                 f"{member} needs a linear model, not {type(self._results.model).__name__}. This "
                 "result has params_deleted, balanced pseudovalues, bias and nonlinear."
             )
+        self._analysis.check_unchanged()
         return self._analysis
 
     def cov_jackknife(self, cov_type: str | None = None, **options: Any) -> Any:
@@ -117,7 +115,7 @@ class JackknifeResults(adapter.Wrapper):
         None means the active type with its options. A named type starts from its defaults, and
         keeps the active groups if it takes groups; ``groups=None`` goes back to rows.
         """
-        inference = self._analysis.inference(self._analysis.choose(cov_type, options))
+        inference = self._unchanged.inference(self._analysis.choose(cov_type, options))
         if inference is not self._analysis.active:
             inference.announced()
         return self._analysis.labels.square(inference.law.cov())
@@ -125,12 +123,17 @@ class JackknifeResults(adapter.Wrapper):
     def get_robustcov_results(
         self, cov_type: str = "HC1", use_t: bool | None = None, **kwargs: Any
     ) -> "JackknifeResults":
-        """New results of the same fit under another covariance: a jackknife, or a stock one."""
-        stock, old = adapter.detached(self), self._analysis
+        """New results of the same fit under another covariance: a jackknife, or a stock one.
+
+        A jackknife keeps the groups, unless it is given others or ``groups=None``.
+        """
+        stock, old = adapter.detached(self), self._unchanged
         analysis = twin(old)
-        analysis.model, analysis.active, analysis.method = stock.model, None, Method()
+        analysis.model, analysis.active = stock.model, None
         analysis.forget_units()
         if isinstance(old, LinearAnalysis) and is_stock(cov_type):
+            analysis.method = Method()
+            kwargs = {name: to_pandas(value) for name, value in kwargs.items()}
             if cov_type != "nonrobust":
                 stock = stock.get_robustcov_results(cov_type, use_t, **kwargs)
             else:
@@ -146,7 +149,7 @@ class JackknifeResults(adapter.Wrapper):
     @property
     def params_deleted(self) -> Any:
         """Units x coefficients: the estimate without each unit, and NaN where there is none."""
-        analysis = self._analysis
+        analysis = self._unchanged
         analysis.caution_once()
         shifts, _, index = analysis.shifts(analysis.method)
         return analysis.labels.table(analysis.center + shifts, index)
@@ -163,7 +166,7 @@ class JackknifeResults(adapter.Wrapper):
         >>> print(res.pseudovalues("weighted").loc[0, "x"].round(3))
         1.805
         """
-        analysis = self._analysis
+        analysis = self._unchanged
         kind = analysis.method.pseudovalue_kind if kind is None else kind
         check_choice("kind", kind, ("balanced", "weighted"))
         analysis.caution_once()
@@ -174,7 +177,7 @@ class JackknifeResults(adapter.Wrapper):
     @property
     def bias(self) -> Any:
         """The jackknife's estimate of the bias: ``params - params_jackknife``."""
-        self._analysis.caution_once()
+        self._unchanged.caution_once()
         return self._analysis.labels.vector(self._analysis.bias(self._analysis.method))
 
     @property
@@ -216,7 +219,7 @@ class JackknifeResults(adapter.Wrapper):
         The columns are ``nobs``, ``leverage``, each coefficient's partial leverage
         ``partial_<name>`` and estimate without the group ``deleted_<name>``, and ``singular``.
         """
-        analysis = self._analysis
+        analysis = self._unchanged
         found: Groups | None = (
             analysis.method.groups if groups is None else analysis.read_groups(groups)
         )
@@ -239,12 +242,14 @@ class JackknifeResults(adapter.Wrapper):
 
         For a linear model, ``slim=True`` gives the coefficients and notes alone.
         """
+        self._analysis.check_unchanged()
         return summaries.summary(
             self._results, yname, xname, title, check_fraction("alpha", alpha), **options
         )
 
     def summary2(self, *args: Any, **kwargs: Any) -> Summary2:
         """statsmodels' second summary, with the jackknife's notes."""
+        self._analysis.check_unchanged()
         return summaries.summary2(self._results, *args, **kwargs)
 
     def jackknife_summary(self, *, coefs: Any = None, max_rows: int | None = 60) -> Summary:
@@ -293,7 +298,7 @@ class JackknifeResults(adapter.Wrapper):
         >>> print(res.nonlinear(lambda b: b["Intercept"] / b["x"]).bse.round(4))
         1.4165
         """
-        analysis = self._analysis
+        analysis = self._unchanged
         menu = {
             name: (*own, *("scaling",) * (name == DELETE_D)) for name, own in analysis.menu.items()
         }

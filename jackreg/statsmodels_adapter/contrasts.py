@@ -55,7 +55,8 @@ def wald_test(
     elif np.isnan(f):
         warn(
             f"There are too few units, or too little variation, for a joint test of {q} "
-            "restrictions, so it is NaN. Test fewer restrictions at a time."
+            "restrictions, or one row is too extreme, so it is NaN. Test fewer restrictions at a "
+            "time."
         )
     count = q if df_constraints is None else df_constraints
     statistic = f * q / (count if use_f and count else 1)

@@ -32,11 +32,20 @@ class Lean:
         return Model._handle_data(self, endog, exog, missing, hasconst, **kwargs)
 
     def initialize(self) -> None:
-        self.wendog = self.whiten(self.endog)
         self.nobs = float(len(self.endog))
         self._df_model: float | None = None
         self._df_resid: float | None = None
         self.rank: int | None = None
+
+    @property
+    def wendog(self) -> Any:
+        if vars(self).get("wendog") is None and self.endog is not None:
+            self.wendog = self.whiten(self.endog)
+        return vars(self).get("wendog")
+
+    @wendog.setter
+    def wendog(self, value: Any) -> None:
+        vars(self)["wendog"] = value
 
     @property
     def wexog(self) -> Any:
@@ -64,7 +73,7 @@ class Lean:
         # statsmodels builds more models of this one's class, with arguments that ours refuse.
         is_ols = isinstance(self, linear_model.OLS)
         stock = twin(self, linear_model.OLS if is_ols else linear_model.WLS)
-        stock.wexog = self.wexog
+        stock.wendog, stock.wexog = self.wendog, self.wexog
         return stock.fit_regularized(*args, **kwargs)
 
     @staticmethod
@@ -97,6 +106,8 @@ class Lean:
         """What statsmodels' fit would leave on the model and return, from our solution."""
         if options := covariance.get("cov_kwds"):
             covariance["cov_kwds"] = {name: to_pandas(value) for name, value in options.items()}
+        # An earlier fit may have seen other values in the same arrays.
+        self.wendog = self.wexog = self.pinv_wexog = None
         self._basis, self.rank = solution.basis, solution.rank
         self.normalized_cov_params = solution.basis @ solution.basis.T
         is_ols = isinstance(self, linear_model.OLS)

@@ -61,6 +61,12 @@ _WRAPPERS: dict[type, Any] = {
 _SUBCLASSES = {cls.__bases__[-1]: cls for cls in _WRAPPERS}
 _LINEAR = (linear.OLS, linear.WLS, linear.GLS)
 _MODELS = (*_LINEAR, glm.GLM, discrete.Logit, discrete.Probit, discrete.Poisson, rlm.RLM)
+#: Under a jackknife these follow from its law, which checks the data itself if it needs them.
+_FROM_LAW = frozenset(
+    {"bse", "tvalues", "pvalues", "conf_int", "cov_params", "fvalue", "f_pvalue"}
+    | {"t_test", "f_test", "wald_test", "wald_test_terms", "t_test_pairwise"}
+)
+_NO_DATA = frozenset({"nobs", "use_t", "save", "load"})
 
 
 class Wrapper(linear.RegressionResultsWrapper):
@@ -71,11 +77,35 @@ class Wrapper(linear.RegressionResultsWrapper):
     def __getattr__(self, name: str) -> Any:
         if name == "_results":
             raise AttributeError(name)
-        value, how = (
-            getattr(self._results, name),
-            _WRAPPERS[type(self._results)]._wrap_attrs.get(name),
-        )
+        if name == "predict":
+            return self._predict
+        value, how = self._member(name), _WRAPPERS[type(self._results)]._wrap_attrs.get(name)
         return value if how is None else self._labelled(value, how)
+
+    def _may_read_data(self, name: str) -> bool:
+        inner = self._results
+        if name.startswith("_") or name in vars(inner) or not hasattr(type(inner), name):
+            return False
+        if name in _FROM_LAW and inner._law is not None:
+            return False
+        return name not in _NO_DATA and inner._cache.get(name) is None
+
+    def _member(self, name: str) -> Any:
+        if self._may_read_data(name):
+            self._analysis.check_unchanged()
+        return getattr(self._results, name)
+
+    def _predict(self, exog: Any = None, *args: Any, **kwargs: Any) -> Any:
+        """statsmodels' predict: for new data, or without them for the rows of the fit."""
+        if exog is None:
+            self._analysis.check_unchanged()
+        return self._results.predict(exog, *args, **kwargs)
+
+    @property
+    def _unchanged(self) -> Any:
+        """The analysis, for work that reads the data again."""
+        self._analysis.check_unchanged()
+        return self._analysis
 
     def _labelled(self, value: Any, how: str = "columns") -> Any:
         return self._results.model.data.wrap_output(value, how)
@@ -88,17 +118,17 @@ class Wrapper(linear.RegressionResultsWrapper):
     @property
     def bse(self) -> Any:
         """The standard errors under the active covariance."""
-        return self._labelled(self._results.bse)
+        return self._labelled(self._member("bse"))
 
     @property
     def tvalues(self) -> Any:
         """params / bse."""
-        return self._labelled(self._results.tvalues)
+        return self._labelled(self._member("tvalues"))
 
     @property
     def pvalues(self) -> Any:
         """Two-sided p-values under the active reference law."""
-        return self._labelled(self._results.pvalues)
+        return self._labelled(self._member("pvalues"))
 
     @property
     def _analysis(self) -> Any:
@@ -109,7 +139,7 @@ class Wrapper(linear.RegressionResultsWrapper):
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Any:
         """Confidence intervals of the coefficients, under the active covariance and law."""
-        limits = self._labelled(self._results.conf_int(alpha))
+        limits = self._labelled(self._member("conf_int")(alpha))
         return limits if cols is None else getattr(limits, "iloc", limits)[cols]
 
     def cov_params(
@@ -121,7 +151,7 @@ class Wrapper(linear.RegressionResultsWrapper):
         other: Any = None,
     ) -> Any:
         """The active covariance of the coefficients, or of the contrasts `r_matrix`."""
-        cov = self._results.cov_params(r_matrix, column, scale, cov_p, other)
+        cov = self._member("cov_params")(r_matrix, column, scale, cov_p, other)
         whole = r_matrix is None and column is None
         return self._labelled(cov, "cov") if whole else cov
 
