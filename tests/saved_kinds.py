@@ -43,6 +43,8 @@ def kinds():
         "Poisson": sm.Poisson(data["g"], x).fit(disp=0),
         "RLM": sm.RLM(data["y"], x).fit(),
     }
+    coded = data.assign(x=data["x"].mask(data.index == 0, 99999999))
+    extreme = jackreg.ols("y ~ x + z", coded).fit(cov_type="jk-adjusted")
     return {
         name: (jackreg.jackknife(fit), [*DELETIONS, "r.bias"]) for name, fit in refitted.items()
     } | {
@@ -76,6 +78,8 @@ def kinds():
             jackreg.rank_regression("y ~ x", data).fit(),
             [*DELETIONS, *PREDICTS, "r.dispersion"],
         ),
+        "extreme": (extreme, [*ESTIMATE, "r.params_deleted"]),
+        "extreme_subsets": (extreme.delete_d(2), [*ESTIMATE, "r.params_deleted", "r.third_moment"]),
         "dask": (
             jackreg.ols("y ~ center(x) + f", dd.from_pandas(data, 2)).fit(**adjusted),
             [*ESTIMATE, *TESTS, *PREDICTS],

@@ -52,7 +52,7 @@ def test_every_lazy_member_notices(member):
 
 
 @pytest.mark.parametrize("n", [50, 50_001])
-@pytest.mark.parametrize("change", ["y", "x", "weights", "swap"])
+@pytest.mark.parametrize("change", ["y", "x", "swap"])
 def test_one_changed_entry_is_noticed(n, change):
     y, x, weights = arrays(n)
     res = jackreg.WLS(y, x, weights).fit()
@@ -61,7 +61,7 @@ def test_one_changed_entry_is_noticed(n, change):
     if change == "swap":
         y[[7, 8]] = y[[8, 7]]
     else:
-        {"y": y, "x": x[:, 1], "weights": weights}[change][7] += 0.01
+        {"y": y, "x": x[:, 1]}[change][7] += 0.01
     with pytest.raises(jackreg.JackknifeError, match="have changed"):
         res.get_robustcov_results("jk-adjusted")
 
@@ -95,7 +95,11 @@ def test_a_saved_transform_is_not_learnt_from_changed_values():
     new = {"x": [1.0]}
     close(pickle.loads(pickle.dumps(res)).predict(new), expected := res.predict(new))
     values[:, 2] += 5
-    try:
-        close(pickle.loads(pickle.dumps(res)).predict(new), expected)
-    except jackreg.JackknifeError as error:
-        assert "have changed" in str(error)  # noqa: PT017
+    close(pickle.loads(pickle.dumps(res)).predict(new), expected)
+
+
+def test_later_changes_to_the_weights_do_not_count():
+    y, x, weights = arrays(50)
+    res, expected = (jackreg.WLS(y, x, w).fit() for w in (weights, weights.copy()))
+    weights[7] = 50
+    close(res.params_deleted, expected.params_deleted)

@@ -51,10 +51,23 @@ def test_codes_draw_no_warning_and_equal_exact_refits(kind, groups):
 
 
 def fitted(design):
-    model = jackreg.WLS(design.y, design.x, design.weights)
+    """The fit and its oracle, unless the fit says that it may be inaccurate."""
     exact = Exact(*design)
     assume(not exact.full.unknown.any())
-    return model.fit(cov_kwds={"groups": design.groups}), exact
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        res = jackreg.WLS(design.y, design.x, design.weights).fit(
+            cov_kwds={"groups": design.groups}
+        )
+    assume(not any("Several rows are extreme" in str(each.message) for each in caught))
+    return res, exact
+
+
+def test_several_hopeless_rows_are_flagged():
+    x, y, _ = coded("two columns")
+    x[1, 1] = 1e14
+    with pytest.warns(jackreg.JackknifeWarning, match="Several rows are extreme, and in x1 "):
+        jackreg.OLS(y, x).fit()
 
 
 def assert_within_errors(actual, expected, exact):
@@ -126,13 +139,17 @@ def test_sampled_subsets_say_that_they_miss_extreme_rows(kind):
 
 
 @lost_rank_expected
+@pytest.mark.filterwarnings("ignore:.*(Fewer than two|resamples)")
 @given(designs())
 def test_bootstrap_equals_exact_refits(design):
     res, exact = fitted(design)
     boot, units = res.bootstrap(8, rng=0), np.unique(exact.groups, return_inverse=True)[1]
     copies = [np.bincount(drawn, minlength=len(drawn))[units] for drawn in boot.indices]
     expected = np.array([exact.counting(own).known_params for own in copies])
-    assert_within_errors(boot.replicates, np.where(exact.unknown, np.nan, expected), exact)
+    # Too few rows can fix a coefficient to ten digits and still not determine it.
+    enough = np.count_nonzero(copies, axis=1) > len(res.params)
+    expected = np.where(exact.unknown, np.nan, expected)
+    assert_within_errors(boot.replicates[enough], expected[enough], exact)
 
 
 @pytest.mark.parametrize("kind", ["cubic", "two columns", "weight"])

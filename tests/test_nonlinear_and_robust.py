@@ -68,7 +68,10 @@ def test_delete_d_of_a_function_matches_brute_force(res, scaling):
         fits, k = b + k**0.5 * (fits - b), 1
     gaps = fits[:, 1] * fits[:, 2] - b[1] * b[2]
     ours = res.nonlinear(lambda b: b["x"] * b["z"], "jk-delete-d", d=2, scaling=scaling)
-    close([ours.bias, ours.bse**2, ours.third_moment], [k * weights @ gaps**j for j in (1, 2, 3)])
+    close(
+        [ours.bias, ours.bse**2, ours.third_moment_printed],
+        [k * weights @ gaps**j for j in (1, 2, 3)],
+    )
 
 
 def test_a_sampled_bias_is_not_drowned_in_noise():

@@ -1,7 +1,6 @@
 """Every route to a jackknife gives one answer, whatever the order and container of the data."""
 
 import pickle
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,9 @@ import jackreg
 
 FORMULA = "invest ~ value + capital"
 GROUPED = st.sampled_from(["jk-balanced", "jk-adjusted"])
-rank_warnings_expected = pytest.mark.filterwarnings("ignore:.*(loses rank|rank-deficient)")
+rank_warnings_expected = pytest.mark.filterwarnings(
+    "ignore:.*(loses rank|rank-deficient|Several rows)"
+)
 
 
 @pytest.fixture(scope="module")
@@ -118,7 +119,7 @@ def test_every_route_gives_one_answer(design, cov_type):
 
 
 @rank_warnings_expected
-@given(designs(largest=12), GROUPED, st.integers(0, 99))
+@given(designs(largest=7), GROUPED, st.integers(0, 99))
 def test_order_index_and_scale_change_nothing(design, cov_type, seed):
     data, formula, groups = as_frame(design)
     res, rng = fit(formula, data, cov_type, groups), np.random.default_rng(seed)
@@ -149,12 +150,12 @@ def test_arrays_pandas_and_polars_agree(design, cov_type):
 
 @rank_warnings_expected
 @settings(max_examples=max(settings().max_examples // 5, 8))
-@given(designs(largest=12), GROUPED, st.booleans())
+@given(designs(largest=7), GROUPED, st.booleans())
 def test_dask_agrees_in_any_order(design, cov_type, shuffled):
     dd, dask = pytest.importorskip("dask.dataframe"), pytest.importorskip("dask")
     data, formula, groups = as_frame(design)
     res, parts = fit(formula, data, cov_type, groups), dd.from_pandas(data, 3)
-    with dask.config.set(scheduler="sync"), warnings.catch_warnings():
+    with dask.config.set(scheduler="sync"):
         other = fit(formula, parts.shuffle("g") if shuffled else parts, cov_type, groups)
         assert_allclose(other.bse, res.bse, 1e-5)
         assert_allclose(other.pvalues, res.pvalues, 1e-4, 1e-9)

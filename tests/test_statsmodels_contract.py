@@ -3,6 +3,7 @@
 import copy
 import io
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -109,10 +110,11 @@ def test_everything_uses_the_groups_degrees_of_freedom():
 def test_a_printed_source_is_unchanged_and_not_followed(cov_type):
     stock = smf.ols(FORMULA, frame(60)).fit(cov_type="cluster", cov_kwds={"groups": frame(60)["g"]})
     before = stock.summary().tables[1].as_text(), stock.fvalue, stock.cov_kwds["description"]
-    res, fresh = (
-        jackreg.jackknife(stock, cov_type),
-        jackreg.ols(FORMULA, frame(60)).fit(cov_type=cov_type),
-    )
+    grouped = cov_type in ("jk-balanced", "jk-adjusted")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*ignores this fit's groups")
+        res = jackreg.jackknife(stock, cov_type, **{"groups": None} if grouped else {})
+    fresh = jackreg.ols(FORMULA, frame(60)).fit(cov_type=cov_type)
     for i, rows in ((0, slice(0, 4)), (1, slice(None))):
         assert res.summary().tables[i].data[rows] == fresh.summary().tables[i].data[rows]
     res.remove_data()

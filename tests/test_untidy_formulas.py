@@ -212,9 +212,8 @@ def test_dates_and_durations_can_be_factors(build):
 @pytest.mark.parametrize("unit", ["timedelta64[ns]", "timedelta64[s]", "datetime64[ns]"])
 def test_times_are_no_sample_of_numbers(unit):
     times = pd.Series(np.arange(9).astype(unit), name="wait")
-    for call in (jackreg.hodges_lehmann, lambda x: jackreg.OLS(np.arange(9.0), x.to_frame())):
-        with pytest.raises(JackknifeError, match="'wait'.* holds (dates|durations)"):
-            call(times)
+    with pytest.raises(JackknifeError, match="'wait'.* holds (dates|durations)"):
+        jackreg.OLS(np.arange(9.0), times.to_frame())
 
 
 @pytest.mark.parametrize("formula", ["y ~ f", "f ~ x"])

@@ -8,6 +8,7 @@ from jackreg.core.arrays import WORKSPACE, Array, Ints, spans
 from jackreg.core.influence import RowEffects
 from jackreg.core.least_squares import ZeroDesignError, solve
 from jackreg.core.rows import Rows
+from jackreg.core.subset_updates import needs_refits
 
 #: A resample of an ill-conditioned design is refitted if it keeps less than this of a direction.
 _DOUBTFUL = 1e-6
@@ -60,7 +61,7 @@ def least_squares_shifts(rows: Rows, effects: RowEffects, copies: Ints) -> Array
     resample, direction = np.nonzero(lost)
     losing = fit.estimable.losing(vectors[resample, :, direction], resample)
     shifts = losing.blank(steps @ fit.basis.T, np.arange(len(copies)))
-    if not fit.is_well_conditioned:
+    if needs_refits(fit, effects.q):
         for b in np.flatnonzero(lost[:, 0] | (values[:, 0] <= _DOUBTFUL)):
             shifts[b] = _refit(rows, copies[b]) - fit.params
     return shifts

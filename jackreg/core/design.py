@@ -3,6 +3,7 @@
 import numpy as np
 
 from jackreg.core.arrays import Array, squares
+from jackreg.core.heavy import HEAVY
 from jackreg.core.influence import RowEffects
 
 
@@ -20,8 +21,15 @@ def expectations(rows: RowEffects, variances: Array) -> tuple[Array, Array, dict
     true = sandwich(q, variances)
     squared_resid = variances * (1 - 2 * squares(q)) + np.sum(q @ true * q, axis=1)
     gain = np.divide(1, rows.room, out=np.zeros(n), where=rows.room > 0)
+    heavy = np.flatnonzero(rows.room < 1 - HEAVY)
+    light_gain = np.where(rows.room < 1 - HEAVY, 0, gain)
     # The steps sum to -drift'e, for errors e.
-    drift = q * gain[:, None] - q @ sandwich(q, gain)
+    drift = q * light_gain[:, None] - q @ sandwich(q, light_gain)
+    # Near leverage 1 those differences cancel, so take the columns of I - H themselves.
+    residual_maker = -q @ q[heavy].T
+    residual_maker[heavy, np.arange(len(heavy))] = rows.room[heavy]
+    squared_resid[heavy] = variances @ np.square(residual_maker)
+    drift += (residual_maker * gain[heavy]) @ q[heavy]
     uncentred = sandwich(q, squared_resid * gain**2)
     expected = {
         "nonrobust": np.eye(rank) * squared_resid.sum() / (n - rank),

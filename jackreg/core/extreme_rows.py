@@ -26,6 +26,8 @@ _SUSPECT = 1e3
 _CANCELLED = 512 * EPS
 #: A column's typical size is this quantile of its non-zero entries, so that most rows may be large.
 _TYPICAL_QUANTILE = 0.1
+#: A column's ordinary entries may grow by this factor, and so lose three digits.
+_GROWTH = 1e3
 _SAMPLED_ROWS = 128
 _LEAST_EXPONENT, _EXPONENTS = -1074, 2100
 
@@ -106,7 +108,7 @@ class Elimination:
         forward, inverse = np.eye(len(self.lengths) + 1), np.eye(len(self.lengths) + 1)
         for pivot, multipliers in zip(self.pivots, self.multipliers, strict=True):
             forward -= np.outer(forward[:, pivot], multipliers)
-            inverse[pivot] += multipliers
+            inverse[pivot] += multipliers @ inverse
         return forward[:-1, self._order], inverse[self._order, :-1], -forward[:-1, -1]
 
 
@@ -134,7 +136,10 @@ def _pivot(candidates: Array, typical: Array) -> _Pivoting:
         if sizes[row, column] <= EXTREME:
             break
         multipliers = table[row] / table[row, column]
-        multipliers[[*found.columns, column]] = 0
+        # Clearing the row from earlier pivots too keeps their axes apart, if it does not swell them.
+        growth = np.abs(multipliers[found.columns]) * typical[column] / typical[found.columns]
+        multipliers[found.columns] *= growth <= _GROWTH
+        multipliers[column] = 0
         _subtract(table, terms, column, multipliers)
         found.rows.append(row)
         found.columns.append(column)

@@ -1,13 +1,14 @@
 """Robust fits from Hinkley's weighted pseudo-values, and the jackknife of that whole procedure."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from jackreg.core.arrays import Array, Ints, Mask, squares, sum_by
 from jackreg.core.batches import leverages
+from jackreg.core.influence import RowEffects
 from jackreg.core.least_squares import Solution, orthonormal, solve
 from jackreg.core.location import Location
 from jackreg.core.refit import refit, tasks
@@ -61,21 +62,20 @@ class Procedure:
         if self.function is None:
             start = np.where(solution.estimable.is_aliased(), np.nan, start)
             return RobustFit(start + move, start + offsets, discrepancy, converged, turn)
-        values = self._of_function(rows, solution, q, start, offsets)
+        values = self._of_function(rows, solution, start - solution.params)
         return RobustFit(
             self.location.center(values, discrepancy), values, discrepancy, converged, turn
         )
 
-    def _of_function(
-        self, rows: Rows, solution: Solution, q: Array, start: Array, offsets: Array
-    ) -> Array:
+    def _of_function(self, rows: Rows, solution: Solution, moved: Array) -> Array:
         assert self.function is not None
-        n, units = len(q), RowUnits(rows, solution)
-        room = 1 - squares(q)
-        for unit in units.heavy:
-            room[unit.unit] = unit.room
-        deleted = start - offsets / (n * np.where(room > 0, room, np.inf))[:, None]
-        values = self.function(np.vstack([start, units.estimable.blank(deleted, np.arange(n))]))
+        n, units = len(rows), RowUnits(rows, solution)
+        effects = RowEffects.of(rows, solution, units.heavy, units.estimable)
+        # About a robust estimate, each residual differs by the move in its fitted value.
+        resid = effects.resid - effects.q @ (solution.factor @ moved)
+        start, room = solution.params + moved, effects.room
+        shifts = replace(effects, resid_deleted=resid / np.where(room > 0, room, np.nan)).shifts()
+        values = self.function(np.vstack([start, start + shifts]))
         return np.asarray(values[0] + n * room[:, None] * (values[0] - values[1:]))
 
     def outer(self, rows: Rows, solution: Solution) -> tuple[Array, Mask, Ints]:

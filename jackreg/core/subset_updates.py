@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from jackreg.core.arrays import Array, Ints, Mask, spans, squares
+from jackreg.core.heavy import HEAVY
 from jackreg.core.least_squares import Solution, orthonormal
 from jackreg.core.remainder import Remainder, refit_remainder
 from jackreg.core.rows import Rows
@@ -19,6 +20,13 @@ _DOUBTFUL = 1e-6
 _KEPT_NUMBERS = 2**24
 
 
+def needs_refits(solution: Solution, q: Array) -> bool:
+    """Whether deleting several rows can leave so little of a direction that it looks lost."""
+    room = 1 - squares(q)
+    nearly_singular = (solution.resolution / 100 < room) & (room < 1 - HEAVY)
+    return not solution.is_well_conditioned or bool(nearly_singular.any())
+
+
 @dataclass
 class Updates:
     """A fit from which subsets of rows can be deleted.
@@ -26,7 +34,7 @@ class Updates:
     Attributes
     ----------
     tolerance : an eigenvalue of I - H_DD below this is lost rank
-    rows, solution : given if the design is too ill-conditioned for that rule. A doubtful subset
+    rows, solution : given if `needs_refits`, since that rule then fails. A doubtful subset
         is then deleted from a refit without its row of highest leverage.
     """
 
@@ -39,7 +47,7 @@ class Updates:
 
     @classmethod
     def of(cls, rows: Rows, solution: Solution, q: Array, resid: Array) -> "Updates":
-        if solution.is_well_conditioned:
+        if not needs_refits(solution, q):
             return cls(q, resid, solution.resolution / 100)
         return cls(q, resid, solution.resolution / 100, rows, solution)
 

@@ -14,7 +14,7 @@ from jackreg.core.influence import RowEffects
 from jackreg.core.least_squares import Solution
 from jackreg.core.refit import progress_bar
 from jackreg.core.rows import Rows
-from jackreg.core.subset_updates import Updates
+from jackreg.core.subset_updates import Updates, needs_refits
 from jackreg.errors import JackknifeError, warn
 
 #: Without a budget, subsets are enumerated up to this much work (subsets x numbers in one).
@@ -29,7 +29,7 @@ _PROPOSING_RANK = 16
 #: Matrix products do about this many operations in the time that it takes to gather one number.
 _PRODUCTS_PER_NUMBER = 10
 #: Beyond this Monte Carlo error the draws have most likely missed the rows that matter.
-_MISSED_ROWS_ERROR = 0.5
+_MISSED_ROWS_ERROR = 2.0
 #: The rows that hold less than this share of an extreme row's axis are the ordinary ones.
 _UNSEEN_SHARE = 1e-6
 
@@ -96,7 +96,7 @@ class Scheme:
                 f"{wanted:,} subsets of {d:,} rows, with {rank:,} coefficients, are beyond the "
                 f"limit of {_MAX_WORK:.0e} operations. Give a smaller n_resamples or a smaller d."
             )
-        if fit.is_well_conditioned:
+        if not needs_refits(fit, effects.q):
             return scheme
         return replace(scheme, table=np.column_stack(rows.weighted()), solution=fit)
 
@@ -208,19 +208,14 @@ class Scheme:
                 precise = seen >= _MIN_DRAWS and error < sampling.TARGET_ERROR
                 if self.draws is None and (precise or seen >= most):
                     break
-        self._check_error(error, seen, least)
+        self._check_error(error, seen)
         first, second, third, step = (total / (1 if self.exact else seen) for total in sums[:4])
         settled = self if self.exact else replace(self, draws=seen)
         return settled, Moments(first, second, third, step, error)
 
-    def _check_error(self, error: float, seen: int, least: Array) -> None:
-        if self.draws is None:
-            too_large = error >= sampling.TARGET_ERROR
-        else:
-            n = len(self.q)
-            rare = least.max(initial=0) > 10 * n / self.d
-            too_large = rare and error > _MISSED_ROWS_ERROR
-        if too_large and not len(self.unseen_rows()):
+    def _check_error(self, error: float, seen: int) -> None:
+        limit = sampling.TARGET_ERROR if self.draws is None else _MISSED_ROWS_ERROR
+        if error >= limit and not len(self.unseen_rows()):
             warn(
                 f"After {seen:,} draws the Monte Carlo error of a delete-{self.d} standard "
                 f"error is still {error:.1%}, because influential rows are seldom deleted. "

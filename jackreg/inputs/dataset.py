@@ -69,7 +69,7 @@ class Dataset:
         stages = [Stage(len(self), self.index, None)]
         for part in self.parts:
             if is_polars(part) and len(part.shape) == 2:
-                return Origin(stages, partial(containers.polars_as_pandas, part))
+                return Origin(stages, partial(_in_pandas, part))
         return Origin(stages)
 
     @property
@@ -109,3 +109,7 @@ class Dataset:
                 parts[k] = containers.with_column_from(part, column, rows)
             column -= width
         return tuple(parts)
+
+
+def _in_pandas(frame: containers.Container, column: str) -> pd.DataFrame:
+    return containers.polars_as_pandas(frame)

@@ -10,6 +10,7 @@ from jackreg.core import covariances
 from jackreg.core.arrays import Array
 from jackreg.core.estimable import Estimable
 from jackreg.core.law import Law
+from jackreg.core.least_squares import Solution
 from jackreg.core.units import Units
 from jackreg.errors import JackknifeError, check_whole, warn
 from jackreg.inputs.labels import Labels, UnitLabels
@@ -20,6 +21,11 @@ from jackreg.results.lost_rank import dropped_note, lost_rank
 Naming = Callable[[], tuple[Labels, UnitLabels]]
 
 DESIGN_DF = "Tests and intervals use the degrees of freedom that the design leaves a contrast."
+
+#: Beyond this condition number, a standard error may keep fewer than four digits.
+_HOPELESS_CONDITION = 1e11
+#: One extreme row may have any size. Beyond this size, several can drown each other.
+_HOPELESS_EXTREME = 1e8
 
 
 @dataclass
@@ -148,7 +154,27 @@ def closed_form(units: Units, method: Method, noun: str, naming: Naming) -> Infe
     else:
         law = covariances.delete_one(units)
         text = describe_delete_d(1, fit.nobs, True, 0.0, law.df)
-    return finish(law, bias, text, units.estimable, method, naming)
+    inference = finish(law, bias, text, units.estimable, method, naming)
+    inference.cautions += accuracy_cautions(fit, naming)
+    return inference
+
+
+def accuracy_cautions(fit: Solution, naming: Naming) -> list[str]:
+    """Warn of the designs on which double precision runs out."""
+    if fit.condition > _HOPELESS_CONDITION:
+        return [
+            f"The columns are so nearly collinear (condition number {fit.condition:.0e}) that "
+            "few digits of the results are right. Centre the regressors, or remove some."
+        ]
+    if fit.elimination is None or len(fit.elimination.pivots) < 2:
+        return []
+    if not (hopeless := fit.lengths > _HOPELESS_EXTREME * fit.estimable.scale).any():
+        return []
+    return [
+        f"Several rows are extreme, and in {naming()[0].naming(hopeless)} some are over "
+        f"{_HOPELESS_EXTREME:.0e} times the size of the rest, so the results may be inaccurate. "
+        "If those are codes for missing values, make them NaN."
+    ]
 
 
 def describe_delete_d(d: int, subsets: int, exact: bool, mc_error: float, df: float) -> str:

@@ -23,6 +23,7 @@ from jackreg.inputs.options import DELETE_D, LINEAR, Method
 from jackreg.results.analysis import Analysis
 from jackreg.results.inference import (
     Inference,
+    accuracy_cautions,
     check_residual_df,
     closed_form,
     describe_delete_d,
@@ -164,6 +165,7 @@ class LinearAnalysis(Analysis):
         bias = np.zeros(len(self.params))
         inference = finish(law, bias, text, units.estimable, method, self.naming(method))
         inference.cautions += self.subset_cautions(scheme)
+        inference.cautions += accuracy_cautions(self.solution, self.naming(method))
         return inference, scheme, error
 
     def scores(self) -> Array:

@@ -41,8 +41,8 @@ class Affected(NamedTuple):
     def of(cls, estimable: Estimable, labels: Labels) -> "Affected":
         needs = estimable.needs() & ~estimable.is_aliased()
         # A unit that holds a treatment as well as its own dummy loses more than the others do.
-        losses = np.bincount(estimable.owners)[estimable.owners]
-        urgency = (needs * losses[:, None]).max(axis=0)
+        _, owner, losses = np.unique(estimable.owners, return_inverse=True, return_counts=True)
+        urgency = (needs * losses[owner, None]).max(axis=0)
         order = np.argsort(-urgency, kind="stable")[: np.count_nonzero(urgency)]
         names = [labels.names[j] for j in order]
         terms = Counter(map(term_of, names))

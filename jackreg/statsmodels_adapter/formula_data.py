@@ -4,17 +4,12 @@ from copy import deepcopy
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 from statsmodels.base.data import PandasData
 
 from jackreg.inputs.formula import Formula
 from jackreg.inputs.names import load_names, save_names
-from jackreg.statsmodels_adapter.changed_data import data_changed
 from jackreg.statsmodels_adapter.saved_spec import load_spec, save_spec
 from jackreg.statsmodels_adapter.versions import SPEC
-
-#: A transform that is learnt again gives the same columns to this share of their size.
-_ROUNDING = 1e-9
 
 
 class FormulaData(PandasData):
@@ -33,19 +28,7 @@ class FormulaData(PandasData):
     def _parsed(self) -> Formula:
         formula = Formula(self.formula, load_names(self.saved_names))
         formula.learn(self.frame)
-        if any(factor.transforms for factor in formula.factors):
-            self._check_relearnt(formula)
         return formula
-
-    def _check_relearnt(self, formula: Formula) -> None:
-        """center(x) and splines are learnt again from the frame, which may share its arrays."""
-        if self.exog is None:
-            return
-        design, complete = formula.regressors(self.frame)
-        rows = np.arange(len(self.frame)) if complete is None else complete
-        now, size = design[~np.isin(rows, self.missing_row_idx)], np.abs(self.exog).max(axis=0)
-        if now.shape != self.exog.shape or np.any(np.abs(now - self.exog) > _ROUNDING * size):
-            raise data_changed("the formula's columns")
 
     @cached_property
     def _stock_spec(self) -> Any:

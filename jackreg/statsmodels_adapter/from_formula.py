@@ -103,13 +103,24 @@ def _by_jackreg(
         check_reference_levels(right, x)
     endog = None if y is None else pd.DataFrame(y[:, None], index, left.column_names, copy=False)
     model = cls(endog, pd.DataFrame(x, index, right.column_names, copy=False), **kwargs)
-    model.formula, model.data.frame = formula.text, frame
+    model.formula, model.data.frame = formula.text, _safe_to_relearn(formula, frame)
     model.data.missing_row_idx = (
         [] if used is None else np.delete(np.arange(len(frame)), used).tolist()
     )
     model.data.__class__ = FormulaData
     model.data.remember(formula)
     return model
+
+
+def _safe_to_relearn(formula: Formula, frame: pd.DataFrame) -> pd.DataFrame:
+    """A saved model learns center(x) and splines again, so their columns must not change."""
+    codes = " ".join(factor.code for factor in formula.factors if factor.transforms)
+    if not codes or not frame.columns.is_unique:
+        return frame
+    frame = frame.copy(deep=False)
+    for name in [name for name in frame.columns if str(name) in codes]:
+        frame[name] = frame[name].copy()
+    return frame
 
 
 def _by_statsmodels(
