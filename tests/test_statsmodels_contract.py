@@ -3,7 +3,6 @@
 import copy
 import io
 import pickle
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -108,12 +107,9 @@ def test_everything_uses_the_groups_degrees_of_freedom():
 
 @pytest.mark.parametrize("cov_type", TYPES)
 def test_a_printed_source_is_unchanged_and_not_followed(cov_type):
-    stock = smf.ols(FORMULA, frame(60)).fit(cov_type="cluster", cov_kwds={"groups": frame(60)["g"]})
+    stock = smf.ols(FORMULA, frame(60)).fit(cov_type="HC3")
     before = stock.summary().tables[1].as_text(), stock.fvalue, stock.cov_kwds["description"]
-    grouped = cov_type in ("jk-balanced", "jk-adjusted")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*ignores this fit's groups")
-        res = jackreg.jackknife(stock, cov_type, **{"groups": None} if grouped else {})
+    res = jackreg.jackknife(stock, cov_type)
     fresh = jackreg.ols(FORMULA, frame(60)).fit(cov_type=cov_type)
     for i, rows in ((0, slice(0, 4)), (1, slice(None))):
         assert res.summary().tables[i].data[rows] == fresh.summary().tables[i].data[rows]

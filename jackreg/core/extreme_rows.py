@@ -136,7 +136,7 @@ def _pivot(candidates: Array, typical: Array) -> _Pivoting:
         if sizes[row, column] <= EXTREME:
             break
         multipliers = table[row] / table[row, column]
-        # Clearing the row from earlier pivots too keeps their axes apart, if it does not swell them.
+        # Clearing the row from earlier pivots keeps their axes apart, unless it swells them.
         growth = np.abs(multipliers[found.columns]) * typical[column] / typical[found.columns]
         multipliers[found.columns] *= growth <= _GROWTH
         multipliers[column] = 0
