@@ -28,6 +28,8 @@ _CANCELLED = 512 * EPS
 _TYPICAL_QUANTILE = 0.1
 #: A column's ordinary entries may grow by this factor, and so lose three digits.
 _GROWTH = 1e3
+#: An entry is dwarfed below this share of its column's root mean square.
+_DWARFED = 0.005
 _SAMPLED_ROWS = 128
 _LEAST_EXPONENT, _EXPONENTS = -1074, 2100
 
@@ -54,6 +56,12 @@ class LogSizes(NamedTuple):
         count = np.maximum(self.nonzero, 1)
         excess = np.log(lengths / np.sqrt(count)) - self.total / count
         return bool(excess.max() > np.log(_SUSPECT))
+
+
+def plainly_ordinary(x: Array, lengths: Array) -> bool:
+    """A quicker test for small data: too few entries are dwarfed for any column to be suspect."""
+    dwarfed = np.count_nonzero(np.abs(x) < lengths * (_DWARFED / len(x) ** 0.5))
+    return bool(dwarfed < _TYPICAL_QUANTILE * len(x))
 
 
 def _log_sizes(x: Array, root_weights: Array | None, step: int) -> tuple[Array, Array]:

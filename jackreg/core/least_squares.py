@@ -23,7 +23,7 @@ from scipy.linalg import lapack
 
 from jackreg.core.arrays import EPS, SMALL, Array, squares, stack_triangles, triangle
 from jackreg.core.estimable import Estimable
-from jackreg.core.extreme_rows import Elimination, LogSizes, find_elimination
+from jackreg.core.extreme_rows import Elimination, LogSizes, find_elimination, plainly_ordinary
 from jackreg.core.rows import Block, Changed, Rows, Source, add
 from jackreg.errors import JackknifeError
 
@@ -118,6 +118,9 @@ def solve(source: Source) -> Solution:
     """Fit rows that are in memory, or any other source of blocks."""
     if isinstance(source, Rows):
         fit = _solve_in_memory(source)
+        small = source.x.size <= SMALL and source.root_weights is None
+        if small and plainly_ordinary(source.x, fit.estimable.scale):
+            return fit
         sizes = LogSizes.of(source.x, source.root_weights)
     else:
         reduced, logs = source.reduce(_triangle_and_sizes, _merge_triangles_and_sizes)

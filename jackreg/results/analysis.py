@@ -77,7 +77,7 @@ class Analysis(Saved):
         now = changed_data.fingerprint(self.model)
         changed = [name for name, then in self.fingerprint.items() if now.get(name) != then]
         if changed:
-            raise changed_data.data_changed(listing(changed))
+            raise changed_data.data_changed(listing(sorted(changed)))
         sampled = changed_data.is_sampled(self.model)
         if sampled and not changed_data.still_fits(self.solved_rows, self.solution):
             raise changed_data.data_changed("exog or endog")

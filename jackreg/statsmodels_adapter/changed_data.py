@@ -10,7 +10,7 @@ from jackreg.core.least_squares import Solution
 from jackreg.core.rows import Block, Rows
 from jackreg.errors import JackknifeError
 
-_ARRAYS = ("endog", "exog", "weights", "sigma", "var_weights", "freq_weights", "offset", "exposure")
+_ARRAYS = frozenset({"endog", "exog", "sigma", "var_weights", "freq_weights", "offset", "exposure"})
 #: An array of up to this many numbers is read whole, and of a larger one this many rows.
 _WHOLE, _SAMPLED_ROWS = 2**15, 256
 #: Sums of products agree to this share of their terms, in whatever order they are added.
@@ -33,8 +33,8 @@ def fingerprint(model: Any) -> Fingerprint:
     state = vars(model)
     return {
         name: _checksum(values)
-        for name in _ARRAYS
-        if isinstance(values := state.get(name), np.ndarray) and not values.dtype.hasobject
+        for name in _ARRAYS.intersection(state)
+        if isinstance(values := state[name], np.ndarray) and not values.dtype.hasobject
     }
 
 

@@ -84,9 +84,9 @@ class Wrapper(linear.RegressionResultsWrapper):
 
     def _may_read_data(self, name: str) -> bool:
         inner = self._results
-        if name.startswith("_") or name in vars(inner) or not hasattr(type(inner), name):
+        if name in _FROM_LAW and inner._analysis.active is not None:
             return False
-        if name in _FROM_LAW and inner._law is not None:
+        if name.startswith("_") or name in vars(inner) or not hasattr(type(inner), name):
             return False
         return name not in _NO_DATA and inner._cache.get(name) is None
 
