@@ -18,7 +18,7 @@ $(VENV)/.with-%: pyproject.toml | $(BIN)/python
 	touch $@
 
 demo: $(VENV)/.base
-	@$(BIN)/python docs/demo.py
+	@$(BIN)/python examples/demo.py
 
 test: $(VENV)/.with-test
 	$(ONE_THREAD) $(BIN)/python -m pytest -q -n auto --maxprocesses 4
@@ -30,7 +30,7 @@ lint: $(VENV)/.with-dev
 	$(BIN)/lint-imports
 
 docs: $(VENV)/.with-dev
-	$(BIN)/mkdocs build --strict --quiet --config-file .ci/mkdocs.yml
+	$(BIN)/mkdocs build --strict --quiet
 
 notebooks: $(VENV)/.with-dev
 	PATH="$(abspath $(BIN)):$$PATH" $(ONE_THREAD) $(BIN)/jupyter execute $(NOTEBOOK_FLAGS) notebooks/*.ipynb

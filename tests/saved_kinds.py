@@ -15,7 +15,7 @@ import statsmodels.api as sm
 from oracles import DATA, frame
 
 import jackreg
-from jackreg.results.saved import FORMAT
+from jackreg.analysis.saved import FORMAT
 
 LIBRARIES = ("numpy", "pandas", "statsmodels")
 ESTIMATE = ["r.params", "r.bse", "r.pvalues", "r.conf_int()", "r.cov_params()"]

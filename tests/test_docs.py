@@ -52,6 +52,6 @@ def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch,
 
 
 def test_the_demo(capsys):
-    runpy.run_path(str(ROOT / "docs" / "demo.py"))
+    runpy.run_path(str(ROOT / "examples" / "demo.py"))
     printed = capsys.readouterr().out
     assert all(figure in printed for figure in ("18.8702", "0.1193", "18.9356"))

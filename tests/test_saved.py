@@ -12,7 +12,7 @@ from packaging.version import Version
 from saved_kinds import kinds, read
 
 import jackreg
-from jackreg.results.saved import FORMAT
+from jackreg.analysis.saved import FORMAT
 
 #: Every jackreg name that a pickle may hold. None of these may move.
 STABLE = {

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jackreg.core.arrays import Array, Ints
-from jackreg.core.units import equal_leverage_groups
+from jackreg.core.linear.units import equal_leverage_groups
 from jackreg.errors import JackknifeError, check_whole, is_whole
 from jackreg.inputs.alignment import Origin
 from jackreg.inputs.columns import name_rows

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from jackreg.core.refit import check_jobs
-from jackreg.core.sampling import seed_from
+from jackreg.core.refits.loop import check_jobs
+from jackreg.core.subsets.sampling import seed_from
 from jackreg.errors import JackknifeError, check_choice, check_whole, warn
 from jackreg.inputs.groups import Groups
 

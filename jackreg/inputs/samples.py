@@ -8,7 +8,7 @@ import pandas as pd
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.errors import JackknifeError, check_choice, warn
 from jackreg.inputs.columns import as_numbers, name_rows, refuse_dask
-from jackreg.inputs.containers import LABELLED, as_container
+from jackreg.inputs.statistic.containers import LABELLED, as_container
 
 _DURATIONS = ("timedelta", "timedelta64")
 _DATES = ("date", "datetime", "datetime64", "period", "time")

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from jackreg.analysis.interface import Analysis
+from jackreg.analysis.kinds.linear_fit import LinearAnalysis
+from jackreg.analysis.kinds.refitted_fit import RefitAnalysis
 from jackreg.core.arrays import squares
 from jackreg.errors import JackknifeError, warn
 from jackreg.inputs.options import BALANCED
-from jackreg.results.analysis import Analysis
-from jackreg.results.linear_analysis import LinearAnalysis
-from jackreg.results.refit_analysis import RefitAnalysis
 from jackreg.results.statsmodels_results import JackknifeResults, jackknifed
 from jackreg.statsmodels_adapter import results as adapter
 

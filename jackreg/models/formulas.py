@@ -4,9 +4,9 @@ from typing import Any, Protocol, overload
 
 from jackreg.errors import JackknifeError
 from jackreg.inputs.columns import is_dask
-from jackreg.inputs.names import caller_names
+from jackreg.inputs.formula.namespace import caller_names
+from jackreg.models.dask_model import DaskModel
 from jackreg.models.linear import NO_WEIGHTS, OLS, WLS
-from jackreg.models.partitioned import DaskModel
 
 
 class _DaskFrame(Protocol):

@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 from statsmodels.regression import linear_model
 
+from jackreg.analysis.inference import aliased_caution
+from jackreg.analysis.kinds.linear_fit import LinearAnalysis
 from jackreg.errors import JackknifeError, check_choice, warn
 from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.columns import as_numbers, check_weights, refuse_dask
-from jackreg.inputs.names import caller_names
+from jackreg.inputs.formula.namespace import caller_names
 from jackreg.inputs.options import BALANCED, LINEAR
 from jackreg.results.design_report import DesignReport
-from jackreg.results.inference import aliased_caution
-from jackreg.results.linear_analysis import LinearAnalysis
 from jackreg.results.statsmodels_results import JackknifeResults, jackknifed, with_stock_covariance
-from jackreg.statsmodels_adapter import model_data
-from jackreg.statsmodels_adapter.from_formula import model_from_formula
+from jackreg.statsmodels_adapter.data import model_data
+from jackreg.statsmodels_adapter.formula.from_formula import model_from_formula
 from jackreg.statsmodels_adapter.lean_models import Lean
 from jackreg.statsmodels_adapter.versions import STOCK_COV_TYPES, is_stock
 

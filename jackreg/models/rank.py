@@ -2,17 +2,17 @@
 
 from typing import Any
 
-from jackreg.core.batches import leverages
+from jackreg.analysis.inference import check_residual_df
+from jackreg.analysis.kinds.linear_fit import solve_model
+from jackreg.core.linear.batches import leverages
 from jackreg.errors import JackknifeError
+from jackreg.inputs.formula.namespace import caller_names
 from jackreg.inputs.groups import Groups, read_groups
-from jackreg.inputs.names import caller_names
 from jackreg.inputs.options import REFITTED, Method
 from jackreg.inputs.scores import Scores, read_scores
 from jackreg.models.linear import OLS, read_formula
-from jackreg.results.inference import check_residual_df
-from jackreg.results.linear_analysis import solve_model
 from jackreg.results.rank_regression import RankRegressionResults
-from jackreg.statsmodels_adapter import model_data
+from jackreg.statsmodels_adapter.data import model_data
 
 
 class RankRegression:

@@ -8,10 +8,10 @@ import pandas as pd
 from jackreg.errors import JackknifeError, check_choice, warn
 from jackreg.inputs import cells as layouts
 from jackreg.inputs.columns import as_numbers
-from jackreg.inputs.names import caller_names
+from jackreg.inputs.formula.namespace import caller_names
 from jackreg.models.linear import OLS, read_formula
 from jackreg.results.jewls import JEWLSResults
-from jackreg.statsmodels_adapter import model_data
+from jackreg.statsmodels_adapter.data import model_data
 
 
 class JEWLS:

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from jackreg.core import sampling
 from jackreg.core.arrays import EPS, WORKSPACE, Array, Ints, triangle
-from jackreg.core.bootstrap import Resamples
-from jackreg.core.law import Law
-from jackreg.core.refit import check_workload, refit, tasks
+from jackreg.core.bootstrap.resamples import Resamples
+from jackreg.core.distribution import Law
+from jackreg.core.refits.loop import check_workload, refit, tasks
+from jackreg.core.subsets import sampling
 from jackreg.errors import JackknifeError, check_whole
 from jackreg.inputs.columns import as_numbers
-from jackreg.inputs.dataset import Dataset
-from jackreg.inputs.evaluation import Evaluation
 from jackreg.inputs.groups import read_groups
 from jackreg.inputs.labels import UnitLabels
-from jackreg.inputs.statistic import Statistic
+from jackreg.inputs.statistic.calls import Statistic
+from jackreg.inputs.statistic.dataset import Dataset
+from jackreg.inputs.statistic.evaluation import Evaluation
 from jackreg.results.bootstrap import BootstrapEstimate, plan_resamples
 from jackreg.results.estimate import Estimate, StatisticEstimate, mark_degenerate
 

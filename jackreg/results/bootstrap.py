@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from jackreg.core import after_bootstrap as after
 from jackreg.core.arrays import EPS, Array, Ints, Mask, root_with_gaps
-from jackreg.core.bootstrap import Resamples
-from jackreg.core.law import Law
-from jackreg.core.refit import check_workload
-from jackreg.core.sampling import seed_from
+from jackreg.core.bootstrap import after_bootstrap as after
+from jackreg.core.bootstrap.resamples import Resamples
+from jackreg.core.distribution import Law
+from jackreg.core.refits.loop import check_workload
+from jackreg.core.subsets.sampling import seed_from
 from jackreg.errors import check_choice, check_fraction, check_whole
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.inputs.samples import read_resamples
-from jackreg.inputs.statistic import Statistic
+from jackreg.inputs.statistic.calls import Statistic
 from jackreg.report import plots
+from jackreg.report.row_summary import chosen_coefficients
 from jackreg.report.tables import Table
 from jackreg.results.estimate import Estimate
-from jackreg.results.row_summary import chosen_coefficients
 
 _LEVELS = (0.05, 0.16, 0.5, 0.84, 0.95)
 #: The summary gives the number of resamples that would bring `noise_share` down to this.

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from jackreg.analysis.kinds.linear_fit import LinearAnalysis
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.deletions import third_moment
-from jackreg.core.subsets import Scheme
+from jackreg.core.subsets.scheme import Scheme
 from jackreg.errors import JackknifeError
 from jackreg.inputs.options import Method
 from jackreg.results.estimate import Estimate
-from jackreg.results.linear_analysis import LinearAnalysis
 
 _MAX_LISTED, _MAX_VISITED = 3 * 10**8, 10**9
 

@@ -5,21 +5,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jackreg.analysis.inference import check_residual_df
+from jackreg.analysis.kinds.linear_fit import solve_model
+from jackreg.analysis.lost_rank import lost_rank
+from jackreg.analysis.saved import Saved
 from jackreg.core.arrays import Array
-from jackreg.core.design import expectations
-from jackreg.core.influence import RowEffects
+from jackreg.core.linear.expected_variances import expectations
+from jackreg.core.linear.influence import RowEffects
+from jackreg.core.linear.units import RowUnits
 from jackreg.core.rows import Rows
-from jackreg.core.units import RowUnits
 from jackreg.errors import JackknifeError
 from jackreg.inputs.columns import as_numbers, check_weights
 from jackreg.inputs.labels import UnitLabels
 from jackreg.inputs.options import WEIGHTED, Method
 from jackreg.report.tables import Summary, Table, column, facts
-from jackreg.results.inference import check_residual_df
-from jackreg.results.linear_analysis import solve_model
-from jackreg.results.lost_rank import lost_rank
-from jackreg.results.saved import Saved
-from jackreg.statsmodels_adapter import model_data
+from jackreg.statsmodels_adapter.data import model_data
 
 
 def _variances(model: Any, variances: Any, rows: Rows, counted: Any) -> Array:

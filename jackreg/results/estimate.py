@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jackreg.analysis.inference import degenerate_caution
+from jackreg.analysis.saved import Saved
 from jackreg.core.arrays import Array
-from jackreg.core.law import Law, intervals, p_values, t_values
+from jackreg.core.distribution import Law, intervals, p_values, t_values
 from jackreg.errors import check_fraction, warn
 from jackreg.inputs.labels import Labels
 from jackreg.report.tables import Summary, Table, facts
 from jackreg.report.threads import one_at_a_time
-from jackreg.results.inference import degenerate_caution
-from jackreg.results.saved import Saved
 from jackreg.statsmodels_adapter import contrasts
 
 

@@ -5,20 +5,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jackreg.analysis.inference import law_cautions
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.deletions import balanced_offsets, balanced_root, stratified
-from jackreg.core.law import Law
-from jackreg.core.least_squares import solve
-from jackreg.core.replications import Cells, Ewls
+from jackreg.core.distribution import Law
+from jackreg.core.linear.least_squares import solve
+from jackreg.core.replicated.ewls import Cells, Ewls
+from jackreg.core.replicated.run_order import RunOrder, run_order
 from jackreg.core.rows import Rows
-from jackreg.core.run_order import RunOrder, run_order
 from jackreg.errors import JackknifeError
 from jackreg.inputs.cells import Experiment
 from jackreg.inputs.labels import UnitLabels
 from jackreg.report.tables import Table
-from jackreg.results.inference import law_cautions
 from jackreg.results.predicting import PredictingEstimate
-from jackreg.statsmodels_adapter import model_data
+from jackreg.statsmodels_adapter.data import model_data
 
 _PAIRED_BY = {
     "label": "Runs are paired across cells by their replicate labels.",

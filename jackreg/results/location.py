@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jackreg.core import hodges_lehmann, rank_location, ties
 from jackreg.core.arrays import Array, squares
-from jackreg.core.law import Law
+from jackreg.core.distribution import Law
+from jackreg.core.ranks import hodges_lehmann, r_estimates, ties
 from jackreg.errors import JackknifeError, check_choice, check_fraction, warn
 from jackreg.inputs.labels import Labels
 from jackreg.inputs.scores import Scores
@@ -90,7 +90,7 @@ class RankEstimate(JackknifeEstimate):
         if least >= 8 and distinct <= max(2, min(20, least // 5)):
             return f"leave only {distinct} distinct leave-one-out values"
         if self._samples is None:
-            reference = np.ptp(rank_location.inverted_test(x, y, scores, 0.05))
+            reference = np.ptp(r_estimates.inverted_test(x, y, scores, 0.05))
         else:
             reference = np.ptp(self._exact(0.05)[0])
         length = np.ptp(self._limits(0.05))

@@ -6,7 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jackreg.core.adjusted import Adjustment
+from jackreg.analysis.derived.user_function import Function
+from jackreg.analysis.inference import Inference, check_ddof, describe_delete_d
+from jackreg.analysis.interface import Analysis
+from jackreg.analysis.kinds.linear_fit import LinearAnalysis
 from jackreg.core.arrays import EPS, Array, root_of, squares, triangle
 from jackreg.core.deletions import (
     balanced_offsets,
@@ -15,17 +18,14 @@ from jackreg.core.deletions import (
     weighted_offsets,
     weighted_root,
 )
-from jackreg.core.law import Law
-from jackreg.core.subsets import Scheme, Subsets
+from jackreg.core.distribution import Law
+from jackreg.core.linear.adjusted import Adjustment
+from jackreg.core.subsets.scheme import Scheme, Subsets
 from jackreg.errors import JackknifeError, check_choice
-from jackreg.inputs.names import survives_pickling
+from jackreg.inputs.formula.namespace import survives_pickling
 from jackreg.inputs.options import ADJUSTED, DELETE_D, Method
 from jackreg.report.tables import Table, column
-from jackreg.results.analysis import Analysis
 from jackreg.results.estimate import JackknifeEstimate, mark_degenerate
-from jackreg.results.functions import Function
-from jackreg.results.inference import Inference, check_ddof, describe_delete_d
-from jackreg.results.linear_analysis import LinearAnalysis
 from jackreg.results.robust import RobustEstimate, fit_robust
 from jackreg.statsmodels_adapter.versions import model_twin, twin
 

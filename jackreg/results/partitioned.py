@@ -8,31 +8,31 @@ import numpy as np
 import pandas as pd
 from statsmodels.regression.linear_model import OLSResults
 
+from jackreg.analysis.inference import Inference, closed_form
+from jackreg.analysis.interface import group_frame
+from jackreg.analysis.kinds.linear_fit import influence_columns
 from jackreg.core.arrays import Array, Ints
-from jackreg.core.batches import LargeGroups, group_batches, join_groups
 from jackreg.core.deletions import balanced_offsets
+from jackreg.core.distribution import Law
 from jackreg.core.estimable import Estimable
-from jackreg.core.heavy import HeavyUnit
-from jackreg.core.influence import RowEffects
-from jackreg.core.law import Law
-from jackreg.core.least_squares import Solution, solve
+from jackreg.core.linear.batches import LargeGroups, group_batches, join_groups
+from jackreg.core.linear.high_leverage import HeavyUnit
+from jackreg.core.linear.influence import RowEffects
+from jackreg.core.linear.least_squares import Solution, solve
+from jackreg.core.linear.units import GroupUnits, RowUnits, Units
 from jackreg.core.rows import Rows
-from jackreg.core.units import GroupUnits, RowUnits, Units
 from jackreg.errors import JackknifeError, check_choice, import_extra
 from jackreg.inputs.columns import as_frame, is_dask
-from jackreg.inputs.formula import Formula
+from jackreg.inputs.dask.partitions import Partitions
+from jackreg.inputs.formula.design_matrices import Formula
+from jackreg.inputs.formula.namespace import load_names, save_names
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.labels import Labels, UnitLabels
-from jackreg.inputs.names import load_names, save_names
 from jackreg.inputs.options import ADJUSTED, BALANCED, DELETE_D, LINEAR, Method
-from jackreg.inputs.partitions import Partitions
+from jackreg.report.summaries import COMPARED, adjustment_table, dominance_note, effective_counts
 from jackreg.report.tables import Table
-from jackreg.results.analysis import group_frame
 from jackreg.results.estimate import Estimate
-from jackreg.results.inference import Inference, closed_form
-from jackreg.results.linear_analysis import influence_columns
 from jackreg.results.statsmodels_results import JackknifeResults
-from jackreg.results.summaries import COMPARED, adjustment_table, dominance_note, effective_counts
 
 _MAX_GROUP_BYTES = 2**31
 

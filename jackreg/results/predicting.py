@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jackreg.results.estimate import Estimate
-from jackreg.statsmodels_adapter import model_data
+from jackreg.statsmodels_adapter.data import model_data
 
 
 class PredictingEstimate(Estimate):

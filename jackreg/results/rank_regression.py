@@ -5,30 +5,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jackreg.analysis.inference import DESIGN_DF
+from jackreg.analysis.kinds.refitted_fit import infer_from_refits
 from jackreg.core.arrays import Array
-from jackreg.core.covariances import with_design_df
 from jackreg.core.deletions import balanced_offsets
-from jackreg.core.iterative import check_refits, delete_units
-from jackreg.core.least_squares import Solution
-from jackreg.core.rank_regression import (
+from jackreg.core.linear.covariances import with_design_df
+from jackreg.core.linear.least_squares import Solution
+from jackreg.core.linear.units import units_of
+from jackreg.core.ranks.rank_problem import (
     RankProblem,
     Response,
     fit_ranks,
     kept_for_median,
     standard_scores,
 )
+from jackreg.core.refits.problem import check_refits, delete_units
 from jackreg.core.rows import Rows
-from jackreg.core.units import units_of
 from jackreg.errors import JackknifeError
 from jackreg.inputs.labels import UnitLabels
 from jackreg.inputs.options import Method
 from jackreg.inputs.scores import Scores
 from jackreg.report.tables import Table
 from jackreg.results.estimate import JackknifeEstimate
-from jackreg.results.inference import DESIGN_DF
 from jackreg.results.predicting import PredictingEstimate
-from jackreg.results.refit_analysis import infer_from_refits
-from jackreg.statsmodels_adapter import model_data
+from jackreg.statsmodels_adapter.data import model_data
 
 #: Ties are heavy from this share of the pairs of residuals that a deletion reorders. In
 #: simulations, 95% intervals covered over 90% below it and about 70% just above.

@@ -7,21 +7,21 @@ import numpy as np
 import pandas as pd
 from statsmodels.robust.norms import HuberT
 
-from jackreg.core import location
+from jackreg.analysis.inference import DESIGN_DF, check_residual_df
+from jackreg.analysis.kinds.linear_fit import LinearAnalysis
 from jackreg.core.arrays import Array
-from jackreg.core.covariances import with_design_df
 from jackreg.core.deletions import balanced_root
-from jackreg.core.law import Law
-from jackreg.core.robust import Procedure, RobustFit
-from jackreg.core.units import units_of
+from jackreg.core.distribution import Law
+from jackreg.core.linear.covariances import with_design_df
+from jackreg.core.linear.units import units_of
+from jackreg.core.robust import robust_means
+from jackreg.core.robust.procedure import Procedure, RobustFit
 from jackreg.errors import JackknifeError, check_choice, check_fraction, check_whole
 from jackreg.inputs.columns import as_numbers
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.labels import Labels
 from jackreg.report.tables import Table
 from jackreg.results.estimate import Estimate, mark_degenerate
-from jackreg.results.inference import DESIGN_DF, check_residual_df
-from jackreg.results.linear_analysis import LinearAnalysis
 
 
 class RobustEstimate(Estimate):
@@ -38,7 +38,7 @@ class RobustEstimate(Estimate):
     iterations: int
 
     def _keep(
-        self, fit: RobustFit, estimator: location.Location, plain: Array, index: pd.Index
+        self, fit: RobustFit, estimator: robust_means.Location, plain: Array, index: pd.Index
     ) -> None:
         self._pseudovalues, self._plain, self._index = fit.pseudovalues, plain, index
         self._trimmed, self._winsorized = estimator.describe(fit.pseudovalues, fit.discrepancy)
@@ -90,28 +90,28 @@ def _order_weights(weights: Any, n: int) -> Array:
 
 def _estimator(
     method: str, n: int, trim: float, weights: Any, norm: Any
-) -> tuple[location.Location, str]:
+) -> tuple[robust_means.Location, str]:
     check_choice("method", method, ("trimmed", "trimmed-rows", "l-estimate", "m-estimate"))
     count = trim_count(trim, n)
     for name, value, owner in (("weights", weights, "l-estimate"), ("norm", norm, "m-estimate")):
         if value is not None and method != owner:
             raise JackknifeError(f"{name} belongs to method={owner!r}, not to {method!r}.")
     if method == "l-estimate":
-        return location.LEstimate(_order_weights(weights, n)), "given weights"
+        return robust_means.LEstimate(_order_weights(weights, n)), "given weights"
     if method == "m-estimate":
         norm = HuberT() if norm is None else norm
         if isinstance(norm, type) or not hasattr(norm, "psi_deriv"):
             raise JackknifeError(
                 f"norm={norm!r} is not valid. Give a statsmodels norm, as HuberT()."
             )
-        return location.MEstimate(norm.weights, norm.psi_deriv), type(norm).__name__
+        return robust_means.MEstimate(norm.weights, norm.psi_deriv), type(norm).__name__
     if n - 2 * count < 2:
         raise JackknifeError(
             f"trim={trim} keeps {n - 2 * count} of {n} units. Trim less, to keep 2."
         )
     if method == "trimmed":
-        return location.Trimmed(count, n), f"{count:,} from each end"
-    return location.TrimmedUnits(count, n), f"{count:,} of largest c"
+        return robust_means.Trimmed(count, n), f"{count:,} from each end"
+    return robust_means.TrimmedUnits(count, n), f"{count:,} of largest c"
 
 
 def fit_robust(

@@ -9,22 +9,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from jackreg.analysis.derived.jackknife_plus import predict_interval
+from jackreg.analysis.derived.regression_bootstrap import bootstrap_regression
+from jackreg.analysis.interface import Analysis
+from jackreg.analysis.kinds.linear_fit import LinearAnalysis
 from jackreg.core.arrays import Array
 from jackreg.errors import JackknifeError, check_choice, check_fraction
 from jackreg.inputs.frames import to_pandas
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.options import ADJUSTED, DELETE_D, Method
+from jackreg.report import plotting, summaries
+from jackreg.report.row_summary import row_summary
 from jackreg.report.tables import Summary, Summary2
-from jackreg.results import plotting, summaries
-from jackreg.results.analysis import Analysis
 from jackreg.results.bootstrap import BootstrapEstimate
 from jackreg.results.delete_d import DeleteD
-from jackreg.results.jackknife_plus import predict_interval
-from jackreg.results.linear_analysis import LinearAnalysis
 from jackreg.results.nonlinear import NonlinearEstimate
-from jackreg.results.regression_bootstrap import bootstrap_regression
 from jackreg.results.robust import RobustEstimate, fit_robust
-from jackreg.results.row_summary import row_summary
 from jackreg.statsmodels_adapter import results as adapter
 from jackreg.statsmodels_adapter.versions import STOCK_COV_TYPES, is_stock, twin
 

@@ -7,7 +7,7 @@ import numpy as np
 from statsmodels.stats.contrast import ContrastResults
 
 from jackreg.core.arrays import Array
-from jackreg.core.law import Law, p_values, t_values
+from jackreg.core.distribution import Law, p_values, t_values
 from jackreg.errors import warn
 from jackreg.statsmodels_adapter.versions import constraints
 

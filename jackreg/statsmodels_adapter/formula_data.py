@@ -6,9 +6,9 @@ from typing import Any
 
 from statsmodels.base.data import PandasData
 
-from jackreg.inputs.formula import Formula
-from jackreg.inputs.names import load_names, save_names
-from jackreg.statsmodels_adapter.saved_spec import load_spec, save_spec
+from jackreg.inputs.formula.design_matrices import Formula
+from jackreg.inputs.formula.namespace import load_names, save_names
+from jackreg.statsmodels_adapter.formula.saved_spec import load_spec, save_spec
 from jackreg.statsmodels_adapter.versions import SPEC
 
 

@@ -8,7 +8,7 @@ from statsmodels.base.model import Model
 from statsmodels.regression import linear_model
 
 from jackreg.core.arrays import Array
-from jackreg.core.least_squares import Solution, spans_constant
+from jackreg.core.linear.least_squares import Solution, spans_constant
 from jackreg.errors import JackknifeError
 from jackreg.inputs.frames import to_pandas
 from jackreg.statsmodels_adapter.versions import SPEC, twin

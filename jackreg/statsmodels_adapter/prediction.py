@@ -7,7 +7,7 @@ from scipy import stats
 from statsmodels.regression._prediction import PredictionResults
 
 from jackreg.core.arrays import Array
-from jackreg.core.law import Law, intervals
+from jackreg.core.distribution import Law, intervals
 from jackreg.errors import check_fraction
 from jackreg.statsmodels_adapter.versions import twin
 

@@ -7,17 +7,17 @@ from statsmodels.genmod import generalized_linear_model as glm
 from statsmodels.regression import linear_model as linear
 from statsmodels.robust import robust_linear_model as rlm
 
-from jackreg.core.law import Law
+from jackreg.core.distribution import Law
 from jackreg.errors import JackknifeError
+from jackreg.statsmodels_adapter.formula.stock_formula import check_stock_formula
 from jackreg.statsmodels_adapter.formula_data import adopt_formula_data
-from jackreg.statsmodels_adapter.inference import (
+from jackreg.statsmodels_adapter.lean_models import Lean
+from jackreg.statsmodels_adapter.overrides import (
     Inference,
     LinearInference,
     Predicting,
     forget_covariance,
 )
-from jackreg.statsmodels_adapter.lean_models import Lean
-from jackreg.statsmodels_adapter.stock_formula import check_stock_formula
 from jackreg.statsmodels_adapter.versions import model_twin, twin
 
 

@@ -1,0 +1,1 @@
+"""What is computed from any fit's deletions or working design."""

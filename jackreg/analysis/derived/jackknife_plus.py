@@ -1,0 +1,37 @@
+"""Jackknife+ prediction intervals."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jackreg.analysis.kinds.linear_fit import LinearAnalysis
+from jackreg.errors import JackknifeError, check_fraction, warn
+from jackreg.statsmodels_adapter.data import model_data
+
+
+def predict_interval(analysis: LinearAnalysis, exog: Any, alpha: float) -> pd.DataFrame:
+    check_fraction("alpha", alpha)
+    weights = analysis.rows.root_weights
+    if analysis.method.groups is not None or (weights is not None and np.any(weights != 1)):
+        raise JackknifeError(
+            "predict_interval needs exchangeable rows, so it takes OLS without groups or weights. "
+            "Use get_prediction for this fit."
+        )
+    design, index = model_data.design_for(analysis.model, exog)
+    effects = analysis.effects()
+    n = len(effects.resid)
+    limits = effects.jackknife_plus(np.nan_to_num(design), math.ceil((1 - alpha) * (n + 1) - 1e-9))
+    if np.isinf(limits).any():
+        warn(
+            f"{np.sum(effects.room > 0)} rows with a deleted residual are too few for "
+            f"alpha={alpha}, so the intervals are infinite. Use a larger alpha."
+        )
+    if (unknown := analysis.solution.estimable.is_aliased(design)).any():
+        warn(
+            f"{unknown.sum()} rows of exog are not estimable, as columns are aliased. They get NaN."
+        )
+    mean = np.where(unknown, np.nan, design @ analysis.center)
+    limits[np.isnan(mean)] = np.nan
+    return pd.DataFrame(np.column_stack([mean, limits]), index, ["mean", "lower", "upper"])

@@ -1,0 +1,187 @@
+"""From deletions and a method to a law, with the words that go with it."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from jackreg.analysis.lost_rank import dropped_note, lost_rank
+from jackreg.core.arrays import Array
+from jackreg.core.distribution import Law
+from jackreg.core.estimable import Estimable
+from jackreg.core.linear import covariances
+from jackreg.core.linear.least_squares import Solution
+from jackreg.core.linear.units import Units
+from jackreg.errors import JackknifeError, check_whole, warn
+from jackreg.inputs.labels import Labels, UnitLabels
+from jackreg.inputs.options import ADJUSTED, BALANCED, WEIGHTED, Method
+
+#: Gives the names on demand, since most fits never need them.
+Naming = Callable[[], tuple[Labels, UnitLabels]]
+
+DESIGN_DF = "Tests and intervals use the degrees of freedom that the design leaves a contrast."
+
+#: Beyond this condition number, a standard error may keep fewer than four digits.
+_HOPELESS_CONDITION = 1e11
+#: One extreme row may have any size. Beyond this size, several can drown each other.
+_HOPELESS_EXTREME = 1e8
+
+
+@dataclass
+class Inference:
+    """One covariance of a fit.
+
+    Attributes
+    ----------
+    bias : the estimate less the jackknifed one; None if it is the ordinary jackknife's
+    cautions : what the user is warned of
+    """
+
+    law: Law
+    bias: Array | None
+    description: str
+    cautions: list[str] = field(default_factory=list)
+
+    def without_t(self) -> None:
+        """Make the description true of normal tests."""
+        self.description = re.sub(r"use t\(.*?\.", "use the normal law.", self.description)
+
+    def announced(self) -> "Inference":
+        for caution in self.cautions:
+            warn(caution)
+        return self
+
+
+def check_residual_df(nobs: int, rank: int) -> None:
+    if nobs <= rank:
+        raise JackknifeError(
+            f"There are {nobs} rows for {rank} estimable coefficients, and a jackknife needs more "
+            "rows than coefficients. Use more data or a smaller model."
+        )
+
+
+def check_ddof(method: Method, nobs: int, rank: int) -> int:
+    return rank if method.ddof is None else check_whole("ddof", method.ddof, 0, nobs - 1)
+
+
+def describe_balanced(method: Method, count: float, noun: str, df: float) -> str:
+    center = "" if method.center == "mean" else ", centred on the estimate"
+    return (
+        f"Standard errors are the ordinary (balanced) jackknife's over {count:,.0f} "
+        f"{noun}s{center}. Tests and intervals use t({df:,.0f})."
+    )
+
+
+def aliased_caution(labels: Labels, estimable: Estimable) -> str:
+    return (
+        f"The design is rank-deficient. Aliased coefficients, here "
+        f"{labels.naming(estimable.is_aliased())}, have arbitrary values; remove the redundant "
+        "columns or unused categories."
+    )
+
+
+def law_cautions(law: Law, naming: Naming) -> list[str]:
+    """Warnings about aliased columns and degenerate standard errors."""
+    cautions = []
+    if len(law.estimable.aliased):
+        cautions.append(
+            aliased_caution(naming()[0], law.estimable) + " Their standard errors are NaN."
+        )
+    if np.count_nonzero(degenerate := law.errors() == 0):
+        cautions.append(
+            degenerate_caution(
+                naming()[0].naming(degenerate), "the fit is exact there, or ties hold it in place"
+            )
+        )
+    return cautions
+
+
+def degenerate_caution(names: str, reason: str) -> str:
+    return (
+        f"The standard error of {names} is degenerate (zero), because {reason}. "
+        "Its p-value and interval are NaN."
+    )
+
+
+def finish(
+    law: Law,
+    bias: Array | None,
+    description: str,
+    estimable: Estimable,
+    method: Method,
+    naming: Naming,
+    cause: str = "",
+    offers_adjusted: bool = True,
+) -> Inference:
+    """Apply the lost-rank rule and collect the warnings."""
+    cautions = law_cautions(law, naming)
+    if len(estimable.lost) and method.singular == "drop":
+        description += " " + dropped_note(estimable, *naming())
+    elif len(estimable.lost):
+        cautions = lost_rank(estimable, method, *naming(), cause, offers_adjusted) + cautions
+    if bias is not None and not estimable.complete:
+        counted = estimable.intact() if method.singular == "drop" else estimable
+        bias = np.where(counted.is_blocked(), np.nan, bias)
+    return Inference(law, bias, description, cautions)
+
+
+def closed_form(units: Units, method: Method, noun: str, naming: Naming) -> Inference:
+    """Any delete-one covariance of a least-squares fit."""
+    fit = units.solution
+    check_residual_df(fit.nobs, fit.rank)
+    bias: Array | None = np.zeros(len(fit.params))
+    if method.cov_type == BALANCED:
+        law, steps = covariances.balanced(units, method.center, method.singular)
+        dropped = sum(unit.singular for unit in units.heavy) * (method.singular == "drop")
+        bias, text = (
+            fit.basis @ steps,
+            describe_balanced(method, units.count - dropped, noun, law.df),
+        )
+    elif method.cov_type == ADJUSTED:
+        law, bias = covariances.adjusted(units, method.singular), None
+        text = (
+            f"Standard errors are Hansen's jackknife over {units.count:,} {noun}s. Tests and "
+            "intervals use t(K) / a, with each contrast's own K and a."
+        )
+    elif method.cov_type == WEIGHTED:
+        ddof = check_ddof(method, fit.nobs, fit.rank)
+        law = covariances.weighted(units, ddof)
+        text = (
+            f"Standard errors are Hinkley's weighted jackknife, with the divisor n(n - {ddof}). "
+            f"Tests and intervals use t({law.df:,.0f})."
+        )
+    else:
+        law = covariances.delete_one(units)
+        text = describe_delete_d(1, fit.nobs, True, 0.0, law.df)
+    inference = finish(law, bias, text, units.estimable, method, naming)
+    inference.cautions += accuracy_cautions(fit, naming)
+    return inference
+
+
+def accuracy_cautions(fit: Solution, naming: Naming) -> list[str]:
+    """Warn of the designs on which double precision runs out."""
+    if fit.condition > _HOPELESS_CONDITION:
+        return [
+            f"The columns are so nearly collinear (condition number {fit.condition:.0e}) that "
+            "few digits of the results are right. Centre the regressors, or remove some."
+        ]
+    if fit.elimination is None or len(fit.elimination.pivots) < 2:
+        return []
+    if not (hopeless := fit.lengths > _HOPELESS_EXTREME * fit.estimable.scale).any():
+        return []
+    return [
+        f"Several rows are extreme, and in {naming()[0].naming(hopeless)} some are over "
+        f"{_HOPELESS_EXTREME:.0e} times the size of the rest, so the results may be inaccurate. "
+        "If those are codes for missing values, make them NaN."
+    ]
+
+
+def describe_delete_d(d: int, subsets: int, exact: bool, mc_error: float, df: float) -> str:
+    how = f"exact over all {subsets:,} subsets"
+    if not exact:
+        how = f"sampled from {subsets:,} subsets with Monte Carlo error (mc_error) {mc_error:.2%}"
+    return (
+        f"Standard errors are Wu's weighted delete-{d} jackknife, {how}. "
+        f"Tests and intervals use t({df:,.0f})."
+    )

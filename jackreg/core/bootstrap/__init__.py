@@ -1,0 +1,1 @@
+"""Bootstrap resamples, and the jackknife after them."""

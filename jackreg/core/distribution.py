@@ -1,0 +1,189 @@
+"""A covariance together with its reference law: all that tests and intervals need."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from jackreg.core.arrays import WORKSPACE, Array, Ints, spans, squares, sum_by
+from jackreg.core.estimable import Estimable
+from jackreg.core.linear.adjusted import Adjustment
+from jackreg.core.linear.extreme_rows import EXTREME
+
+#: A restriction is redundant when it lies within this angle of the others.
+_REDUNDANT = 1e-13
+#: Below this angle between restrictions, their adjustment would keep too few digits.
+_RESOLVED = 1e-6
+#: A correlation matrix is singular when the roots of its eigenvalues are this far apart.
+_SINGULAR = 1e-11
+
+
+@dataclass
+class Law:
+    """The sampling law of an estimate. A contrast's t statistic is referred to t(K) / a.
+
+    Methods take contrasts as rows; None stands for the coefficients.
+
+    Attributes
+    ----------
+    root : the covariance in coordinates is root'root, which keeps contrasts accurate
+    df : K, unless `adjustment` or `strata` gives one per contrast
+    floor : a standard error below this, per unit length in coordinates, is rounding error
+    strata, strata_df : the independent sample behind each row of `root`, and each sample's df,
+        for Welch and Satterthwaite's K
+    """
+
+    root: Array
+    estimable: Estimable
+    df: float
+    floor: float = 0.0
+    adjustment: Adjustment | None = None
+    strata: Ints | None = None
+    strata_df: Array | None = None
+
+    @classmethod
+    def from_root(cls, root: Array, df: float) -> "Law":
+        """The law of parameters with covariance root'root. A column with NaN is unknown."""
+        missing = np.asarray(np.isnan(root).any(axis=0))
+        return cls(np.where(missing, 0, root), Estimable.plain(missing), df)
+
+    def stratified(self, strata: Ints, strata_df: Array) -> "Law":
+        return replace(self, strata=strata, strata_df=strata_df)
+
+    def _coordinates(self, contrasts: Array | None) -> Array:
+        return self.estimable.basis if contrasts is None else contrasts @ self.estimable.basis
+
+    def _images(self, vectors: Array) -> tuple[Array, Array]:
+        """Rows whose products are the covariances, and their lengths. Degenerate ones are 0."""
+        images = vectors @ self.root.T
+        variances = squares(images)
+        degenerate = variances <= self.floor**2 * squares(vectors)
+        if np.count_nonzero(degenerate):
+            images[degenerate] = variances[degenerate] = 0
+        return images, np.sqrt(variances)
+
+    @cached_property
+    def _of_coefficients(self) -> tuple[Array, Array]:
+        return self._images(self.estimable.basis)
+
+    def finite_cov(self) -> Array:
+        """The covariance that is right for every estimable contrast, and arbitrary otherwise."""
+        images = self._of_coefficients[0]
+        return images @ images.T
+
+    def cov(self, contrasts: Array | None = None) -> Array:
+        if contrasts is None:
+            cov = self.finite_cov()
+        else:
+            images = self._images(self._coordinates(contrasts))[0]
+            cov = images @ images.T
+        if not self.estimable.complete:
+            blocked = self.estimable.is_blocked(contrasts)
+            cov[blocked] = cov[:, blocked] = np.nan
+        return cov
+
+    def errors(self, contrasts: Array | None = None) -> Array:
+        """Standard errors: NaN where not estimable, and 0 where degenerate."""
+        if contrasts is None:
+            errors = self._of_coefficients[1].copy()
+        else:
+            errors = np.empty(len(contrasts))
+            for span in spans(len(contrasts), WORKSPACE // (len(self.root) + 1)):
+                errors[span] = self._images(self._coordinates(contrasts[span]))[1]
+        if not self.estimable.complete:
+            errors[self.estimable.is_blocked(contrasts)] = np.nan
+        return errors
+
+    def reference(self, contrasts: Array | None = None) -> tuple[Array, Array]:
+        """K and a for each contrast."""
+        vectors = self._coordinates(contrasts)
+        if self.adjustment is not None:
+            if contrasts is None:
+                return self.adjustment.of_coefficients(vectors)
+            if self.adjustment.known and (np.count_nonzero(contrasts, axis=1) == 1).all():
+                which = np.abs(contrasts).argmax(axis=1)
+                return self.adjustment.known[0][which], self.adjustment.known[1][which]
+            return self.adjustment.separately(vectors)
+        return self._degrees(vectors), np.ones(len(vectors))
+
+    def detach(self) -> None:
+        """Compute now what would later need the rows."""
+        if self.adjustment is not None:
+            self.reference()
+            self.adjustment.condense(self.root.shape[1])
+
+    def _degrees(self, vectors: Array) -> Array:
+        if self.strata is None or self.strata_df is None:
+            return np.full(len(vectors), float(self.df))
+        parts = sum_by(self.strata, np.square(self.root @ vectors.T), len(self.strata_df))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            df = 1 / ((1 / self.strata_df) @ np.square(parts / parts.sum(axis=0)))
+        return np.where(np.isnan(df), self.df, df)
+
+    def _coordinate_weights(self) -> Array:
+        """1, except on the axis of an extreme row, where a tiny coordinate has a large variance."""
+        errors = np.sqrt(squares(self.root.T))
+        ordinary = np.quantile(errors[errors > self.floor], 0.1) if errors.max() > self.floor else 1
+        return np.where(errors > EXTREME * ordinary, errors / ordinary, 1.0)
+
+    def joint(self, contrasts: Array, gaps: Array, exact: bool) -> tuple[float, int, float]:
+        """Test that all `gaps` are zero: the F statistic and its two degrees of freedom.
+
+        Redundant restrictions count once. F is NaN where the covariance cannot support the
+        test. Without `exact` there is no small-sample adjustment.
+        """
+        vectors = self._coordinates(contrasts)
+        weights = self._coordinate_weights()
+        combinations = _orthonormalising(vectors * weights, _REDUNDANT)
+        q = len(combinations)
+        if q == 0 or len(self.root) < q or self.estimable.is_blocked(contrasts).any():
+            return np.nan, q, self.df
+        vectors, gaps = combinations @ vectors, combinations @ gaps
+        adjustment = self.adjustment if exact else None
+        if adjustment is not None:
+            # Its scale compares with the usual covariance, which weighs all coordinates alike.
+            combinations = _orthonormalising(vectors, _RESOLVED)
+            if len(combinations) < q:
+                return np.nan, q, np.nan
+            vectors, gaps = combinations @ vectors, combinations @ gaps
+        images, errors = self._images(vectors)
+        if not errors.all():
+            return np.nan, q, self.df
+        turn, spread, _ = np.linalg.svd(images / errors[:, None], full_matrices=False)
+        if spread[-1] <= _SINGULAR * spread[0]:
+            return np.nan, q, self.df
+        factor, df = 1.0, float(self._degrees(vectors).min())
+        if adjustment is not None:
+            scaling, wishart = adjustment.jointly(vectors)
+            gaps, df = scaling @ gaps, wishart - q + 1
+            if not df > 0:
+                return np.nan, q, np.nan
+            factor = df / wishart
+        return float(factor * squares((gaps / errors) @ turn / spread) / q), q, df
+
+
+def _orthonormalising(vectors: Array, tolerance: float) -> Array:
+    """The combinations of these rows that are orthonormal, one for each independent row."""
+    length = np.sqrt(squares(vectors))
+    length[length == 0] = 1
+    left, values, _ = np.linalg.svd(vectors / length[:, None], full_matrices=False)
+    independent = values > tolerance * values[0]
+    return np.asarray((left[:, independent] / values[independent]).T / length)
+
+
+def t_values(gaps: Array, errors: Array) -> Array:
+    """gaps / errors, and NaN where a standard error is zero."""
+    return gaps / np.where(errors > 0, errors, np.nan)
+
+
+def p_values(t: Array, df: Array, scale: Array) -> Array:
+    """2 P(t_K > a |t|)."""
+    return np.asarray(2 * special.stdtr(df, -scale * np.abs(t)))
+
+
+def intervals(center: Array, errors: Array, df: Array, scale: Array, alpha: float) -> Array:
+    """center -+ t_K se / a, as two columns; NaN where a standard error is zero."""
+    quantile = np.where(np.isinf(df), special.ndtri(alpha / 2), special.stdtrit(df, alpha / 2))
+    half = -quantile * np.where(errors > 0, errors, np.nan) / scale
+    return np.column_stack([center - half, center + half])

@@ -1,0 +1,199 @@
+"""Hansen's scale and degrees of freedom, and their extension to joint tests.
+
+Write the deletion of unit g as moving q contrasts by C_g'y, and let L_gh = C_g'C_h. With the
+contrasts' coordinates as the rows of P, and V_g = P B_g for the gain B_g,
+
+    L_gg = V_g P'        L_gh = -V_g V_h'
+
+so all sums over pairs of units come from moments of the V_g. For one contrast a^2 = tr L / PP'
+and K = (tr L)^2 / tr L^2. For several, the covariance is matched to a Wishart law, as in
+Pustejovsky and Tipton's HTZ test.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import permutations
+
+import numpy as np
+
+from jackreg.core.arrays import WORKSPACE, Array, spans, squares
+from jackreg.core.linear.batches import Batch
+from jackreg.core.linear.high_leverage import HeavyUnit
+from jackreg.core.linear.units import Units
+from jackreg.errors import JackknifeError
+
+#: Up to this rank, moments of size rank^4 can stand in for the rows.
+CONDENSED_RANK = 32
+_MAX_MOMENTS, _MAX_WORK = 2**25, 5e11
+
+
+@dataclass
+class Adjustment:
+    """Gives K and a for any contrast.
+
+    Attributes
+    ----------
+    heavy : the heavy units that count
+    count : the number of units that count
+    condensed : over the light units, the sums of B, of B x B, and of B x B less B^2 x B^2
+    known : K and a of the coefficients
+    scaled : whether a applies; an estimator other than least squares borrows K alone
+    mapping : for such an estimator, takes its contrasts to the design's coordinates
+    units : the way to the rows, which is not saved
+    """
+
+    heavy: list[HeavyUnit]
+    count: int
+    condensed: list[Array] | None = None
+    known: list[Array] | None = None
+    scaled: bool = True
+    mapping: Array | None = None
+    units: Callable[[], Units] | None = field(default=None, metadata={"saved": False})
+
+    def of_coefficients(self, basis: Array) -> tuple[Array, Array]:
+        if self.known is None:
+            self.known = list(self.separately(basis))
+        return self.known[0], self.known[1]
+
+    def separately(self, vectors: Array) -> tuple[Array, Array]:
+        """K and a for each row of coordinates."""
+        if (least := self._least_known()) is not None:
+            return np.full(len(vectors), least), np.ones(len(vectors))
+        vectors = vectors if self.mapping is None else vectors @ self.mapping
+        rank = vectors.shape[1]
+        if len(vectors) > rank**2:
+            self.condense(rank)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            tests = (vectors / np.sqrt(squares(vectors))[:, None])[:, None, :]
+            size = 8 * WORKSPACE // max(rank, len(self.heavy)) ** 2
+            parts = [self._moments(tests[span]) for span in spans(len(tests), size)]
+            mean = np.concatenate([part[0][:, 0, 0] for part in parts])
+            df = 2 * mean**2 / np.concatenate([part[1] for part in parts])
+            return df, np.sqrt(mean) if self.scaled else np.ones(len(df))
+
+    def jointly(self, vectors: Array) -> tuple[Array, float]:
+        """For orthonormal rows: the matrix that scales their estimates, and the Wishart df."""
+        if (least := self._least_known()) is not None:
+            return np.eye(len(vectors)), least
+        vectors = vectors if self.mapping is None else vectors @ self.mapping
+        q, rank = vectors.shape
+        moments = (q * max(rank, len(self.heavy))) ** 2
+        if moments > _MAX_MOMENTS or moments * self.count > _MAX_WORK:
+            raise JackknifeError(
+                f"An adjusted joint test of {q} restrictions on {rank} coefficients and "
+                f"{self.count:,} units is beyond the limit of {_MAX_WORK:.0e} operations. "
+                "Test fewer restrictions, or use cov_type='jk-balanced'."
+            )
+        values, turn = np.linalg.eigh(self._moments(vectors[None])[0][0])
+        if values[0] <= 1e-12 * values[-1]:
+            return np.eye(q), np.nan
+        standard = (turn / np.sqrt(values)).T @ vectors
+        spread = float(self._moments(standard[None])[1][0])
+        scaling = (turn * np.sqrt(values)) @ turn.T if self.scaled else np.eye(q)
+        return scaling, q * (q + 1) / spread
+
+    def _least_known(self) -> float | None:
+        """A borrowed K that can no longer be computed falls back on the coefficients' least."""
+        if self.scaled or self.known is None or self.condensed or self.units:
+            return None
+        return float(np.nanmin(self.known[0]))
+
+    def condense(self, rank: int) -> None:
+        """Replace further passes over the rows by fixed moments, if the rank allows."""
+        if self.condensed is None and self.units is not None and rank <= CONDENSED_RANK:
+            self.condensed = list(self.units().reduce(_condense, size=4 * WORKSPACE // rank**2))
+
+    def _light(self, tests: Array) -> tuple[Array, Array, Array]:
+        if self.condensed is not None:
+            return _from_condensed(self.condensed, tests)
+        if self.units is None:
+            raise JackknifeError(
+                "The degrees of freedom of this contrast need the data, which this result does "
+                "not hold. Test single coefficients, or use a fit that still has its data."
+            )
+        return self.units().reduce(partial(_light_sums, tests), size=WORKSPACE // tests.size + 64)
+
+    def _moments(self, tests: Array) -> tuple[Array, Array]:
+        """For tests x q x rank: the mean of each covariance, and its entries' total variance."""
+        mean, diagonal, cross = self._light(tests)
+        spread = diagonal + _pairs(cross, cross)
+        if not self.heavy:
+            return mean, spread
+        gains, leaks = _heavy_gains(self.heavy, tests)
+        k, m, q, rank = gains.shape
+        own = gains @ (tests[:, None] + leaks).swapaxes(2, 3) + leaks @ leaks.swapaxes(2, 3)
+        flat = gains.reshape(k, m, q * rank)
+        spread += 2 * _pairs(cross, (flat.swapaxes(1, 2) @ flat).reshape(cross.shape))
+        gains, leaks = gains.reshape(k, m * q, rank), leaks.reshape(k, m * q, rank)
+        between = leaks @ leaks.swapaxes(1, 2) - gains @ gains.swapaxes(1, 2)
+        blocks = between.reshape(k, m, q, m, q).swapaxes(2, 3)
+        blocks[:, np.arange(m), np.arange(m)] = own
+        refitted = [(g, u.step_root) for g, u in enumerate(self.heavy) if u.step_root is not None]
+        for (g, first), (h, second) in permutations(refitted, 2):
+            blocks[:, g, h] = (tests @ first.T) @ (tests @ second.T).swapaxes(1, 2)
+        return mean + own.sum(axis=1), spread + _variance(blocks.reshape(k, m * m, q, q))
+
+
+def _variance(blocks: Array) -> Array:
+    """The sum over axis 1 of (tr L)^2 + tr L^2."""
+    traces = np.trace(blocks, axis1=2, axis2=3)
+    return np.asarray(squares(traces) + np.einsum("kgst,kgts->k", blocks, blocks))
+
+
+def _pairs(left: Array, right: Array) -> Array:
+    """`_variance` of V_g V_h' over all pairs, from the moments V x V of two sets of units."""
+    same = np.einsum("ksatb,ksatb->k", left, right)
+    return np.asarray(same + np.einsum("ksatb,ktasb->k", left, right))
+
+
+def _light_sums(tests: Array, batch: Batch) -> tuple[Array, Array, Array]:
+    k, q, rank = tests.shape
+    count = len(batch.units)
+    flat = np.ascontiguousarray(batch.gains(tests.reshape(-1, rank))).reshape(k, q * rank, count)
+    gains = flat.reshape(k, q, rank, count)
+    own = (tests[:, None] @ gains).transpose(0, 3, 1, 2)
+    if q == 1:
+        twice = np.einsum("kag,kag->kg", flat, flat)[:, :, None, None]
+    else:
+        by_unit = np.ascontiguousarray(gains.transpose(0, 3, 1, 2))
+        twice = by_unit @ by_unit.swapaxes(2, 3)
+    cross = (flat @ flat.swapaxes(1, 2)).reshape(k, q, rank, q, rank)
+    # `cross` pairs each unit with itself too, where L_gg belongs.
+    return own.sum(axis=1), _variance(own) - _variance(twice), cross
+
+
+def _heavy_gains(heavy: list[HeavyUnit], tests: Array) -> tuple[Array, Array]:
+    """V_g, and the change E_g that the Moore-Penrose inverse makes in the contrasts.
+
+    With it, L_gg = V_g (P + E_g)' + E_g E_g' and L_gh = E_g E_h' - V_g V_h'.
+    """
+    flat = tests.reshape(-1, tests.shape[2])
+    gains, leaks = [], []
+    for unit in heavy:
+        leak = -(flat @ unit.lost.T) @ unit.pull
+        gains.append(unit.gains(flat + leak).reshape(tests.shape))
+        leaks.append(leak.reshape(tests.shape))
+    return np.stack(gains, axis=1), np.stack(leaks, axis=1)
+
+
+def _condense(batch: Batch) -> tuple[Array, Array, Array]:
+    rank = batch.take(slice(0)).steps().shape[1]
+    gains = np.ascontiguousarray(batch.gains(np.eye(rank)).T)
+    once, twice = gains.reshape(-1, rank**2), (gains @ gains).reshape(-1, rank**2)
+    cross = once.T @ once
+    return gains.sum(axis=0), cross, cross - twice.T @ twice
+
+
+def _from_condensed(condensed: list[Array], tests: Array) -> tuple[Array, Array, Array]:
+    k, q, rank = tests.shape
+    total, cross, diagonal = condensed
+
+    def regrouped(moment: Array) -> Array:
+        return moment.reshape((rank,) * 4).swapaxes(1, 2).reshape(rank**2, rank**2)
+
+    outer = (tests.swapaxes(1, 2) @ tests).reshape(k, -1)
+    own = np.sum(outer @ (diagonal + regrouped(diagonal)) * outer, axis=1)
+    pairs = np.einsum("ksa,ktb->kstab", tests, tests).reshape(k * q * q, -1) @ regrouped(cross)
+    moments = pairs.reshape(k, q, q, rank, rank).swapaxes(2, 3)
+    return tests @ total @ tests.swapaxes(1, 2), own, moments

@@ -1,0 +1,111 @@
+"""Per-row diagnostics of a least-squares fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jackreg.core.arrays import WORKSPACE, Array, spans, squares
+from jackreg.core.estimable import Estimable
+from jackreg.core.linear.high_leverage import HeavyUnit, directions_of_rows, rows_of
+from jackreg.core.linear.least_squares import Solution, orthonormal
+from jackreg.core.rows import Rows
+
+MEASURES = ("resid", "w", "c", "resid_deleted", "student_resid", "cooks_d", "dffits")
+
+
+@dataclass(frozen=True)
+class RowEffects:
+    """What each of some rows does to a fit: all of its rows, or one partition's.
+
+    Attributes
+    ----------
+    estimable : its owners are positions among these rows
+    room : 1 - leverage, which is 0 where the deletion loses rank
+    resid_deleted : the row's residual from the fit without it, and NaN where that loses rank
+    """
+
+    solution: Solution
+    estimable: Estimable
+    q: Array
+    resid: Array
+    room: Array
+    resid_deleted: Array
+
+    @classmethod
+    def of(
+        cls, rows: Rows, solution: Solution, heavy: list[HeavyUnit], estimable: Estimable
+    ) -> "RowEffects":
+        q, resid = orthonormal(rows, solution)
+        room = 1 - squares(q)
+        candidates = np.flatnonzero(room < 0.5)
+        which, found = np.nonzero(
+            rows_of(directions_of_rows(heavy, solution.rank), q[candidates].T)
+        )
+        present, places = [heavy[k] for k in which], candidates[found]
+        for unit, i in zip(present, places, strict=True):
+            if unit.refitted and not unit.singular:
+                # The gain is q q' / room. This gives back the digits of q's tiny coordinates.
+                q[i] = unit.gains(q[i]) * unit.room / (1 - unit.room)
+            room[i], resid[i] = unit.room, -unit.room * (unit.step @ q[i]) / (1 - unit.room)
+        deleted = resid / np.where(room > 0, room, np.nan)
+        own = estimable.owned_by(np.array([unit.unit for unit in present], dtype=int), places)
+        return cls(solution, own, q, resid, room, deleted)
+
+    def _along_rows(self, lengths: Array) -> Array:
+        values = (self.q @ self.solution.basis.T) * lengths[:, None]
+        return self.estimable.blank(values, np.arange(len(values)))
+
+    def shifts(self) -> Array:
+        """b_(i) - b."""
+        return self._along_rows(-np.nan_to_num(self.resid_deleted))
+
+    def weighted_offsets(self) -> Array:
+        """Q_i - b."""
+        return self._along_rows(self.solution.nobs * self.resid)
+
+    def discrepancy(self) -> Array:
+        """Hinkley's c (4.1)."""
+        return self.solution.nobs * squares(self.q) * self.resid**2
+
+    def _sigma_deleted(self) -> Array:
+        fit = self.solution
+        whole = len(self.resid) == fit.nobs
+        ssr = float(self.resid @ self.resid) if whole else fit.ssr
+        left = ssr - self.resid * np.nan_to_num(self.resid_deleted)
+        if whole and fit.nobs > fit.rank + 1:
+            # Beside a gross outlier the subtraction cancels, so sum the other rows instead.
+            for i in np.flatnonzero(left < 1e-4 * ssr):
+                others = self.resid + self.q @ self.q[i] * self.resid_deleted[i]
+                left[i] = squares(np.delete(others, i))
+        df = fit.nobs - fit.rank - (self.room > 0)
+        return np.asarray(np.sqrt(np.maximum(left, 0) / np.where(df > 0, df, np.nan)))
+
+    def measures(self) -> Array:
+        """The columns in MEASURES, then DFBETAS for each coefficient."""
+        fit, leverage = self.solution, squares(self.q)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            sigma = self._sigma_deleted()
+            student = self.resid_deleted * np.sqrt(self.room) / sigma
+            cooks = self.resid_deleted**2 * leverage / (fit.rank * fit.sigma**2)
+            dffits = self.resid_deleted * np.sqrt(leverage) / sigma
+            dfbetas = -self.shifts() / sigma[:, None] / np.sqrt(squares(fit.basis))
+        columns = [self.resid, leverage, self.discrepancy(), self.resid_deleted, student]
+        return np.column_stack([*columns, cooks, dffits, dfbetas])
+
+    def jackknife_plus(self, exog: Array, order: int) -> Array:
+        """The limits of Barber, Candes, Ramdas and Tibshirani (2021), as two columns.
+
+        The upper one is the `order`-th smallest of x'b_(i) + |deleted residual i|. A row whose
+        deletion loses rank cannot be predicted, so it counts as an infinite residual.
+        """
+        n = len(self.resid)
+        limits = np.tile([-np.inf, np.inf], (len(exog), 1))
+        if order > n:
+            return limits
+        deleted = np.nan_to_num(self.resid_deleted)
+        reach = np.where(self.room > 0, np.abs(deleted), np.inf)
+        for span in spans(len(exog), WORKSPACE // n):
+            moves = -(exog[span] @ self.solution.basis @ self.q.T) * deleted
+            limits[span, 0] = np.partition(moves - reach, n - order, axis=1)[:, n - order]
+            limits[span, 1] = np.partition(moves + reach, order - 1, axis=1)[:, order - 1]
+        return np.asarray(limits + (exog @ self.solution.params)[:, None])

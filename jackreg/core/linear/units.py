@@ -1,0 +1,218 @@
+"""The closed-form deletions of a least-squares fit, by rows or by groups."""
+
+import heapq
+from collections.abc import Callable, Iterable
+from functools import cached_property, partial, reduce
+from typing import Any, TypeVar
+
+import numpy as np
+
+from jackreg.core.arrays import SMALL, WORKSPACE, Array, Ints, spans, stack_triangles, triangle
+from jackreg.core.deletions import Deletions
+from jackreg.core.estimable import Estimable
+from jackreg.core.linear.batches import Batch, LargeGroups, SingleRows, Spectrum, group_batches
+from jackreg.core.linear.high_leverage import HEAVY, HeavyUnit, resolve
+from jackreg.core.linear.least_squares import Solution
+from jackreg.core.rows import Block, Rows, Source, add
+
+T = TypeVar("T")
+
+
+class Units:
+    """The units of a fit: light ones in batches, and the few heavy ones apart."""
+
+    def __init__(self, source: Source, solution: Solution, count: int) -> None:
+        self.source, self.solution, self.count = source, solution, count
+        self._heavy: list[HeavyUnit] | None = None
+
+    def reduce_all(
+        self, kernel: Callable[[Any], T], merge: Callable[[T, T], T] = add, size: int = 0
+    ) -> T:
+        """Apply a kernel to batches of all units, at most `size` at a time."""
+        raise NotImplementedError
+
+    def reduce(
+        self, kernel: Callable[[Any], T], merge: Callable[[T, T], T] = add, size: int = 0
+    ) -> T:
+        """Apply a kernel to the light units. The first pass also finds the heavy ones."""
+        summary: T
+        summary, spectra = self.reduce_all(
+            partial(_on_light, kernel, self._heavy is None), partial(_merge_light, merge), size
+        )
+        if self._heavy is None:
+            self._heavy = resolve(self.source, self.solution, spectra)
+        return summary
+
+    @property
+    def heavy(self) -> list[HeavyUnit]:
+        if self._heavy is None:
+            self.reduce(_nothing)
+        assert self._heavy is not None
+        return self._heavy
+
+    @property
+    def estimable(self) -> Estimable:
+        whole = self.solution.estimable
+        if not self.heavy:
+            return whole
+        lost = np.vstack([whole.lost, *(unit.lost for unit in self.heavy)])
+        owners = [unit.unit for unit in self.heavy for _ in unit.lost]
+        null = np.vstack([unit.null for unit in self.heavy if unit.null is not None])
+        return whole.losing(lost, np.array(owners, dtype=int), null)
+
+    def _in_order(self, pieces: list[tuple[Ints, Array]], width: int) -> Array:
+        table = np.zeros((self.count, width))
+        while pieces:
+            units, values = pieces.pop()
+            table[units] = values
+        return table
+
+    @cached_property
+    def deletions(self) -> Deletions:
+        pieces = self.reduce(lambda batch: [(batch.units, batch.steps())])
+        steps = self._in_order(pieces, self.solution.rank)
+        for unit in self.heavy:
+            steps[unit.unit] = unit.step
+        return Deletions(steps, self.estimable)
+
+    def light_root(self, damping: float = 0, *, centered: bool = False) -> tuple[Array, Array]:
+        """A root of the sum of s s' over the light units' steps s, and the sum of s.
+
+        `centered` takes their mean off first. Rows' steps may be damped by a power of
+        1 - leverage.
+        """
+        steps = np.delete(self.deletions.steps, [unit.unit for unit in self.heavy], axis=0)
+        return _root_and_total(steps, centered)
+
+    @cached_property
+    def _directions(self) -> Array:
+        basis = self.solution.basis
+        length = np.linalg.norm(basis, axis=1, keepdims=True)
+        return np.asarray(basis / np.where(length > 0, length, np.nan))
+
+    def leverages(self) -> tuple[Array, Array]:
+        """Each unit's leverage, and its partial leverage on each coefficient."""
+        pieces = self.reduce_all(partial(_leverages, self._directions))
+        table = self._in_order(pieces, 1 + len(self._directions))
+        return table[:, 0], table[:, 1:]
+
+    def effective_count(self) -> Array:
+        """Per coefficient, G / (1 + Gamma) of Carter, Schnepel and Steigerwald."""
+        return 1 / self.reduce_all(partial(_squared_shares, self._directions))
+
+
+class RowUnits(Units):
+    """Each row is a unit."""
+
+    def __init__(self, source: Source, solution: Solution) -> None:
+        super().__init__(source, solution, solution.nobs)
+
+    def reduce_all(
+        self, kernel: Callable[[Any], T], merge: Callable[[T, T], T] = add, size: int = 0
+    ) -> T:
+        return self.source.reduce(partial(_on_rows, kernel, self.solution), merge, size)
+
+    def light_root(self, damping: float = 0, *, centered: bool = False) -> tuple[Array, Array]:
+        if self.count * self.solution.rank <= SMALL:
+            pieces = self.reduce(partial(_steps, damping))
+            return _root_and_total(
+                np.concatenate(pieces) if len(pieces) > 1 else pieces[0], centered
+            )
+        gram, total = self.reduce(partial(_step_products, damping))
+        mean = total * (centered / max(self.count - len(self.heavy), 1))
+        values, vectors = np.linalg.eigh(gram - total[:, None] * mean)
+        if values[0] > 1e-6 * (values[-1] + total @ mean):
+            return (vectors * np.sqrt(values)).T, total
+        # Squaring has cost the small directions their digits.
+        return self.reduce(partial(_step_triangle, damping, mean), stack_triangles), total
+
+
+class GroupUnits(Units):
+    """Groups of rows: gathered from memory, or given by their `moments`."""
+
+    def __init__(
+        self, source: Source, solution: Solution, count: int, moments: LargeGroups | None = None
+    ) -> None:
+        super().__init__(source, solution, count)
+        self._moments = moments
+
+    def reduce_all(
+        self, kernel: Callable[[Any], T], merge: Callable[[T, T], T] = add, size: int = 0
+    ) -> T:
+        batches: Iterable[Batch]
+        if self._moments is None:
+            assert isinstance(self.source, Rows)
+            batches = group_batches(self.source, self.solution, size)
+        else:
+            fitting = WORKSPACE // self.solution.rank**2
+            batches = map(self._moments.take, spans(self.count, min(size or fitting, fitting)))
+        return reduce(merge, map(kernel, batches))
+
+
+def _on_rows(kernel: Callable[[Any], T], solution: Solution, block: Block) -> T:
+    return kernel(SingleRows.of(solution, block))
+
+
+def _on_light(kernel: Callable[[Any], T], collect: bool, batch: Batch) -> tuple[T, list[Spectrum]]:
+    if not np.count_nonzero(heavy := batch.leverage > HEAVY):
+        return kernel(batch), []
+    spectra = [batch.spectrum(int(i)) for i in np.flatnonzero(heavy)] if collect else []
+    return kernel(batch.take(~heavy)), spectra
+
+
+def _merge_light(
+    merge: Callable[[T, T], T], left: tuple[T, list[Spectrum]], right: tuple[T, list[Spectrum]]
+) -> tuple[T, list[Spectrum]]:
+    return merge(left[0], right[0]), left[1] + right[1]
+
+
+def _nothing(batch: Batch) -> int:
+    return 0
+
+
+def _root_and_total(steps: Array, centered: bool) -> tuple[Array, Array]:
+    total = np.add.reduce(steps)
+    return triangle(steps - total / len(steps) if centered and len(steps) else steps), total
+
+
+def _steps(damping: float, batch: SingleRows) -> list[Array]:
+    return [batch.steps(damping)]
+
+
+def _step_products(damping: float, batch: SingleRows) -> tuple[Array, Array]:
+    steps = batch.steps(damping)
+    return steps.T @ steps, steps.sum(axis=0)
+
+
+def _step_triangle(damping: float, mean: Array, batch: SingleRows) -> Array:
+    return triangle(batch.steps(damping) - mean)
+
+
+def _leverages(directions: Array, batch: Batch) -> list[tuple[Ints, Array]]:
+    return [(batch.units, np.column_stack([batch.leverage, batch.shares(directions)]))]
+
+
+def _squared_shares(directions: Array, batch: Batch) -> Array:
+    return np.asarray(np.square(batch.shares(directions)).sum(axis=0))
+
+
+def equal_leverage_groups(leverage: Array, count: int) -> Ints:
+    """Deal the rows, heaviest first, each to the group that is then the lightest."""
+    # Rounding keeps rows of equal leverage in their own order.
+    order = np.argsort(-leverage.astype(np.float32), kind="stable")
+    heap = [(0.0, 0, group) for group in range(count)]
+    dealt = []
+    for weight in leverage[order].tolist():
+        total, size, group = heap[0]
+        heapq.heapreplace(heap, (total + weight, size + 1, group))
+        dealt.append(group)
+    codes = np.empty(len(order), dtype=np.intp)
+    codes[order] = dealt
+    return codes
+
+
+def units_of(rows: Rows, solution: Solution) -> Units:
+    """The groups in `rows.codes`, or else the rows."""
+    if rows.codes is None:
+        return RowUnits(rows, solution)
+    return GroupUnits(rows, solution, int(rows.codes.max()) + 1)

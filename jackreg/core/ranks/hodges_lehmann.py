@@ -1,0 +1,90 @@
+"""The Hodges-Lehmann estimate with all its leave-one-out values, in O(n) memory."""
+
+import numpy as np
+from scipy import special
+
+from jackreg.core.arrays import Array, Ints
+from jackreg.core.ranks.pair_sums import Band, PairSums, spread
+
+
+def pair_sums(x: Array, y: Array | None) -> tuple[PairSums, float]:
+    """For sorted samples: the sums whose median is the estimate, and the factor they need."""
+    return (PairSums(x), 0.5) if y is None else (PairSums(x, -y[::-1]), 1.0)
+
+
+def _middle(size: int) -> list[int]:
+    return sorted({(size - 1) // 2, size // 2})
+
+
+def _without_rows(a: Array, b: Array, band: Band, listed: Array, offset: int, size: int) -> Array:
+    """For each a_i, the median of the `size` sums that do not involve it.
+
+    `offset` sums are at or below the band. Row i's own sums among them lower that count, and each
+    of its own sums in the band that lies on the way moves the median one place up.
+    """
+    sizes = band.stop - band.start
+    rows, places = spread(sizes)
+    own = a[rows] + b[band.start[rows] + places]
+    medians = []
+    for rank in _middle(size):
+        target = rank - offset + band.start
+        beyond = np.flatnonzero(own > listed.take(target[rows] + places, mode="clip"))[::-1]
+        passed = sizes.copy()
+        passed[rows[beyond]] = places[beyond]  # Reversed, so that a row's first one stays.
+        medians.append(np.where(target < 0, band.low, listed.take(target + passed, mode="clip")))
+    return np.asarray((medians[0] + medians[-1]) / 2)
+
+
+def leave_one_out(x: Array, y: Array | None) -> tuple[float, Array]:
+    """For sorted samples: the estimate, and its value without each x and then each y."""
+    sums, factor = pair_sums(x, y)
+    most = max(len(sums.a), len(sums.b))
+    band = sums.band((sums.size - most - 1) // 2, min((sums.size + most) // 2 + 1, sums.size - 1))
+    listed, offset = sums.listed(band), sums.count(band.start)
+    middle = [sums.pick(band, listed, rank) for rank in _middle(sums.size)]
+    deleted = _without_rows(sums.a, sums.b, band, listed, offset, sums.size - len(sums.b))
+    if y is not None:
+        turned = PairSums(sums.b, sums.a)
+        start = turned.cuts(band.low)[1]
+        band = band._replace(start=start, stop=np.maximum(start, turned.cuts(band.high)[0]))
+        of_y = _without_rows(sums.b, sums.a, band, listed, offset, sums.size - len(x))
+        deleted = np.r_[deleted, of_y[::-1]]
+    return factor * (middle[0] + middle[-1]) / 2, factor * deleted
+
+
+def _signed_rank_cdf(n: int) -> Array:
+    mass = np.zeros(n * (n + 1) // 4 + 1)
+    mass[0] = 1
+    for rank in range(1, n + 1):
+        mass[rank:] += mass[: max(len(mass) - rank, 0)].copy()
+        mass /= 2
+    return np.cumsum(mass)
+
+
+def _rank_sum_cdf(m: int, n: int) -> Array:
+    """From the Gaussian binomial coefficient, in whole numbers since the recurrence cancels."""
+    size = m * n // 2 + 1
+    ways: Ints = np.zeros(size, dtype=object)
+    ways[0] = 1
+    for k in range(1, m + 1):
+        ways[n + k :] -= ways[: max(size - n - k, 0)].copy()
+        padded = np.concatenate([ways, np.zeros(-size % k, dtype=object)])
+        ways = np.cumsum(padded.reshape(-1, k), axis=0).ravel()[:size]
+    return np.asarray(np.cumsum(ways) / special.comb(m + n, m, exact=True), dtype=float)
+
+
+def tail_count(sizes: list[int], alpha: float) -> int:
+    """The least k with P(statistic <= k) >= alpha / 2. The limits are the k-th from each end.
+
+    The null law is exact where that is quick, and beyond that normal with a continuity correction.
+    """
+    m, n = min(sizes), max(sizes)
+    if len(sizes) == 1:
+        cdf = _signed_rank_cdf(n) if n <= 1000 else None
+        mean, variance = n * (n + 1) / 4, n * (n + 1) * (2 * n + 1) / 24
+    else:
+        cdf = _rank_sum_cdf(m, n) if m * m * n <= 10**7 else None
+        mean, variance = m * n / 2, m * n * (m + n + 1) / 12
+    if cdf is not None:
+        return int(np.searchsorted(cdf, alpha / 2 * (1 - 1e-12)))
+    return max(int(np.ceil(mean - 0.5 + special.ndtri(alpha / 2) * variance**0.5)), 0)

@@ -1,0 +1,208 @@
+"""Rank regression as a problem that the shared loop can refit, and its intercept's error."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, stats
+
+from jackreg.core.arrays import Array, Ints, spans, squares
+from jackreg.core.deletions import Deletions
+from jackreg.core.linear.high_leverage import HEAVY
+from jackreg.core.linear.least_squares import Solution
+from jackreg.core.linear.remainder import refit_remainder
+from jackreg.core.ranks import ties
+from jackreg.core.ranks.dispersion import Samples, minimise
+from jackreg.core.ranks.r_estimates import Scores
+from jackreg.core.refits.coordinates import holds_every_direction, without_dust
+from jackreg.core.refits.problem import Refit
+from jackreg.core.rows import Rows
+
+#: A residual takes up the rounding of the responses that fix the slopes, as well as its own.
+_ROUNDING_GROWTH = 8
+#: The search leaves tied residuals apart by less than this share of their spread.
+_SEARCH_ERROR = 1e-9
+
+
+def standard_scores(scores: Scores, n: int) -> Array:
+    values = scores(n)
+    return np.asarray(values / (np.sqrt(squares(values) / (n + 1)) or 1))
+
+
+class Response(NamedTuple):
+    """The response less its median, so that the search is the same whatever its level.
+
+    Attributes
+    ----------
+    rounding : how far apart two residuals can be that are tied on paper
+    """
+
+    centred: Array
+    median: float
+    rounding: float
+
+    @classmethod
+    def of(cls, y: Array) -> "Response":
+        median = float(np.median(y))
+        rounding = ties.rounding_error(_ROUNDING_GROWTH * median, ties.spread(y))
+        return cls(y - median, median, rounding)
+
+
+@dataclass(frozen=True)
+class RankProblem:
+    """Slopes that minimise the dispersion, and the median residual as the intercept.
+
+    Attributes
+    ----------
+    q : the orthonormal design, which spans the constant
+    resid : the residuals at the start
+    tilt : in coordinates, the weighted sum of slopes that settles a tie between minimisers
+    spread : the size of the residuals
+    rounding : residuals that are closer than this are tied
+    rows, design, start : the data with the response centred, their factorisation, and the start
+    """
+
+    q: Array
+    resid: Array
+    scores: Scores
+    tilt: Array
+    spread: float
+    rounding: float
+    rows: Rows
+    design: Solution
+    start: Array
+    turns: int = 4
+
+    @classmethod
+    def at(
+        cls, x: Array, response: Response, start: Array, design: Solution, scores: Scores
+    ) -> "RankProblem":
+        """`start` is a fit of the centred response, in coordinates."""
+        weights = np.sqrt(np.arange(x.shape[1]) + np.pi) * x.std(axis=0)
+        rows = Rows(x, response.centred)
+        q = design.project(rows.x, rows.y)[0].T
+        resid = response.centred - q @ start
+        # A regressor far from zero makes terms of this size, which cancel in the fitted values.
+        cancelled = np.median(np.abs(x) @ np.abs(design.basis @ start))
+        rounding = response.rounding + ties.rounding_error(_ROUNDING_GROWTH * cancelled, 0)
+        spread = ties.spread(resid, rounding)
+        rounding += _SEARCH_ERROR * spread
+        spread = 1.5 * spread or ties.spread(response.centred) or 1.0
+        tilt = weights @ design.basis
+        return cls(q, resid, scores, tilt, spread, rounding, rows, design, start)
+
+    @property
+    def batch_size(self) -> int:
+        return max(2**16 // len(self.q), 1)
+
+    @property
+    def level(self) -> Array:
+        """The step that adds 1 to every fitted value."""
+        return np.asarray(self.q.sum(axis=0))
+
+    def solve_many(self, copies: Array) -> list[Refit]:
+        slopes, lost = linalg.null_space(self.level[None]).T, np.zeros((0, len(self.tilt)))
+        order = np.argsort(self.resid)  # Nearly sorted residuals sort faster.
+        q, used, n = self.q[order] @ slopes.T, copies[:, order] > 0, len(order)
+        sizes = used.sum(axis=1)
+        by_size = {
+            m: np.pad(standard_scores(self.scores, m), (0, n - m)) for m in set(sizes.tolist())
+        }
+        scores = np.array([by_size[size] for size in sizes.tolist()])
+        samples = Samples(
+            q, np.tile(self.resid[order], (len(used), 1)), np.where(used, 0, np.inf), scores
+        )
+        steps = minimise(samples, slopes @ self.tilt, self.spread, self.turns)
+        return [
+            Refit.failed(len(self.tilt))
+            if np.isnan(step).any()
+            else Refit(step @ slopes + np.median(resid[own]) * self.level, lost)
+            for step, resid, own in zip(steps, samples.moved(steps).resid, used, strict=True)
+        ]
+
+    def solve(self, copies: Array) -> Refit:
+        used = copies > 0
+        if holds_every_direction(self.q[used]):
+            return self.solve_many(copies[None])[0]
+        x, y = without_dust(self.rows.x[used], self.design), self.rows.y[used]
+        rest = refit_remainder(Rows(x, y), self.design)
+        if rest.fit is None:
+            return Refit.failed(len(self.tilt))
+        fit = fit_ranks(x, Response.of(y)._replace(centred=y), rest.fit, self.scores)
+        if fit is None:
+            return Refit.failed(len(self.tilt))
+        return Refit(rest.embedding @ fit - self.start, rest.lost, null=rest.null)
+
+    def with_smooth_intercept(self, deletions: Deletions, codes: Ints | None) -> Deletions:
+        """Replace each deletion's jump of the median by the median's linear influence.
+
+        The delete-one jackknife of a median is inconsistent. Its influence is tau sign(e) less
+        the slopes' effect, and tau comes from a delete-d jackknife, which is consistent.
+        """
+        n, rank = self.q.shape
+        level, rounding = self.level, self.rounding
+        signs = np.sign(self.resid) * (np.abs(self.resid) > rounding)
+        variance = median_variance(self.resid * np.abs(signs))
+        tau = (n * variance * n / (n - rank) * n / max(squares(signs), 1)) ** 0.5
+        units = np.arange(n) if codes is None else codes
+        own = -tau * np.bincount(units, signs) / (n - np.bincount(units))
+        # The median responds to the slopes through the rows whose residuals lie near it.
+        gaps = np.abs(self.resid)
+        near = gaps <= np.quantile(gaps, n**-0.2) + rounding
+        moves = deletions.steps @ self.q[near].mean(axis=0)
+        # Without an extreme row, the fit can pass any distance from it, and the rest do not care.
+        for unit in np.unique(units[near & (squares(self.q) > HEAVY)]):
+            if (others := near & (units != unit)).any():
+                moves[unit] = deletions.steps[unit] @ self.q[others].mean(axis=0)
+        steps = deletions.steps + np.outer(own - moves, level)
+        return replace(deletions, steps=steps)
+
+    def tied_at_median(self) -> int:
+        """The size of the largest tie that holds a middle residual."""
+        ordered, n = np.sort(self.resid), len(self.resid)
+        gaps = np.abs(ordered - ordered[[(n - 1) // 2, n // 2], None])
+        return int(np.count_nonzero(gaps <= self.rounding, axis=1).max())
+
+    def tied_pairs(self, steps: Array, x: Array) -> float:
+        """The pairs of rows with tied residuals and different regressors, on average over refits.
+
+        The ties that a minimiser makes in any data, one for each slope, are not counted.
+        """
+        points = np.unique(x + 0.0, axis=0, return_inverse=True)[1].ravel()
+        order = np.lexsort([self.resid, points])
+        # Rows at one design point are tied in every refit or in none.
+        blocks = np.split(self.resid[order], np.flatnonzero(np.diff(points[order])) + 1)
+        always = sum(ties.tied_with_earlier(b, self.rounding).sum() for b in blocks if len(b) > 1)
+        total = 0
+        for span in spans(len(steps), self.batch_size):
+            ordered = np.sort(self.resid - steps[span] @ self.q.T)
+            total += int(ties.tied_with_earlier(ordered, self.rounding).sum())
+        return float(total / len(steps) - always - (self.q.shape[1] - 1))
+
+
+def kept_for_median(n: int) -> int:
+    """The odd number of residuals that the intercept's delete-d jackknife keeps."""
+    return max(2 * int(n**0.6 / 2) + 1, 3) if n > 3 else 1
+
+
+def median_variance(values: Array) -> float:
+    """The exact delete-d jackknife variance of the median, from the hypergeometric law."""
+    n, kept = len(values), kept_for_median(len(values))
+    chance = stats.nhypergeom.pmf(np.arange(n) - kept // 2, n, n - kept, kept // 2 + 1)
+    ordered = np.sort(values)
+    return float(kept / (n - kept) * chance @ (ordered - chance @ ordered) ** 2)
+
+
+def fit_ranks(x: Array, response: Response, design: Solution, scores: Scores) -> Array | None:
+    """The full-sample fit of the centred response, in coordinates.
+
+    A second solve recovers the digits that outliers cost the first.
+    """
+    fit: Array = design.project(x, response.centred)[0] @ response.centred
+    for turns in (60, 4):
+        problem = replace(RankProblem.at(x, response, fit, design, scores), turns=turns)
+        found = problem.solve_many(np.ones((1, len(x))))[0]
+        if found.trouble:
+            return None
+        fit = fit + found.step
+    return fit

@@ -1,0 +1,57 @@
+"""Ties in rank estimates, found in a way that a shift or a change of unit does not alter.
+
+Values that are tied on paper seldom stay equal in floating point: 1.9 - 0.7 is not 1.2.
+"""
+
+import numpy as np
+
+from jackreg.core.arrays import EPS, Array, Ints
+from jackreg.core.ranks.pair_sums import PairSums
+
+#: The relative error of a difference of numbers that are up to a few thousand times larger.
+_CANCELLATION = 1e-12
+#: The units in the last place that a sum or a midpoint of the data can be off by.
+_LAST_PLACES = 4
+#: Pair sums this close, as a share of the spread, are tied. That covers data read from float32.
+_NEAR_TIE = 1e-6
+#: Deletions from untied data move a rank estimate past a few pair sums for each point.
+_MOST_SUMS_A_POINT = 20
+#: The share of tied pair sums from which they count. A single tie never does.
+_TIED_SHARE = 0.1
+
+
+def spread(values: Array, rounding: float = 0.0) -> float:
+    """The median distance from the median, among values that are not tied with it; or 0."""
+    center = np.median(values)
+    gaps = np.abs(values - center)
+    gaps = gaps[gaps > rounding + _CANCELLATION * abs(center)]
+    return float(np.median(gaps)) if len(gaps) else 0.0
+
+
+def rounding_error(level: float, scale: float) -> float:
+    """How far apart tied values can be, in data of this level and spread."""
+    return float(_LAST_PLACES * EPS * abs(level) + _CANCELLATION * scale)
+
+
+def count_distinct(values: Array, rounding: float) -> int:
+    return 1 + int(np.count_nonzero(np.diff(np.sort(values)) > rounding))
+
+
+def tied_with_earlier(ordered: Array, rounding: float) -> Ints:
+    """For each of some sorted values, how many before it are tied with it. The sum counts pairs."""
+    places = np.arange(ordered.shape[-1])
+    starts = np.diff(ordered, prepend=-np.inf) > rounding
+    return np.asarray(places - np.maximum.accumulate(places * starts, axis=-1))
+
+
+def has_tied_sums(sums: PairSums, low: float, high: float, level: float, scale: float) -> bool:
+    """Whether ties are common among the sums from `low` to `high`, with one more on each side."""
+    tolerance = 2 * rounding_error(level, scale) + _NEAR_TIE * scale
+    first = max(sums.count(sums.cuts(low - tolerance)[0]) - 1, 0)
+    last = min(sums.count(sums.cuts(high + tolerance)[1]), sums.size - 1)
+    if last - first > _MOST_SUMS_A_POINT * (len(sums.a) + len(sums.b)):
+        return True
+    band = sums.band(first, last)
+    places = np.arange(first, last + 1) - sums.count(band.start)
+    between = np.r_[band.low, sums.listed(band)].take(places + 1, mode="clip")
+    return len(between) - count_distinct(between, tolerance) > max(_TIED_SHARE * len(between), 1)

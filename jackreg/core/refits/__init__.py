@@ -1,0 +1,1 @@
+"""The refit loop, and the problems that it solves."""

@@ -1,0 +1,72 @@
+"""Orthonormal coordinates in which an iterative refit sees its own rows on their own scale."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jackreg.core.arrays import Array, squares
+from jackreg.core.linear.high_leverage import HEAVY, absent_columns
+from jackreg.core.linear.least_squares import Solution, ZeroDesignError, solve
+from jackreg.core.linear.remainder import refit_remainder
+from jackreg.core.rows import Rows
+
+#: Normal equations are used up to this condition number, at which they keep ten digits.
+NORMAL_EQUATIONS = 1e6
+
+
+class Coordinates(NamedTuple):
+    """Some rows of a design, and the way back to the coordinates of all its rows.
+
+    Attributes
+    ----------
+    q : rows x own rank
+    embedding : full rank x own rank; takes a step on `q` to the full design's coordinates
+    lost, null : what these rows cannot estimate, as in `Remainder`
+    """
+
+    q: Array
+    embedding: Array
+    lost: Array
+    null: Array
+
+    @classmethod
+    def of_all(cls, x: Array, design: Solution) -> "Coordinates":
+        """Those of `design`, which factorises all of `x`."""
+        q = design.project(x, np.zeros(len(x)))[0].T
+        return cls(q, np.eye(design.rank), np.zeros((0, design.rank)), np.zeros((0, x.shape[1])))
+
+    @classmethod
+    def of_remainder(cls, x: Array, design: Solution) -> "Coordinates":
+        """Those of a new factorisation of `x`, which holds some of the rows behind `design`."""
+        x, zeros = without_dust(x, design), np.zeros(len(x))
+        own = refit_remainder(Rows(x, zeros), design)
+        q = np.zeros((len(x), 0)) if own.fit is None else own.fit.project(x, zeros)[0].T
+        return cls(q, own.embedding, own.lost, own.null)
+
+    def weighted(self, weights: Array) -> "Coordinates":
+        """The same rows, made orthonormal under `weights` unless those lose rank."""
+        q, rank = self.q, self.q.shape[1]
+        if not rank:
+            return self
+        values, vectors = np.linalg.eigh((q.T * weights) @ q)
+        if values[0] * NORMAL_EQUATIONS > values[-1]:
+            basis = vectors / np.sqrt(values)
+            return self._replace(q=q @ basis, embedding=self.embedding @ basis)
+        zeros = np.zeros(len(q))
+        try:
+            fit = solve(Rows(q, zeros, np.sqrt(weights)))
+        except ZeroDesignError:
+            return self
+        if fit.rank < rank:
+            return self
+        return self._replace(q=fit.project(q, zeros)[0].T, embedding=self.embedding @ fit.basis)
+
+
+def without_dust(x: Array, design: Solution) -> Array:
+    """Some rows of `design`, with zeros for a column of which they hold only rounding error."""
+    return np.asarray(x * ~absent_columns(design, squares(x.T)))
+
+
+def holds_every_direction(q: Array) -> bool:
+    """Whether these rows of an orthonormal design keep enough of it to go on using its scale."""
+    return bool(np.linalg.eigvalsh(q.T @ q).min(initial=1) > 1 - HEAVY)

@@ -1,0 +1,272 @@
+"""Refits of generalised linear models, by Newton steps batched over the deletions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from jackreg.core.arrays import EPS, Array, Ints, Mask, squares
+from jackreg.core.linear.least_squares import Solution
+from jackreg.core.refits.coordinates import Coordinates, holds_every_direction, without_dust
+from jackreg.core.refits.edges import Edges
+from jackreg.core.refits.problem import SEPARATION, Refit
+from jackreg.core.refits.separation import separated_rows
+
+#: A refit is resolved to this share of a standard error, or of each row's linear predictor.
+_RESOLUTION = 1e-10
+#: The relative rounding error of a linear predictor that has been summed and stepped.
+_ROUNDING = 1e-14
+#: The relative width of a central difference: about the cube root of the machine precision.
+_DIFFERENCE = 1e-5
+#: This share of the usual linear predictor is near to zero, or to an edge.
+_NEAR = 1e-3
+#: A Hessian whose eigenvalues have a smaller ratio is not inverted for a batch.
+_SINGULAR = 1e-10
+#: A batched refit whose step shrinks by less than this factor is left to full Newton steps.
+_CONTRACTION = 0.7
+#: A step is halved if the slope along it falls by this many times what the Hessian predicts.
+_OVERSHOOT = 1.5
+#: A row with a smaller score is fitted so well that it may be separated.
+_SATURATED = 1e-7
+#: Steps in one set of coordinates; new sets for a hard refit; halvings that undo a step of 1e60.
+_TURNS, _ROUNDS, _HALVINGS = 30, 10, 200
+
+
+class _Start(NamedTuple):
+    """The full sample in working coordinates, and the move along each that counts as none."""
+
+    scores: Array
+    curvature: Array
+    hessian: Array
+    negligible: Array
+
+
+class _Climb(NamedTuple):
+    """Where Newton steps have led: the step in the design's coordinates, and the rows' eta."""
+
+    step: Array
+    eta: Array
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """A model whose estimate solves X'(weights * score(y, eta)) = 0, or lies on its `edges`.
+
+    Steps are taken in the coordinates of the working design, X under the roots of the information.
+    There an extreme value or weight counts for as much as it tells, be that all or nothing.
+
+    Attributes
+    ----------
+    design : the factorisation of `x`, in whose coordinates the refits are returned
+    eta : the linear predictor at the start, offsets included
+    copies : the full sample's frequency weights
+    escape : +1 or -1 for a row that is fitted ever better as eta runs that way, and else 0
+    score : each row's derivative of the log-likelihood in eta; NaN outside the model's domain
+    information : each row's expected curvature
+    """
+
+    x: Array
+    y: Array
+    design: Solution
+    eta: Array
+    weights: Array
+    copies: Array
+    escape: Ints
+    score: Callable[[Array, Array], Array]
+    information: Callable[[Array], Array]
+    edges: Edges | None = None
+
+    @property
+    def batch_size(self) -> int:
+        return max(2**16 // max(len(self.y), self.design.rank**2), 1)
+
+    @cached_property
+    def _usual_eta(self) -> float:
+        """The usual size of a linear predictor and of its residual, extreme rows aside."""
+        sample = slice(None, None, max(len(self.y) // 256, 1))
+        y, eta = self.y[sample], self.eta[sample]
+        with np.errstate(all="ignore"):
+            resid = np.nan_to_num(self.score(y, eta) / self.information(eta), posinf=0, neginf=0)
+        return float(np.median(np.abs(eta) + np.abs(resid))) or 1.0
+
+    def _information(self, eta: Array, edges: Edges | None) -> Array:
+        """Finite everywhere: it is infinite on an edge, and overflows where it vanishes."""
+        if edges is not None:
+            eta = edges.inside(eta, _NEAR * self._usual_eta)
+        with np.errstate(all="ignore"):
+            information = self.information(eta)
+        return np.where(np.isfinite(information), information, 0)
+
+    def _curvature(self, y: Array, eta: Array) -> Array:
+        """The observed curvature by a central difference, which sets only the speed."""
+        width = _DIFFERENCE * (np.abs(eta) + _NEAR * self._usual_eta)
+        return np.asarray((self.score(y, eta - width) - self.score(y, eta + width)) / (2 * width))
+
+    @cached_property
+    def working_weights(self) -> Array:
+        return self.weights * self.copies * self._information(self.eta, self.edges)
+
+    @cached_property
+    def _working(self) -> Coordinates:
+        return Coordinates.of_all(self.x, self.design).weighted(self.working_weights)
+
+    @cached_property
+    def q(self) -> Array:
+        """The orthonormal working design."""
+        return self._working.q * np.sqrt(self.working_weights)[:, None]
+
+    @property
+    def unscaled_root(self) -> Array:
+        """A root of the inverse of the information, in the design's coordinates."""
+        return self._working.embedding.T
+
+    @cached_property
+    def _start(self) -> _Start:
+        q, working = self._working.q, self.working_weights
+        with np.errstate(all="ignore"):
+            scores = self.weights * self.score(self.y, self.eta)
+            curvature = self.weights * self._curvature(self.y, self.eta)
+            pearson = np.nan_to_num(np.abs(scores) / np.sqrt(working), posinf=0)
+            noise = working * (np.abs(self.eta) + self._usual_eta)
+            spread, rounding = np.sqrt(np.square([scores, noise]) @ np.square(q))
+            hessian = (q.T * (curvature * self.copies)) @ q
+        negligible = _RESOLUTION * np.maximum(spread, np.median(pearson)) + _ROUNDING * rounding
+        return _Start(scores, curvature, hessian, negligible)
+
+    def solve_many(self, copies: Array) -> list[Refit]:
+        """Step with each deletion's Hessian at the start. Stragglers get full Newton steps."""
+        start, (q, embedding, lost, _) = self._start, self._working
+        hessians = np.repeat(start.hessian[None], len(copies), axis=0)
+        done, steps = np.zeros(len(copies), dtype=bool), np.zeros((len(copies), q.shape[1]))
+        # An extreme row can hold one direction still while the others converge.
+        one_rate = self.design.elimination is None
+        with np.errstate(all="ignore"):
+            for own, removed in zip(hessians, self.copies - copies, strict=True):
+                rows = np.flatnonzero(removed)
+                own -= (q[rows].T * (start.curvature[rows] * removed[rows])) @ q[rows]
+            values = np.linalg.eigvalsh(np.nan_to_num(hessians, posinf=0, neginf=0))
+            todo = np.flatnonzero(values[:, 0] > _SINGULAR * values[:, -1])
+            inverses, weights = np.linalg.inv(hessians[todo]), copies[todo] * self.weights
+            gradient, last = (copies[todo] * start.scores) @ q, np.full(len(todo), np.inf)
+            for turn in range(_TURNS):
+                move = (inverses @ gradient[:, :, None])[:, :, 0]
+                steps[todo] += move
+                size = np.sqrt(squares(move / start.negligible))
+                # The error left after a step is about its size times the rate of convergence.
+                rate = np.minimum(4 * size / last, 1) if turn > 1 and one_rate else 1
+                settled = size * rate <= 1
+                done[todo[settled]] = True
+                going = ~settled & (size < _CONTRACTION * last)
+                if not going.any():
+                    break
+                if not going.all():
+                    todo, inverses, weights = todo[going], inverses[going], weights[going]
+                last = size[going]
+                gradient = (weights * self.score(self.y, steps[todo] @ q.T + self.eta)) @ q
+            if self.edges is not None:
+                done &= ~np.any((self.edges.slack(steps @ q.T + self.eta) < 0) * copies, axis=1)
+            steps = steps @ embedding.T
+        return [
+            Refit(step, lost) if converged else self.solve(row)
+            for step, converged, row in zip(steps, done, copies, strict=True)
+        ]
+
+    def solve(self, copies: Array) -> Refit:
+        """Fit one sample. Under separation, what has a finite limit gets that limit."""
+        used, trouble = copies > 0, ""
+        own = self._coordinates(used)
+        climb = self._climb(own, copies, 1)
+        if not climb.converged or self._may_be_separated(used, climb.eta):
+            x = without_dust(self.x[used], self.design)
+            separated = separated_rows(x, self.escape[used], self.design)
+            if separated.any():
+                used[used], trouble = ~separated, SEPARATION
+                own = self._own_coordinates(used)
+            if trouble or not climb.converged:
+                climb = self._climb(own, copies * used, _ROUNDS)
+            if climb.converged and self._is_flat(used, climb.eta, own):
+                climb, trouble = climb._replace(converged=False), SEPARATION
+        if not climb.converged:
+            failed = Refit.failed(self.design.rank)
+            return failed._replace(trouble=trouble or failed.trouble)
+        return Refit(climb.step, own.lost, trouble, own.null)
+
+    def _coordinates(self, used: Mask) -> Coordinates:
+        if holds_every_direction(self.q[used]):
+            return self._working._replace(q=self._working.q[used])
+        return self._own_coordinates(used)
+
+    def _own_coordinates(self, used: Mask) -> Coordinates:
+        own = Coordinates.of_remainder(self.x[used], self.design)
+        return own.weighted(self.working_weights[used])
+
+    def _saturated(self, used: Mask, eta: Array, limit: float) -> Mask:
+        """The rows that could escape, and whose score is below `limit`."""
+        with np.errstate(all="ignore"):
+            scores = self.score(self.y[used], eta)
+        return np.asarray((np.abs(scores) < limit) & (self.escape[used] != 0))
+
+    def _may_be_separated(self, used: Mask, eta: Array) -> bool:
+        """Whether some direction rests on rows that are fitted almost exactly."""
+        saturated = self._saturated(used, eta, _SATURATED)
+        return bool(saturated.any()) and not holds_every_direction(self.q[used][~saturated])
+
+    def _is_flat(self, used: Mask, eta: Array, own: Coordinates) -> bool:
+        """Whether some direction rests on rows that are fitted exactly, so that steps can drift."""
+        exact = self._saturated(used, eta, EPS)
+        if exact.all() or not exact.any():
+            return bool(exact.any())
+        rest = Coordinates.of_remainder(self.x[used][~exact], self.design)
+        return len(rest.lost) > len(own.lost)
+
+    def _climb(self, own: Coordinates, copies: Array, rounds: int) -> _Climb:
+        """Rounds of Newton steps, each in the working coordinates of the point reached."""
+        used = copies > 0
+        y, eta, weights = self.y[used], self.eta[used], (self.weights * copies)[used]
+        edges = None if self.edges is None else self.edges.take(used)
+        step, converged = np.zeros(self.design.rank), not own.q.size
+        for count in range(0 if converged else rounds):
+            if count:
+                own = own.weighted(weights * self._information(eta, edges))
+            with np.errstate(all="ignore"):
+                moved, eta, converged = self._newton(own.q, y, eta, weights, edges)
+            step += own.embedding @ moved
+            if converged or not moved.any():
+                break
+        return _Climb(step, eta, converged)
+
+    def _newton(
+        self, q: Array, y: Array, eta: Array, weights: Array, edges: Edges | None
+    ) -> tuple[Array, Array, bool]:
+        """One round: the step on `q`, the new eta, and whether that is the maximum."""
+        step, gradient = np.zeros(q.shape[1]), (weights * self.score(y, eta)) @ q
+        for _ in range(_TURNS if np.isfinite(gradient).all() else 0):
+            curvature = self._curvature(y, eta)
+            if edges is not None:  # The likelihood of a row that can reach its edge may be flat.
+                curvature += _NEAR * self._information(eta, edges) * (edges.side != 0)
+            hessian = (q.T * (weights * curvature)) @ q
+            if not (np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > 0):
+                hessian = (q.T * (weights * self._information(eta, edges))) @ q
+            try:
+                move = np.linalg.solve(hessian, gradient)
+                if edges is not None:
+                    move = edges.confine(move, hessian, q, eta)
+            except (ValueError, RuntimeError):  # A singular Hessian, or edges that conflict.
+                break
+            change = q @ move
+            if np.all(np.abs(change) <= _RESOLUTION * (np.abs(eta) + self._usual_eta)):
+                return step + move, eta + change, True
+            # Halve a step that leaves the domain or overshoots the maximum along its line.
+            allowed = _OVERSHOOT * (hessian @ move)
+            for _ in range(_HALVINGS):
+                ahead = (weights * self.score(y, eta + change)) @ q
+                if (gradient - ahead) @ move < allowed @ move and np.isfinite(ahead).all():
+                    break
+                move, change = move / 2, change / 2
+            else:
+                break
+            step, eta, gradient = step + move, eta + change, ahead
+        return step, eta, False

@@ -1,0 +1,1 @@
+"""Estimated weighted least squares on replicated cells."""

@@ -1,0 +1,1 @@
+"""Robust means of pseudo-values."""

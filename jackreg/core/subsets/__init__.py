@@ -1,0 +1,1 @@
+"""The delete-d jackknife."""

@@ -1,0 +1,1 @@
+"""Dask frames as sources of rows."""

@@ -1,0 +1,1 @@
+"""The user's own statistic, and the data that it is given."""

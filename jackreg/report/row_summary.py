@@ -1,0 +1,98 @@
+"""The table by observation of Hinkley's Tables 2.2 and 5.1."""
+
+from typing import Any
+
+import numpy as np
+
+from jackreg.analysis.kinds.linear_fit import LinearAnalysis
+from jackreg.core.arrays import Array, Ints, Mask, squares
+from jackreg.core.deletions import balanced_offsets
+from jackreg.errors import JackknifeError, check_whole, is_whole, listing
+from jackreg.inputs.options import WEIGHTED, Method
+from jackreg.report.summaries import comparison
+from jackreg.report.tables import Summary, Table, column
+
+
+def chosen_coefficients(coefs: Any, names: list[Any], default: list[int]) -> list[int]:
+    """Positions of the coefficients that the user names or numbers."""
+    if coefs is None:
+        return default
+    chosen = []
+    for coef in [coefs] if isinstance(coefs, str) or is_whole(coefs) else coefs:
+        if coef not in names and not (is_whole(coef) and 0 <= coef < len(names)):
+            raise JackknifeError(f"coefs holds {coef!r}. The coefficients are {listing(names)}.")
+        chosen.append(names.index(coef) if coef in names else coef)
+    return chosen
+
+
+def largest(values: Array, count: int) -> Mask:
+    """Mark the `count` largest values."""
+    marked = np.zeros(len(values), dtype=bool)
+    if count:
+        marked[np.argpartition(np.nan_to_num(values, nan=-np.inf), -count)[-count:]] = True
+    return marked & ~np.isnan(values)
+
+
+def _starred(texts: list[str], marked: Mask, stars: str) -> list[str]:
+    return [
+        text + (stars if mark else " " * len(stars))
+        for text, mark in zip(texts, marked, strict=True)
+    ]
+
+
+def row_summary(analysis: LinearAnalysis, coefs: Any, max_rows: int | None) -> Summary:
+    names, constant = analysis.labels.names, analysis.model.data.const_idx
+    slopes = [j for j in range(len(names)) if j != constant] or [0]
+    chosen = chosen_coefficients(
+        coefs, names, list(range(len(names))) if len(names) <= 2 else slopes[:2]
+    )
+    starring = [j for j in chosen if j in slopes] or chosen
+    effects, rows = analysis.effects(), analysis.rows
+    n, c, weighted = len(rows), effects.discrepancy(), effects.weighted_offsets()
+    balanced = balanced_offsets(effects.shifts(), np.ones(n))
+    each_end = min(n // 10, 5)
+    large_c = largest(c, 2 * each_end)
+    extreme = {
+        j: largest(weighted[:, j], each_end) | largest(-weighted[:, j], each_end) for j in starring
+    }
+    notes = [
+        "R is the residual, w the leverage and c = n w R^2. P and Q are the balanced and weighted "
+        "pseudo-values, and b is the estimate."
+    ]
+    if rows.root_weights is not None:
+        notes.append("R is scaled by the root of the row's weight.")
+    if each_end:
+        notes.append(
+            f"* marks the {2 * each_end} largest c; ** the {each_end} smallest and {each_end} "
+            "largest Q."
+        )
+    shown: Ints = np.arange(n)
+    if max_rows is not None and n > check_whole("max_rows", max_rows, 1):
+        starred = (
+            np.flatnonzero(np.any([large_c, *extreme.values()], axis=0)) if each_end else shown
+        )
+        shown = np.sort(starred[np.argsort(-c[starred], kind="stable")[:max_rows]])
+        notes.append(f"Abridged to {len(shown)} extreme rows of {n:,}. max_rows=None shows all.")
+
+    columns = {f"data\n{names[j]}": column(rows.x[shown, j]) for j in chosen if j != constant}
+    columns[f"data\n{analysis.model.endog_names} "] = column(rows.y[shown])
+    columns |= {"R": column(effects.resid[shown]), "w": column(squares(effects.q[shown]))}
+    columns["c "] = _starred(column(c[shown], 2), large_c[shown], "*")
+    for letter, offsets in (("P", balanced), ("Q", weighted)):
+        columns |= {
+            f"{letter}\n{names[j]}": column(analysis.center[j] + offsets[shown, j]) for j in chosen
+        }
+    for j, marked in extreme.items():
+        columns[f"Q - b  \n{names[j]}  "] = _starred(
+            column(weighted[shown, j]), marked[shown], "**"
+        )
+    body = Table.of(
+        "Jackknife analysis by observation", analysis.unit_labels(None).index[shown], columns
+    )
+
+    method = analysis.method if analysis.method.groups is None else Method()
+    printed = {"std err\nweighted, n-1": analysis.infer(Method(WEIGHTED, ddof=1)).law.errors()}
+    notes.append("Hinkley's printed tables divide V_w by n(n-1), as the last column does.")
+    if analysis.method.groups is not None:
+        notes.append("This table deletes single rows. group_table() deletes the groups.")
+    return Summary(apart=[body, comparison(analysis, method, names, printed)], notes=notes)

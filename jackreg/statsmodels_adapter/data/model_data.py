@@ -1,0 +1,136 @@
+"""Reading a statsmodels model: its rows, their labels, and where they came from."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.data import PandasData
+from statsmodels.base.model import Results
+from statsmodels.regression import linear_model
+
+from jackreg.core.arrays import Array, Ints
+from jackreg.core.rows import Rows
+from jackreg.errors import JackknifeError
+from jackreg.inputs.alignment import Origin, Stage
+from jackreg.inputs.columns import check_finite, check_weights
+from jackreg.inputs.labels import Labels
+from jackreg.statsmodels_adapter.data.fitted_frame import check_series, frame_in_use
+from jackreg.statsmodels_adapter.data.new_data import read_new_data
+
+
+def has_data(model: Any) -> bool:
+    return model.exog is not None
+
+
+def require_data(model: Any) -> None:
+    if not has_data(model):
+        raise JackknifeError(
+            "This needs the data, which remove_data() has taken from the result. "
+            "Use a result that still has them, or fit again."
+        )
+
+
+def labels(model: Any) -> Labels:
+    return Labels(list(model.data.param_names), isinstance(model.data, PandasData))
+
+
+def row_index(model: Any, counted: Ints | None = None) -> pd.Index:
+    """The labels of the rows that count. Rows of arrays are known by their given positions."""
+    index = model.data.row_labels
+    if index is None:
+        first = _stages(model)[0]
+        index = pd.RangeIndex(first.length) if first.used is None else pd.Index(first.used)
+    return index if counted is None else index[counted]
+
+
+def linear_weights(model: Any) -> Array | None:
+    """The weights that a linear model really uses."""
+    if isinstance(model, linear_model.OLS):
+        return None
+    if isinstance(model, linear_model.WLS):
+        return np.asarray(model.weights, dtype=float)
+    if model.sigma is None:
+        return None
+    sigma = np.asarray(model.sigma, dtype=float)
+    if sigma.ndim == 2 and np.count_nonzero(sigma) > len(sigma):
+        raise JackknifeError(
+            "GLS with a non-diagonal sigma is not supported: its rows cannot be deleted one by "
+            "one. Fit OLS or WLS, and put the correlated rows in groups."
+        )
+    return np.broadcast_to(1 / (np.diag(sigma) if sigma.ndim == 2 else sigma), len(model.endog))
+
+
+def counted_rows(model: Any, weights: Array | None) -> Ints | None:
+    """The rows of positive weight, or None if that is all of them."""
+    if weights is None or weights.all():
+        return None
+    return np.flatnonzero(weights)
+
+
+def linear_rows(model: Any) -> tuple[Rows, Ints | None]:
+    """The rows of positive weight, and which those are if not all."""
+    require_data(model)
+    x, y = np.asarray(model.exog, dtype=float), np.asarray(model.endog, dtype=float)
+    if y.ndim != 1:
+        raise JackknifeError(f"The response has shape {y.shape}. Fit one column at a time.")
+    weights = linear_weights(model)
+    if weights is None:
+        return Rows(x, y), None
+    check_weights(weights, model.data.row_labels)
+    counted = counted_rows(model, weights)
+    if counted is None:
+        return Rows(x, y, np.sqrt(weights)), None
+    return Rows(x[counted], y[counted], np.sqrt(weights[counted])), counted
+
+
+def check_finite_model(model: Any) -> None:
+    """Refuse missing and infinite values, by column and row."""
+    if np.isfinite(model.exog).all() and np.isfinite(model.endog).all():
+        return
+    names = model.exog_names if isinstance(model.data, PandasData) else None
+    columns = zip(
+        names or [f"exog[:, {j}]" for j in range(model.exog.shape[1])], model.exog.T, strict=True
+    )
+    check_finite([(model.endog_names, model.endog), *columns], row_index(model))
+
+
+def _stages(model: Any) -> list[Stage]:
+    data, count = model.data, len(model.endog)
+    stages = []
+    if getattr(data, "given_index", None) is not None:
+        stages.append(Stage(len(data.given_index), data.given_index, data.given_rows))
+    if len(missing := getattr(data, "missing_row_idx", ())):
+        used = np.delete(np.arange(count + len(missing)), missing)
+        frame = getattr(data, "frame", None)
+        index = frame.index if isinstance(frame, pd.DataFrame) else None
+        if index is not None and not (
+            len(index) == count + len(missing) and index[used].equals(data.row_labels)
+        ):
+            index = None
+        stages.append(Stage(count + len(missing), index, used))
+    return [*stages, Stage(count, data.row_labels, None)]
+
+
+def origin(model: Any) -> Origin:
+    require_data(model)
+    framed = getattr(model.data, "frame", None) is not None
+    return Origin(
+        _stages(model),
+        partial(frame_in_use, model) if framed else None,
+        partial(check_series, model),
+    )
+
+
+def design_for(model: Any, exog: Any) -> tuple[Array, pd.Index | None]:
+    """The design rows of new data, as `predict` reads them, and their labels."""
+    if exog is None:
+        return np.asarray(model.exog, dtype=float), row_index(model)
+    width = model.exog.shape[1]
+    design, index = read_new_data(Results(model, np.zeros(width)), exog)
+    if design.shape[1] != width:
+        raise JackknifeError(
+            f"exog has {design.shape[1]} columns, and the model has {width}. "
+            "Give the same columns as in the fit, with any constant."
+        )
+    return np.asarray(design, dtype=float), index

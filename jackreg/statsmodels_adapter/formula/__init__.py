@@ -1,0 +1,1 @@
+"""Building and saving the designs of formula models."""

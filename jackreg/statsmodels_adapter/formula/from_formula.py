@@ -1,0 +1,156 @@
+"""from_formula: by jackreg's fast builder under patsy, and else by statsmodels' own."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import Model
+
+from jackreg.core.arrays import Array, Ints
+from jackreg.errors import JackknifeError
+from jackreg.inputs.alignment import Origin
+from jackreg.inputs.columns import (
+    as_frame,
+    as_numbers,
+    check_not_numbers_as_text,
+    check_weights,
+    plain,
+    times_are_not_numbers,
+)
+from jackreg.inputs.formula.design_matrices import Formula
+from jackreg.inputs.formula.terms import check_level_count, check_reference_levels
+from jackreg.inputs.frames import split_matrices
+from jackreg.inputs.spelling import explaining_names
+from jackreg.statsmodels_adapter import versions
+from jackreg.statsmodels_adapter.data.fitted_frame import Source
+from jackreg.statsmodels_adapter.formula.stock_formula import check_stock_formula
+from jackreg.statsmodels_adapter.formula_data import FormulaData, adopt_formula_data
+
+
+def _weights(weights: Any, given: pd.DataFrame, chosen: Ints | None, missing: str) -> Array:
+    """A weight for each chosen row. A missing one drops its row, as in statsmodels."""
+    origin = Origin.of_frame(given, chosen)
+    name = f"weights (column {weights!r})" if isinstance(weights, str) else "weights"
+    if np.ndim(weights) == 0 and not isinstance(weights, str):
+        weights = np.full(origin.stages[-1].length, weights)
+    values = np.asarray(as_numbers(origin.align(weights, "weights"), name))
+    check_weights(values, origin.labels, name, missing)
+    return values
+
+
+def model_from_formula(
+    cls: Any,
+    formula: Any,
+    data: Any,
+    names: dict[str, Any],
+    subset: Any,
+    drop_cols: Any,
+    **kwargs: Any,
+) -> Any:
+    data, matrices = split_matrices(data)
+    given, missing = as_frame(data), kwargs.pop("missing", "drop")
+    if not len(given):
+        raise JackknifeError("The data have no rows. Check how they were read and filtered.")
+    names = {name: value for name, value in names.items() if name not in given.columns}
+    chosen = None
+    if subset is not None:
+        subset = subset(given) if callable(subset) else subset
+        subset = np.asarray(subset) if hasattr(type(subset), "to_pandas") else subset
+        chosen = pd.Series(np.arange(len(given)), given.index).loc[subset].to_numpy()
+    frame = given if chosen is None else given.iloc[chosen]
+    if not len(frame):
+        raise JackknifeError(f"subset leaves no rows of the {len(given):,}. Check its condition.")
+    for name, matrix in matrices.items():
+        matrix = matrix if isinstance(matrix, pd.DataFrame) else np.asarray(matrix)
+        names[name] = matrix if chosen is None else matrix.take(chosen, axis=0)
+    if "weights" in kwargs:
+        kwargs["weights"] = _weights(kwargs["weights"], given, chosen, missing)
+    one_sided = isinstance(formula, str) and not formula.rpartition("~")[0].strip()
+    with explaining_names(formula, frame.columns):
+        if one_sided or (isinstance(formula, str) and versions.uses_patsy() and drop_cols is None):
+            model = _by_jackreg(cls, Formula(formula, names), frame, missing, kwargs)
+        else:
+            model = _by_statsmodels(
+                cls, formula, frame, names, drop_cols, kwargs | {"missing": missing}
+            )
+    if not model.exog.size:
+        raise JackknifeError(
+            f"The formula leaves {len(model.exog)} of {len(frame):,} rows, and "
+            f"{model.exog.shape[1]} columns. Check for a column that is wholly missing."
+        )
+    dropped = getattr(model.data, "missing_row_idx", [])
+    if len(dropped):
+        chosen = np.delete(np.arange(len(given)) if chosen is None else chosen, dropped)
+    model.data.given_index, model.data.given_rows = given.index, chosen
+    if isinstance(data, pd.DataFrame):
+        model.data.source = Source(data)
+    return model
+
+
+def _by_jackreg(
+    cls: Any, formula: Formula, frame: pd.DataFrame, missing: str, kwargs: dict[str, Any]
+) -> Any:
+    values = formula.learn(frame)
+    formula.check(len(frame))
+    formula.check_bars(frame)
+    absent = np.isnan(kwargs["weights"]) if "weights" in kwargs else False
+    y, x, used = formula.design(values, frame.index, missing, absent)
+    index = frame.index if used is None else frame.index[used]
+    if used is not None and "weights" in kwargs:
+        kwargs["weights"] = kwargs["weights"][used]
+    left, right = formula.infos
+    if len(x):
+        check_reference_levels(right, x)
+    endog = None if y is None else pd.DataFrame(y[:, None], index, left.column_names, copy=False)
+    model = cls(endog, pd.DataFrame(x, index, right.column_names, copy=False), **kwargs)
+    model.formula, model.data.frame = formula.text, _safe_to_relearn(formula, frame)
+    model.data.missing_row_idx = (
+        [] if used is None else np.delete(np.arange(len(frame)), used).tolist()
+    )
+    model.data.__class__ = FormulaData
+    model.data.remember(formula)
+    return model
+
+
+def _safe_to_relearn(formula: Formula, frame: pd.DataFrame) -> pd.DataFrame:
+    """A saved model learns center(x) and splines again, so their columns must not change."""
+    codes = " ".join(factor.code for factor in formula.factors if factor.transforms)
+    if not codes or not frame.columns.is_unique:
+        return frame
+    frame = frame.copy(deep=False)
+    for name in [name for name in frame.columns if str(name) in codes]:
+        frame[name] = frame[name].copy()
+    return frame
+
+
+def _by_statsmodels(
+    cls: Any,
+    formula: Any,
+    frame: pd.DataFrame,
+    names: dict[str, Any],
+    drop_cols: Any,
+    kwargs: dict[str, Any],
+) -> Any:
+    text = str(formula)
+    bare = {term.strip() for term in text.translate(str.maketrans("~-*:/", "+++++")).split("+")}
+    frame = frame.copy(deep=False)
+    for name in [name for name in frame.columns if str(name) in text]:
+        frame[name] = column = plain(frame[name])
+        if name in bare and column.dtype.kind in "OU" and column.dtype != "category":
+            check_not_numbers_as_text(name, column.dropna().unique())
+        if name in bare and column.dtype.kind == "m":
+            raise JackknifeError(times_are_not_numbers(f"The term {name}", column.dtype))
+        if f"C({name})" in bare:
+            check_level_count({f"C({name})": column.nunique()}, len(frame))
+        if name in bare and column.dtype.kind in "OUM":
+            check_level_count({name: column.nunique()}, len(frame))
+    build = vars(Model)["from_formula"].__func__
+    index = frame.index
+    if not index.is_unique:  # formulaic drops missing rows by their labels.
+        frame = frame.reset_index(drop=True)
+    model = build(cls, formula, frame, None, drop_cols, eval_env=versions.eval_env(names), **kwargs)
+    if not index.is_unique:
+        model.data.orig_endog.index = model.data.orig_exog.index = index[model.data.orig_exog.index]
+    check_stock_formula(model)
+    adopt_formula_data(model.data)
+    return model

@@ -1,0 +1,246 @@
+"""The members of statsmodels' results that must follow a jackknife's covariance and law."""
+
+import contextlib
+import inspect
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import stats
+from statsmodels.regression import linear_model
+
+from jackreg.core.arrays import Array
+from jackreg.core.distribution import Law, intervals, p_values, t_values
+from jackreg.errors import JackknifeError, check_fraction
+from jackreg.statsmodels_adapter import contrasts, prediction
+from jackreg.statsmodels_adapter.data import new_data
+from jackreg.statsmodels_adapter.versions import SCALAR_WALD, model_twin, twin
+
+if TYPE_CHECKING:
+    from statsmodels.base.model import LikelihoodModelResults as _Base
+else:
+    _Base = object
+
+_FOLLOW_COVARIANCE = ("bse", "tvalues", "pvalues", "fvalue", "f_pvalue", "chisq", "_overall")
+_OF_COVARIANCE = (
+    "cov_params_default",
+    "df_resid_inference",
+    "n_groups",
+    "_analysis",
+    "_summary_cache",
+    "_summary_statistics_cache",
+)
+_KEPT_WITHOUT_DATA = (
+    "nobs",
+    "scale",
+    "bse",
+    "tvalues",
+    "pvalues",
+    "llf",
+    "aic",
+    "ssr",
+    "rsquared",
+    "rsquared_adj",
+    "fvalue",
+    "f_pvalue",
+)
+
+
+def forget_covariance(results: Any) -> None:
+    """Clear, on a copy of some results, all that depends on their covariance."""
+    state = vars(results)
+    state["_cache"] = {
+        k: v for k, v in state.get("_cache", {}).items() if k not in _FOLLOW_COVARIANCE
+    }
+    for name in _OF_COVARIANCE:
+        state.pop(name, None)
+    if state.get("cov_type") in ("fixed scale", "fixed_scale"):
+        state["_cache"].pop("scale", None)
+
+
+def _following(name: str, compute: Callable[[Any, Law], Any]) -> Any:
+    """A cached attribute that comes from the law, or else from statsmodels."""
+
+    def get(self: Any) -> Any:
+        law = self._law
+        if law is None:
+            return getattr(super(Inference, self), name)
+        if self._cache.get(name) is None:
+            self._cache[name] = compute(self, law)
+        return self._cache[name]
+
+    return property(get)
+
+
+class Inference(_Base):
+    """Mixed into each results class, ahead of statsmodels' own.
+
+    `_analysis.law` is None under a stock covariance, and then statsmodels answers.
+    """
+
+    model: Any
+    _analysis: Any = None
+
+    @property
+    def _law(self) -> Law | None:
+        law: Law | None = None if self._analysis is None else self._analysis.law
+        return law
+
+    def _stock(self) -> Any:
+        """A copy of these results, of statsmodels' own class."""
+        return twin(self, type(self).__bases__[-1])
+
+    def _reference(self, law: Law) -> tuple[Array, Array]:
+        count = len(self.params)
+        return law.reference() if self.use_t else (np.full(count, np.inf), np.ones(count))
+
+    bse = _following("bse", lambda self, law: law.errors())
+    tvalues = _following("tvalues", lambda self, law: t_values(self.params, self.bse))
+    pvalues = _following("pvalues", lambda self, law: p_values(self.tvalues, *self._reference(law)))
+
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Any:
+        if (law := self._law) is None:
+            limits = super().conf_int(alpha)
+        else:
+            check_fraction("alpha", alpha)
+            limits = intervals(self.params, self.bse, *self._reference(law), alpha)
+        return limits if cols is None else limits[cols]
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        law = self._law_for(cov_p)
+        if law is None or np.ndim(r_matrix) not in (1, 2) or column is not None:
+            return np.copy(super().cov_params(r_matrix, column, scale, cov_p, other))[()]
+        left, right = np.asarray(r_matrix), np.asarray(r_matrix if other is None else other)
+        cov, count = law.cov(np.vstack([left, right])), len(np.atleast_2d(left))
+        return cov[:count, count:].reshape(left.shape[:-1] + right.shape[:-1])[()]
+
+    def _law_for(self, cov_p: Any) -> Law | None:
+        """The law, unless the caller has brought a covariance that is not ours."""
+        law = self._law
+        if law is None or cov_p is None:
+            return law
+        return law if np.array_equal(cov_p, self.cov_params_default, equal_nan=True) else None
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        if (law := self._law_for(cov_p)) is None:
+            return super().t_test(r_matrix, cov_p=cov_p, use_t=use_t)
+        use_t = self.use_t if use_t is None else use_t
+        return contrasts.t_test(law, self.params, self.model.data.cov_names, r_matrix, use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool | None = None,
+    ) -> Any:
+        law = self._law_for(cov_p)
+        if law is None or invcov is not None:
+            given = {} if scalar is None else {"scalar": scalar}
+            return super().wald_test(r_matrix, cov_p, invcov, use_f, df_constraints, **given)
+        return contrasts.wald_test(
+            law,
+            self.params,
+            self.model.data.cov_names,
+            r_matrix,
+            use_f=self.use_t if use_f is None else use_f,
+            df_constraints=df_constraints,
+            scalar=SCALAR_WALD if scalar is None else scalar,
+        )
+
+    def _transform_predict_exog(self, exog: Any, transform: bool = True) -> tuple[Any, Any]:
+        return new_data.read_new_data(self, exog, transform)
+
+    def _predict(self, *args: Any, **kwargs: Any) -> Any:
+        stock = self._stock()
+        call = inspect.signature(stock.get_prediction).bind(*args, **kwargs)
+        given = call.arguments
+        given["exog"], given["transform"] = new_data.for_get_prediction(
+            self.model, given.get("exog"), given.get("transform", True)
+        )
+        if (law := self._law) is None:
+            return stock.get_prediction(*call.args, **call.kwargs)
+        return prediction.predict(stock, law, self._analysis.df_resid, *call.args, **call.kwargs)
+
+    def _influence(self, *args: Any, **kwargs: Any) -> Any:
+        """statsmodels' influence measures, which assume the model's own covariance."""
+        stock = self._stock()
+        forget_covariance(stock)
+        stock.cov_type = "nonrobust"
+        influence = stock.get_influence(*args, **kwargs)
+        if isinstance(self.model, linear_model.OLS):
+            influence.model_class = linear_model.OLS
+        return influence
+
+    def remove_data(self) -> None:
+        """Drop the arrays of length nobs. Tests, intervals and a short summary keep working."""
+        if self.model.exog is None:
+            return
+        kept = {}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            for name in _KEPT_WITHOUT_DATA:
+                with contextlib.suppress(AttributeError, NotImplementedError):
+                    kept[name] = getattr(self, name)
+        _ = self.model.data.xnames, self.model.data.ynames
+        self.model = model_twin(self.model)
+        if self._analysis is not None:
+            self._analysis.remove_data(self.model)
+        # On its own class, since 0.14's GLMResults.remove_data recurses in a subclass.
+        stock = self._stock()
+        stock.remove_data()
+        self.__dict__.update(vars(stock))
+        self._cache.update(kept)
+
+
+def _overall_test(results: Any, law: Law) -> tuple[float, float]:
+    data = results.model.data
+    matrix = np.eye(len(results.params))
+    if data.k_constant:
+        matrix = matrix[:0] if data.const_idx is None else np.delete(matrix, data.const_idx, axis=0)
+    if len(matrix):
+        with contextlib.suppress(JackknifeError):
+            f, q, df = law.joint(matrix, matrix @ results.params, results.use_t)
+            return f, float(stats.f.sf(f, q, df))
+    return np.nan, np.nan
+
+
+class Predicting(Inference):
+    """For the results that have get_prediction, get_influence and score_test."""
+
+    get_prediction = Inference._predict
+    get_influence = Inference._influence
+
+    def score_test(self, *args: Any, **kwargs: Any) -> Any:
+        """statsmodels' score test, under the covariance type that the model was fitted with."""
+        stock = self._stock()
+        stock.cov_type = self._analysis.score_cov_type
+        return stock.score_test(*args, **kwargs)
+
+
+class LinearInference(Inference):
+    """Adds the overall F test."""
+
+    get_prediction = Inference._predict
+
+    @property
+    def eigenvals(self) -> Array:
+        """Of X'X, in decreasing order, from the factor that the fit has already."""
+        if self._analysis is None:
+            return np.asarray(super().eigenvals)
+        values = np.linalg.svd(self._analysis.solution.factor, compute_uv=False) ** 2
+        return np.pad(values, (0, len(self.params) - len(values)))
+
+    _overall = _following("_overall", _overall_test)
+    fvalue = _following("fvalue", lambda self, law: self._overall[0])
+    f_pvalue = _following("f_pvalue", lambda self, law: self._overall[1])

@@ -1,0 +1,1 @@
+"""statsmodels' iterative models as problems that the core can refit."""
