@@ -1,4 +1,4 @@
-"""From deletions and a method to a law, with the words that go with it."""
+"""From deletions and a method to a distribution, with the words that go with it."""
 
 import re
 from collections.abc import Callable
@@ -8,7 +8,7 @@ import numpy as np
 
 from jackreg.analysis.lost_rank import dropped_note, lost_rank
 from jackreg.core.arrays import Array
-from jackreg.core.distribution import Law
+from jackreg.core.distribution import Distribution
 from jackreg.core.estimable import Estimable
 from jackreg.core.linear import covariances
 from jackreg.core.linear.least_squares import Solution
@@ -38,7 +38,7 @@ class Inference:
     cautions : what the user is warned of
     """
 
-    law: Law
+    distribution: Distribution
     bias: Array | None
     description: str
     cautions: list[str] = field(default_factory=list)
@@ -81,14 +81,14 @@ def aliased_caution(labels: Labels, estimable: Estimable) -> str:
     )
 
 
-def law_cautions(law: Law, naming: Naming) -> list[str]:
+def distribution_cautions(distribution: Distribution, naming: Naming) -> list[str]:
     """Warnings about aliased columns and degenerate standard errors."""
     cautions = []
-    if len(law.estimable.aliased):
+    if len(distribution.estimable.aliased):
         cautions.append(
-            aliased_caution(naming()[0], law.estimable) + " Their standard errors are NaN."
+            aliased_caution(naming()[0], distribution.estimable) + " Their standard errors are NaN."
         )
-    if np.count_nonzero(degenerate := law.errors() == 0):
+    if np.count_nonzero(degenerate := distribution.errors() == 0):
         cautions.append(
             degenerate_caution(
                 naming()[0].naming(degenerate), "the fit is exact there, or ties hold it in place"
@@ -105,7 +105,7 @@ def degenerate_caution(names: str, reason: str) -> str:
 
 
 def finish(
-    law: Law,
+    distribution: Distribution,
     bias: Array | None,
     description: str,
     estimable: Estimable,
@@ -115,7 +115,7 @@ def finish(
     offers_adjusted: bool = True,
 ) -> Inference:
     """Apply the lost-rank rule and collect the warnings."""
-    cautions = law_cautions(law, naming)
+    cautions = distribution_cautions(distribution, naming)
     if len(estimable.lost) and method.singular == "drop":
         description += " " + dropped_note(estimable, *naming())
     elif len(estimable.lost):
@@ -123,7 +123,7 @@ def finish(
     if bias is not None and not estimable.complete:
         counted = estimable.intact() if method.singular == "drop" else estimable
         bias = np.where(counted.is_blocked(), np.nan, bias)
-    return Inference(law, bias, description, cautions)
+    return Inference(distribution, bias, description, cautions)
 
 
 def closed_form(units: Units, method: Method, noun: str, naming: Naming) -> Inference:
@@ -132,29 +132,29 @@ def closed_form(units: Units, method: Method, noun: str, naming: Naming) -> Infe
     check_residual_df(fit.nobs, fit.rank)
     bias: Array | None = np.zeros(len(fit.params))
     if method.cov_type == BALANCED:
-        law, steps = covariances.balanced(units, method.center, method.singular)
+        distribution, steps = covariances.balanced(units, method.center, method.singular)
         dropped = sum(unit.singular for unit in units.heavy) * (method.singular == "drop")
         bias, text = (
             fit.basis @ steps,
-            describe_balanced(method, units.count - dropped, noun, law.df),
+            describe_balanced(method, units.count - dropped, noun, distribution.df),
         )
     elif method.cov_type == ADJUSTED:
-        law, bias = covariances.adjusted(units, method.singular), None
+        distribution, bias = covariances.adjusted(units, method.singular), None
         text = (
             f"Standard errors are Hansen's jackknife over {units.count:,} {noun}s. Tests and "
             "intervals use t(K) / a, with each contrast's own K and a."
         )
     elif method.cov_type == WEIGHTED:
         ddof = check_ddof(method, fit.nobs, fit.rank)
-        law = covariances.weighted(units, ddof)
+        distribution = covariances.weighted(units, ddof)
         text = (
             f"Standard errors are Hinkley's weighted jackknife, with the divisor n(n - {ddof}). "
-            f"Tests and intervals use t({law.df:,.0f})."
+            f"Tests and intervals use t({distribution.df:,.0f})."
         )
     else:
-        law = covariances.delete_one(units)
-        text = describe_delete_d(1, fit.nobs, True, 0.0, law.df)
-    inference = finish(law, bias, text, units.estimable, method, naming)
+        distribution = covariances.delete_one(units)
+        text = describe_delete_d(1, fit.nobs, True, 0.0, distribution.df)
+    inference = finish(distribution, bias, text, units.estimable, method, naming)
     inference.cautions += accuracy_cautions(fit, naming)
     return inference
 

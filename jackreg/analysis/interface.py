@@ -11,13 +11,13 @@ from jackreg.analysis.inference import Inference, Naming
 from jackreg.analysis.saved import Saved
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.deletions import Deletions, balanced_offsets
-from jackreg.core.distribution import Law
+from jackreg.core.distribution import Distribution
 from jackreg.core.linear.least_squares import Solution
 from jackreg.core.rows import Rows
 from jackreg.errors import listing, warn
 from jackreg.inputs.groups import Groups, read_groups
 from jackreg.inputs.labels import Labels, UnitLabels
-from jackreg.inputs.options import BALANCED, DEFAULT, Menu, Method
+from jackreg.inputs.options import BALANCED, DEFAULT, CovTypes, Method
 from jackreg.statsmodels_adapter.data import changed_data, model_data
 from jackreg.statsmodels_adapter.stock_covariances import stock_units
 
@@ -54,7 +54,7 @@ class Analysis(Saved):
     dependence : a stock covariance that allows for dependent rows, and gives us no groups
     """
 
-    menu: ClassVar[Menu]
+    offered: ClassVar[CovTypes]
     fingerprint: changed_data.Fingerprint | None = None
     dependence: str | None = None
 
@@ -102,8 +102,8 @@ class Analysis(Saved):
         raise NotImplementedError
 
     @property
-    def law(self) -> Law | None:
-        return None if self.active is None else self.active.law
+    def distribution(self) -> Distribution | None:
+        return None if self.active is None else self.active.distribution
 
     @property
     def df_resid(self) -> float:
@@ -127,9 +127,9 @@ class Analysis(Saved):
         return read_groups(groups, origin, self.leverages, self.counted)
 
     def choose(
-        self, cov_type: str | None, options: dict[str, Any], menu: Menu | None = None
+        self, cov_type: str | None, options: dict[str, Any], offered: CovTypes | None = None
     ) -> Method:
-        method = self.method.chosen(cov_type, options, menu or self.menu, self.read_groups)
+        method = self.method.chosen(cov_type, options, offered or self.offered, self.read_groups)
         if self.dependence is not None and "groups" not in options:
             self._warn_of_dependence()
         return method
@@ -162,7 +162,7 @@ class Analysis(Saved):
     def bias(self, method: Method) -> Array:
         bias = self.inference(method).bias
         if bias is None:
-            bias = self.infer(method.switched(BALANCED, self.menu)).bias
+            bias = self.infer(method.switched(BALANCED, self.offered)).bias
         assert bias is not None
         return bias
 
@@ -195,7 +195,7 @@ class Analysis(Saved):
         return self.center + balanced_offsets(shifts, copies), index
 
     def usual_errors(self) -> Array:
-        return Law(self.usual_root, self.solution.estimable, self.df_resid).errors()
+        return Distribution(self.usual_root, self.solution.estimable, self.df_resid).errors()
 
     def group_columns(self, groups: Groups) -> tuple[Array, Array]:
         """Each group's leverage, and its partial leverages."""

@@ -7,35 +7,39 @@ from typing import Any, Self
 from statsmodels.iolib.smpickle import load_pickle, save_pickle
 
 from jackreg.analysis.inference import Inference
+from jackreg.analysis.migrations import RECORD, from_format_1
 from jackreg.core.bootstrap.resamples import Resamples
 from jackreg.core.deletions import Deletions
-from jackreg.core.distribution import Law
+from jackreg.core.distribution import Distribution, Reference
 from jackreg.core.estimable import Estimable
-from jackreg.core.linear.adjusted import Adjustment
+from jackreg.core.linear.adjusted import Adjustment, Condensed
 from jackreg.core.linear.extreme_rows import Elimination
 from jackreg.core.linear.high_leverage import HeavyUnit
-from jackreg.core.linear.least_squares import Solution
+from jackreg.core.linear.least_squares import Refinement, Solution
 from jackreg.core.subsets.scheme import Scheme
 from jackreg.errors import JackknifeError
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.inputs.options import Method
 
-#: Raise this whenever a saved attribute or field changes, and migrate in `Saved.__setstate__`.
+#: Raise this whenever a saved attribute or field changes, and migrate in `migrations`.
 FORMAT = 2
 
 #: The keys are part of the format. The classes may move or be renamed.
 _RECORDS: dict[str, Any] = {
     "adjustment": Adjustment,
+    "condensed": Condensed,
     "deletions": Deletions,
+    "distribution": Distribution,
     "elimination": Elimination,
     "estimable": Estimable,
     "groups": Groups,
     "heavy_unit": HeavyUnit,
     "inference": Inference,
     "labels": Labels,
-    "law": Law,
     "method": Method,
+    "reference": Reference,
+    "refinement": Refinement,
     "resamples": Resamples,
     "scheme": Scheme,
     "solution": Solution,
@@ -44,17 +48,23 @@ _RECORDS: dict[str, Any] = {
 _KEYS = {cls: key for key, cls in _RECORDS.items()}
 
 
+def _saved_fields(record: Any) -> list[str]:
+    if isinstance(record, tuple):
+        return list(record._fields)  # type: ignore[attr-defined]
+    return [field.name for field in fields(record) if field.metadata.get("saved", True)]
+
+
 def _pack(value: Any) -> Any:
     if type(value) in _KEYS:
-        names = [field.name for field in fields(value) if field.metadata.get("saved", True)]
-        return {"__record__": _KEYS[type(value)]} | {n: _pack(getattr(value, n)) for n in names}
+        state = {name: _pack(getattr(value, name)) for name in _saved_fields(value)}
+        return {RECORD: _KEYS[type(value)], **state}
     return [_pack(item) for item in value] if type(value) is list else value
 
 
 def _unpack(value: Any) -> Any:
-    if type(value) is dict and "__record__" in value:
+    if type(value) is dict and RECORD in value:
         state = {name: _unpack(item) for name, item in value.items()}
-        return _RECORDS[state.pop("__record__")](**state)
+        return _RECORDS[state.pop(RECORD)](**state)
     return [_unpack(item) for item in value] if type(value) is list else value
 
 
@@ -79,7 +89,11 @@ class Saved:
                 f"This result was saved in format {saved['format']}, and this jackreg reads up "
                 f"to format {FORMAT}. Upgrade jackreg."
             )
-        vars(self).update({name: _unpack(value) for name, value in saved["state"].items()})
+        state = from_format_1(saved["state"]) if saved["format"] == 1 else saved["state"]
+        self._restore({name: _unpack(value) for name, value in state.items()})
+
+    def _restore(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
 
     def save(self, fname: Any) -> None:
         """Pickle the result to a path or an open file."""

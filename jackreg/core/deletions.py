@@ -48,9 +48,9 @@ def balanced_offsets(shifts: Array, copies: Array) -> Array:
     return np.asarray((1 - copies.sum()) * shifts)
 
 
-def weighted_offsets(shifts: Array, room: Array) -> Array:
-    """Hinkley's pseudo-values (2.10), less b. `room` is 1 - leverage."""
-    return -len(room) * room[:, None] * shifts
+def weighted_offsets(shifts: Array, one_minus_w: Array) -> Array:
+    """Hinkley's pseudo-values (2.10), less b. `one_minus_w` is 1 - leverage."""
+    return -len(one_minus_w) * one_minus_w[:, None] * shifts
 
 
 def weighted_root(offsets: Array, ddof: int) -> Array:

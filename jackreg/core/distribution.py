@@ -1,15 +1,15 @@
-"""A covariance together with its reference law: all that tests and intervals need."""
+"""A covariance together with its reference distribution: all that tests and intervals need."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
 
 from jackreg.core.arrays import WORKSPACE, Array, Ints, spans, squares, sum_by
 from jackreg.core.estimable import Estimable
-from jackreg.core.linear.adjusted import Adjustment
-from jackreg.core.linear.extreme_rows import EXTREME
+from jackreg.core.rows import EXTREME
 
 #: A restriction is redundant when it lies within this angle of the others.
 _REDUNDANT = 1e-13
@@ -19,9 +19,34 @@ _RESOLVED = 1e-6
 _SINGULAR = 1e-11
 
 
+class Reference(NamedTuple):
+    """For each contrast, the degrees of freedom K and the scale a of its distribution t(K) / a."""
+
+    df: Array
+    scale: Array
+
+
+class Adjusting(Protocol):
+    """Gives each contrast its own K and a. Contrasts are rows of coordinates."""
+
+    @property
+    def known(self) -> Reference | None:
+        """Those of the coefficients, once they have been computed."""
+
+    def of_coefficients(self, basis: Array) -> Reference: ...
+
+    def separately(self, vectors: Array) -> Reference: ...
+
+    def jointly(self, vectors: Array) -> tuple[Array, float]: ...
+
+    def read_rows_from(self, units: Any) -> None: ...
+
+    def condense(self, rank: int) -> None: ...
+
+
 @dataclass
-class Law:
-    """The sampling law of an estimate. A contrast's t statistic is referred to t(K) / a.
+class Distribution:
+    """The sampling distribution of an estimate. A contrast's t statistic is referred to t(K) / a.
 
     Methods take contrasts as rows; None stands for the coefficients.
 
@@ -38,17 +63,17 @@ class Law:
     estimable: Estimable
     df: float
     floor: float = 0.0
-    adjustment: Adjustment | None = None
+    adjustment: Adjusting | None = None
     strata: Ints | None = None
     strata_df: Array | None = None
 
     @classmethod
-    def from_root(cls, root: Array, df: float) -> "Law":
-        """The law of parameters with covariance root'root. A column with NaN is unknown."""
+    def from_root(cls, root: Array, df: float) -> "Distribution":
+        """The distribution of parameters with covariance root'root. A column with NaN is unknown."""
         missing = np.asarray(np.isnan(root).any(axis=0))
         return cls(np.where(missing, 0, root), Estimable.plain(missing), df)
 
-    def stratified(self, strata: Ints, strata_df: Array) -> "Law":
+    def stratified(self, strata: Ints, strata_df: Array) -> "Distribution":
         return replace(self, strata=strata, strata_df=strata_df)
 
     def _coordinates(self, contrasts: Array | None) -> Array:
@@ -95,17 +120,18 @@ class Law:
             errors[self.estimable.is_blocked(contrasts)] = np.nan
         return errors
 
-    def reference(self, contrasts: Array | None = None) -> tuple[Array, Array]:
+    def reference(self, contrasts: Array | None = None) -> Reference:
         """K and a for each contrast."""
         vectors = self._coordinates(contrasts)
-        if self.adjustment is not None:
-            if contrasts is None:
-                return self.adjustment.of_coefficients(vectors)
-            if self.adjustment.known and (np.count_nonzero(contrasts, axis=1) == 1).all():
-                which = np.abs(contrasts).argmax(axis=1)
-                return self.adjustment.known[0][which], self.adjustment.known[1][which]
-            return self.adjustment.separately(vectors)
-        return self._degrees(vectors), np.ones(len(vectors))
+        if self.adjustment is None:
+            return Reference(self._degrees(vectors), np.ones(len(vectors)))
+        if contrasts is None:
+            return self.adjustment.of_coefficients(vectors)
+        known = self.adjustment.known
+        if known is not None and (np.count_nonzero(contrasts, axis=1) == 1).all():
+            coefficient = np.abs(contrasts).argmax(axis=1)
+            return Reference(known.df[coefficient], known.scale[coefficient])
+        return self.adjustment.separately(vectors)
 
     def detach(self) -> None:
         """Compute now what would later need the rows."""

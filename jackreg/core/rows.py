@@ -15,6 +15,10 @@ from jackreg.core.arrays import SMALL, Array, Ints, spans
 
 T = TypeVar("T")
 
+#: An entry is extreme at this many times its column's typical size. Below that, least squares
+#: loses at most the square of this times the machine precision, about 1e-8.
+EXTREME = 1e4
+
 
 def add(left: Any, right: Any) -> Any:
     """Merge two summaries: tuples by element, arrays by sum and lists by joining."""

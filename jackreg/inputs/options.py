@@ -11,15 +11,15 @@ from jackreg.inputs.groups import Groups
 
 BALANCED, WEIGHTED, DELETE_D, ADJUSTED = "jk-balanced", "jk-weighted", "jk-delete-d", "jk-adjusted"
 
-Menu = Mapping[str, tuple[str, ...]]
+CovTypes = Mapping[str, tuple[str, ...]]
 
-LINEAR: Menu = {
+LINEAR: CovTypes = {
     BALANCED: ("groups", "center", "singular"),
     WEIGHTED: ("ddof",),
     DELETE_D: ("d", "n_resamples", "rng"),
     ADJUSTED: ("groups", "singular"),
 }
-REFITTED: Menu = {BALANCED: (*LINEAR[BALANCED], "n_jobs", "progress")}
+REFITTED: CovTypes = {BALANCED: (*LINEAR[BALANCED], "n_jobs", "progress")}
 
 _CHOICES = {
     "center": ("mean", "estimate"),
@@ -49,26 +49,26 @@ class Method:
         """The pseudo-values whose mean is this type's bias-corrected estimate."""
         return "weighted" if self.cov_type in (WEIGHTED, DELETE_D) else "balanced"
 
-    def switched(self, cov_type: str | None, menu: Menu) -> "Method":
+    def switched(self, cov_type: str | None, offered: CovTypes) -> "Method":
         """This method for None. Otherwise that type's defaults, on the same units if it can."""
         if cov_type is None:
             return self
         if self is DEFAULT and cov_type == BALANCED:
             return self
-        check_choice("cov_type", cov_type, menu)
-        shared = {"groups", "singular", "n_jobs", "progress"} & set(menu[cov_type])
+        check_choice("cov_type", cov_type, offered)
+        shared = {"groups", "singular", "n_jobs", "progress"} & set(offered[cov_type])
         return Method(cov_type, **{name: getattr(self, name) for name in shared})
 
     def chosen(
         self,
         cov_type: str | None,
         options: Mapping[str, Any],
-        menu: Menu,
+        offered: CovTypes,
         read_groups: Callable[[Any], Groups],
     ) -> "Method":
         """The method that a call asks for, on these units unless it names others."""
-        method = self.switched(cov_type, menu).updated(options, menu, read_groups)
-        if self.groups is not None and "groups" not in menu[method.cov_type]:
+        method = self.switched(cov_type, offered).updated(options, offered, read_groups)
+        if self.groups is not None and "groups" not in offered[method.cov_type]:
             warn(
                 f"{method.cov_type!r} deletes rows, so it ignores this fit's groups. "
                 f"Use {BALANCED!r} or {ADJUSTED!r} to allow for them."
@@ -76,14 +76,14 @@ class Method:
         return method
 
     def updated(
-        self, options: Mapping[str, Any], menu: Menu, read_groups: Callable[[Any], Groups]
+        self, options: Mapping[str, Any], offered: CovTypes, read_groups: Callable[[Any], Groups]
     ) -> "Method":
         if not options:
             return self
-        valid, given = menu[self.cov_type], dict(options)
+        valid, given = offered[self.cov_type], dict(options)
         for name, value in options.items():
             if name not in valid:
-                elsewhere = " or ".join(repr(other) for other in menu if name in menu[other])
+                elsewhere = " or ".join(repr(other) for other in offered if name in offered[other])
                 raise JackknifeError(
                     f"{name!r} is not an option of {self.cov_type!r}, which takes "
                     f"{', '.join(valid)}." + f" It belongs to {elsewhere}." * bool(elsewhere)
@@ -99,10 +99,12 @@ class Method:
             given["groups"] = read_groups(given["groups"])
         return replace(self, **given)
 
-    def public(self, menu: Menu) -> dict[str, Any]:
+    def public(self, offered: CovTypes) -> dict[str, Any]:
         """The plain options, for `cov_kwds`."""
         return {
-            name: vars(self)[name] for name in menu[self.cov_type] if name not in ("groups", "rng")
+            name: vars(self)[name]
+            for name in offered[self.cov_type]
+            if name not in ("groups", "rng")
         }
 
 

@@ -55,7 +55,7 @@ def jackknife(
     cov_type : {"jk-balanced", "jk-weighted", "jk-delete-d", "jk-adjusted"}
         Models other than linear take "jk-balanced", by true refits.
     use_t : bool
-        Whether tests use the t law; True by default.
+        Whether tests use the t distribution; True by default.
     **options
         The type's options, as in `OLS.fit`. Refits also take ``n_jobs`` and ``progress``. A fit
         with groups or clusters keeps them, unless ``groups`` is given; None deletes rows.

@@ -72,7 +72,7 @@ class _Linear(Lean):
             ``ddof`` for "jk-weighted"; ``d``, ``n_resamples`` and ``rng`` for "jk-delete-d";
             ``groups`` and ``singular`` for "jk-adjusted".
         use_t : bool
-            Whether tests use the t law. True by default for the jackknife types.
+            Whether tests use the t distribution. True by default for the jackknife types.
         """
         if method not in ("pinv", "qr"):
             raise JackknifeError(

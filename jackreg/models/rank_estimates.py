@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jackreg.core.distribution import Law
+from jackreg.core.distribution import Distribution
 from jackreg.core.ranks import hodges_lehmann as medians
 from jackreg.core.ranks import r_estimates
 from jackreg.errors import JackknifeError
@@ -128,16 +128,16 @@ def contrast(estimates: Sequence[Estimate], weights: Any) -> Estimate:
             "An estimate appears twice, so they are not independent. Add its weights."
         )
     values, errors, dfs = np.reshape([[e.params, e.bse, e.df] for e in estimates], (-1, 3)).T
-    law = Law.from_root((weights * errors)[:, None], dfs.min())
-    law = law.stratified(np.arange(len(dfs)), np.nan_to_num(dfs, nan=1))
+    distribution = Distribution.from_root((weights * errors)[:, None], dfs.min())
+    distribution = distribution.stratified(np.arange(len(dfs)), np.nan_to_num(dfs, nan=1))
     heading = [("No. Estimates", len(estimates)), ("Weights", ", ".join(f"{w:g}" for w in weights))]
     notes = [
         "The samples are taken as independent. Tests and intervals use "
-        f"t({law.reference()[0][0]:,.4g})."
+        f"t({distribution.reference().df[0]:,.4g})."
     ]
     result = Estimate(
         np.array([weights @ values]),
-        law,
+        distribution,
         Labels(["contrast"], False, True),
         "Contrast",
         heading,

@@ -8,7 +8,7 @@ import numpy as np
 
 from jackreg.core.arrays import EPS, WORKSPACE, Array, Ints, triangle
 from jackreg.core.bootstrap.resamples import Resamples
-from jackreg.core.distribution import Law
+from jackreg.core.distribution import Distribution
 from jackreg.core.refits.loop import check_workload, refit, tasks
 from jackreg.core.subsets import sampling
 from jackreg.errors import JackknifeError, check_whole
@@ -30,7 +30,7 @@ _REMEDY = "Delete groups of rows with groups=, or sample the deletions with n_re
 def _report(result: Estimate, evaluation: Evaluation, recomputed: Array, factor: float) -> None:
     """Pass on what was found of the data and of the statistic's rounding."""
     result._notes += evaluation.notes
-    rounding = evaluation.rounding_cautions(recomputed, result._law.errors(), factor)
+    rounding = evaluation.rounding_cautions(recomputed, result._distribution.errors(), factor)
     for caution in evaluation.cautions + rounding:
         result._caution(caution)
 
@@ -138,7 +138,7 @@ def jackknife_statistic(
                 count = min(wanted, _MOST_DRAWS) - len(deleted)
 
     factor, shifts = (n - d) / d, mark_degenerate(deleted - value, 8 * EPS * np.abs(value))
-    law = Law.from_root(
+    distribution = Distribution.from_root(
         triangle(shifts - shifts.mean(axis=0)) * (factor / len(shifts)) ** 0.5, n - 1
     )
     heading = [(f"No. {units.noun.title()}s", f"{n:,}"), ("Deleted at a time", f"{d:,}")]
@@ -153,7 +153,9 @@ def jackknife_statistic(
         f"Standard errors are the delete-{d} jackknife's, {how}. Tests and intervals use "
         f"t({n - 1:,})."
     ]
-    result = StatisticEstimate(value, law, labels, "Jackknife of a Statistic", heading, notes)
+    result = StatisticEstimate(
+        value, distribution, labels, "Jackknife of a Statistic", heading, notes
+    )
     result._keep(
         deleted,
         units.index if d == 1 and exact else None,

@@ -91,7 +91,9 @@ def row_summary(analysis: LinearAnalysis, coefs: Any, max_rows: int | None) -> S
     )
 
     method = analysis.method if analysis.method.groups is None else Method()
-    printed = {"std err\nweighted, n-1": analysis.infer(Method(WEIGHTED, ddof=1)).law.errors()}
+    printed = {
+        "std err\nweighted, n-1": analysis.infer(Method(WEIGHTED, ddof=1)).distribution.errors()
+    }
     notes.append("Hinkley's printed tables divide V_w by n(n-1), as the last column does.")
     if analysis.method.groups is not None:
         notes.append("This table deletes single rows. group_table() deletes the groups.")

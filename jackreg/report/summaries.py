@@ -27,20 +27,22 @@ def errors_by_type(analysis: LinearAnalysis, method: Method) -> dict[str, Array]
         names |= {WEIGHTED: "weighted", DELETE_D: f"delete-{d}"}
     errors = {"usual": analysis.usual_errors()}
     for cov_type, name in names.items():
-        own = method if cov_type == method.cov_type else method.switched(cov_type, analysis.menu)
-        errors[name] = analysis.inference(own).law.errors()
+        own = method if cov_type == method.cov_type else method.switched(cov_type, analysis.offered)
+        errors[name] = analysis.inference(own).distribution.errors()
     return errors
 
 
 def comparison(analysis: Analysis, method: Method, names: Any, more: dict[str, Any]) -> Table:
     """The papers' comparison: plain and jackknifed estimates, and their standard errors."""
-    balanced = method if method.cov_type == BALANCED else method.switched(BALANCED, analysis.menu)
+    balanced = (
+        method if method.cov_type == BALANCED else method.switched(BALANCED, analysis.offered)
+    )
     if isinstance(analysis, LinearAnalysis):
         plain, errors = "least sq.", errors_by_type(analysis, method)
     else:
         errors = {
             "usual": analysis.usual_errors(),
-            "balanced": analysis.inference(method).law.errors(),
+            "balanced": analysis.inference(method).distribution.errors(),
         }
         plain = "model"
     columns = {f"estimate\n{plain}": analysis.params}
@@ -86,11 +88,11 @@ def _influential(analysis: LinearAnalysis) -> Table:
 
 
 def _additions(inner: Any, analysis: Analysis, names: Any) -> tuple[list[Table], list[str]]:
-    method, law, more = analysis.method, analysis.law, {}
+    method, distribution, more = analysis.method, analysis.distribution, {}
     tables: list[Table] = []
     notes: list[str] = []
-    if law is not None and law.adjustment is not None:
-        tables.append(adjustment_table(names, *law.reference()))
+    if distribution is not None and distribution.adjustment is not None:
+        tables.append(adjustment_table(names, *distribution.reference()))
     if not model_data.has_data(analysis.model) or analysis.df_resid <= 0:
         return tables, notes
     if isinstance(analysis, LinearAnalysis):
@@ -98,7 +100,7 @@ def _additions(inner: Any, analysis: Analysis, names: Any) -> tuple[list[Table],
         counts = effective_counts(units)
         if method.cov_type != ADJUSTED:
             notes += dominance_note(units, counts, names, noun)
-        if law is not None and len(names) > inner.k_constant and np.isnan(inner.fvalue):
+        if distribution is not None and len(names) > inner.k_constant and np.isnan(inner.fvalue):
             notes.append(
                 "The overall F test is not available under this covariance; use f_test on fewer "
                 "terms."

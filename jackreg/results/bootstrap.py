@@ -9,7 +9,7 @@ import numpy as np
 from jackreg.core.arrays import EPS, Array, Ints, Mask, root_with_gaps
 from jackreg.core.bootstrap import after_bootstrap as after
 from jackreg.core.bootstrap.resamples import Resamples
-from jackreg.core.distribution import Law
+from jackreg.core.distribution import Distribution
 from jackreg.core.refits.loop import check_workload
 from jackreg.core.subsets.sampling import seed_from
 from jackreg.errors import check_choice, check_fraction, check_whole
@@ -79,20 +79,20 @@ class BootstrapEstimate(Estimate):
         self._totals, mean, deviations = after.whole_moments(replicates)
         deviations[:, np.abs(deviations).max(axis=0) <= 8 * EPS * np.abs(mean)] = 0
         root = deviations / np.sqrt(np.where(self._totals > 1, self._totals - 1, np.nan))
-        law = Law.from_root(root_with_gaps(root), df)
+        distribution = Distribution.from_root(root_with_gaps(root), df)
         heading = [
             (f"No. {units.noun.title()}s", f"{resamples.n:,}"),
             ("Resamples", f"{resamples.count:,}"),
         ]
         notes = [f"Standard errors are the bootstrap's. Tests and intervals use t({df:,.0f})."]
-        super().__init__(params, law, labels, "Jackknife after Bootstrap", heading, notes)
+        super().__init__(params, distribution, labels, "Jackknife after Bootstrap", heading, notes)
         self._counts, self._means, spreads = after.deleted_moments(
             replicates, self._absences, resamples.n
         )
         self._assessed, self.quantity = labels, quantity
         if quantity == "se":
             self._value, self._deleted, self._variance = (
-                law.errors(),
+                distribution.errors(),
                 spreads,
                 after.variance_of_se(replicates),
             )
@@ -100,7 +100,7 @@ class BootstrapEstimate(Estimate):
             self._value, self._deleted, self._variance = (
                 mean - params,
                 self._means - deleted(),
-                law.errors() ** 2,
+                distribution.errors() ** 2,
             )
         else:
             self._assess(quantity)
@@ -259,7 +259,7 @@ class BootstrapEstimate(Estimate):
         `coef` names the parameter; the default is the last. Returns the figure.
         """
         names, n = self._labels.names, self._resamples.n
-        known = np.flatnonzero(~np.isnan(self._law.errors())).tolist() or [0]
+        known = np.flatnonzero(~np.isnan(self._distribution.errors())).tolist() or [0]
         j = chosen_coefficients(coef, names, known[-1:])[0]
         own = self._replicates[:, [j]] - self._params[j]
         levels = after.deleted_values(

@@ -45,7 +45,9 @@ class DeleteD(Estimate):
         ]
         notes = [inference.announced().description, *inference.cautions]
         title = f"Weighted Delete-{self.d} Jackknife"
-        super().__init__(analysis.center, inference.law, analysis.labels, title, heading, notes)
+        super().__init__(
+            analysis.center, inference.distribution, analysis.labels, title, heading, notes
+        )
 
     def _check_size(self, width: int, limit: int) -> None:
         if self.n_resamples * width > limit:
@@ -65,7 +67,7 @@ class DeleteD(Estimate):
     def _listed(self) -> tuple[Array, Array]:
         self._check_size(len(self._params) + 1, _MAX_LISTED)
         weights, steps = zip(*((b.weights, b.steps) for b in self._scheme.batches()), strict=True)
-        joined, estimable = np.concatenate(weights), self._law.estimable
+        joined, estimable = np.concatenate(weights), self._distribution.estimable
         shifts = np.vstack(steps) @ estimable.basis.T
         shifts[joined == 0] = shifts[:, estimable.is_aliased()] = np.nan
         return joined / (1 if self.exact else len(joined)), shifts
@@ -88,7 +90,7 @@ class DeleteD(Estimate):
     @property
     def bias(self) -> Any:
         """Zero, since the weighted mean of all b_s is b. `nonlinear` gives that of a function."""
-        return self._labels.vector(0 * self._law.errors())
+        return self._labels.vector(0 * self._distribution.errors())
 
     @property
     def params_jackknife(self) -> Any:
@@ -102,13 +104,15 @@ class DeleteD(Estimate):
         It is the sum of (Q_i - mean)^3 / n^3 over the weighted pseudo-values Q.
         """
         q, resid = self._scheme.q, self._scheme.resid
-        offsets = len(q) * resid[:, None] * (q @ self._law.estimable.basis.T)
-        return self._labels.vector(third_moment(offsets) + 0 * self._law.errors())
+        offsets = len(q) * resid[:, None] * (q @ self._distribution.estimable.basis.T)
+        return self._labels.vector(third_moment(offsets) + 0 * self._distribution.errors())
 
     @cached_property
     def third_moment_printed(self) -> Any:
         """Shao's k sum W_s (b_s - b)^3 for each coefficient, which can have the wrong sign."""
         self._check_size(self.d * len(self._params), _MAX_VISITED * (1 if self.exact else 100))
-        basis = self._law.estimable.basis
+        basis = self._distribution.estimable.basis
         moments = self._scheme.moments(lambda batch: batch.steps @ basis.T, basis)[1]
-        return self._labels.vector(self._scheme.factor * moments.third + 0 * self._law.errors())
+        return self._labels.vector(
+            self._scheme.factor * moments.third + 0 * self._distribution.errors()
+        )

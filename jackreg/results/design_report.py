@@ -71,7 +71,7 @@ class DesignReport(Saved):
             ("No. Observations", f"{solution.nobs:,}"),
             ("Error variances", "as the model" if variances is None else "as given"),
             ("Mean leverage", f"{solution.rank / solution.nobs:.4f}"),
-            ("Largest leverage", f"{1 - effects.room.min():.4f}"),
+            ("Largest leverage", f"{1 - effects.one_minus_w.min():.4f}"),
         ]
 
     @property

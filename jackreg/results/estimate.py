@@ -9,7 +9,7 @@ import pandas as pd
 from jackreg.analysis.inference import degenerate_caution
 from jackreg.analysis.saved import Saved
 from jackreg.core.arrays import Array
-from jackreg.core.distribution import Law, intervals, p_values, t_values
+from jackreg.core.distribution import Distribution, intervals, p_values, t_values
 from jackreg.errors import check_fraction, warn
 from jackreg.inputs.labels import Labels
 from jackreg.report.tables import Summary, Table, facts
@@ -48,13 +48,18 @@ class Estimate(Saved):
     def __init__(
         self,
         params: Array,
-        law: Law,
+        distribution: Distribution,
         labels: Labels,
         title: str,
         heading: Sequence[tuple[str, Any]] = (),
         notes: Sequence[str] = (),
     ) -> None:
-        self._params, self._law, self._labels, self._title = params, law, labels, title
+        self._params, self._distribution, self._labels, self._title = (
+            params,
+            distribution,
+            labels,
+            title,
+        )
         self._heading = [(name, str(value)) for name, value in heading]
         self._notes = list(notes)
 
@@ -64,7 +69,7 @@ class Estimate(Saved):
         self._notes.append(message)
 
     def _check_degenerate(self, reason: str) -> None:
-        if (zero := self._law.errors() == 0).any():
+        if (zero := self._distribution.errors() == 0).any():
             self._caution(degenerate_caution(self._labels.naming(zero), reason))
 
     @property
@@ -75,17 +80,17 @@ class Estimate(Saved):
     @property
     def bse(self) -> Any:
         """Its standard error."""
-        return self._labels.vector(self._law.errors())
+        return self._labels.vector(self._distribution.errors())
 
     @property
     def df(self) -> Any:
-        """The degrees of freedom of each parameter's t law."""
-        return self._labels.vector(self._law.reference()[0])
+        """The degrees of freedom of each parameter's t distribution."""
+        return self._labels.vector(self._distribution.reference().df)
 
     @property
     def tvalues(self) -> Any:
         """params / bse."""
-        return self._labels.vector(t_values(self._params, self._law.errors()))
+        return self._labels.vector(t_values(self._params, self._distribution.errors()))
 
     @property
     def pvalues(self) -> Any:
@@ -93,15 +98,19 @@ class Estimate(Saved):
         return self._labels.vector(self._pvalues())
 
     def _pvalues(self) -> Array:
-        return p_values(t_values(self._params, self._law.errors()), *self._law.reference())
+        return p_values(
+            t_values(self._params, self._distribution.errors()), *self._distribution.reference()
+        )
 
     def _limits(self, alpha: float) -> Array:
         check_fraction("alpha", alpha)
-        return intervals(self._params, self._law.errors(), *self._law.reference(), alpha)
+        return intervals(
+            self._params, self._distribution.errors(), *self._distribution.reference(), alpha
+        )
 
     def cov_params(self) -> Any:
         """The covariance of `params`."""
-        return self._labels.square(self._law.cov())
+        return self._labels.square(self._distribution.cov())
 
     def conf_int(self, alpha: float = 0.05) -> Any:
         """The lower and upper limits of t intervals centred on `params`."""
@@ -109,11 +118,13 @@ class Estimate(Saved):
 
     def t_test(self, r_matrix: Any) -> Any:
         """Test linear hypotheses one by one. They are written as in statsmodels."""
-        return contrasts.t_test(self._law, self._params, self._labels.names, r_matrix, True)
+        return contrasts.t_test(
+            self._distribution, self._params, self._labels.names, r_matrix, True
+        )
 
     def f_test(self, r_matrix: Any) -> Any:
         """Test linear hypotheses jointly. They are written as in statsmodels."""
-        return contrasts.wald_test(self._law, self._params, self._labels.names, r_matrix)
+        return contrasts.wald_test(self._distribution, self._params, self._labels.names, r_matrix)
 
     def _tables(self, alpha: float) -> list[Table]:
         """What a subclass adds below the coefficients."""
@@ -125,15 +136,15 @@ class Estimate(Saved):
     @one_at_a_time
     def summary(self, alpha: float = 0.05) -> Summary:
         """Tables and notes, for text, HTML, LaTeX and CSV."""
-        varying = self._law.adjustment is not None or self._law.strata is not None
+        varying = self._distribution.adjustment is not None or self._distribution.strata is not None
         main = coefficient_table(
             self._labels.names,
             self._params,
-            self._law.errors(),
+            self._distribution.errors(),
             self._pvalues(),
             self._limits(alpha),
             alpha,
-            self._law.reference()[0] if varying else None,
+            self._distribution.reference().df if varying else None,
         )
         return Summary(
             [facts(self._title, self._heading), main], self._tables(alpha), self._remarks()
@@ -141,7 +152,7 @@ class Estimate(Saved):
 
     def __repr__(self) -> str:
         table = pd.DataFrame(
-            {"params": self._params, "bse": self._law.errors()}, self._labels.names
+            {"params": self._params, "bse": self._distribution.errors()}, self._labels.names
         )
         return f"<{self._title}>\n{table}"
 

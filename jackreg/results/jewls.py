@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.inference import law_cautions
+from jackreg.analysis.inference import distribution_cautions
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.deletions import balanced_offsets, balanced_root, stratified
-from jackreg.core.distribution import Law
+from jackreg.core.distribution import Distribution
 from jackreg.core.linear.least_squares import solve
 from jackreg.core.replicated.ewls import Cells, Ewls
 from jackreg.core.replicated.run_order import RunOrder, run_order
@@ -165,16 +165,18 @@ class JEWLSResults(PredictingEstimate):
         solution, ones = fit.solution, np.ones(len(steps))
         low, high = int(cells.counts.min()), int(cells.counts.max())
         if cells.codes is None:
-            law = Law(balanced_root(steps, ones), solution.estimable, len(steps) - 1.0, 1e-12)
+            distribution = Distribution(
+                balanced_root(steps, ones), solution.estimable, len(steps) - 1.0, 1e-12
+            )
             offsets = balanced_offsets(steps, ones)
         else:
             root, bias = stratified(steps, cells.codes)
             offsets = -root * np.sqrt(cells.counts * (cells.counts - 1))[cells.codes, None] - bias
-            law = Law(root, solution.estimable, low - 1.0, 1e-12).stratified(
+            distribution = Distribution(root, solution.estimable, low - 1.0, 1e-12).stratified(
                 cells.codes, cells.counts - 1
             )
         self._model, self._ewls, labels = model, solution.params, model_data.labels(model)
-        self._ewls_errors = Law(np.eye(solution.rank), solution.estimable, np.inf).errors()
+        self._ewls_errors = Distribution(np.eye(solution.rank), solution.estimable, np.inf).errors()
         self._deleted = solution.params + steps @ solution.basis.T
         self._pseudovalues = solution.params + offsets @ solution.basis.T
         self.heterogeneity = float(np.ptp(cells.variances) / cells.variances.min())
@@ -193,9 +195,16 @@ class JEWLSResults(PredictingEstimate):
         ]
         params = solution.params + solution.basis @ offsets.mean(axis=0)
         super().__init__(
-            params, law, labels, "Jackknifed Estimated Weighted Least Squares", heading, notes
+            params,
+            distribution,
+            labels,
+            "Jackknifed Estimated Weighted Least Squares",
+            heading,
+            notes,
         )
-        cautions += law_cautions(law, lambda: (labels, UnitLabels("cell", self._cell_labels)))
+        cautions += distribution_cautions(
+            distribution, lambda: (labels, UnitLabels("cell", self._cell_labels))
+        )
         for caution in cautions:
             self._caution(caution)
 
@@ -228,5 +237,8 @@ class JEWLSResults(PredictingEstimate):
 
     def _tables(self, alpha: float) -> list[Table]:
         columns = {"estimate\nEWLS": self._ewls, "estimate\nJEWLS": self._params}
-        columns |= {"std err\nEWLS": self._ewls_errors, "std err\nJEWLS": self._law.errors()}
+        columns |= {
+            "std err\nEWLS": self._ewls_errors,
+            "std err\nJEWLS": self._distribution.errors(),
+        }
         return [Table.of("Estimates and standard errors compared", self._labels.names, columns)]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jackreg.core.arrays import Array, squares
-from jackreg.core.distribution import Law
+from jackreg.core.distribution import Distribution
 from jackreg.core.ranks import hodges_lehmann, r_estimates, ties
 from jackreg.errors import JackknifeError, check_choice, check_fraction, warn
 from jackreg.inputs.labels import Labels
@@ -49,23 +49,25 @@ class RankEstimate(JackknifeEstimate):
             errors.append(np.sqrt((n - 1) / n * squares((shifts - shifts.mean()).T)))
             offsets.append((1 - n) * own)
             bias = bias + (n - 1) * own.mean()
-        law = Law.from_root(np.array(errors), float(sizes.min() - 1))
+        distribution = Distribution.from_root(np.array(errors), float(sizes.min() - 1))
         if len(samples) == 2:
-            law = law.stratified(np.arange(2), sizes - 1.0)
+            distribution = distribution.stratified(np.arange(2), sizes - 1.0)
         labels = Labels(["location" if len(samples) == 1 else "shift"], index is not None, True)
         heading = [
             ("No. Observations", " and ".join(f"{n:,}" for n in sizes)),
             ("Scores", scores.name),
         ]
-        df = law.reference()[0][0]
+        df = distribution.reference().df[0]
         notes = [
             f"The standard error is the ordinary jackknife's. Tests and intervals use t({df:,.6g})."
         ]
         title = "Hodges-Lehmann Estimate" if scores.name == "wilcoxon" else "R-estimate"
-        super().__init__(np.array([value]), law, labels, title, heading, notes)
+        super().__init__(np.array([value]), distribution, labels, title, heading, notes)
         self._keep(deleted[:, None], index, np.vstack(offsets), bias)
         self._check_degenerate("ties leave the estimate the same after every deletion")
-        if law.errors()[0] > 0 and (harm := self._harm_of_ties(samples, scores, level, scale)):
+        if distribution.errors()[0] > 0 and (
+            harm := self._harm_of_ties(samples, scores, level, scale)
+        ):
             self._caution(
                 f"Heavy ties {harm}, so the jackknife standard error is unreliable. Use "
                 "hodges_lehmann's conf_int(method='exact'), which stays valid."

@@ -18,7 +18,7 @@ from jackreg.core.deletions import (
     weighted_offsets,
     weighted_root,
 )
-from jackreg.core.distribution import Law
+from jackreg.core.distribution import Distribution
 from jackreg.core.linear.adjusted import Adjustment
 from jackreg.core.subsets.scheme import Scheme, Subsets
 from jackreg.errors import JackknifeError, check_choice
@@ -27,7 +27,7 @@ from jackreg.inputs.options import ADJUSTED, DELETE_D, Method
 from jackreg.report.tables import Table, column
 from jackreg.results.estimate import JackknifeEstimate, mark_degenerate
 from jackreg.results.robust import RobustEstimate, fit_robust
-from jackreg.statsmodels_adapter.versions import model_twin, twin
+from jackreg.statsmodels_adapter.versions import copy_model, shallow_copy
 
 _LISTED_UNITS = 30
 
@@ -53,8 +53,8 @@ class NonlinearEstimate(JackknifeEstimate):
     """
 
     def __init__(self, analysis: Analysis, method: Method, func: Any, vectorized: bool) -> None:
-        self._analysis, self._func, self._vectorized = twin(analysis), func, vectorized
-        self._analysis.model = model_twin(analysis.model)
+        self._analysis, self._func, self._vectorized = shallow_copy(analysis), func, vectorized
+        self._analysis.model = copy_model(analysis.model)
         self.cov_type, self.exact, self.mc_error = method.cov_type, True, np.float64(0)
         self._leverage: Array | None = None
         self._third: Array | None = None
@@ -74,16 +74,18 @@ class NonlinearEstimate(JackknifeEstimate):
             scheme = analysis.scheme(method, linear=False)
             name, cautions = f"delete-{method.d}", analysis.subset_cautions(scheme)
             outcomes[name], text = self._delete_d(analysis, scheme, method, function)
-            law = Law.from_root(outcomes[name].root, analysis.df_resid)
+            distribution = Distribution.from_root(outcomes[name].root, analysis.df_resid)
         else:
             if method.cov_type == ADJUSTED:
                 name, outcomes["adjusted"] = (
                     "adjusted",
                     _Outcome(triangle(shifts), outcomes[name].bias),
                 )
-            law, text = self._under_law_of(analysis.inference(method), outcomes[name].root)
+            distribution, text = self._under_distribution_of(
+                analysis.inference(method), outcomes[name].root
+            )
         if isinstance(analysis, LinearAnalysis) and analysis.solution.is_exact:
-            law = replace(law, root=0 * law.root)
+            distribution = replace(distribution, root=0 * distribution.root)
 
         self._comparison = {
             key: (function.value - own.bias, np.sqrt(squares(own.root.T)))
@@ -95,7 +97,7 @@ class NonlinearEstimate(JackknifeEstimate):
         ]
         notes = [text, "The delta method uses the model's usual covariance."]
         super().__init__(
-            function.value, law, function.labels, "Jackknife of a Function", heading, notes
+            function.value, distribution, function.labels, "Jackknife of a Function", heading, notes
         )
         self._keep(deleted, index, self._offsets[method.pseudovalue_kind], outcomes[name].bias)
         self._check_degenerate("no deletion changes it")
@@ -111,20 +113,27 @@ class NonlinearEstimate(JackknifeEstimate):
         root = balanced_root(shifts, copies, method.center)
         outcomes = {"balanced": _Outcome(root, -(copies @ offsets) / copies.sum())}
         if isinstance(analysis, LinearAnalysis) and method.groups is None:
-            room = analysis.effects().room[analysis.deletions(method).kept(method.singular)]
-            self._leverage = 1 - room
-            offsets = self._offsets["weighted"] = weighted_offsets(shifts, room)
-            ddof = check_ddof(method, len(room), min(analysis.solution.rank, len(room) - 1))
+            one_minus_w = analysis.effects().one_minus_w[
+                analysis.deletions(method).kept(method.singular)
+            ]
+            self._leverage = 1 - one_minus_w
+            offsets = self._offsets["weighted"] = weighted_offsets(shifts, one_minus_w)
+            ddof = check_ddof(
+                method, len(one_minus_w), min(analysis.solution.rank, len(one_minus_w) - 1)
+            )
             outcomes["weighted"] = _Outcome(weighted_root(offsets, ddof), -offsets.mean(axis=0))
         return outcomes
 
-    def _under_law_of(self, linear: Inference, root: Array) -> tuple[Law, str]:
-        """Refer the function to the law that its gradient has as a contrast."""
-        law, adjustment = Law.from_root(root, linear.law.df), linear.law.adjustment
+    def _under_distribution_of(self, linear: Inference, root: Array) -> tuple[Distribution, str]:
+        """Refer the function to the distribution that its gradient has as a contrast."""
+        distribution, adjustment = (
+            Distribution.from_root(root, linear.distribution.df),
+            linear.distribution.adjustment,
+        )
         if adjustment is not None:
-            known = list(adjustment.separately(self._gradient))
-            law = replace(law, adjustment=Adjustment([], adjustment.count, known=known))
-        return law, linear.description
+            known = adjustment.separately(self._gradient)
+            distribution = replace(distribution, adjustment=Adjustment([], len(root), known=known))
+        return distribution, linear.description
 
     @property
     def _start(self) -> Array:

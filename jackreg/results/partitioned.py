@@ -13,7 +13,7 @@ from jackreg.analysis.interface import group_frame
 from jackreg.analysis.kinds.linear_fit import influence_columns
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.deletions import balanced_offsets
-from jackreg.core.distribution import Law
+from jackreg.core.distribution import Distribution
 from jackreg.core.estimable import Estimable
 from jackreg.core.linear.batches import LargeGroups, group_batches, join_groups
 from jackreg.core.linear.high_leverage import HeavyUnit
@@ -106,7 +106,7 @@ class DaskResults(Estimate):
         self.scale, self.cov_type, self.df_resid_inference = (
             fit.sigma**2,
             cov_type,
-            inference.law.df,
+            inference.distribution.df,
         )
         heading = [
             ("Dep. Variable", formula.infos[0].column_names[0]),
@@ -115,7 +115,7 @@ class DaskResults(Estimate):
             ("Partitions", f"{source.frame.npartitions:,}"),
         ]
         notes = [inference.description, *inference.cautions]
-        super().__init__(fit.params, inference.law, self._labels, title, heading, notes)
+        super().__init__(fit.params, inference.distribution, self._labels, title, heading, notes)
         if inference.bias is not None:
             self._bias = inference.bias
 
@@ -195,7 +195,9 @@ class DaskResults(Estimate):
     def cov_jackknife(self, cov_type: str | None = None, **options: Any) -> pd.DataFrame:
         """Any of the delete-one covariances, for one more pass over the data."""
         return self._labels.square(
-            self._infer(self._choose(self._method, cov_type, options)).announced().law.cov()
+            self._infer(self._choose(self._method, cov_type, options))
+            .announced()
+            .distribution.cov()
         )
 
     @cached_property
@@ -215,22 +217,22 @@ class DaskResults(Estimate):
         return self.params - self.bias
 
     @cached_property
-    def _adjusted(self) -> Law:
+    def _adjusted(self) -> Distribution:
         return (
-            self._law
-            if self._law.adjustment
-            else self._infer(self._method.switched(ADJUSTED, LINEAR)).law
+            self._distribution
+            if self._distribution.adjustment
+            else self._infer(self._method.switched(ADJUSTED, LINEAR)).distribution
         )
 
     @property
     def df_adjusted(self) -> pd.Series:
         """Hansen's degrees of freedom K for each coefficient."""
-        return self._labels.vector(self._adjusted.reference()[0])
+        return self._labels.vector(self._adjusted.reference().df)
 
     @property
     def scale_adjusted(self) -> pd.Series:
         """Hansen's scale a for each coefficient."""
-        return self._labels.vector(self._adjusted.reference()[1])
+        return self._labels.vector(self._adjusted.reference().scale)
 
     def _by_row(self, kind: str, columns: list[Any]) -> Any:
         rows = self._rows
@@ -257,7 +259,10 @@ class DaskResults(Estimate):
         return import_extra("dask.dataframe", "dask").from_pandas(table, npartitions=1, sort=False)
 
     def _estimable_names(self) -> list[Any]:
-        return [self._labels.names[j] for j in np.flatnonzero(~self._law.estimable.is_aliased())]
+        return [
+            self._labels.names[j]
+            for j in np.flatnonzero(~self._distribution.estimable.is_aliased())
+        ]
 
     @property
     def params_deleted(self) -> Any:
@@ -292,7 +297,7 @@ class DaskResults(Estimate):
     def predict(self, exog: Any) -> Any:
         """The fitted values of a pandas frame, or lazily those of a Dask frame."""
         kernel: Callable[[pd.DataFrame], pd.Series] = partial(
-            _predict, self._formula, self._params, self._law.estimable
+            _predict, self._formula, self._params, self._distribution.estimable
         )
         return (
             exog.map_partitions(kernel, meta=(None, float))
@@ -305,25 +310,27 @@ class DaskResults(Estimate):
         return None if self._source is None else effective_counts(self._units(self._method.groups))
 
     def _tables(self, alpha: float) -> list[Table]:
-        names, law = self._labels.names, self._law
-        root = self.scale**0.5 * np.eye(law.root.shape[1])
-        usual = Law(root, law.estimable.intact(), self.df_resid).errors()
+        names, distribution = self._labels.names, self._distribution
+        root = self.scale**0.5 * np.eye(distribution.root.shape[1])
+        usual = Distribution(root, distribution.estimable.intact(), self.df_resid).errors()
         columns: dict[str, Any] = {
             "estimate\nleast sq.": self._params,
             "estimate\njackknifed": self._params - self._bias,
         }
         columns |= {
             "std err\nusual": usual,
-            f"std err\n{self.cov_type.removeprefix('jk-')}": law.errors(),
+            f"std err\n{self.cov_type.removeprefix('jk-')}": distribution.errors(),
         }
         if self._method.groups is not None and self._effective is not None:
             columns["effective\ngroups"] = [f"{count:.1f}" for count in self._effective]
-        more = [adjustment_table(names, *law.reference())] if law.adjustment else []
+        more = (
+            [adjustment_table(names, *distribution.reference())] if distribution.adjustment else []
+        )
         return [Table.of(COMPARED, names, columns), *more]
 
     def _remarks(self) -> list[str]:
         groups = self._method.groups
-        if self._law.adjustment or self._effective is None:
+        if self._distribution.adjustment or self._effective is None:
             return self._notes
         noun = "row" if groups is None else "group"
         return self._notes + dominance_note(
@@ -333,7 +340,7 @@ class DaskResults(Estimate):
     def _saved_attributes(self) -> dict[str, Any]:
         if self._source is None:
             return super()._saved_attributes() | {"_bias": self._bias}
-        self._law.detach()
+        self._distribution.detach()
         formula = self._formula
         self._saved_formula: tuple[Any, ...] = (
             formula.text,

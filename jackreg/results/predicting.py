@@ -18,5 +18,5 @@ class PredictingEstimate(Estimate):
         """The fitted value of each row of `exog`; by default, of the data."""
         design, index = model_data.design_for(self._model, exog)
         values = design @ self._params
-        values[self._law.estimable.is_aliased(design)] = np.nan
+        values[self._distribution.estimable.is_aliased(design)] = np.nan
         return pd.Series(values, index) if self._labels.pandas and index is not None else values

@@ -76,7 +76,9 @@ class RankRegressionResults(JackknifeEstimate, PredictingEstimate):
         inference = infer_from_refits(
             smooth, troubles, method, problem.rounding, lambda: (labels, units)
         )
-        law = with_design_df(inference.law, units_of(rows.grouped(codes), design), method.singular)
+        distribution = with_design_df(
+            inference.distribution, units_of(rows.grouped(codes), design), method.singular
+        )
         self._model, kept = model, deletions.kept(method.singular)
         self.dispersion = float(standard_scores(scores, n) @ np.sort(problem.resid))
         heading = [
@@ -93,13 +95,13 @@ class RankRegressionResults(JackknifeEstimate, PredictingEstimate):
             f"delete-{n - kept_for_median(n):,} jackknife of the residuals, and adds the slopes' "
             "effect.",
         ]
-        super().__init__(params, law, labels, "Rank Regression Results", heading, notes)
+        super().__init__(params, distribution, labels, "Rank Regression Results", heading, notes)
         shifts = deletions.shifts(kept)
         offsets = balanced_offsets(shifts, deletions.copies_of(kept))
         self._keep(params + shifts, units.index[kept], offsets, -offsets.mean(axis=0))
         for caution in inference.cautions:
             self._caution(caution)
-        if (law.errors() > 0).any():
+        if (distribution.errors() > 0).any():
             self._check_ties(problem, rows.x, deletions.steps[kept])
 
     def _check_ties(self, problem: RankProblem, x: Array, steps: Array) -> None:

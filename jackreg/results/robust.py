@@ -11,7 +11,7 @@ from jackreg.analysis.inference import DESIGN_DF, check_residual_df
 from jackreg.analysis.kinds.linear_fit import LinearAnalysis
 from jackreg.core.arrays import Array
 from jackreg.core.deletions import balanced_root
-from jackreg.core.distribution import Law
+from jackreg.core.distribution import Distribution
 from jackreg.core.linear.covariances import with_design_df
 from jackreg.core.linear.units import units_of
 from jackreg.core.robust import robust_means
@@ -62,7 +62,7 @@ class RobustEstimate(Estimate):
         columns = {
             "estimate\nplain": self._plain,
             "estimate\nrobust": self._params,
-            "std err\nouter jackknife": self._law.errors(),
+            "std err\nouter jackknife": self._distribution.errors(),
             "std err\nwinsorized": self._winsorized,
             "trimmed": [str(count) for count in self._trimmed.sum(axis=0)],
         }
@@ -147,9 +147,11 @@ def fit_robust(
     whole = count == len(units.index)
     plain = solution.params if function is None else function(solution.params[None])[0]
     shifts = mark_degenerate(deleted - fit.params, np.inf if solution.is_exact else 0.0)
-    law = Law.from_root(balanced_root(shifts, np.ones(count)), count - 1)
+    distribution = Distribution.from_root(balanced_root(shifts, np.ones(count)), count - 1)
     mapping = solution.basis if gradient is None else gradient
-    law = with_design_df(law, units_of(rows.grouped(outer), solution), mapping=mapping)
+    distribution = with_design_df(
+        distribution, units_of(rows.grouped(outer), solution), mapping=mapping
+    )
     over = f"{count} {units.noun}s" if whole else f"{count} groups of near-equal leverage"
     heading = [
         ("Method", method),
@@ -164,7 +166,7 @@ def fit_robust(
         "pseudo-values share, and its intervals cover far too seldom.",
     ]
     result = RobustEstimate(
-        fit.params, law, labels, "Robust Fit from Pseudo-values", heading, notes
+        fit.params, distribution, labels, "Robust Fit from Pseudo-values", heading, notes
     )
     result._keep(fit, estimator, plain, units.index)
     if not (fit.converged and settled.all()):
@@ -175,7 +177,7 @@ def fit_robust(
             f"The iteration did not converge on {where} in {max_iter} steps. "
             "Raise max_iter, or use method='m-estimate' or iterate=False."
         )
-    if (unknown := np.isnan(law.errors())).any():
+    if (unknown := np.isnan(distribution.errors())).any():
         result._caution(
             f"The standard error of {labels.naming(unknown)} is NaN, because the column is aliased "
             "or a deletion loses rank. The other coefficients are unaffected."

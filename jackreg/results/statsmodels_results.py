@@ -26,7 +26,7 @@ from jackreg.results.delete_d import DeleteD
 from jackreg.results.nonlinear import NonlinearEstimate
 from jackreg.results.robust import RobustEstimate, fit_robust
 from jackreg.statsmodels_adapter import results as adapter
-from jackreg.statsmodels_adapter.versions import STOCK_COV_TYPES, is_stock, twin
+from jackreg.statsmodels_adapter.versions import STOCK_COV_TYPES, is_stock, shallow_copy
 
 
 def jackknifed(
@@ -38,10 +38,10 @@ def jackknifed(
     if not use_t:
         inference.without_t()
     inner = adapter.adopt(stock, analysis)
-    cov_kwds = analysis.method.public(analysis.menu) | {"description": inference.description}
-    adapter.attach(inner, inference.law, cov_type, cov_kwds, use_t)
+    cov_kwds = analysis.method.public(analysis.offered) | {"description": inference.description}
+    adapter.attach(inner, inference.distribution, cov_type, cov_kwds, use_t)
     if analysis.method.groups is not None:
-        inner.n_groups = int(inference.law.df) + 1
+        inner.n_groups = int(inference.distribution.df) + 1
     return JackknifeResults(inner)
 
 
@@ -118,7 +118,7 @@ class JackknifeResults(adapter.Wrapper):
         inference = self._unchanged.inference(self._analysis.choose(cov_type, options))
         if inference is not self._analysis.active:
             inference.announced()
-        return self._analysis.labels.square(inference.law.cov())
+        return self._analysis.labels.square(inference.distribution.cov())
 
     def get_robustcov_results(
         self, cov_type: str = "HC1", use_t: bool | None = None, **kwargs: Any
@@ -128,7 +128,7 @@ class JackknifeResults(adapter.Wrapper):
         A jackknife keeps the groups, unless it is given others or ``groups=None``.
         """
         stock, old = adapter.detached(self), self._unchanged
-        analysis = twin(old)
+        analysis = shallow_copy(old)
         analysis.model, analysis.active = stock.model, None
         analysis.forget_units()
         if isinstance(old, LinearAnalysis) and is_stock(cov_type):
@@ -142,7 +142,7 @@ class JackknifeResults(adapter.Wrapper):
                 )
             return with_stock_covariance(stock, analysis)
         check_choice(
-            "cov_type", cov_type, (*old.menu, *STOCK_COV_TYPES * isinstance(old, LinearAnalysis))
+            "cov_type", cov_type, (*old.offered, *STOCK_COV_TYPES * isinstance(old, LinearAnalysis))
         )
         return jackknifed(stock, analysis, cov_type, kwargs, use_t)
 
@@ -187,11 +187,13 @@ class JackknifeResults(adapter.Wrapper):
 
     def _adjustment(self) -> tuple[Array, Array]:
         analysis = self._linear(f"cov_type={ADJUSTED!r}")
-        law = analysis.law
-        if law is None or law.adjustment is None:
-            law = analysis.infer(analysis.method.switched(ADJUSTED, analysis.menu)).law
-        df, scale = law.reference()
-        aliased = np.where(law.estimable.is_aliased(), np.nan, 1)
+        distribution = analysis.distribution
+        if distribution is None or distribution.adjustment is None:
+            distribution = analysis.infer(
+                analysis.method.switched(ADJUSTED, analysis.offered)
+            ).distribution
+        df, scale = distribution.reference()
+        aliased = np.where(distribution.estimable.is_aliased(), np.nan, 1)
         return df * aliased, scale * aliased
 
     @property
@@ -299,11 +301,12 @@ class JackknifeResults(adapter.Wrapper):
         1.4165
         """
         analysis = self._unchanged
-        menu = {
-            name: (*own, *("scaling",) * (name == DELETE_D)) for name, own in analysis.menu.items()
+        offered = {
+            name: (*own, *("scaling",) * (name == DELETE_D))
+            for name, own in analysis.offered.items()
         }
         return NonlinearEstimate(
-            analysis, analysis.choose(cov_type, options, menu), func, vectorized
+            analysis, analysis.choose(cov_type, options, offered), func, vectorized
         )
 
     def fit_robust(

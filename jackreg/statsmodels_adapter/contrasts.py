@@ -1,4 +1,4 @@
-"""t and Wald tests under a `Law`, returned as statsmodels' ContrastResults."""
+"""t and Wald tests under a `Distribution`, returned as statsmodels' ContrastResults."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 from statsmodels.stats.contrast import ContrastResults
 
 from jackreg.core.arrays import Array
-from jackreg.core.distribution import Law, p_values, t_values
+from jackreg.core.distribution import Distribution, p_values, t_values
 from jackreg.errors import warn
 from jackreg.statsmodels_adapter.versions import constraints
 
@@ -18,20 +18,22 @@ _NOT_ESTIMABLE = (
 )
 
 
-def t_test(law: Law, params: Array, names: Sequence[Any], hypotheses: Any, use_t: bool) -> Any:
+def t_test(
+    distribution: Distribution, params: Array, names: Sequence[Any], hypotheses: Any, use_t: bool
+) -> Any:
     matrix, values = constraints(hypotheses, names)
-    effect, errors = matrix @ np.nan_to_num(params), law.errors(matrix)
+    effect, errors = matrix @ np.nan_to_num(params), distribution.errors(matrix)
     effect[(matrix[:, np.isnan(params)] != 0).any(axis=1)] = np.nan
     if np.isnan(errors).any():
         warn(_NOT_ESTIMABLE)
     t = t_values(effect - values, errors)
     shape = (1, 1) if len(t) == 1 else t.shape
-    shared = {"effect": effect, "sd": errors.reshape(shape), "df_denom": law.df}
+    shared = {"effect": effect, "sd": errors.reshape(shape), "df_denom": distribution.df}
     if not use_t:
         return ContrastResults(statistic=t.reshape(shape), distribution="norm", **shared)
     result = ContrastResults(t=t.reshape(shape), **shared)
-    df, scale = law.reference(matrix)
-    if np.any(df != law.df) or np.any(scale != 1):
+    df, scale = distribution.reference(matrix)
+    if np.any(df != distribution.df) or np.any(scale != 1):
         result.df_denom = float(df[0]) if len(df) == 1 else df
         result.dist_args = (df, 0, 1 / scale)
         result.pvalue = np.squeeze(p_values(t, df, scale))
@@ -39,7 +41,7 @@ def t_test(law: Law, params: Array, names: Sequence[Any], hypotheses: Any, use_t
 
 
 def wald_test(
-    law: Law,
+    distribution: Distribution,
     params: Array,
     names: Sequence[Any],
     hypotheses: Any,
@@ -49,8 +51,8 @@ def wald_test(
     scalar: bool = True,
 ) -> Any:
     matrix, values = constraints(hypotheses, names)
-    f, q, df = law.joint(matrix, matrix @ np.nan_to_num(params) - values, use_f)
-    if law.estimable.is_blocked(matrix).any():
+    f, q, df = distribution.joint(matrix, matrix @ np.nan_to_num(params) - values, use_f)
+    if distribution.estimable.is_blocked(matrix).any():
         warn(_NOT_ESTIMABLE)
     elif np.isnan(f):
         warn(

@@ -11,7 +11,7 @@ from jackreg.core.arrays import Array
 from jackreg.core.linear.least_squares import Solution, spans_constant
 from jackreg.errors import JackknifeError
 from jackreg.inputs.frames import to_pandas
-from jackreg.statsmodels_adapter.versions import SPEC, twin
+from jackreg.statsmodels_adapter.versions import SPEC, shallow_copy
 
 
 class Lean:
@@ -72,7 +72,7 @@ class Lean:
         """statsmodels' penalised fit, with its arguments and its results. It has no jackknife."""
         # statsmodels builds more models of this one's class, with arguments that ours refuse.
         is_ols = isinstance(self, linear_model.OLS)
-        stock = twin(self, linear_model.OLS if is_ols else linear_model.WLS)
+        stock = shallow_copy(self, linear_model.OLS if is_ols else linear_model.WLS)
         stock.wendog, stock.wexog = self.wendog, self.wexog
         return stock.fit_regularized(*args, **kwargs)
 

@@ -1,4 +1,4 @@
-"""The members of statsmodels' results that must follow a jackknife's covariance and law."""
+"""The members of statsmodels' results that must follow a jackknife's covariance and distribution."""
 
 import contextlib
 import inspect
@@ -11,11 +11,11 @@ from scipy import stats
 from statsmodels.regression import linear_model
 
 from jackreg.core.arrays import Array
-from jackreg.core.distribution import Law, intervals, p_values, t_values
+from jackreg.core.distribution import Distribution, intervals, p_values, t_values
 from jackreg.errors import JackknifeError, check_fraction
 from jackreg.statsmodels_adapter import contrasts, prediction
 from jackreg.statsmodels_adapter.data import new_data
-from jackreg.statsmodels_adapter.versions import SCALAR_WALD, model_twin, twin
+from jackreg.statsmodels_adapter.versions import SCALAR_WALD, copy_model, shallow_copy
 
 if TYPE_CHECKING:
     from statsmodels.base.model import LikelihoodModelResults as _Base
@@ -59,15 +59,15 @@ def forget_covariance(results: Any) -> None:
         state["_cache"].pop("scale", None)
 
 
-def _following(name: str, compute: Callable[[Any, Law], Any]) -> Any:
-    """A cached attribute that comes from the law, or else from statsmodels."""
+def _following(name: str, compute: Callable[[Any, Distribution], Any]) -> Any:
+    """A cached attribute that comes from the distribution, or else from statsmodels."""
 
     def get(self: Any) -> Any:
-        law = self._law
-        if law is None:
+        distribution = self._distribution
+        if distribution is None:
             return getattr(super(Inference, self), name)
         if self._cache.get(name) is None:
-            self._cache[name] = compute(self, law)
+            self._cache[name] = compute(self, distribution)
         return self._cache[name]
 
     return property(get)
@@ -76,35 +76,39 @@ def _following(name: str, compute: Callable[[Any, Law], Any]) -> Any:
 class Inference(_Base):
     """Mixed into each results class, ahead of statsmodels' own.
 
-    `_analysis.law` is None under a stock covariance, and then statsmodels answers.
+    `_analysis.distribution` is None under a stock covariance, and then statsmodels answers.
     """
 
     model: Any
     _analysis: Any = None
 
     @property
-    def _law(self) -> Law | None:
-        law: Law | None = None if self._analysis is None else self._analysis.law
-        return law
+    def _distribution(self) -> Distribution | None:
+        distribution: Distribution | None = (
+            None if self._analysis is None else self._analysis.distribution
+        )
+        return distribution
 
     def _stock(self) -> Any:
         """A copy of these results, of statsmodels' own class."""
-        return twin(self, type(self).__bases__[-1])
+        return shallow_copy(self, type(self).__bases__[-1])
 
-    def _reference(self, law: Law) -> tuple[Array, Array]:
+    def _reference(self, distribution: Distribution) -> tuple[Array, Array]:
         count = len(self.params)
-        return law.reference() if self.use_t else (np.full(count, np.inf), np.ones(count))
+        return distribution.reference() if self.use_t else (np.full(count, np.inf), np.ones(count))
 
-    bse = _following("bse", lambda self, law: law.errors())
-    tvalues = _following("tvalues", lambda self, law: t_values(self.params, self.bse))
-    pvalues = _following("pvalues", lambda self, law: p_values(self.tvalues, *self._reference(law)))
+    bse = _following("bse", lambda self, distribution: distribution.errors())
+    tvalues = _following("tvalues", lambda self, distribution: t_values(self.params, self.bse))
+    pvalues = _following(
+        "pvalues", lambda self, distribution: p_values(self.tvalues, *self._reference(distribution))
+    )
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Any:
-        if (law := self._law) is None:
+        if (distribution := self._distribution) is None:
             limits = super().conf_int(alpha)
         else:
             check_fraction("alpha", alpha)
-            limits = intervals(self.params, self.bse, *self._reference(law), alpha)
+            limits = intervals(self.params, self.bse, *self._reference(distribution), alpha)
         return limits if cols is None else limits[cols]
 
     def cov_params(
@@ -115,25 +119,29 @@ class Inference(_Base):
         cov_p: Any = None,
         other: Any = None,
     ) -> Any:
-        law = self._law_for(cov_p)
-        if law is None or np.ndim(r_matrix) not in (1, 2) or column is not None:
+        distribution = self._distribution_for(cov_p)
+        if distribution is None or np.ndim(r_matrix) not in (1, 2) or column is not None:
             return np.copy(super().cov_params(r_matrix, column, scale, cov_p, other))[()]
         left, right = np.asarray(r_matrix), np.asarray(r_matrix if other is None else other)
-        cov, count = law.cov(np.vstack([left, right])), len(np.atleast_2d(left))
+        cov, count = distribution.cov(np.vstack([left, right])), len(np.atleast_2d(left))
         return cov[:count, count:].reshape(left.shape[:-1] + right.shape[:-1])[()]
 
-    def _law_for(self, cov_p: Any) -> Law | None:
-        """The law, unless the caller has brought a covariance that is not ours."""
-        law = self._law
-        if law is None or cov_p is None:
-            return law
-        return law if np.array_equal(cov_p, self.cov_params_default, equal_nan=True) else None
+    def _distribution_for(self, cov_p: Any) -> Distribution | None:
+        """The distribution, unless the caller has brought a covariance that is not ours."""
+        distribution = self._distribution
+        if distribution is None or cov_p is None:
+            return distribution
+        return (
+            distribution if np.array_equal(cov_p, self.cov_params_default, equal_nan=True) else None
+        )
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
-        if (law := self._law_for(cov_p)) is None:
+        if (distribution := self._distribution_for(cov_p)) is None:
             return super().t_test(r_matrix, cov_p=cov_p, use_t=use_t)
         use_t = self.use_t if use_t is None else use_t
-        return contrasts.t_test(law, self.params, self.model.data.cov_names, r_matrix, use_t)
+        return contrasts.t_test(
+            distribution, self.params, self.model.data.cov_names, r_matrix, use_t
+        )
 
     def wald_test(
         self,
@@ -144,12 +152,12 @@ class Inference(_Base):
         df_constraints: int | None = None,
         scalar: bool | None = None,
     ) -> Any:
-        law = self._law_for(cov_p)
-        if law is None or invcov is not None:
+        distribution = self._distribution_for(cov_p)
+        if distribution is None or invcov is not None:
             given = {} if scalar is None else {"scalar": scalar}
             return super().wald_test(r_matrix, cov_p, invcov, use_f, df_constraints, **given)
         return contrasts.wald_test(
-            law,
+            distribution,
             self.params,
             self.model.data.cov_names,
             r_matrix,
@@ -168,9 +176,11 @@ class Inference(_Base):
         given["exog"], given["transform"] = new_data.for_get_prediction(
             self.model, given.get("exog"), given.get("transform", True)
         )
-        if (law := self._law) is None:
+        if (distribution := self._distribution) is None:
             return stock.get_prediction(*call.args, **call.kwargs)
-        return prediction.predict(stock, law, self._analysis.df_resid, *call.args, **call.kwargs)
+        return prediction.predict(
+            stock, distribution, self._analysis.df_resid, *call.args, **call.kwargs
+        )
 
     def _influence(self, *args: Any, **kwargs: Any) -> Any:
         """statsmodels' influence measures, which assume the model's own covariance."""
@@ -193,7 +203,7 @@ class Inference(_Base):
                 with contextlib.suppress(AttributeError, NotImplementedError):
                     kept[name] = getattr(self, name)
         _ = self.model.data.xnames, self.model.data.ynames
-        self.model = model_twin(self.model)
+        self.model = copy_model(self.model)
         if self._analysis is not None:
             self._analysis.remove_data(self.model)
         # On its own class, since 0.14's GLMResults.remove_data recurses in a subclass.
@@ -203,14 +213,14 @@ class Inference(_Base):
         self._cache.update(kept)
 
 
-def _overall_test(results: Any, law: Law) -> tuple[float, float]:
+def _overall_test(results: Any, distribution: Distribution) -> tuple[float, float]:
     data = results.model.data
     matrix = np.eye(len(results.params))
     if data.k_constant:
         matrix = matrix[:0] if data.const_idx is None else np.delete(matrix, data.const_idx, axis=0)
     if len(matrix):
         with contextlib.suppress(JackknifeError):
-            f, q, df = law.joint(matrix, matrix @ results.params, results.use_t)
+            f, q, df = distribution.joint(matrix, matrix @ results.params, results.use_t)
             return f, float(stats.f.sf(f, q, df))
     return np.nan, np.nan
 
@@ -242,5 +252,5 @@ class LinearInference(Inference):
         return np.pad(values, (0, len(self.params) - len(values)))
 
     _overall = _following("_overall", _overall_test)
-    fvalue = _following("fvalue", lambda self, law: self._overall[0])
-    f_pvalue = _following("f_pvalue", lambda self, law: self._overall[1])
+    fvalue = _following("fvalue", lambda self, distribution: self._overall[0])
+    f_pvalue = _following("f_pvalue", lambda self, distribution: self._overall[1])

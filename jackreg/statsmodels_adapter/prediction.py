@@ -1,4 +1,4 @@
-"""statsmodels' get_prediction, with each predicted row's own standard error and law."""
+"""statsmodels' get_prediction, with each predicted row's own standard error and distribution."""
 
 from typing import Any
 
@@ -7,9 +7,9 @@ from scipy import stats
 from statsmodels.regression._prediction import PredictionResults
 
 from jackreg.core.arrays import Array
-from jackreg.core.distribution import Law, intervals
+from jackreg.core.distribution import Distribution, intervals
 from jackreg.errors import check_fraction
-from jackreg.statsmodels_adapter.versions import twin
+from jackreg.statsmodels_adapter.versions import shallow_copy
 
 
 class AdjustedPrediction(PredictionResults):
@@ -27,7 +27,9 @@ class AdjustedPrediction(PredictionResults):
         return intervals(self.predicted_mean, errors, df, scale, alpha)
 
 
-def predict(stock: Any, law: Law, df_resid: float, *args: Any, **kwargs: Any) -> Any:
+def predict(
+    stock: Any, distribution: Distribution, df_resid: float, *args: Any, **kwargs: Any
+) -> Any:
     """Run get_prediction on `stock`, a disposable copy of the results, and correct its answer."""
     designs: list[Any] = []
     model = stock.model
@@ -36,13 +38,13 @@ def predict(stock: Any, law: Law, df_resid: float, *args: Any, **kwargs: Any) ->
         designs.append(model.exog if exog is None else exog)
         return model.predict(params, exog, *more, **options)
 
-    stock.model = twin(model)
+    stock.model = shallow_copy(model)
     stock.model.predict = recording
-    stock.cov_params_default, stock.df_resid = law.finite_cov(), law.df
+    stock.cov_params_default, stock.df_resid = distribution.finite_cov(), distribution.df
     result = stock.get_prediction(*args, **kwargs)
     del stock.model.predict
     design = np.atleast_2d(np.asarray(designs[0], dtype=float))
-    errors = law.errors(design)
+    errors = distribution.errors(design)
     for part in (result, getattr(result, "linpred", result)):
         if not hasattr(part, "var_pred"):
             continue
@@ -55,9 +57,9 @@ def predict(stock: Any, law: Law, df_resid: float, *args: Any, **kwargs: Any) ->
         if hasattr(part, "linpred_se"):
             part.linpred_se = errors
         if stock.use_t:
-            part.df, part.dist, part.dist_args = law.df, stats.t, (law.df,)
-    if law.adjustment is not None and stock.use_t:
+            part.df, part.dist, part.dist_args = distribution.df, stats.t, (distribution.df,)
+    if distribution.adjustment is not None and stock.use_t:
         result.__class__ = AdjustedPrediction
-        result.df, result.scale_adjusted = law.reference(design)
+        result.df, result.scale_adjusted = distribution.reference(design)
         result.df_resid, result.dist_args = df_resid, (result.df, 0, 1 / result.scale_adjusted)
     return result

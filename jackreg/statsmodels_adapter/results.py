@@ -7,7 +7,7 @@ from statsmodels.genmod import generalized_linear_model as glm
 from statsmodels.regression import linear_model as linear
 from statsmodels.robust import robust_linear_model as rlm
 
-from jackreg.core.distribution import Law
+from jackreg.core.distribution import Distribution
 from jackreg.errors import JackknifeError
 from jackreg.statsmodels_adapter.formula.stock_formula import check_stock_formula
 from jackreg.statsmodels_adapter.formula_data import adopt_formula_data
@@ -18,7 +18,7 @@ from jackreg.statsmodels_adapter.overrides import (
     Predicting,
     forget_covariance,
 )
-from jackreg.statsmodels_adapter.versions import model_twin, twin
+from jackreg.statsmodels_adapter.versions import copy_model, shallow_copy
 
 
 class OLSResults(LinearInference, linear.OLSResults):
@@ -61,7 +61,7 @@ _WRAPPERS: dict[type, Any] = {
 _SUBCLASSES = {cls.__bases__[-1]: cls for cls in _WRAPPERS}
 _LINEAR = (linear.OLS, linear.WLS, linear.GLS)
 _MODELS = (*_LINEAR, glm.GLM, discrete.Logit, discrete.Probit, discrete.Poisson, rlm.RLM)
-#: Under a jackknife these follow from its law, which checks the data itself if it needs them.
+#: Under a jackknife these follow from its distribution, which checks the data itself if it needs them.
 _FROM_LAW = frozenset(
     {"bse", "tvalues", "pvalues", "conf_int", "cov_params", "fvalue", "f_pvalue"}
     | {"t_test", "f_test", "wald_test", "wald_test_terms", "t_test_pairwise"}
@@ -127,7 +127,7 @@ class Wrapper(linear.RegressionResultsWrapper):
 
     @property
     def pvalues(self) -> Any:
-        """Two-sided p-values under the active reference law."""
+        """Two-sided p-values under the active reference distribution."""
         return self._labelled(self._member("pvalues"))
 
     @property
@@ -138,7 +138,7 @@ class Wrapper(linear.RegressionResultsWrapper):
         return sorted({*dir(self._results), *dir(type(self))})
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Any:
-        """Confidence intervals of the coefficients, under the active covariance and law."""
+        """Confidence intervals of the coefficients, under the active covariance and distribution."""
         limits = self._labelled(self._member("conf_int")(alpha))
         return limits if cols is None else getattr(limits, "iloc", limits)[cols]
 
@@ -169,7 +169,7 @@ def detached(results: Any) -> Any:
             f"Expected fitted statsmodels results, not {type(results).__name__}. "
             "Pass what fit() returns."
         )
-    stock = inner._stock() if isinstance(inner, Inference) else twin(inner)
+    stock = inner._stock() if isinstance(inner, Inference) else shallow_copy(inner)
     altered = hasattr(stock, "constraints") or getattr(stock, "regularized", False)
     if (
         altered
@@ -181,7 +181,7 @@ def detached(results: Any) -> Any:
             f"{kind} fit ({type(stock).__name__}) is not supported. jackknife takes plain fits of "
             f"{', '.join(cls.__name__ for cls in _MODELS)}. For others, use jackknife_statistic."
         )
-    stock.model = model_twin(model)
+    stock.model = copy_model(model)
     if not isinstance(inner, Inference):
         check_stock_formula(model)
     adopt_formula_data(stock.model.data)
@@ -196,9 +196,11 @@ def adopt(stock: Any, analysis: Any) -> Any:
     return stock
 
 
-def attach(inner: Any, law: Law, cov_type: str, cov_kwds: dict[str, Any], use_t: bool) -> None:
-    """Make the law's covariance the active one."""
-    inner.cov_params_default, inner.df_resid_inference = law.cov(), law.df
+def attach(
+    inner: Any, distribution: Distribution, cov_type: str, cov_kwds: dict[str, Any], use_t: bool
+) -> None:
+    """Make the distribution's covariance the active one."""
+    inner.cov_params_default, inner.df_resid_inference = distribution.cov(), distribution.df
     inner.cov_type, inner.cov_kwds, inner.use_t = cov_type, cov_kwds | {"use_t": use_t}, use_t
     if isinstance(inner, RLMResults):
         inner.fit_options["cov"] = cov_type

@@ -61,7 +61,7 @@ def constraints(hypotheses: Any, names: Sequence[Any]) -> tuple[Array, Array]:
     return np.asarray(matrix, dtype=float), np.asarray(values, dtype=float).ravel()
 
 
-def twin(source: Any, cls: type | None = None) -> Any:
+def shallow_copy(source: Any, cls: type | None = None) -> Any:
     """A copy one level deep, made without a constructor and without rerunning a formula."""
     copy: Any = object.__new__(cls or type(source))
     vars(copy).update(
@@ -70,8 +70,8 @@ def twin(source: Any, cls: type | None = None) -> Any:
     return copy
 
 
-def model_twin(model: Any) -> Any:
+def copy_model(model: Any) -> Any:
     """A copy of a model that shares its arrays, so that remove_data on one spares the other."""
-    copy = twin(model)
-    copy.data = twin(model.data)
+    copy = shallow_copy(model)
+    copy.data = shallow_copy(model.data)
     return copy

@@ -25,7 +25,7 @@ def predict_interval(analysis: LinearAnalysis, exog: Any, alpha: float) -> pd.Da
     limits = effects.jackknife_plus(np.nan_to_num(design), math.ceil((1 - alpha) * (n + 1) - 1e-9))
     if np.isinf(limits).any():
         warn(
-            f"{np.sum(effects.room > 0)} rows with a deleted residual are too few for "
+            f"{np.sum(effects.one_minus_w > 0)} rows with a deleted residual are too few for "
             f"alpha={alpha}, so the intervals are infinite. Use a larger alpha."
         )
     if (unknown := analysis.solution.estimable.is_aliased(design)).any():

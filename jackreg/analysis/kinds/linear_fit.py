@@ -17,7 +17,7 @@ from jackreg.analysis.inference import (
 from jackreg.analysis.interface import Analysis
 from jackreg.core.arrays import Array, Ints, root_of, squares
 from jackreg.core.deletions import Deletions
-from jackreg.core.distribution import Law
+from jackreg.core.distribution import Distribution
 from jackreg.core.linear import covariances
 from jackreg.core.linear.batches import leverages
 from jackreg.core.linear.influence import MEASURES, RowEffects
@@ -51,7 +51,7 @@ def influence_columns(names: list[Any]) -> list[str]:
 
 
 class LinearAnalysis(Analysis):
-    menu = LINEAR
+    offered = LINEAR
 
     @classmethod
     def of(cls, model: Any) -> "LinearAnalysis":
@@ -89,11 +89,11 @@ class LinearAnalysis(Analysis):
         return self.solution.sigma * np.eye(self.solution.rank)
 
     @property
-    def law(self) -> Law | None:
-        law = super().law
-        if law and law.adjustment and model_data.has_data(self.model):
-            law.adjustment.units = self._unchanged_units
-        return law
+    def distribution(self) -> Distribution | None:
+        distribution = super().distribution
+        if distribution and distribution.adjustment and model_data.has_data(self.model):
+            distribution.adjustment.read_rows_from(self._unchanged_units)
+        return distribution
 
     def _unchanged_units(self) -> Units:
         self.check_unchanged()
@@ -160,10 +160,10 @@ class LinearAnalysis(Analysis):
             return self.infer(method), scheme, 0.0
         watched = self.solution.basis[~units.estimable.is_blocked()]
         scheme, cov, error = scheme.covariance(watched)
-        law = covariances.with_root(units, root_of(cov))
-        text = describe_delete_d(scheme.d, scheme.size, scheme.exact, error, law.df)
+        distribution = covariances.with_root(units, root_of(cov))
+        text = describe_delete_d(scheme.d, scheme.size, scheme.exact, error, distribution.df)
         bias = np.zeros(len(self.params))
-        inference = finish(law, bias, text, units.estimable, method, self.naming(method))
+        inference = finish(distribution, bias, text, units.estimable, method, self.naming(method))
         inference.cautions += self.subset_cautions(scheme)
         inference.cautions += accuracy_cautions(self.solution, self.naming(method))
         return inference, scheme, error
@@ -199,7 +199,7 @@ class LinearAnalysis(Analysis):
         return self.units(groups).leverages()
 
     def remove_data(self, model: Any) -> None:
-        if (law := self.law) and law.adjustment:
-            law.detach()
-            law.adjustment.units = None
+        if (distribution := self.distribution) and distribution.adjustment:
+            distribution.detach()
+            distribution.adjustment.read_rows_from(None)
         super().remove_data(model)

@@ -19,16 +19,15 @@ from jackreg.analysis.interface import Analysis
 from jackreg.analysis.kinds.linear_fit import solve_model
 from jackreg.core.arrays import Array, Ints, root_of, squares
 from jackreg.core.deletions import Deletions, balanced_root
-from jackreg.core.distribution import Law
+from jackreg.core.distribution import Distribution
 from jackreg.core.linear.batches import leverages
 from jackreg.core.linear.covariances import check_enough_left
-from jackreg.core.linear.extreme_rows import EXTREME
 from jackreg.core.linear.least_squares import solve
 from jackreg.core.linear.units import GroupUnits
 from jackreg.core.refits.newton import Likelihood
 from jackreg.core.refits.problem import SEPARATION, Refit, delete_units
 from jackreg.core.refits.reweighting import Reweighting
-from jackreg.core.rows import Rows
+from jackreg.core.rows import EXTREME, Rows
 from jackreg.errors import JackknifeError, warn
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.labels import UnitLabels
@@ -73,12 +72,14 @@ def infer_from_refits(
     if method.groups is None:
         df = deletions.copies_of(np.arange(len(deletions.steps))).sum() - steps.shape[1]
     counted = estimable.intact() if method.singular == "drop" else estimable
-    law = Law(balanced_root(steps, copies, method.center), counted, float(df), floor)
+    distribution = Distribution(
+        balanced_root(steps, copies, method.center), counted, float(df), floor
+    )
     bias = estimable.basis @ (copies @ steps) * (count - 1) / count
     units = naming()[1]
     text = describe_balanced(method, count, units.noun, df)
     cause = _cause(estimable.owners, troubles, units)
-    return finish(law, bias, text, estimable, method, naming, cause, offers_adjusted=False)
+    return finish(distribution, bias, text, estimable, method, naming, cause, offers_adjusted=False)
 
 
 class RefitAnalysis(Analysis):
@@ -93,7 +94,7 @@ class RefitAnalysis(Analysis):
     score_cov_type : the covariance that the fit came with, which `score_test` goes on using
     """
 
-    menu = REFITTED
+    offered = REFITTED
     # Results saved by 0.1.0 have `huber` alone.
     huber: list[Any] | None = None
     rlm_call: dict[str, Any] | None = None

@@ -1,12 +1,12 @@
 """Hansen's scale and degrees of freedom, and their extension to joint tests.
 
 Write the deletion of unit g as moving q contrasts by C_g'y, and let L_gh = C_g'C_h. With the
-contrasts' coordinates as the rows of P, and V_g = P B_g for the gain B_g,
+contrasts' coordinates as the rows of P, and V_g = P B_g for the inflation B_g,
 
     L_gg = V_g P'        L_gh = -V_g V_h'
 
 so all sums over pairs of units come from moments of the V_g. For one contrast a^2 = tr L / PP'
-and K = (tr L)^2 / tr L^2. For several, the covariance is matched to a Wishart law, as in
+and K = (tr L)^2 / tr L^2. For several, the covariance is matched to a Wishart distribution, as in
 Pustejovsky and Tipton's HTZ test.
 """
 
@@ -14,10 +14,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 
 from jackreg.core.arrays import WORKSPACE, Array, spans, squares
+from jackreg.core.distribution import Reference
 from jackreg.core.linear.batches import Batch
 from jackreg.core.linear.high_leverage import HeavyUnit
 from jackreg.core.linear.units import Units
@@ -28,6 +30,14 @@ CONDENSED_RANK = 32
 _MAX_MOMENTS, _MAX_WORK = 2**25, 5e11
 
 
+class Condensed(NamedTuple):
+    """Sums over the light units of B, of B x B, and of B x B less B^2 x B^2."""
+
+    total: Array
+    cross: Array
+    diagonal: Array
+
+
 @dataclass
 class Adjustment:
     """Gives K and a for any contrast.
@@ -36,7 +46,7 @@ class Adjustment:
     ----------
     heavy : the heavy units that count
     count : the number of units that count
-    condensed : over the light units, the sums of B, of B x B, and of B x B less B^2 x B^2
+    condensed : moments that stand in for the rows
     known : K and a of the coefficients
     scaled : whether a applies; an estimator other than least squares borrows K alone
     mapping : for such an estimator, takes its contrasts to the design's coordinates
@@ -45,21 +55,25 @@ class Adjustment:
 
     heavy: list[HeavyUnit]
     count: int
-    condensed: list[Array] | None = None
-    known: list[Array] | None = None
+    condensed: Condensed | None = None
+    known: Reference | None = None
     scaled: bool = True
     mapping: Array | None = None
     units: Callable[[], Units] | None = field(default=None, metadata={"saved": False})
 
-    def of_coefficients(self, basis: Array) -> tuple[Array, Array]:
-        if self.known is None:
-            self.known = list(self.separately(basis))
-        return self.known[0], self.known[1]
+    def read_rows_from(self, units: Callable[[], Units] | None) -> None:
+        """Set the way to the rows; None once they are gone."""
+        self.units = units
 
-    def separately(self, vectors: Array) -> tuple[Array, Array]:
+    def of_coefficients(self, basis: Array) -> Reference:
+        if self.known is None:
+            self.known = self.separately(basis)
+        return self.known
+
+    def separately(self, vectors: Array) -> Reference:
         """K and a for each row of coordinates."""
         if (least := self._least_known()) is not None:
-            return np.full(len(vectors), least), np.ones(len(vectors))
+            return Reference(np.full(len(vectors), least), np.ones(len(vectors)))
         vectors = vectors if self.mapping is None else vectors @ self.mapping
         rank = vectors.shape[1]
         if len(vectors) > rank**2:
@@ -70,7 +84,7 @@ class Adjustment:
             parts = [self._moments(tests[span]) for span in spans(len(tests), size)]
             mean = np.concatenate([part[0][:, 0, 0] for part in parts])
             df = 2 * mean**2 / np.concatenate([part[1] for part in parts])
-            return df, np.sqrt(mean) if self.scaled else np.ones(len(df))
+            return Reference(df, np.sqrt(mean) if self.scaled else np.ones(len(df)))
 
     def jointly(self, vectors: Array) -> tuple[Array, float]:
         """For orthonormal rows: the matrix that scales their estimates, and the Wishart df."""
@@ -97,12 +111,14 @@ class Adjustment:
         """A borrowed K that can no longer be computed falls back on the coefficients' least."""
         if self.scaled or self.known is None or self.condensed or self.units:
             return None
-        return float(np.nanmin(self.known[0]))
+        return float(np.nanmin(self.known.df))
 
     def condense(self, rank: int) -> None:
         """Replace further passes over the rows by fixed moments, if the rank allows."""
         if self.condensed is None and self.units is not None and rank <= CONDENSED_RANK:
-            self.condensed = list(self.units().reduce(_condense, size=4 * WORKSPACE // rank**2))
+            self.condensed = Condensed(
+                *self.units().reduce(_condense, size=4 * WORKSPACE // rank**2)
+            )
 
     def _light(self, tests: Array) -> tuple[Array, Array, Array]:
         if self.condensed is not None:
@@ -120,13 +136,15 @@ class Adjustment:
         spread = diagonal + _pairs(cross, cross)
         if not self.heavy:
             return mean, spread
-        gains, leaks = _heavy_gains(self.heavy, tests)
-        k, m, q, rank = gains.shape
-        own = gains @ (tests[:, None] + leaks).swapaxes(2, 3) + leaks @ leaks.swapaxes(2, 3)
-        flat = gains.reshape(k, m, q * rank)
+        inflations, changes = _heavy_inflations(self.heavy, tests)
+        k, m, q, rank = inflations.shape
+        own = inflations @ (tests[:, None] + changes).swapaxes(2, 3) + changes @ changes.swapaxes(
+            2, 3
+        )
+        flat = inflations.reshape(k, m, q * rank)
         spread += 2 * _pairs(cross, (flat.swapaxes(1, 2) @ flat).reshape(cross.shape))
-        gains, leaks = gains.reshape(k, m * q, rank), leaks.reshape(k, m * q, rank)
-        between = leaks @ leaks.swapaxes(1, 2) - gains @ gains.swapaxes(1, 2)
+        inflations, changes = inflations.reshape(k, m * q, rank), changes.reshape(k, m * q, rank)
+        between = changes @ changes.swapaxes(1, 2) - inflations @ inflations.swapaxes(1, 2)
         blocks = between.reshape(k, m, q, m, q).swapaxes(2, 3)
         blocks[:, np.arange(m), np.arange(m)] = own
         refitted = [(g, u.step_root) for g, u in enumerate(self.heavy) if u.step_root is not None]
@@ -150,42 +168,44 @@ def _pairs(left: Array, right: Array) -> Array:
 def _light_sums(tests: Array, batch: Batch) -> tuple[Array, Array, Array]:
     k, q, rank = tests.shape
     count = len(batch.units)
-    flat = np.ascontiguousarray(batch.gains(tests.reshape(-1, rank))).reshape(k, q * rank, count)
-    gains = flat.reshape(k, q, rank, count)
-    own = (tests[:, None] @ gains).transpose(0, 3, 1, 2)
+    flat = np.ascontiguousarray(batch.inflations(tests.reshape(-1, rank))).reshape(
+        k, q * rank, count
+    )
+    inflations = flat.reshape(k, q, rank, count)
+    own = (tests[:, None] @ inflations).transpose(0, 3, 1, 2)
     if q == 1:
         twice = np.einsum("kag,kag->kg", flat, flat)[:, :, None, None]
     else:
-        by_unit = np.ascontiguousarray(gains.transpose(0, 3, 1, 2))
+        by_unit = np.ascontiguousarray(inflations.transpose(0, 3, 1, 2))
         twice = by_unit @ by_unit.swapaxes(2, 3)
     cross = (flat @ flat.swapaxes(1, 2)).reshape(k, q, rank, q, rank)
     # `cross` pairs each unit with itself too, where L_gg belongs.
     return own.sum(axis=1), _variance(own) - _variance(twice), cross
 
 
-def _heavy_gains(heavy: list[HeavyUnit], tests: Array) -> tuple[Array, Array]:
+def _heavy_inflations(heavy: list[HeavyUnit], tests: Array) -> tuple[Array, Array]:
     """V_g, and the change E_g that the Moore-Penrose inverse makes in the contrasts.
 
     With it, L_gg = V_g (P + E_g)' + E_g E_g' and L_gh = E_g E_h' - V_g V_h'.
     """
     flat = tests.reshape(-1, tests.shape[2])
-    gains, leaks = [], []
+    inflations, changes = [], []
     for unit in heavy:
-        leak = -(flat @ unit.lost.T) @ unit.pull
-        gains.append(unit.gains(flat + leak).reshape(tests.shape))
-        leaks.append(leak.reshape(tests.shape))
-    return np.stack(gains, axis=1), np.stack(leaks, axis=1)
+        change = -(flat @ unit.lost.T) @ unit.null_projection
+        inflations.append(unit.inflations(flat + change).reshape(tests.shape))
+        changes.append(change.reshape(tests.shape))
+    return np.stack(inflations, axis=1), np.stack(changes, axis=1)
 
 
 def _condense(batch: Batch) -> tuple[Array, Array, Array]:
     rank = batch.take(slice(0)).steps().shape[1]
-    gains = np.ascontiguousarray(batch.gains(np.eye(rank)).T)
-    once, twice = gains.reshape(-1, rank**2), (gains @ gains).reshape(-1, rank**2)
+    inflations = np.ascontiguousarray(batch.inflations(np.eye(rank)).T)
+    once, twice = inflations.reshape(-1, rank**2), (inflations @ inflations).reshape(-1, rank**2)
     cross = once.T @ once
-    return gains.sum(axis=0), cross, cross - twice.T @ twice
+    return inflations.sum(axis=0), cross, cross - twice.T @ twice
 
 
-def _from_condensed(condensed: list[Array], tests: Array) -> tuple[Array, Array, Array]:
+def _from_condensed(condensed: Condensed, tests: Array) -> tuple[Array, Array, Array]:
     k, q, rank = tests.shape
     total, cross, diagonal = condensed
 

@@ -1,7 +1,7 @@
 """Batches of units in the orthonormal basis, each solved in its smallest form.
 
 For a unit with rows Q_g and residuals R_g, let M = I - Q_g'Q_g. Deleting it moves the estimate
-by the step -M^-1 Q_g'R_g (in coordinates), and its gain is B = M^-1 - I.
+by the step -M^-1 Q_g'R_g (in coordinates), and its inflation is B = M^-1 - I.
 """
 
 from collections.abc import Iterator
@@ -20,13 +20,13 @@ _CLEAR_EIGENVALUE = 1e-8
 
 
 class Spectrum(NamedTuple):
-    """One unit's Q_g'Q_g = sum of f f' over the rows f of `atoms`, which are orthogonal.
+    """One unit's Q_g'Q_g = sum of f f' over the rows f of `components`, which are orthogonal.
 
     `parts` splits its score Q_g'R_g along the same directions.
     """
 
     unit: int
-    atoms: Array
+    components: Array
     parts: Array
 
 
@@ -55,7 +55,7 @@ class SingleRows:
             return (self.q * (-self.resid / (1 - self.leverage) ** (1 - damping))).T
         return (self.q * (self.resid / (self.leverage - 1))).T
 
-    def gains(self, vectors: Array) -> Array:
+    def inflations(self, vectors: Array) -> Array:
         """Vectors x rank x units: B v."""
         return (vectors @ self.q / (1 - self.leverage))[:, None, :] * self.q
 
@@ -64,8 +64,8 @@ class SingleRows:
         return np.square(vectors @ self.q).T
 
     def spectrum(self, i: int) -> Spectrum:
-        atom = self.q[None, :, i].copy()
-        return Spectrum(int(self.units[i]), atom, atom * self.resid[i])
+        component = self.q[None, :, i].copy()
+        return Spectrum(int(self.units[i]), component, component * self.resid[i])
 
 
 @dataclass
@@ -90,7 +90,7 @@ class SmallGroups:
     def steps(self) -> Array:
         return -self._solve(self.resid[:, :, None])[:, :, 0]
 
-    def gains(self, vectors: Array) -> Array:
+    def inflations(self, vectors: Array) -> Array:
         return self._solve(self.q @ vectors.T).T
 
     def shares(self, vectors: Array) -> Array:
@@ -98,8 +98,10 @@ class SmallGroups:
 
     def spectrum(self, i: int) -> Spectrum:
         turn = np.linalg.eigh(self.q[i] @ self.q[i].T)[1].T
-        atoms = turn @ self.q[i]
-        return Spectrum(int(self.units[i]), atoms, atoms * (turn @ self.resid[i])[:, None])
+        components = turn @ self.q[i]
+        return Spectrum(
+            int(self.units[i]), components, components * (turn @ self.resid[i])[:, None]
+        )
 
 
 @dataclass
@@ -123,7 +125,7 @@ class LargeGroups:
     def steps(self) -> Array:
         return -self._solve(self.score[:, :, None])[:, :, 0]
 
-    def gains(self, vectors: Array) -> Array:
+    def inflations(self, vectors: Array) -> Array:
         return self._solve(self.gram @ vectors.T).T
 
     def shares(self, vectors: Array) -> Array:
@@ -131,11 +133,11 @@ class LargeGroups:
 
     def spectrum(self, i: int) -> Spectrum:
         values, vectors = np.linalg.eigh(self.gram[i])
-        atoms = (vectors * np.sqrt(np.maximum(values, 0))).T
+        components = (vectors * np.sqrt(np.maximum(values, 0))).T
         # A product with the gram keeps the digits of an axis on which the group is tiny.
         clear = values > _CLEAR_EIGENVALUE
-        atoms[clear] = vectors.T[clear] @ self.gram[i] / np.sqrt(values[clear, None])
-        return Spectrum(int(self.units[i]), atoms, (vectors * (self.score[i] @ vectors)).T)
+        components[clear] = vectors.T[clear] @ self.gram[i] / np.sqrt(values[clear, None])
+        return Spectrum(int(self.units[i]), components, (vectors * (self.score[i] @ vectors)).T)
 
 
 Batch = SingleRows | SmallGroups | LargeGroups

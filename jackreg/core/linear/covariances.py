@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jackreg.core.arrays import Array, triangle
-from jackreg.core.distribution import Law
+from jackreg.core.distribution import Distribution
 from jackreg.core.linear.adjusted import Adjustment
 from jackreg.core.linear.high_leverage import HeavyUnit
 from jackreg.core.linear.units import RowUnits, Units
@@ -28,7 +28,9 @@ def check_enough_left(count: int, total: int) -> None:
         )
 
 
-def _law(units: Units, root: Array, count: int, strict: bool, adjustment: Adjustment | None) -> Law:
+def _distribution(
+    units: Units, root: Array, count: int, strict: bool, adjustment: Adjustment | None
+) -> Distribution:
     solution = units.solution
     df = solution.nobs - solution.rank if isinstance(units, RowUnits) else count - 1
     estimable = units.estimable if strict else solution.estimable
@@ -36,10 +38,10 @@ def _law(units: Units, root: Array, count: int, strict: bool, adjustment: Adjust
     floor = max(rounding, solution.resolution * sigma / 100)
     if sigma <= rounding:
         root = root[:0]
-    return Law(root, estimable, float(df), floor, adjustment)
+    return Distribution(root, estimable, float(df), floor, adjustment)
 
 
-def balanced(units: Units, center: str, singular: str) -> tuple[Law, Array]:
+def balanced(units: Units, center: str, singular: str) -> tuple[Distribution, Array]:
     """The ordinary jackknife, and its bias estimate in coordinates."""
     root, total = units.light_root(centered=center == "mean")
     heavy, count = _counted(units, singular)
@@ -50,50 +52,52 @@ def balanced(units: Units, center: str, singular: str) -> tuple[Law, Array]:
             steps = np.vstack([steps - total / count, light**0.5 * (own - total / count)])
         root = np.vstack([root, steps])
     factor = (count - 1) / count
-    return _law(units, root * factor**0.5, count, singular != "drop", None), factor * total
+    return _distribution(units, root * factor**0.5, count, singular != "drop", None), factor * total
 
 
 def _damped_root(units: Units, damping: float) -> Array:
     root = units.light_root(damping)[0]
-    steps = [unit.step * unit.room**damping for unit in units.heavy]
+    steps = [unit.step * unit.one_minus_w**damping for unit in units.heavy]
     return np.vstack([root, *steps]) if steps else root
 
 
-def weighted(units: Units, ddof: int) -> Law:
+def weighted(units: Units, ddof: int) -> Distribution:
     """Hinkley's V_w (2.12), with the divisor n (n - ddof)."""
     n = units.count
-    return _law(units, _damped_root(units, 1) * (n / (n - ddof)) ** 0.5, n, True, None)
+    return _distribution(units, _damped_root(units, 1) * (n / (n - ddof)) ** 0.5, n, True, None)
 
 
-def delete_one(units: Units) -> Law:
+def delete_one(units: Units) -> Distribution:
     """Wu's weighted delete-1 jackknife."""
     return with_root(units, _damped_root(units, 0.5))
 
 
-def with_root(units: Units, root: Array) -> Law:
-    """The law of any covariance root'root over these units, under the lost-rank rule."""
-    return _law(units, root, units.count, True, None)
+def with_root(units: Units, root: Array) -> Distribution:
+    """The distribution of any covariance root'root over these units, under the lost-rank rule."""
+    return _distribution(units, root, units.count, True, None)
 
 
-def adjusted(units: Units, singular: str) -> Law:
+def adjusted(units: Units, singular: str) -> Distribution:
     """Hansen's jackknife: no factor, centred on the estimate, Moore-Penrose where singular."""
     root = units.light_root()[0]
     heavy, count = _counted(units, singular)
     root = np.vstack([root, *(unit.least_norm_step(units.solution) for unit in heavy)])
-    return _law(units, triangle(root), count, False, Adjustment(heavy, count, units=lambda: units))
+    return _distribution(
+        units, triangle(root), count, False, Adjustment(heavy, count, units=lambda: units)
+    )
 
 
 def with_design_df(
-    law: Law, units: Units, singular: str = "keep", mapping: Array | None = None
-) -> Law:
+    distribution: Distribution, units: Units, singular: str = "keep", mapping: Array | None = None
+) -> Distribution:
     """Give another estimator's jackknife the K that least squares has on the same design.
 
     Where a few units carry a coefficient, its jackknife variance is noisy whatever the estimator.
-    `mapping` takes the law's coordinates to those of `units`, if they differ.
+    `mapping` takes the distribution's coordinates to those of `units`, if they differ.
     """
     heavy, count = _counted(units, singular)
     adjustment = Adjustment(heavy, count, scaled=False, mapping=mapping, units=lambda: units)
-    adjustment.of_coefficients(law.estimable.basis)
+    adjustment.of_coefficients(distribution.estimable.basis)
     adjustment.condense(units.solution.rank)
-    adjustment.units = None
-    return replace(law, adjustment=adjustment)
+    adjustment.read_rows_from(None)
+    return replace(distribution, adjustment=adjustment)

@@ -20,22 +20,22 @@ def expectations(rows: RowEffects, variances: Array) -> tuple[Array, Array, dict
 
     true = sandwich(q, variances)
     squared_resid = variances * (1 - 2 * squares(q)) + np.sum(q @ true * q, axis=1)
-    gain = np.divide(1, rows.room, out=np.zeros(n), where=rows.room > 0)
-    heavy = np.flatnonzero(rows.room < 1 - HEAVY)
-    light_gain = np.where(rows.room < 1 - HEAVY, 0, gain)
+    inflation = np.divide(1, rows.one_minus_w, out=np.zeros(n), where=rows.one_minus_w > 0)
+    heavy = np.flatnonzero(rows.one_minus_w < 1 - HEAVY)
+    light_inflation = np.where(rows.one_minus_w < 1 - HEAVY, 0, inflation)
     # The steps sum to -drift'e, for errors e.
-    drift = q * light_gain[:, None] - q @ sandwich(q, light_gain)
+    drift = q * light_inflation[:, None] - q @ sandwich(q, light_inflation)
     # Near leverage 1 those differences cancel, so take the columns of I - H themselves.
     residual_maker = -q @ q[heavy].T
-    residual_maker[heavy, np.arange(len(heavy))] = rows.room[heavy]
+    residual_maker[heavy, np.arange(len(heavy))] = rows.one_minus_w[heavy]
     squared_resid[heavy] = variances @ np.square(residual_maker)
-    drift += (residual_maker * gain[heavy]) @ q[heavy]
-    uncentred = sandwich(q, squared_resid * gain**2)
+    drift += (residual_maker * inflation[heavy]) @ q[heavy]
+    uncentred = sandwich(q, squared_resid * inflation**2)
     expected = {
         "nonrobust": np.eye(rank) * squared_resid.sum() / (n - rank),
         "jk-balanced": (n - 1) / n * (uncentred - sandwich(drift, variances) / n),
         "jk-weighted": n / (n - rank) * sandwich(q, squared_resid),
-        "jk-delete-d": sandwich(q, squared_resid * gain),
+        "jk-delete-d": sandwich(q, squared_resid * inflation),
         "jk-adjusted": uncentred,
     }
     return true, sandwich(q + (n - 1) / n * drift, variances), expected

@@ -14,11 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jackreg.core.arrays import EPS, Array, Ints, squares
-from jackreg.core.rows import Block, Changed, Source
+from jackreg.core.rows import EXTREME, Block, Changed, Source
 
-#: An entry is extreme at this many times its column's typical size. Below that, least squares
-#: loses at most the square of this times the machine precision, about 1e-8.
-EXTREME = 1e4
 #: A column is searched when its root mean square is this many times its geometric mean. That
 #: ratio is about 2 for normal data, and 130 for their fourth powers.
 _SUSPECT = 1e3

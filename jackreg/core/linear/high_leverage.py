@@ -15,10 +15,9 @@ import numpy as np
 
 from jackreg.core.arrays import EPS, Array, Ints, Mask, squares, stack_triangles, triangle
 from jackreg.core.linear.batches import Spectrum
-from jackreg.core.linear.extreme_rows import EXTREME
 from jackreg.core.linear.least_squares import Solution
 from jackreg.core.linear.remainder import Remainder, directions_of, refit_remainder
-from jackreg.core.rows import Block, Changed, Source
+from jackreg.core.rows import EXTREME, Block, Changed, Source
 
 #: A unit is heavy when its leverage is above this.
 HEAVY = 0.999
@@ -36,10 +35,10 @@ class HeavyUnit:
     Attributes
     ----------
     step : the move of the estimate; its part along `lost` means nothing
-    room : the least eigenvalue of M; 1 - leverage for a row
-    gain_root : a root of the gain M^-1 - I, away from `lost`; of M^-1 itself if `refitted`
+    one_minus_w : the least eigenvalue of M; 1 - leverage for a row
+    inflation_root : a root of the inflation M^-1 - I, away from `lost`; of M^-1 itself if `refitted`
     lost : orthonormal directions about which the other units say nothing
-    pull : the Moore-Penrose estimate takes pull @ coordinates off along `lost`
+    null_projection : the Moore-Penrose estimate takes null_projection @ coordinates off along `lost`
     null : `Estimable.null` for `lost`
     direction : where the unit holds most; for a row it is along q, and so identifies the row
     step_root : for each of several refitted units, the step as a map of the responses, written in
@@ -48,10 +47,10 @@ class HeavyUnit:
 
     unit: int
     step: Array
-    room: float
-    gain_root: Array
+    one_minus_w: float
+    inflation_root: Array
     lost: Array
-    pull: Array
+    null_projection: Array
     null: Array | None = None
     direction: Array | None = None
     refitted: bool = False
@@ -61,15 +60,15 @@ class HeavyUnit:
     def singular(self) -> bool:
         return len(self.lost) > 0
 
-    def gains(self, vectors: Array) -> Array:
+    def inflations(self, vectors: Array) -> Array:
         """(M^-1 - I) v for each row v that the other units can estimate."""
-        products = (vectors @ self.gain_root.T) @ self.gain_root
+        products = (vectors @ self.inflation_root.T) @ self.inflation_root
         return products - vectors if self.refitted else products
 
     def least_norm_step(self, solution: Solution) -> Array:
         """The step to the Moore-Penrose solution, which Hansen's jackknife uses."""
         landing = solution.factor @ solution.params + self.step
-        return self.step - (self.pull @ landing) @ self.lost
+        return self.step - (self.null_projection @ landing) @ self.lost
 
 
 def rows_of(directions: Array, q: Array) -> Mask:
@@ -125,9 +124,11 @@ def resolve(source: Source, solution: Solution, spectra: list[Spectrum]) -> list
     if not spectra:
         return []
     spectra = sorted(spectra, key=lambda spectrum: spectrum.unit)
-    leading = _unit_length(np.array([each.atoms[squares(each.atoms).argmax()] for each in spectra]))
+    leading = _unit_length(
+        np.array([each.components[squares(each.components).argmax()] for each in spectra])
+    )
     members = _Members(solution, np.array([each.unit for each in spectra]), leading)
-    tight = [each.atoms[squares(each.atoms) > HEAVY] for each in spectra]
+    tight = [each.components[squares(each.components) > HEAVY] for each in spectra]
     owners = np.repeat(np.arange(len(spectra)), [len(each) for each in tight])
     directions = _unit_length(np.vstack(tight))
     held = _Elsewhere(np.zeros((0, 0)), np.zeros(0), np.tile(solution.lengths**2, (len(tight), 1)))
@@ -188,29 +189,31 @@ def _by_update(
     else:
         return None
 
-    held = squares(spectrum.atoms)
+    held = squares(spectrum.components)
     loose = held <= HEAVY
-    room = 1 - held[loose]
-    step = (score[kept] / left[kept]) @ directions[kept] - (1 / room) @ spectrum.parts[loose]
-    gain_root = np.vstack(
+    one_minus_w = 1 - held[loose]
+    step = (score[kept] / left[kept]) @ directions[kept] - (1 / one_minus_w) @ spectrum.parts[loose]
+    inflation_root = np.vstack(
         [
-            spectrum.atoms[loose] / np.sqrt(room)[:, None],
+            spectrum.components[loose] / np.sqrt(one_minus_w)[:, None],
             directions[kept] * np.sqrt(1 / left[kept] - 1)[:, None],
         ]
     )
-    least = float(np.concatenate([room, left * kept]).min())
-    pull = _pull(solution, lost, null)
-    return HeavyUnit(spectrum.unit, step, least, gain_root, lost, pull, exact_null)
+    least = float(np.concatenate([one_minus_w, left * kept]).min())
+    null_projection = _null_projection(solution, lost, null)
+    return HeavyUnit(spectrum.unit, step, least, inflation_root, lost, null_projection, exact_null)
 
 
 def _by_refit(solution: Solution, unit: int, remainder: Remainder) -> HeavyUnit:
     lost, null, root = remainder.lost, remainder.null, remainder.embedding.T
-    room = 0.0 if len(lost) else float(np.linalg.norm(root, 2) ** -2)
-    pull = _pull(solution, lost, null)
-    return HeavyUnit(unit, remainder.step, room, root, lost, pull, null, refitted=True)
+    one_minus_w = 0.0 if len(lost) else float(np.linalg.norm(root, 2) ** -2)
+    null_projection = _null_projection(solution, lost, null)
+    return HeavyUnit(
+        unit, remainder.step, one_minus_w, root, lost, null_projection, null, refitted=True
+    )
 
 
-def _pull(solution: Solution, lost: Array, null: Array) -> Array:
+def _null_projection(solution: Solution, lost: Array, null: Array) -> Array:
     """Takes coordinates to the part of their coefficients that lies along `null`, as `lost`."""
     if not len(lost):
         return lost
@@ -223,7 +226,7 @@ def _pull(solution: Solution, lost: Array, null: Array) -> Array:
 def _step_roots(
     source: Source, members: _Members, refits: dict[int, Remainder]
 ) -> dict[int, Array]:
-    """`HeavyUnit.step_root` by its definition, since products of two huge gains would cancel."""
+    """`HeavyUnit.step_root` by its definition, since products of two huge inflations would cancel."""
     if len(refits) < 2:
         return {}
     kernel = partial(_step_maps, members.take(list(refits)), list(refits.values()))

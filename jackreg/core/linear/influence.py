@@ -20,7 +20,7 @@ class RowEffects:
     Attributes
     ----------
     estimable : its owners are positions among these rows
-    room : 1 - leverage, which is 0 where the deletion loses rank
+    one_minus_w : 1 - leverage, which is 0 where the deletion loses rank
     resid_deleted : the row's residual from the fit without it, and NaN where that loses rank
     """
 
@@ -28,7 +28,7 @@ class RowEffects:
     estimable: Estimable
     q: Array
     resid: Array
-    room: Array
+    one_minus_w: Array
     resid_deleted: Array
 
     @classmethod
@@ -36,20 +36,23 @@ class RowEffects:
         cls, rows: Rows, solution: Solution, heavy: list[HeavyUnit], estimable: Estimable
     ) -> "RowEffects":
         q, resid = orthonormal(rows, solution)
-        room = 1 - squares(q)
-        candidates = np.flatnonzero(room < 0.5)
+        one_minus_w = 1 - squares(q)
+        candidates = np.flatnonzero(one_minus_w < 0.5)
         which, found = np.nonzero(
             rows_of(directions_of_rows(heavy, solution.rank), q[candidates].T)
         )
         present, places = [heavy[k] for k in which], candidates[found]
         for unit, i in zip(present, places, strict=True):
             if unit.refitted and not unit.singular:
-                # The gain is q q' / room. This gives back the digits of q's tiny coordinates.
-                q[i] = unit.gains(q[i]) * unit.room / (1 - unit.room)
-            room[i], resid[i] = unit.room, -unit.room * (unit.step @ q[i]) / (1 - unit.room)
-        deleted = resid / np.where(room > 0, room, np.nan)
+                # The inflation is q q' / one_minus_w. This gives back the digits of q's tiny coordinates.
+                q[i] = unit.inflations(q[i]) * unit.one_minus_w / (1 - unit.one_minus_w)
+            one_minus_w[i], resid[i] = (
+                unit.one_minus_w,
+                -unit.one_minus_w * (unit.step @ q[i]) / (1 - unit.one_minus_w),
+            )
+        deleted = resid / np.where(one_minus_w > 0, one_minus_w, np.nan)
         own = estimable.owned_by(np.array([unit.unit for unit in present], dtype=int), places)
-        return cls(solution, own, q, resid, room, deleted)
+        return cls(solution, own, q, resid, one_minus_w, deleted)
 
     def _along_rows(self, lengths: Array) -> Array:
         values = (self.q @ self.solution.basis.T) * lengths[:, None]
@@ -77,7 +80,7 @@ class RowEffects:
             for i in np.flatnonzero(left < 1e-4 * ssr):
                 others = self.resid + self.q @ self.q[i] * self.resid_deleted[i]
                 left[i] = squares(np.delete(others, i))
-        df = fit.nobs - fit.rank - (self.room > 0)
+        df = fit.nobs - fit.rank - (self.one_minus_w > 0)
         return np.asarray(np.sqrt(np.maximum(left, 0) / np.where(df > 0, df, np.nan)))
 
     def measures(self) -> Array:
@@ -85,7 +88,7 @@ class RowEffects:
         fit, leverage = self.solution, squares(self.q)
         with np.errstate(divide="ignore", invalid="ignore"):
             sigma = self._sigma_deleted()
-            student = self.resid_deleted * np.sqrt(self.room) / sigma
+            student = self.resid_deleted * np.sqrt(self.one_minus_w) / sigma
             cooks = self.resid_deleted**2 * leverage / (fit.rank * fit.sigma**2)
             dffits = self.resid_deleted * np.sqrt(leverage) / sigma
             dfbetas = -self.shifts() / sigma[:, None] / np.sqrt(squares(fit.basis))
@@ -103,7 +106,7 @@ class RowEffects:
         if order > n:
             return limits
         deleted = np.nan_to_num(self.resid_deleted)
-        reach = np.where(self.room > 0, np.abs(deleted), np.inf)
+        reach = np.where(self.one_minus_w > 0, np.abs(deleted), np.inf)
         for span in spans(len(exog), WORKSPACE // n):
             moves = -(exog[span] @ self.solution.basis @ self.q.T) * deleted
             limits[span, 0] = np.partition(moves - reach, n - order, axis=1)[:, n - order]

@@ -16,6 +16,7 @@ A design with extreme rows is solved again, after an elimination that isolates t
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -43,6 +44,18 @@ class ZeroDesignError(JackknifeError):
     """Every column of the design is zero."""
 
 
+class Refinement(NamedTuple):
+    """The basis in two factors, whose product would lose digits.
+
+    Q is (X @ first) @ second, and the residuals are (y - X @ start) - Q @ step.
+    """
+
+    first: Array
+    second: Array
+    start: Array
+    step: Array
+
+
 @dataclass
 class Solution:
     """A least-squares fit, without its rows.
@@ -54,9 +67,9 @@ class Solution:
     factor : rank x p, with X = Q @ factor
     ssr : the residual sum of squares
     condition : the condition number of X with unit columns, aliased directions aside
-    stages : W1, W2, b1 and d, with Q = (X W1) W2 and residuals (y - X b1) - Q d
-    elimination : isolates the extreme rows, if there are any; `condition` and `stages` then
-        belong to the rows that it gives
+    refinement : given if the design is ill-conditioned
+    elimination : isolates the extreme rows, if there are any; `condition` and `refinement`
+        then belong to the rows that it gives
     """
 
     params: Array
@@ -65,16 +78,16 @@ class Solution:
     ssr: float
     nobs: int
     condition: float
-    stages: list[Array] | None = None
+    refinement: Refinement | None = None
     elimination: Elimination | None = None
 
     def project(self, x: Array, y: Array) -> tuple[Array, Array]:
         """These rows of Q, as the columns of a rank x rows array, and their residuals."""
-        if self.stages is None:
+        if self.refinement is None:
             return self.basis.T @ x.T, y - x @ self.params
         if self.elimination is not None:
             x, y = self.elimination.apply(x, y)
-        first, second, start, step = self.stages
+        first, second, start, step = self.refinement
         q = second.T @ (first.T @ x.T)
         return q, y - x @ start - step @ q
 
@@ -160,7 +173,8 @@ def _in_given_columns(fit: Solution, elimination: Elimination) -> Solution:
         params=params,
         estimable=replace(fit.estimable, basis=basis, scale=scale, aliased=aliased),
         factor=fit.factor @ inverse,
-        stages=fit.stages or [fit.basis, np.eye(fit.rank), fit.params, np.zeros(fit.rank)],
+        refinement=fit.refinement
+        or Refinement(fit.basis, np.eye(fit.rank), fit.params, np.zeros(fit.rank)),
         elimination=elimination,
     )
 
@@ -185,13 +199,13 @@ def _from_reduction(source: Source, upper: Array, nobs: int) -> Solution:
     if fit.condition <= _STAGED:
         return fit
     upper, effects, _ = _cholesky(*source.reduce(partial(_refined_products, fit)))
-    stages = _stages(fit, upper, effects)
-    estimable = replace(fit.estimable, basis=fit.basis @ stages[1])
-    return replace(fit, estimable=estimable, factor=upper @ fit.factor, stages=stages)
+    refinement = _refinement(fit, upper, effects)
+    estimable = replace(fit.estimable, basis=fit.basis @ refinement.second)
+    return replace(fit, estimable=estimable, factor=upper @ fit.factor, refinement=refinement)
 
 
-def _stages(first: Solution, upper: Array, effects: Array) -> list[Array]:
-    return [first.basis, np.linalg.inv(upper), first.params, effects]
+def _refinement(first: Solution, upper: Array, effects: Array) -> Refinement:
+    return Refinement(first.basis, np.linalg.inv(upper), first.params, effects)
 
 
 def _block_triangle(block: Block) -> tuple[Array, int]:
@@ -243,7 +257,11 @@ def _by_cholesky(rows: Rows) -> Solution | None:
         return first
     upper, effects, ssr = _cholesky(*rows.reduce(partial(_refined_products, first)))
     fit = _from_triangle(upper @ first.factor, effects, ssr, len(rows), first.params)
-    return fit if fit.condition <= _STAGED else replace(fit, stages=_stages(first, upper, effects))
+    return (
+        fit
+        if fit.condition <= _STAGED
+        else replace(fit, refinement=_refinement(first, upper, effects))
+    )
 
 
 def _conditioning(upper: Array, scale: Array, basis: Array | None, nobs: int) -> tuple[int, float]:

@@ -76,7 +76,7 @@ def _rank_sum_cdf(m: int, n: int) -> Array:
 def tail_count(sizes: list[int], alpha: float) -> int:
     """The least k with P(statistic <= k) >= alpha / 2. The limits are the k-th from each end.
 
-    The null law is exact where that is quick, and beyond that normal with a continuity correction.
+    The null distribution is exact where that is quick, and beyond that normal with a continuity correction.
     """
     m, n = min(sizes), max(sizes)
     if len(sizes) == 1:

@@ -186,7 +186,7 @@ def kept_for_median(n: int) -> int:
 
 
 def median_variance(values: Array) -> float:
-    """The exact delete-d jackknife variance of the median, from the hypergeometric law."""
+    """The exact delete-d jackknife variance of the median, from the hypergeometric distribution."""
     n, kept = len(values), kept_for_median(len(values))
     chance = stats.nhypergeom.pmf(np.arange(n) - kept // 2, n, n - kept, kept // 2 + 1)
     ordered = np.sort(values)

@@ -73,10 +73,12 @@ class Procedure:
         effects = RowEffects.of(rows, solution, units.heavy, units.estimable)
         # About a robust estimate, each residual differs by the move in its fitted value.
         resid = effects.resid - effects.q @ (solution.factor @ moved)
-        start, room = solution.params + moved, effects.room
-        shifts = replace(effects, resid_deleted=resid / np.where(room > 0, room, np.nan)).shifts()
+        start, one_minus_w = solution.params + moved, effects.one_minus_w
+        shifts = replace(
+            effects, resid_deleted=resid / np.where(one_minus_w > 0, one_minus_w, np.nan)
+        ).shifts()
         values = self.function(np.vstack([start, start + shifts]))
-        return np.asarray(values[0] + n * room[:, None] * (values[0] - values[1:]))
+        return np.asarray(values[0] + n * one_minus_w[:, None] * (values[0] - values[1:]))
 
     def outer(self, rows: Rows, solution: Solution) -> tuple[Array, Mask, Ints]:
         """Rerun everything without each unit, or each group of units.

@@ -84,17 +84,23 @@ def spanning_rows(rng: np.random.Generator, q: Array, cumulative: Array, count: 
     return drawn
 
 
-def volume_subsets(rng: np.random.Generator, q: Array, room: Array, d: int, count: int) -> Ints:
+def volume_subsets(
+    rng: np.random.Generator, q: Array, one_minus_w: Array, d: int, count: int
+) -> Ints:
     """`count` exact draws of d rows, in proportion to |I - H_DD|, for d^2 up to n - p.
 
-    Rows are proposed one by one in proportion to `room`, which is 1 - leverage. The product of
+    Rows are proposed one by one in proportion to `one_minus_w`, which is 1 - leverage. The product of
     those bounds the determinant (Hadamard), and over half of the proposals are accepted.
     """
-    cumulative, drawn, todo = np.cumsum(room), np.empty((count, d), dtype=np.intp), np.arange(count)
+    cumulative, drawn, todo = (
+        np.cumsum(one_minus_w),
+        np.empty((count, d), dtype=np.intp),
+        np.arange(count),
+    )
     while len(todo):
         points = rng.random((len(todo), d)) * cumulative[-1]
         proposed = drawn[todo] = np.sort(np.searchsorted(cumulative[:-1], points, side="right"))
-        scaled = q[proposed] / np.sqrt(room[proposed])[:, :, None]
+        scaled = q[proposed] / np.sqrt(one_minus_w[proposed])[:, :, None]
         correlations = -(scaled @ scaled.swapaxes(1, 2))
         correlations[:, np.arange(d), np.arange(d)] = 1
         repeats = (np.diff(proposed) == 0).any(axis=1)

@@ -137,14 +137,17 @@ class Scheme:
 
     def _drawn(self) -> Iterator[Ints]:
         (n, rank), rng, leverage = self.q.shape, np.random.default_rng(self.seed), squares(self.q)
-        cumulative, room = np.cumsum(leverage), (1 - leverage) * (1 - leverage > self.tolerance)
+        cumulative, one_minus_w = (
+            np.cumsum(leverage),
+            (1 - leverage) * (1 - leverage > self.tolerance),
+        )
         numbers = self.d * rank if self.proposing else max(self.d, rank * rank)
         size = int(np.clip(4 * WORKSPACE // numbers, 1, 1000))
         for start in count(0, size):
             if self.draws is not None and start >= self.draws:
                 return
             if self.proposing:
-                deleted = sampling.volume_subsets(rng, self.q, room, self.d, size)
+                deleted = sampling.volume_subsets(rng, self.q, one_minus_w, self.d, size)
             else:
                 spared = sampling.spanning_rows(rng, self.q, cumulative, size)
                 deleted = sampling.uniform_subsets(rng, n, self.d, spared)
@@ -164,11 +167,11 @@ class Scheme:
         Draws that have not yet met such a row would claim a precision that they lack.
         """
         n, rank = self.q.shape
-        room = 1 - squares(self.q)
-        alive = room > self.tolerance
+        one_minus_w = 1 - squares(self.q)
+        alive = one_minus_w > self.tolerance
         parts = np.square(self.q[alive] @ gradient.T) * (self.resid**2)[alive, None]
-        parts /= room[alive, None]
-        chance = self.d * room[alive] / (n - rank)
+        parts /= one_minus_w[alive, None]
+        chance = self.d * one_minus_w[alive] / (n - rank)
         total = parts.sum(axis=0)
         shares = parts / np.where(total > 0, total, np.inf)
         return np.asarray(np.nan_to_num((1 / chance - 1) @ np.square(shares)))

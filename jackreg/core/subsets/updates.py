@@ -22,8 +22,8 @@ _KEPT_NUMBERS = 2**24
 
 def needs_refits(solution: Solution, q: Array) -> bool:
     """Whether deleting several rows can leave so little of a direction that it looks lost."""
-    room = 1 - squares(q)
-    nearly_singular = (solution.resolution / 100 < room) & (room < 1 - HEAVY)
+    one_minus_w = 1 - squares(q)
+    nearly_singular = (solution.resolution / 100 < one_minus_w) & (one_minus_w < 1 - HEAVY)
     return not solution.is_well_conditioned or bool(nearly_singular.any())
 
 
@@ -129,13 +129,13 @@ class Updates:
         """
         q, resid = self.q, self.resid
         n, rank = q.shape
-        room = 1 - squares(q)
+        one_minus_w = 1 - squares(q)
         own, mixed, doubtful = np.zeros(n), np.zeros((rank, rank)), np.zeros((rank, rank))
         for i in spans(n, 64):
             for tile in spans(n - i.start, 512):
                 j = slice(i.start + tile.start, i.start + tile.stop)
                 hat = q[i] @ q[j].T
-                volume = room[i, None] * room[j] - hat * hat
+                volume = one_minus_w[i, None] * one_minus_w[j] - hat * hat
                 if tile.start == 0:
                     volume[np.tril_indices(len(volume))] = np.inf
                 if self.rows is None:
@@ -143,8 +143,8 @@ class Updates:
                 elif (unsolved := volume <= max(self.tolerance, _DOUBTFUL)).any():
                     doubtful += self._doubtful_pair_sum(unsolved, i.start, j.start)
                     volume[unsolved] = np.inf
-                ahead = resid[i, None] * room[j] + hat * resid[j]
-                back = room[i, None] * resid[j] + hat * resid[i, None]
+                ahead = resid[i, None] * one_minus_w[j] + hat * resid[j]
+                back = one_minus_w[i, None] * resid[j] + hat * resid[i, None]
                 scaled = ahead / volume
                 own[i] += np.einsum("ij,ij->i", scaled, ahead)
                 own[j] += np.einsum("ij,ij->j", back / volume, back)

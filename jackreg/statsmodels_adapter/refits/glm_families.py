@@ -12,7 +12,7 @@ from statsmodels.genmod.generalized_linear_model import GLM
 
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.refits.edges import Edges
-from jackreg.statsmodels_adapter.versions import twin
+from jackreg.statsmodels_adapter.versions import shallow_copy
 
 links = families.links
 
@@ -25,7 +25,7 @@ def family_of(model: Any) -> Any:
         return families.Poisson()
     if not isinstance(model, GLM):
         return families.Binomial(links.Probit() if isinstance(model, discrete.Probit) else None)
-    family = twin(model.family)
+    family = shallow_copy(model.family)
     if isinstance(family, families.Binomial):
         # The user's family holds the trials of a two-column response. They are weights here.
         family.n, family.variance = 1, families.varfuncs.Binomial()
