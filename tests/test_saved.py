@@ -4,6 +4,8 @@ import gzip
 import io
 import json
 import pickle
+import subprocess
+import sys
 from importlib.metadata import version
 
 import pytest
@@ -23,6 +25,7 @@ STABLE = {
         "PoissonResults", "RLMResults",
     },
     "results.statsmodels_results": {"JackknifeResults"},
+    "analysis.kinds.dask_fit": {"DaskAnalysis"},
     "analysis.kinds.linear_fit": {"LinearAnalysis"},
     "analysis.kinds.refitted_fit": {"RefitAnalysis"},
     "results.estimate": {"Estimate", "StatisticEstimate"},
@@ -81,3 +84,18 @@ def test_a_later_format_is_refused():
     result = jackreg.hodges_lehmann([1, 2, 4, 8])
     with pytest.raises(jackreg.JackknifeError, match="Upgrade jackreg"):
         result.__setstate__(result.__getstate__() | {"format": FORMAT + 1})
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        ("models.rank", "RankRegression"),
+        ("models.partitioned", "DaskModel"),
+        ("results.estimate", "JackknifeEstimate"),
+        ("results.linear_analysis", "LinearAnalysis"),
+        ("results.refit_analysis", "RefitAnalysis"),
+    ],
+)
+def test_the_class_paths_of_earlier_releases_still_import(module, name):
+    code = f"from jackreg.{module} import {name}; import jackreg; jackreg.{module}.{name}"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -1,13 +1,15 @@
 """From deletions and a method to a distribution, with the words that go with it."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from jackreg.analysis.lost_rank import dropped_note, lost_rank
-from jackreg.core.arrays import Array
+from jackreg.core.arrays import Array, Ints
+from jackreg.core.deletions import Deletions, balanced_root
 from jackreg.core.distribution import Distribution
 from jackreg.core.estimable import Estimable
 from jackreg.core.linear import covariances
@@ -18,7 +20,7 @@ from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.inputs.options import ADJUSTED, BALANCED, WEIGHTED, Method
 
 #: Gives the names on demand, since most fits never need them.
-Naming = Callable[[], tuple[Labels, UnitLabels]]
+Naming = Callable[[], "Names"]
 
 DESIGN_DF = "Tests and intervals use the degrees of freedom that the design leaves a contrast."
 
@@ -26,6 +28,13 @@ DESIGN_DF = "Tests and intervals use the degrees of freedom that the design leav
 _HOPELESS_CONDITION = 1e11
 #: One extreme row may have any size. Beyond this size, several can drown each other.
 _HOPELESS_EXTREME = 1e8
+
+
+class Names(NamedTuple):
+    """What the coefficients and the units are called."""
+
+    coefficients: Labels
+    units: UnitLabels
 
 
 @dataclass
@@ -43,14 +52,36 @@ class Inference:
     description: str
     cautions: list[str] = field(default_factory=list)
 
-    def without_t(self) -> None:
-        """Make the description true of normal tests."""
-        self.description = re.sub(r"use t\(.*?\.", "use the normal law.", self.description)
+    def without_t(self) -> "Inference":
+        """The same, with a description that is true of normal tests."""
+        return replace(
+            self, description=re.sub(r"use t\(.*?\.", "use the normal law.", self.description)
+        )
+
+    def with_bias(self, bias: Array) -> "Inference":
+        return replace(self, bias=bias)
 
     def announced(self) -> "Inference":
         for caution in self.cautions:
             warn(caution)
         return self
+
+
+@dataclass(frozen=True)
+class Refits:
+    """The deletions of some units.
+
+    Attributes
+    ----------
+    troubles : why a unit's refit has no answer, if the cause is not lost rank
+    floor : a standard error below this is within the error of the refits
+    cautions : what the user is to be warned of, whichever covariance is made of them
+    """
+
+    deletions: Deletions
+    troubles: Mapping[int, str] = field(default_factory=dict)
+    floor: float = 0.0
+    cautions: tuple[str, ...] = ()
 
 
 def check_residual_df(nobs: int, rank: int) -> None:
@@ -65,11 +96,11 @@ def check_ddof(method: Method, nobs: int, rank: int) -> int:
     return rank if method.ddof is None else check_whole("ddof", method.ddof, 0, nobs - 1)
 
 
-def describe_balanced(method: Method, count: float, noun: str, df: float) -> str:
+def describe_balanced(method: Method, count: float, df: float) -> str:
     center = "" if method.center == "mean" else ", centred on the estimate"
     return (
         f"Standard errors are the ordinary (balanced) jackknife's over {count:,.0f} "
-        f"{noun}s{center}. Tests and intervals use t({df:,.0f})."
+        f"{method.noun}s{center}. Tests and intervals use t({df:,.0f})."
     )
 
 
@@ -86,12 +117,14 @@ def distribution_cautions(distribution: Distribution, naming: Naming) -> list[st
     cautions = []
     if len(distribution.estimable.aliased):
         cautions.append(
-            aliased_caution(naming()[0], distribution.estimable) + " Their standard errors are NaN."
+            aliased_caution(naming().coefficients, distribution.estimable)
+            + " Their standard errors are NaN."
         )
     if np.count_nonzero(degenerate := distribution.errors() == 0):
         cautions.append(
             degenerate_caution(
-                naming()[0].naming(degenerate), "the fit is exact there, or ties hold it in place"
+                naming().coefficients.naming(degenerate),
+                "the fit is exact there, or ties hold it in place",
             )
         )
     return cautions
@@ -105,16 +138,15 @@ def degenerate_caution(names: str, reason: str) -> str:
 
 
 def finish(
-    distribution: Distribution,
-    bias: Array | None,
-    description: str,
+    inference: Inference,
     estimable: Estimable,
     method: Method,
     naming: Naming,
     cause: str = "",
     offers_adjusted: bool = True,
 ) -> Inference:
-    """Apply the lost-rank rule and collect the warnings."""
+    """Apply the lost-rank rule, and add the warnings that the distribution calls for."""
+    distribution, bias, description = inference.distribution, inference.bias, inference.description
     cautions = distribution_cautions(distribution, naming)
     if len(estimable.lost) and method.singular == "drop":
         description += " " + dropped_note(estimable, *naming())
@@ -123,26 +155,25 @@ def finish(
     if bias is not None and not estimable.complete:
         counted = estimable.intact() if method.singular == "drop" else estimable
         bias = np.where(counted.is_blocked(), np.nan, bias)
-    return Inference(distribution, bias, description, cautions)
+    return Inference(distribution, bias, description, cautions + inference.cautions)
 
 
-def closed_form(units: Units, method: Method, noun: str, naming: Naming) -> Inference:
+def closed_form(units: Units, method: Method, naming: Naming) -> Inference:
     """Any delete-one covariance of a least-squares fit."""
     fit = units.solution
     check_residual_df(fit.nobs, fit.rank)
     bias: Array | None = np.zeros(len(fit.params))
     if method.cov_type == BALANCED:
         distribution, steps = covariances.balanced(units, method.center, method.singular)
-        dropped = sum(unit.singular for unit in units.heavy) * (method.singular == "drop")
-        bias, text = (
-            fit.basis @ steps,
-            describe_balanced(method, units.count - dropped, noun, distribution.df),
-        )
+        count, bias = units.count, fit.basis @ steps
+        if method.singular == "drop":
+            count -= sum(unit.singular for unit in units.heavy)
+        text = describe_balanced(method, count, distribution.df)
     elif method.cov_type == ADJUSTED:
         distribution, bias = covariances.adjusted(units, method.singular), None
         text = (
-            f"Standard errors are Hansen's jackknife over {units.count:,} {noun}s. Tests and "
-            "intervals use t(K) / a, with each contrast's own K and a."
+            f"Standard errors are Hansen's jackknife over {units.count:,} {method.noun}s. Tests "
+            "and intervals use t(K) / a, with each contrast's own K and a."
         )
     elif method.cov_type == WEIGHTED:
         ddof = check_ddof(method, fit.nobs, fit.rank)
@@ -154,9 +185,39 @@ def closed_form(units: Units, method: Method, noun: str, naming: Naming) -> Infe
     else:
         distribution = covariances.delete_one(units)
         text = describe_delete_d(1, fit.nobs, True, 0.0, distribution.df)
-    inference = finish(distribution, bias, text, units.estimable, method, naming)
-    inference.cautions += accuracy_cautions(fit, naming)
-    return inference
+    inference = Inference(distribution, bias, text, accuracy_cautions(fit, naming))
+    return finish(inference, units.estimable, method, naming)
+
+
+def from_refits(refits: Refits, method: Method, naming: Naming) -> Inference:
+    """The ordinary jackknife of refitted deletions."""
+    deletions, estimable = refits.deletions, refits.deletions.estimable
+    kept, every = deletions.kept(method.singular), np.arange(len(deletions.steps))
+    covariances.check_enough_left(len(kept), len(every))
+    steps, copies = deletions.steps[kept], deletions.copies_of(kept)
+    count = float(copies.sum())
+    df = deletions.copies_of(every).sum() - steps.shape[1] if method.groups is None else count - 1
+    counted = estimable.intact() if method.singular == "drop" else estimable
+    root = balanced_root(steps, copies, method.center)
+    inference = Inference(
+        Distribution(root, counted, float(df), refits.floor),
+        estimable.basis @ (copies @ steps) * (count - 1) / count,
+        describe_balanced(method, count, df),
+        list(refits.cautions),
+    )
+    cause = _cause(estimable.owners, refits.troubles, naming().units)
+    return finish(inference, estimable, method, naming, cause, offers_adjusted=False)
+
+
+def _cause(owners: Ints, troubles: Mapping[int, str], units: UnitLabels) -> str:
+    outcomes: dict[str, list[int]] = {}
+    for unit in np.unique(owners).tolist():
+        outcomes.setdefault(troubles.get(unit, ""), []).append(unit)
+    phrases = [
+        f"{units.naming(members)} {f'leads to {trouble}' if trouble else 'loses rank'}"
+        for trouble, members in outcomes.items()
+    ]
+    return "Deleting " + ", and deleting ".join(phrases)
 
 
 def accuracy_cautions(fit: Solution, naming: Naming) -> list[str]:
@@ -171,7 +232,7 @@ def accuracy_cautions(fit: Solution, naming: Naming) -> list[str]:
     if not (hopeless := fit.lengths > _HOPELESS_EXTREME * fit.estimable.scale).any():
         return []
     return [
-        f"Several rows are extreme, and in {naming()[0].naming(hopeless)} some are over "
+        f"Several rows are extreme, and in {naming().coefficients.naming(hopeless)} some are over "
         f"{_HOPELESS_EXTREME:.0e} times the size of the rest, so the results may be inaccurate. "
         "If those are codes for missing values, make them NaN."
     ]

@@ -1,163 +1,190 @@
-"""The jackknife behind a statsmodels result: what every kind of model shares."""
+"""What a kind of fit supplies, and the jackknife that is written once against it."""
 
-from dataclasses import replace
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.inference import Inference, Naming
+from jackreg.analysis import inference as formulas
+from jackreg.analysis.inference import Inference, Names, Naming, Refits, check_residual_df
 from jackreg.analysis.saved import Saved
+from jackreg.analysis.subset_inference import infer_delete_d, needs_subsets
+from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.deletions import Deletions, balanced_offsets
-from jackreg.core.distribution import Distribution
+from jackreg.core.distribution import Distribution, Reference
+from jackreg.core.linear.influence import MEASURES, RowEffects
 from jackreg.core.linear.least_squares import Solution
-from jackreg.core.rows import Rows
-from jackreg.errors import listing, warn
-from jackreg.inputs.groups import Groups, read_groups
+from jackreg.core.linear.units import Units
+from jackreg.errors import JackknifeError, warn
+from jackreg.inputs.groups import Groups
 from jackreg.inputs.labels import Labels, UnitLabels
-from jackreg.inputs.options import BALANCED, DEFAULT, CovTypes, Method
-from jackreg.statsmodels_adapter.data import changed_data, model_data
-from jackreg.statsmodels_adapter.stock_covariances import stock_units
+from jackreg.inputs.options import ADJUSTED, BALANCED, DEFAULT, CovTypes, Method
 
 
-def group_frame(
-    labels: pd.Index,
-    sizes: Ints,
-    leverage: Array,
-    partial: Array,
-    params: Array,
-    deletions: Deletions,
-    names: list[Any],
-) -> pd.DataFrame:
-    every = np.arange(len(labels))
-    partial = np.where(deletions.estimable.is_aliased(), np.nan, partial)
-    columns: dict[str, Any] = {"nobs": sizes, "leverage": leverage}
-    for prefix, table in (("partial", partial), ("deleted", params + deletions.shifts(every))):
-        columns |= {f"{prefix}_{name}": own for name, own in zip(names, table.T, strict=True)}
-    columns["singular"] = np.isin(every, deletions.estimable.owners)
-    return pd.DataFrame(columns, labels)
+class Shifts(NamedTuple):
+    """b_(g) - b for the units that count, with their positions, copies and labels."""
+
+    values: Array
+    kept: Ints
+    copies: Array
+    index: pd.Index
 
 
-class Analysis(Saved):
-    """A fit's deletions and covariances, each computed when first asked for.
+class Analysis(Saved, ABC):
+    """A fit's deletions and covariances, each computed when it is first asked for.
+
+    A kind of fit supplies its estimate to the constructor, and defines the abstract members. Its
+    deletions come from `refits`, or from its `design` if it `has_closed_form`.
 
     Attributes
     ----------
     params : the model's own estimate
-    solution : the factorised design; for a linear model, also the accurate fit
+    solution : the factorised design, whose orthonormal basis gives the coordinates
     method : the active jackknife; under a stock covariance, the one that the members use
     active : the active covariance, or None under a stock one
     remarks : notes for the summary that hold for every covariance
-    fingerprint : of the model's arrays at the time of the fit
     dependence : a stock covariance that allows for dependent rows, and gives us no groups
     """
 
+    #: The covariance types, each with its options.
     offered: ClassVar[CovTypes]
-    fingerprint: changed_data.Fingerprint | None = None
+    #: Whether a deletion from the working design is the true deletion.
+    has_closed_form: ClassVar[bool] = False
+    #: What the summary calls the estimate.
+    estimate_name: ClassVar[str] = "model"
     dependence: str | None = None
 
-    def __init__(self, model: Any, params: Array, solution: Solution) -> None:
-        self.model, self.params, self.solution = model, params, solution
+    def __init__(self, params: Array, solution: Solution) -> None:
+        self.params, self.solution = params, solution
         self.method = DEFAULT
         self.active: Inference | None = None
         self.remarks: list[str] = []
-        self.fingerprint = changed_data.fingerprint(model)
+
+    # What a kind of fit supplies.
 
     @property
-    def solved_rows(self) -> Rows:
-        """The rows behind `solution`."""
-        raise NotImplementedError
-
-    def check_unchanged(self) -> None:
-        """Refuse to go on if the user has written to the model's arrays since the fit."""
-        if self.fingerprint is None or not model_data.has_data(self.model):
-            return
-        now = changed_data.fingerprint(self.model)
-        changed = [name for name, then in self.fingerprint.items() if now.get(name) != then]
-        if changed:
-            raise changed_data.data_changed(listing(sorted(changed)))
-        sampled = changed_data.is_sampled(self.model)
-        if sampled and not changed_data.still_fits(self.solved_rows, self.solution):
-            raise changed_data.data_changed("exog or endog")
+    @abstractmethod
+    def model_name(self) -> str: ...
 
     @property
-    def counted(self) -> Ints | None:
-        """The rows of positive weight, or None if that is all of them."""
-        raise NotImplementedError
+    @abstractmethod
+    def labels(self) -> Labels: ...
+
+    @abstractmethod
+    def unit_labels(self, groups: Groups | None) -> UnitLabels: ...
+
+    @abstractmethod
+    def read_groups(self, groups: Any) -> Groups: ...
 
     @property
+    @abstractmethod
+    def has_data(self) -> bool: ...
+
+    @property
+    @abstractmethod
     def usual_root(self) -> Array:
         """A root of the model's own covariance, in coordinates."""
-        raise NotImplementedError
 
-    def leverages(self) -> Array:
-        raise NotImplementedError
+    @property
+    def design(self) -> WorkingDesign | None:
+        return None
 
-    def deletions(self, method: Method) -> Deletions:
-        raise NotImplementedError
+    def refits(self, method: Method) -> Refits:
+        """The deletion of each of the method's units."""
+        return Refits(self.closed_form("Deletion").units(method.groups).deletions)
+
+    @property
+    def center(self) -> Array:
+        """The estimate from which the deletions count: `params`, to the refits' accuracy."""
+        return self.params
+
+    def check_unchanged(self) -> None:
+        """Refuse to go on if the user has written to the data since the fit."""
+
+    # The choice of a covariance.
+
+    def choose(
+        self, cov_type: str | None, options: Mapping[str, Any], offered: CovTypes | None = None
+    ) -> Method:
+        method = self.method.chosen(cov_type, options, offered or self.offered, self.read_groups)
+        if self.dependence is not None and "groups" not in options:
+            warn(
+                f"This fit has a {self.dependence} covariance, which allows for correlated rows, "
+                "but the jackknife deletes single rows, as if they were independent. Give groups= "
+                "that are independent of each other, such as panel units or long blocks of time."
+            )
+        return method
+
+    def use(self, method: Method, dependence: str | None = None) -> None:
+        """Let the members follow `method`, while the covariance is not yet a jackknife."""
+        self.method, self.dependence, self.active = method, dependence, None
+
+    def resume(self, method: Method, inference: Inference) -> None:
+        """Make an inference that exists already the active one."""
+        self.use(method)
+        self.active = inference
+
+    def activate(self, method: Method, use_t: bool = True) -> Inference:
+        self.use(method)
+        inference = self.infer(method).announced()
+        self.active = inference if use_t else inference.without_t()
+        return self.active
+
+    def closed_form(self, member: str) -> WorkingDesign:
+        """The working design, for a member that needs its deletions to be the true ones."""
+        design = self.design if self.has_closed_form else None
+        if design is None:
+            raise JackknifeError(
+                f"{member} needs a linear model, not {self.model_name}. This result has "
+                "params_deleted, balanced pseudovalues, bias and nonlinear."
+            )
+        return design
+
+    # Covariances.
+
+    def naming(self, method: Method) -> Naming:
+        return lambda: Names(self.labels, self.unit_labels(method.groups))
 
     def infer(self, method: Method) -> Inference:
-        raise NotImplementedError
+        naming = self.naming(method)
+        if not self.has_closed_form:
+            return formulas.from_refits(self.refits(method), method, naming)
+        design = self.closed_form(method.cov_type)
+        if needs_subsets(method, self.solution):
+            return infer_delete_d(design, method, naming).inference
+        return formulas.closed_form(design.units(method.groups), method, naming)
+
+    def inference(self, method: Method) -> Inference:
+        return self.active if self.active and method is self.method else self.infer(method)
+
+    def as_type(self, cov_type: str) -> Method:
+        """The active method if it has this type, and else that type on the same units."""
+        own = self.method
+        return own if own.cov_type == cov_type else own.switched(cov_type, self.offered)
 
     @property
     def distribution(self) -> Distribution | None:
-        return None if self.active is None else self.active.distribution
+        if self.active is None:
+            return None
+        distribution = self.active.distribution
+        if distribution.adjustment is not None and self.has_data:
+            distribution.adjustment.read_rows_from(self._unchanged_units)
+        return distribution
+
+    def _unchanged_units(self) -> Units:
+        self.check_unchanged()
+        return self.closed_form(ADJUSTED).units(self.method.groups)
 
     @property
     def df_resid(self) -> float:
         return float(self.solution.nobs - self.solution.rank)
 
-    @cached_property
-    def labels(self) -> Labels:
-        return model_data.labels(self.model)
-
-    def unit_labels(self, groups: Groups | None) -> UnitLabels:
-        if groups is not None:
-            return UnitLabels("group", groups.labels)
-        model_data.require_data(self.model)
-        return UnitLabels("row", model_data.row_index(self.model, self.counted))
-
-    def naming(self, method: Method) -> Naming:
-        return lambda: (self.labels, self.unit_labels(method.groups))
-
-    def read_groups(self, groups: Any) -> Groups:
-        origin = model_data.origin(self.model)
-        return read_groups(groups, origin, self.leverages, self.counted)
-
-    def choose(
-        self, cov_type: str | None, options: dict[str, Any], offered: CovTypes | None = None
-    ) -> Method:
-        method = self.method.chosen(cov_type, options, offered or self.offered, self.read_groups)
-        if self.dependence is not None and "groups" not in options:
-            self._warn_of_dependence()
-        return method
-
-    def _warn_of_dependence(self) -> None:
-        warn(
-            f"This fit has a {self.dependence} covariance, which allows for correlated rows, but "
-            "the jackknife deletes single rows, as if they were independent. Give groups= that "
-            "are independent of each other, such as panel units or long blocks of time."
-        )
-
-    def take_units_from(self, results: Any) -> None:
-        """Start from the units of some results: ours, or a stock covariance's clusters."""
-        if (earlier := getattr(results, "_analysis", None)) is not None:
-            self.method, self.dependence = earlier.method, earlier.dependence
-            return
-        clusters, self.dependence = stock_units(results)
-        if clusters is not None:
-            by_row = pd.Series(clusters, model_data.row_index(self.model))
-            self.method = Method(groups=self.read_groups(by_row))
-
-    def activate(self, method: Method) -> Inference:
-        self.method, self.dependence = method, None
-        self.active = self.infer(method).announced()
-        return self.active
-
-    def inference(self, method: Method) -> Inference:
-        return self.active if self.active and method is self.method else self.infer(method)
+    def usual_errors(self) -> Array:
+        return Distribution(self.usual_root, self.solution.estimable, self.df_resid).errors()
 
     def bias(self, method: Method) -> Array:
         bias = self.inference(method).bias
@@ -166,61 +193,81 @@ class Analysis(Saved):
         assert bias is not None
         return bias
 
+    def adjusted_reference(self) -> Reference:
+        """Hansen's K and a for each coefficient, whichever covariance is active."""
+        distribution = self.distribution
+        if distribution is None or distribution.adjustment is None:
+            self.closed_form(f"cov_type={ADJUSTED!r}")
+            distribution = self.infer(self.as_type(ADJUSTED)).distribution
+        aliased = distribution.estimable.is_aliased()
+        return Reference(*np.where(aliased, np.nan, distribution.reference()))
+
+    def detach(self) -> None:
+        """Compute now what the active covariance would later need the data for."""
+        if self.active is not None and self.has_data:
+            self.active = self.active.with_bias(self.bias(self.method))
+            distribution = self.distribution
+            assert distribution is not None
+            distribution.detach()
+
+    # Tables by unit.
+
     def caution_once(self) -> None:
         """Under a stock covariance nothing has yet warned of what the deletions cannot give."""
         if self.active is None:
-            for caution in self._first_cautions:
-                warn(caution)
-            self._first_cautions.clear()
+            while self._unsaid_cautions:
+                warn(self._unsaid_cautions.pop(0))
 
     @cached_property
-    def _first_cautions(self) -> list[str]:
+    def _unsaid_cautions(self) -> list[str]:
         return self.infer(self.method).cautions
 
-    @property
-    def center(self) -> Array:
-        """The estimate from which the deletions' shifts count."""
-        return self.params
+    def deletions(self, method: Method) -> Deletions:
+        return self.refits(method).deletions
 
-    def shifts(self, method: Method) -> tuple[Array, Array, pd.Index]:
-        """b_(g) - b for the units that count, with their copies and their labels."""
+    def shifts(self, method: Method) -> Shifts:
         deletions = self.deletions(method)
         kept = deletions.kept(method.singular)
         index = self.unit_labels(method.groups).index
-        index = index if len(kept) == len(index) else index[kept]
-        return deletions.shifts(kept), deletions.copies_of(kept), index
+        if len(kept) < len(index):
+            index = index[kept]
+        return Shifts(deletions.shifts(kept), kept, deletions.copies_of(kept), index)
 
-    def balanced_pseudovalues(self, method: Method) -> tuple[Array, pd.Index]:
-        shifts, copies, index = self.shifts(method)
-        return self.center + balanced_offsets(shifts, copies), index
+    def deleted_table(self) -> Any:
+        shifts = self.shifts(self.method)
+        return self.labels.table(self.center + shifts.values, shifts.index)
 
-    def usual_errors(self) -> Array:
-        return Distribution(self.usual_root, self.solution.estimable, self.df_resid).errors()
+    def pseudovalue_table(self, kind: str) -> Any:
+        groups = self.method.groups
+        if kind == "weighted":
+            offsets = self.closed_form("kind='weighted'").weighted_offsets(groups)
+            return self.labels.table(self.center + offsets, self.unit_labels(groups).index)
+        shifts = self.shifts(self.method)
+        offsets = balanced_offsets(shifts.values, shifts.copies)
+        return self.labels.table(self.center + offsets, shifts.index)
 
-    def group_columns(self, groups: Groups) -> tuple[Array, Array]:
-        """Each group's leverage, and its partial leverages."""
-        raise NotImplementedError
-
-    def group_table(self, groups: Groups) -> pd.DataFrame:
-        method = self.method if groups is self.method.groups else Method(groups=groups)
-        sizes, deletions = np.bincount(groups.codes), self.deletions(method)
-        leverages = self.group_columns(groups)
-        return group_frame(
-            groups.labels, sizes, *leverages, self.center, deletions, self.labels.names
+    def influence_table(self) -> pd.DataFrame:
+        design = self.closed_form("influence_table")
+        check_residual_df(self.solution.nobs, self.solution.rank)
+        columns = [*MEASURES, *(f"dfb_{name}" for name in self.labels.names)]
+        return design.table_by_row(
+            RowEffects.measures, columns, lambda: self.unit_labels(None).index
         )
 
-    def forget_units(self) -> None:
-        """Drop what was computed for the active units."""
-        state = self._saved_attributes()
-        vars(self).clear()
-        vars(self).update(state)
-
-    def remove_data(self, model: Any) -> None:
-        """Keep what is small, and follow `model`, which is about to lose its arrays."""
-        if self.active is not None:
-            self.active.bias = self.bias(self.method)
-        self.forget_units()
-        self.model = model
-        if (groups := self.method.groups) is not None:
-            emptied = Groups(groups.codes[:0].copy(), groups.labels)
-            self.method = replace(self.method, groups=emptied)
+    def group_table(self, groups: Groups) -> pd.DataFrame:
+        design, names = self.design, self.labels.names
+        assert design is not None
+        deletions = self.deletions(
+            self.method if groups is self.method.groups else Method(groups=groups)
+        )
+        every = np.arange(len(groups.labels))
+        leverage, partial = design.units(groups).leverages()
+        tables = {
+            "partial": np.where(deletions.estimable.is_aliased(), np.nan, partial),
+            "deleted": self.center + deletions.shifts(every),
+        }
+        columns: dict[str, Any] = {"nobs": design.group_sizes(groups), "leverage": leverage}
+        for prefix, table in tables.items():
+            columns |= {f"{prefix}_{name}": own for name, own in zip(names, table.T, strict=True)}
+        columns["singular"] = np.isin(every, deletions.estimable.owners)
+        return pd.DataFrame(columns, groups.labels)

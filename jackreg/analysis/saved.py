@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from statsmodels.iolib.smpickle import load_pickle, save_pickle
 
+from jackreg.aliases import FileLike
 from jackreg.analysis.inference import Inference
 from jackreg.analysis.migrations import RECORD, from_format_1
 from jackreg.core.bootstrap.resamples import Resamples
@@ -71,6 +72,10 @@ def _unpack(value: Any) -> Any:
 class Saved:
     """Pickles its attributes in the plain form. Cached properties are left to be recomputed."""
 
+    def _forget_cached(self) -> None:
+        for name in vars(self).keys() - Saved._saved_attributes(self).keys():
+            delattr(self, name)
+
     def _saved_attributes(self) -> dict[str, Any]:
         cls = type(self)
         return {
@@ -95,12 +100,12 @@ class Saved:
     def _restore(self, attributes: dict[str, Any]) -> None:
         vars(self).update(attributes)
 
-    def save(self, fname: Any) -> None:
+    def save(self, fname: FileLike) -> None:
         """Pickle the result to a path or an open file."""
         save_pickle(self, fname)
 
     @classmethod
-    def load(cls, fname: Any) -> Self:
+    def load(cls, fname: FileLike) -> Self:
         """Open a saved result. Loading a pickle runs code, so open only files that you trust."""
         result: Self = load_pickle(fname)
         return result

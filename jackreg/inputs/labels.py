@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jackreg.aliases import Matrix, Vector
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.errors import listing
 
@@ -18,22 +19,22 @@ class Labels:
     pandas: bool
     scalar: bool = False
 
-    def vector(self, values: Array) -> Any:
+    def vector(self, values: Array) -> Vector:
         if self.scalar:
             return np.float64(values[0])
         return pd.Series(values, self.names, copy=True) if self.pandas else values.copy()
 
-    def square(self, values: Array) -> Any:
+    def square(self, values: Array) -> Matrix:
         if self.scalar:
             return np.float64(values[0, 0])
         return pd.DataFrame(values, self.names, self.names) if self.pandas else values
 
-    def limits(self, values: Array) -> Any:
+    def limits(self, values: Array) -> Matrix:
         if self.scalar:
             return values[0]
         return pd.DataFrame(values, self.names) if self.pandas else values
 
-    def table(self, values: Array | Mask, index: pd.Index | None) -> Any:
+    def table(self, values: Array | Mask, index: pd.Index | None) -> Matrix:
         """Units x parameters. The values must not be shared with anything else."""
         if self.scalar:
             column = values[:, 0]

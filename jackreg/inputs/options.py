@@ -49,6 +49,11 @@ class Method:
         """The pseudo-values whose mean is this type's bias-corrected estimate."""
         return "weighted" if self.cov_type in (WEIGHTED, DELETE_D) else "balanced"
 
+    @property
+    def noun(self) -> str:
+        """What a unit is called."""
+        return "row" if self.groups is None else "group"
+
     def switched(self, cov_type: str | None, offered: CovTypes) -> "Method":
         """This method for None. Otherwise that type's defaults, on the same units if it can."""
         if cov_type is None:
@@ -83,10 +88,11 @@ class Method:
         valid, given = offered[self.cov_type], dict(options)
         for name, value in options.items():
             if name not in valid:
-                elsewhere = " or ".join(repr(other) for other in offered if name in offered[other])
+                owners = " or ".join(repr(other) for other in offered if name in offered[other])
+                elsewhere = f" It belongs to {owners}." if owners else ""
                 raise JackknifeError(
                     f"{name!r} is not an option of {self.cov_type!r}, which takes "
-                    f"{', '.join(valid)}." + f" It belongs to {elsewhere}." * bool(elsewhere)
+                    f"{', '.join(valid)}.{elsewhere}"
                 )
             if name in _CHOICES:
                 check_choice(name, value, _CHOICES[name])
@@ -102,7 +108,7 @@ class Method:
     def public(self, offered: CovTypes) -> dict[str, Any]:
         """The plain options, for `cov_kwds`."""
         return {
-            name: vars(self)[name]
+            name: getattr(self, name)
             for name in offered[self.cov_type]
             if name not in ("groups", "rng")
         }

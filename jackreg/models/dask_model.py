@@ -2,13 +2,18 @@
 
 from typing import Any
 
+from jackreg.aliases import (
+    ColumnLike,
+)
+from jackreg.analysis.kinds.dask_fit import DaskAnalysis, not_on_dask
+from jackreg.core.linear.least_squares import solve
 from jackreg.errors import JackknifeError, check_choice, import_extra
 from jackreg.inputs.dask.partition_formula import learn_partitions
 from jackreg.inputs.dask.partitions import WEIGHTS, Partitions, Reader, with_column
 from jackreg.inputs.formula.design_matrices import Formula
 from jackreg.inputs.options import BALANCED
 from jackreg.inputs.spelling import explaining_names
-from jackreg.results.partitioned import DaskResults, not_on_dask
+from jackreg.results.partitioned import DaskResults
 
 
 class DaskModel:
@@ -20,7 +25,7 @@ class DaskModel:
         data: Any,
         names: dict[str, Any],
         *,
-        weights: Any = None,
+        weights: ColumnLike | None = None,
         missing: str = "drop",
         **others: Any,
     ) -> None:
@@ -56,8 +61,11 @@ class DaskModel:
         """
         if use_t is not None and not use_t:
             raise not_on_dask("use_t=False")
-        return DaskResults(self._source, self._title, cov_type, dict(cov_kwds or {}))
+        names = self._source.reader.formula.infos[1].column_names
+        analysis = DaskAnalysis(self._source, solve(self._source), names)
+        analysis.activate(analysis.choose(cov_type, cov_kwds or {}))
+        return DaskResults(analysis, self._title)
 
-    def design_report(self, variances: Any = None) -> Any:
+    def design_report(self, variances: ColumnLike | None = None) -> Any:
         """Not offered on Dask."""
         raise not_on_dask("design_report")

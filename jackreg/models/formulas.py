@@ -1,7 +1,15 @@
 """`ols` and `wls`: a formula on a pandas or Dask frame."""
 
-from typing import Any, Protocol, overload
+from collections.abc import Sequence
+from typing import Any, overload
 
+from numpy.typing import ArrayLike
+
+from jackreg.aliases import (
+    ColumnLike,
+    DaskFrame,
+    FrameLike,
+)
 from jackreg.errors import JackknifeError
 from jackreg.inputs.columns import is_dask
 from jackreg.inputs.formula.namespace import caller_names
@@ -9,18 +17,22 @@ from jackreg.models.dask_model import DaskModel
 from jackreg.models.linear import NO_WEIGHTS, OLS, WLS
 
 
-class _DaskFrame(Protocol):
-    def __dask_graph__(self) -> Any: ...
-
-
 @overload
-def ols(formula: str, data: _DaskFrame, **kwargs: Any) -> DaskModel: ...
+def ols(formula: str, data: DaskFrame, **kwargs: Any) -> DaskModel: ...
 @overload
 def ols(
-    formula: str, data: object, subset: Any = None, drop_cols: Any = None, **kwargs: Any
+    formula: str,
+    data: object,
+    subset: ArrayLike | None = None,
+    drop_cols: Sequence[str] | None = None,
+    **kwargs: Any,
 ) -> OLS: ...
 def ols(
-    formula: str, data: Any, subset: Any = None, drop_cols: Any = None, **kwargs: Any
+    formula: str,
+    data: FrameLike | DaskFrame,
+    subset: ArrayLike | None = None,
+    drop_cols: Sequence[str] | None = None,
+    **kwargs: Any,
 ) -> OLS | DaskModel:
     """Ordinary least squares from a formula, like ``statsmodels.formula.api.ols``.
 
@@ -42,24 +54,26 @@ def ols(
 
 
 @overload
-def wls(formula: str, data: _DaskFrame, *, weights: Any = 1.0, **kwargs: Any) -> DaskModel: ...
+def wls(
+    formula: str, data: DaskFrame, *, weights: ColumnLike = 1.0, **kwargs: Any
+) -> DaskModel: ...
 @overload
 def wls(
     formula: str,
     data: object,
-    subset: Any = None,
-    drop_cols: Any = None,
+    subset: ArrayLike | None = None,
+    drop_cols: Sequence[str] | None = None,
     *,
-    weights: Any = 1.0,
+    weights: ColumnLike = 1.0,
     **kwargs: Any,
 ) -> WLS: ...
 def wls(
     formula: str,
-    data: Any,
-    subset: Any = None,
-    drop_cols: Any = None,
+    data: FrameLike | DaskFrame,
+    subset: ArrayLike | None = None,
+    drop_cols: Sequence[str] | None = None,
     *,
-    weights: Any = 1.0,
+    weights: ColumnLike = 1.0,
     **kwargs: Any,
 ) -> WLS | DaskModel:
     """Weighted least squares from a formula, like ``statsmodels.formula.api.wls``.

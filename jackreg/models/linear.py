@@ -1,13 +1,20 @@
 """OLS and WLS, from arrays or from a formula."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.regression import linear_model
 
+from jackreg.aliases import (
+    ColumnLike,
+    FrameLike,
+)
 from jackreg.analysis.inference import aliased_caution
 from jackreg.analysis.kinds.linear_fit import LinearAnalysis
+from jackreg.core.arrays import Array
 from jackreg.errors import JackknifeError, check_choice, warn
 from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.columns import as_numbers, check_weights, refuse_dask
@@ -38,12 +45,28 @@ def _arrays(endog: Any, exog: Any) -> tuple[Any, Any]:
     return endog, exog
 
 
+def _row_weights(weights: Any, endog: Any, exog: Any, missing: str) -> Array:
+    count, index = len(exog), getattr(exog, "index", getattr(endog, "index", None))
+    if np.ndim(weights) == 0 and not isinstance(weights, str):
+        weights = np.full(count, weights)
+    if isinstance(weights, str | pd.Series | pd.DataFrame) or np.shape(weights) != (count,):
+        weights = Origin([Stage(count, index, None)]).align(weights, "weights")
+    values = np.asarray(as_numbers(weights, "weights"))
+    check_weights(values, index, missing=missing)
+    return values
+
+
 class _Linear(Lean):
     _has_response = True
 
     @classmethod
     def from_formula(
-        cls, formula: Any, data: Any, subset: Any = None, drop_cols: Any = None, **kwargs: Any
+        cls,
+        formula: str,
+        data: FrameLike,
+        subset: ArrayLike | None = None,
+        drop_cols: Sequence[str] | None = None,
+        **kwargs: Any,
     ) -> Self:
         """The model of a formula, which means what it means in statsmodels."""
         if "weights" in kwargs and issubclass(cls, OLS):
@@ -84,7 +107,7 @@ class _Linear(Lean):
         options = dict(cov_kwds or {})
         if not (isinstance(cov_type, str) and cov_type in LINEAR) and not is_stock(cov_type):
             check_choice("cov_type", cov_type, (*LINEAR, *STOCK_COV_TYPES))
-        analysis = LinearAnalysis.of(self)
+        analysis = LinearAnalysis(self)
         if cov_type in LINEAR:
             use_t = options.pop("use_t", None) if use_t is None else use_t
             return jackknifed(
@@ -97,7 +120,7 @@ class _Linear(Lean):
         )
         return with_stock_covariance(stock, analysis)
 
-    def design_report(self, variances: Any = None) -> DesignReport:
+    def design_report(self, variances: ColumnLike | None = None) -> DesignReport:
         """The exact expectation of each variance estimator on this design. It needs no response.
 
         `variances` gives each row's error variance, as a number, a column name, a Series or an
@@ -127,8 +150,8 @@ class OLS(_Linear, linear_model.OLS):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: ArrayLike | None,
+        exog: ArrayLike | None = None,
         missing: str = "none",
         hasconst: bool | None = None,
         **kwargs: Any,
@@ -150,27 +173,19 @@ class WLS(_Linear, linear_model.WLS):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
-        weights: Any = 1.0,
+        endog: ArrayLike | None,
+        exog: ArrayLike,
+        weights: ColumnLike = 1.0,
         missing: str = "none",
         hasconst: bool | None = None,
         **kwargs: Any,
     ) -> None:
         self._refuse_unknown(kwargs)
         self._has_response = endog is not None
-        endog, exog = _arrays(endog, exog)
+        y, x = _arrays(endog, exog)
         if kwargs.get("missing_idx") is None:
-            index = getattr(exog, "index", getattr(endog, "index", None))
-            if np.ndim(weights) == 0 and not isinstance(weights, str):
-                weights = np.full(len(exog), weights)
-            if isinstance(weights, str | pd.Series | pd.DataFrame) or np.shape(weights) != (
-                len(exog),
-            ):
-                weights = Origin([Stage(len(exog), index, None)]).align(weights, "weights")
-            weights = np.asarray(as_numbers(weights, "weights"))
-            check_weights(weights, index, missing=missing)
-        super().__init__(endog, exog, weights=weights, missing=missing, hasconst=False, **kwargs)
+            weights = _row_weights(weights, y, x, missing)
+        super().__init__(y, x, weights=weights, missing=missing, hasconst=False, **kwargs)
         self._find_constant(hasconst)
 
 

@@ -2,8 +2,14 @@
 
 from typing import Any
 
+from jackreg.aliases import (
+    FrameLike,
+    GroupsLike,
+    ScoresLike,
+)
+from jackreg.analysis.estimators.rank_fit import rank_fit
+from jackreg.analysis.held_model import solve_model
 from jackreg.analysis.inference import check_residual_df
-from jackreg.analysis.kinds.linear_fit import solve_model
 from jackreg.core.linear.batches import leverages
 from jackreg.errors import JackknifeError
 from jackreg.inputs.formula.namespace import caller_names
@@ -24,7 +30,7 @@ class RankRegression:
     def fit(
         self,
         *,
-        groups: Any = None,
+        groups: GroupsLike | None = None,
         singular: str = "keep",
         n_jobs: int | None = 1,
         progress: bool | None = None,
@@ -43,11 +49,15 @@ class RankRegression:
 
         options = {"groups": groups, "singular": singular, "n_jobs": n_jobs, "progress": progress}
         method = Method().updated(options, REFITTED, read)
-        return RankRegressionResults(model, rows, design, self._scores, method)
+        return RankRegressionResults(model, rank_fit(model, rows, design, self._scores, method))
 
 
 def rank_regression(
-    formula: str, data: Any, *, scores: Any = "wilcoxon", winsorize: float | None = None
+    formula: str,
+    data: FrameLike,
+    *,
+    scores: ScoresLike = "wilcoxon",
+    winsorize: float | None = None,
 ) -> RankRegression:
     """Regression that minimises Jaeckel's dispersion, the sum of score(rank of e_i) e_i.
 

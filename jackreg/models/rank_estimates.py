@@ -1,14 +1,17 @@
 """Rank estimates of location, and contrasts of independent estimates."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from jackreg.aliases import (
+    ScoresLike,
+)
+from jackreg.analysis.estimators.location_fit import location_fit
+from jackreg.analysis.outcome import Outcome, degenerate_cautions
 from jackreg.core.distribution import Distribution
-from jackreg.core.ranks import hodges_lehmann as medians
-from jackreg.core.ranks import r_estimates
 from jackreg.errors import JackknifeError
 from jackreg.inputs.columns import as_numbers
 from jackreg.inputs.labels import Labels
@@ -17,14 +20,12 @@ from jackreg.inputs.scores import read_scores
 from jackreg.results.estimate import Estimate
 from jackreg.results.location import RankEstimate
 
-_MOST_POINTS = 100_000
-
 
 def r_estimate(
-    x: Any,
-    y: Any = None,
+    x: ArrayLike,
+    y: ArrayLike | None = None,
     *,
-    scores: Any = "wilcoxon",
+    scores: ScoresLike = "wilcoxon",
     winsorize: float | None = None,
     nan_policy: str = "raise",
 ) -> RankEstimate:
@@ -54,40 +55,22 @@ def r_estimate(
         check_same_units(x, y)
     given = {"x": x} if y is None else {"x": x, "y": y}
     samples, indexes = zip(*(read_sample(v, k, nan_policy) for k, v in given.items()), strict=True)
-    orders = [np.argsort(sample) for sample in samples]
-    ordered = [sample[order] for sample, order in zip(samples, orders, strict=True)]
-    first, second, total = ordered[0], None if y is None else ordered[1], sum(map(len, samples))
-    if any(np.isnan(sample[-1]) for sample in ordered):
-        value, found = np.nan, np.full(total, np.nan)
-    elif chosen.name == "wilcoxon":
-        value, found = medians.leave_one_out(first, second)
-    elif total > _MOST_POINTS:
-        raise JackknifeError(
-            f"{total:,} observations are beyond the limit of {_MOST_POINTS:,} for these scores. "
-            "Use hodges_lehmann, which takes millions."
-        )
-    else:
-        value, found = r_estimates.leave_one_out(first, second, chosen)
-    if np.isinf(found).any():
-        raise JackknifeError(
-            f"The scores are constant on {total - 1} observations. Use more data or other scores."
-        )
-    deleted = np.empty(total)
-    deleted[np.concatenate([orders[0], *(len(first) + order for order in orders[1:])])] = found
     index = None
     if any(isinstance(values, pd.Series | pd.DataFrame) for values in given.values()):
-        index = indexes[0]
-        if y is not None:
-            index = pd.concat(
-                {
-                    k: pd.Series(0, own.to_flat_index())
-                    for k, own in zip(given, indexes, strict=True)
-                }
-            ).index
-    return RankEstimate(value, deleted, ordered, index, chosen)
+        index = indexes[0] if y is None else _joined(dict(zip(given, indexes, strict=True)))
+    return RankEstimate(location_fit(list(samples), index, chosen))
 
 
-def hodges_lehmann(x: Any, y: Any = None, *, nan_policy: str = "raise") -> RankEstimate:
+def _joined(indexes: dict[str, pd.Index]) -> pd.Index:
+    """The labels of both samples, under the name of each."""
+    return pd.concat(
+        {name: pd.Series(0, own.to_flat_index()) for name, own in indexes.items()}
+    ).index
+
+
+def hodges_lehmann(
+    x: ArrayLike, y: ArrayLike | None = None, *, nan_policy: str = "raise"
+) -> RankEstimate:
     """The Hodges-Lehmann estimate, with all its leave-one-out values and their jackknife.
 
     For one sample it is the median of (x_i + x_j) / 2 over i <= j, and for two the median of
@@ -102,7 +85,7 @@ def hodges_lehmann(x: Any, y: Any = None, *, nan_policy: str = "raise") -> RankE
     return r_estimate(x, y, nan_policy=nan_policy)
 
 
-def contrast(estimates: Sequence[Estimate], weights: Any) -> Estimate:
+def contrast(estimates: Sequence[Estimate], weights: ArrayLike) -> Estimate:
     """The weighted sum of scalar estimates from independent samples, with its standard error.
 
     The variances add, and the degrees of freedom are Welch and Satterthwaite's.
@@ -114,34 +97,36 @@ def contrast(estimates: Sequence[Estimate], weights: Any) -> Estimate:
     >>> print(jackreg.contrast(three, [1, -2, 1]).pvalues > 0.01)
     True
     """
-    estimates, weights = list(estimates), np.asarray(as_numbers(weights, "weights"))
+    estimates, factors = list(estimates), np.asarray(as_numbers(weights, "weights"))
     if not all(isinstance(each, Estimate) and np.size(each.params) == 1 for each in estimates):
         raise JackknifeError(
             "estimates must be jackreg estimates of one parameter each. For others, use t_test."
         )
-    if weights.shape != (len(estimates),) or not (np.isfinite(weights).all() and weights.any()):
+    if factors.shape != (len(estimates),) or not (np.isfinite(factors).all() and factors.any()):
         raise JackknifeError(
-            f"weights is {weights}. Give {len(estimates)} finite numbers, not all zero."
+            f"weights is {factors}. Give {len(estimates)} finite numbers, not all zero."
         )
     if len(set(map(id, estimates))) < len(estimates):
         raise JackknifeError(
             "An estimate appears twice, so they are not independent. Add its weights."
         )
     values, errors, dfs = np.reshape([[e.params, e.bse, e.df] for e in estimates], (-1, 3)).T
-    distribution = Distribution.from_root((weights * errors)[:, None], dfs.min())
+    distribution = Distribution.from_root((factors * errors)[:, None], dfs.min())
     distribution = distribution.stratified(np.arange(len(dfs)), np.nan_to_num(dfs, nan=1))
-    heading = [("No. Estimates", len(estimates)), ("Weights", ", ".join(f"{w:g}" for w in weights))]
-    notes = [
-        "The samples are taken as independent. Tests and intervals use "
-        f"t({distribution.reference().df[0]:,.4g})."
-    ]
-    result = Estimate(
-        np.array([weights @ values]),
-        distribution,
-        Labels(["contrast"], False, True),
-        "Contrast",
-        heading,
-        notes,
+    labels = Labels(["contrast"], pandas=False, scalar=True)
+    outcome = Outcome(
+        params=np.array([factors @ values]),
+        distribution=distribution,
+        labels=labels,
+        title="Contrast",
+        heading=[
+            ("No. Estimates", str(len(estimates))),
+            ("Weights", ", ".join(f"{w:g}" for w in factors)),
+        ],
+        notes=[
+            "The samples are taken as independent. Tests and intervals use "
+            f"t({distribution.reference().df[0]:,.4g})."
+        ],
+        cautions=degenerate_cautions(distribution, labels, "that of every estimate is"),
     )
-    result._check_degenerate("that of every estimate is")
-    return result
+    return Estimate(outcome)

@@ -1,10 +1,16 @@
 """Regression on replicated experiments with unequal variances."""
 
-from typing import Any
+from typing import Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from jackreg.aliases import (
+    ColumnLike,
+    FrameLike,
+)
+from jackreg.analysis.estimators.jewls_fit import jewls_fit
 from jackreg.errors import JackknifeError, check_choice, warn
 from jackreg.inputs import cells as layouts
 from jackreg.inputs.columns import as_numbers
@@ -31,12 +37,12 @@ class JEWLS:
     array([1.11, 0.84])
     """
 
-    def __init__(self, responses: Any, exog: Any) -> None:
+    def __init__(self, responses: ArrayLike, exog: ArrayLike) -> None:
         # Copies, so that a simulation may reuse its arrays. The design has only a row a cell.
         responses = as_numbers(responses, "responses").copy()
         design = None if exog is None else as_numbers(exog, "exog").copy()
         self._model = OLS(None, design, hasconst=False)
-        if np.ndim(responses) != 2 or len(responses) != len(self._model.exog):
+        if np.ndim(responses) != 2 or np.shape(responses)[0] != len(self._model.exog):
             raise JackknifeError(
                 f"responses has shape {np.shape(responses)}. Give a row for each of the "
                 f"{len(self._model.exog)} rows of exog, and a column for each replication."
@@ -61,10 +67,23 @@ class JEWLS:
             response.
         """
         check_choice("method", method, ("delete-one", "halves", "single"))
-        return JEWLSResults(self._experiment, self._model, method)
+        labels = model_data.labels(self._model)
+        return JEWLSResults(self._model, jewls_fit(self._experiment, labels, method))
+
+    @classmethod
+    def _of_experiment(cls, model: OLS, experiment: layouts.Experiment) -> Self:
+        self = cls.__new__(cls)
+        self._model, self._experiment = model, experiment
+        return self
 
 
-def jewls(formula: str, data: Any, *, cells: Any = None, replicate: Any = None) -> JEWLS:
+def jewls(
+    formula: str,
+    data: FrameLike,
+    *,
+    cells: ColumnLike | list[str] | None = None,
+    replicate: ColumnLike | None = None,
+) -> JEWLS:
     """JEWLS (Kleijnen, Karremans, Oortwijn and Van Groenendaal, 1987) on long data.
 
     Cell means are regressed with the weights m / s^2. The jackknife deletes one replication from
@@ -88,15 +107,13 @@ def jewls(formula: str, data: Any, *, cells: Any = None, replicate: Any = None) 
     1.1
     """
     model = read_formula(formula, data, caller_names(formula, None, 1), "jewls")
-    result = JEWLS.__new__(JEWLS)
-    result._model = model
-    result._experiment = layouts.from_rows(
+    experiment = layouts.from_rows(
         model.exog, model.endog, model.exog_names, model_data.origin(model), cells, replicate
     )
-    if replicate is not None and not result._experiment.paired:
+    if replicate is not None and not experiment.paired:
         warn(
             "The cells do not all have the same replicate labels, so single observations are "
             "deleted and the cells are taken as independent. With common random numbers, keep "
             "only the replications that every cell has."
         )
-    return result
+    return JEWLS._of_experiment(model, experiment)

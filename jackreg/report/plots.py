@@ -2,12 +2,15 @@
 
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.errors import JackknifeError, import_extra
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _POINTS, _MARKED, _GUIDES = "#2b6ca3", "#d1491f", "#777777"
 
@@ -16,7 +19,7 @@ def _text(label: Any) -> str:
     return str(label).replace("$", r"\$")
 
 
-def _axes(ax: Any, count: int) -> tuple[Any, list[Any]]:
+def _axes(ax: Any, count: int) -> tuple["Figure", list[Any]]:
     if ax is None:
         across = min(count, 1 + (count > 3))
         down = -(-count // across)
@@ -80,7 +83,9 @@ def _name(ax: Any, x: Array, y: Array, labels: Any, which: Ints) -> None:
         )
 
 
-def influence(ax: Any, resid: Array, leverage: Array, labels: Any, noun: str, named: int) -> Any:
+def influence(
+    ax: Any, resid: Array, leverage: Array, labels: Any, noun: str, named: int
+) -> "Figure":
     """Leverage against the residual, with contours of c = n w R^2."""
     figure, (ax,) = _axes(ax, 1)
     n = len(resid)
@@ -111,7 +116,7 @@ def pseudovalues(
     trimmed: Mask,
     params: Array,
     names: Sequence[Any],
-) -> Any:
+) -> "Figure":
     """One panel for each coefficient, with the trimmed pseudo-values marked."""
     figure, axes = _axes(ax, len(names))
     for panel, own, cut, estimate, name in zip(
@@ -133,7 +138,7 @@ def after_bootstrap(
     full: Array,
     labels: Any,
     name: Any,
-) -> Any:
+) -> "Figure":
     """Efron's (1992) plot: bootstrap percentiles without each unit, against its influence."""
     figure, (ax,) = _axes(ax, 1)
     order = np.argsort(influence)

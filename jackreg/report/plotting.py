@@ -1,26 +1,29 @@
 """What the plots of a regression result show."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jackreg.analysis.interface import Analysis
-from jackreg.analysis.kinds.linear_fit import LinearAnalysis
+from jackreg.analysis.derived.robust_fit import trim_count
+from jackreg.analysis.held_model import ModelAnalysis
 from jackreg.core.arrays import Array
 from jackreg.errors import JackknifeError, check_whole
 from jackreg.inputs.columns import as_numbers
 from jackreg.report import plots
 from jackreg.report.row_summary import chosen_coefficients, largest
-from jackreg.results.robust import trim_count
 from jackreg.statsmodels_adapter.data import model_data
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-def plot_influence(analysis: LinearAnalysis, ax: Any, named: int) -> Any:
+
+def plot_influence(analysis: ModelAnalysis, ax: Any, named: int) -> "Figure":
     units, named = analysis.unit_labels(analysis.method.groups), check_whole("named", named, 0)
-    return plots.influence(ax, *analysis.influence_points(), units.index, units.noun, named)
+    points = analysis.closed_form("plot_influence").influence_points(analysis.method.groups)
+    return plots.influence(ax, points.resid, points.leverage, units.index, units.noun, named)
 
 
-def _abscissa(analysis: Analysis, against: Any, count: int) -> tuple[Array, str]:
+def _abscissa(analysis: ModelAnalysis, against: Any, count: int) -> tuple[Array, str]:
     """One number for each unit. A group gets the mean over its rows."""
     names, groups = analysis.labels.names, analysis.method.groups
     if against is None:
@@ -44,8 +47,8 @@ def _abscissa(analysis: Analysis, against: Any, count: int) -> tuple[Array, str]
 
 
 def plot_pseudovalues(
-    analysis: Analysis, values: Array, ax: Any, coefs: Any, against: Any, trim: float
-) -> Any:
+    analysis: ModelAnalysis, values: Array, ax: Any, coefs: Any, against: Any, trim: float
+) -> "Figure":
     names = analysis.labels.names
     known = np.flatnonzero(~np.isnan(values).any(axis=0)).tolist()
     default = known[:6]

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from jackreg.analysis.kinds.linear_fit import LinearAnalysis
+from jackreg.analysis.held_model import ModelAnalysis
 from jackreg.core.arrays import Array, Ints, Mask, squares
 from jackreg.core.deletions import balanced_offsets
 from jackreg.errors import JackknifeError, check_whole, is_whole, listing
-from jackreg.inputs.options import WEIGHTED, Method
-from jackreg.report.summaries import comparison
+from jackreg.inputs.options import BALANCED, WEIGHTED, Method
+from jackreg.report.summaries import comparison, errors_by_type
 from jackreg.report.tables import Summary, Table, column
 
 
@@ -40,14 +40,15 @@ def _starred(texts: list[str], marked: Mask, stars: str) -> list[str]:
     ]
 
 
-def row_summary(analysis: LinearAnalysis, coefs: Any, max_rows: int | None) -> Summary:
+def row_summary(analysis: ModelAnalysis, coefs: Any, max_rows: int | None) -> Summary:
+    design = analysis.closed_form("jackknife_summary")
     names, constant = analysis.labels.names, analysis.model.data.const_idx
     slopes = [j for j in range(len(names)) if j != constant] or [0]
     chosen = chosen_coefficients(
         coefs, names, list(range(len(names))) if len(names) <= 2 else slopes[:2]
     )
     starring = [j for j in chosen if j in slopes] or chosen
-    effects, rows = analysis.effects(), analysis.rows
+    effects, rows = design.effects(), design.rows
     n, c, weighted = len(rows), effects.discrepancy(), effects.weighted_offsets()
     balanced = balanced_offsets(effects.shifts(), np.ones(n))
     each_end = min(n // 10, 5)
@@ -97,4 +98,7 @@ def row_summary(analysis: LinearAnalysis, coefs: Any, max_rows: int | None) -> S
     notes.append("Hinkley's printed tables divide V_w by n(n-1), as the last column does.")
     if analysis.method.groups is not None:
         notes.append("This table deletes single rows. group_table() deletes the groups.")
-    return Summary(apart=[body, comparison(analysis, method, names, printed)], notes=notes)
+    balanced_method = analysis.as_type(BALANCED) if method is analysis.method else method
+    errors = errors_by_type(analysis, method)
+    footer = comparison(analysis, names, analysis.bias(balanced_method), errors, printed)
+    return Summary(apart=[body, footer], notes=notes)

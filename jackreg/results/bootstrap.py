@@ -1,45 +1,37 @@
 """A bootstrap, with the jackknife that says how far its figure can be trusted."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jackreg.core.arrays import EPS, Array, Ints, Mask, root_with_gaps
+from jackreg.aliases import (
+    Matrix,
+    Vector,
+)
+from jackreg.analysis.outcome import Outcome, count_of, degenerate_cautions
+from jackreg.analysis.resampled import Resampled
+from jackreg.core.arrays import EPS, Array, Ints, root_with_gaps
 from jackreg.core.bootstrap import after_bootstrap as after
-from jackreg.core.bootstrap.resamples import Resamples
 from jackreg.core.distribution import Distribution
-from jackreg.core.refits.loop import check_workload
-from jackreg.core.subsets.sampling import seed_from
-from jackreg.errors import check_choice, check_fraction, check_whole
-from jackreg.inputs.labels import Labels, UnitLabels
-from jackreg.inputs.samples import read_resamples
+from jackreg.errors import check_choice
 from jackreg.inputs.statistic.calls import Statistic
 from jackreg.report import plots
 from jackreg.report.row_summary import chosen_coefficients
+from jackreg.report.summaries import Additions
 from jackreg.report.tables import Table
 from jackreg.results.estimate import Estimate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _LEVELS = (0.05, 0.16, 0.5, 0.84, 0.95)
 #: The summary gives the number of resamples that would bring `noise_share` down to this.
 _SMALL_NOISE = 0.1
-
-
-def plan_resamples(
-    n: int, rows: int, n_resamples: int, rng: Any, indices: Any, quantity: Any
-) -> Resamples:
-    """Check the options before any work is done."""
-    if isinstance(quantity, str):
-        check_choice("quantity", quantity, ("se", "bias"))
-    elif not callable(quantity):
-        check_fraction("quantity", quantity)
-    if indices is not None:
-        given = read_resamples(indices, n)
-        return Resamples(n, len(given), 0, given)
-    count = check_whole("n_resamples", n_resamples, 2)
-    check_workload(count, rows, "Give a smaller n_resamples.")
-    return Resamples.drawn(n, count, seed_from(rng))
+#: Replicates that differ by this share of their mean differ by rounding alone.
+_ROUNDING = 8 * EPS
 
 
 def _quantile(level: Any, replicates: Array) -> Array:
@@ -62,57 +54,48 @@ class BootstrapEstimate(Estimate):
         For each resample of a regression, whether it lost rank.
     """
 
-    def __init__(
-        self,
-        params: Array,
-        replicates: Array,
-        resamples: Resamples,
-        quantity: Any,
-        deleted: Callable[[], Array],
-        labels: Labels,
-        units: UnitLabels,
-        df: float,
-    ) -> None:
+    def __init__(self, run: Resampled) -> None:
+        replicates, resamples, units = run.replicates, run.resamples, run.units
         self._replicates, self._resamples, self._units = replicates, resamples, units
-        self._absences = resamples.absences()
-        self.singular: Mask = np.zeros(resamples.count, dtype=bool)
+        self._absences, self.singular = resamples.absences(), run.singular
         self._totals, mean, deviations = after.whole_moments(replicates)
-        deviations[:, np.abs(deviations).max(axis=0) <= 8 * EPS * np.abs(mean)] = 0
+        deviations[:, np.abs(deviations).max(axis=0) <= _ROUNDING * np.abs(mean)] = 0
         root = deviations / np.sqrt(np.where(self._totals > 1, self._totals - 1, np.nan))
-        distribution = Distribution.from_root(root_with_gaps(root), df)
-        heading = [
-            (f"No. {units.noun.title()}s", f"{resamples.n:,}"),
-            ("Resamples", f"{resamples.count:,}"),
-        ]
-        notes = [f"Standard errors are the bootstrap's. Tests and intervals use t({df:,.0f})."]
-        super().__init__(params, distribution, labels, "Jackknife after Bootstrap", heading, notes)
+        distribution = Distribution.from_root(root_with_gaps(root), run.df)
         self._counts, self._means, spreads = after.deleted_moments(
             replicates, self._absences, resamples.n
         )
-        self._assessed, self.quantity = labels, quantity
-        if quantity == "se":
-            self._value, self._deleted, self._variance = (
-                distribution.errors(),
-                spreads,
-                after.variance_of_se(replicates),
-            )
-        elif quantity == "bias":
-            self._value, self._deleted, self._variance = (
-                mean - params,
-                self._means - deleted(),
-                distribution.errors() ** 2,
-            )
+        self._labels = self._assessed = run.labels
+        self.quantity = run.quantity
+        if run.quantity == "se":
+            self._value, self._deleted = distribution.errors(), spreads
+            self._variance = after.variance_of_se(replicates)
+        elif run.quantity == "bias":
+            self._value, self._deleted = mean - run.params, self._means - run.deleted()
+            self._variance = distribution.errors() ** 2
         else:
-            self._assess(quantity)
-        self._check_degenerate("all resamples give the same value")
-        scarce = np.flatnonzero(self.counts < 2)
-        if len(scarce):
-            self._caution(
+            self._assess(run.quantity)
+        cautions = degenerate_cautions(
+            distribution, run.labels, "all resamples give the same value"
+        )
+        if len(scarce := np.flatnonzero(self.counts < 2)):
+            cautions.append(
                 f"Fewer than two of the {resamples.count} resamples lack {units.naming(scarce)}, "
                 "so the jackknife after the bootstrap is unreliable. At least "
                 f"{after.resamples_to_cover(resamples.n)} resamples are needed to define it; pass "
                 "a larger n_resamples."
             )
+        text = f"Standard errors are the bootstrap's. Tests and intervals use t({run.df:,.0f})."
+        outcome = Outcome(
+            params=run.params,
+            distribution=distribution,
+            labels=run.labels,
+            title="Jackknife after Bootstrap",
+            heading=[count_of(units.noun, resamples.n), ("Resamples", f"{resamples.count:,}")],
+            notes=[text, *run.notes],
+            cautions=cautions + run.cautions,
+        )
+        super().__init__(outcome)
 
     def _assess(self, quantity: Any) -> None:
         """A quantile or a callable, which has no matrix form."""
@@ -140,7 +123,7 @@ class BootstrapEstimate(Estimate):
         self._variance = after.variance_by_subsampling(value, replicates, round(self.counts.mean()))
 
     @property
-    def replicates(self) -> Any:
+    def replicates(self) -> Matrix:
         """Resamples x parameters: the statistic on each resample."""
         return self._labels.table(self._replicates.copy(), None)
 
@@ -156,17 +139,17 @@ class BootstrapEstimate(Estimate):
         return np.concatenate([absent.sum(axis=0) for _, absent in blocks])
 
     @property
-    def quantity_value(self) -> Any:
+    def quantity_value(self) -> Vector:
         """The bootstrap quantity, from all the resamples."""
         return self._assessed.vector(self._value)
 
     @property
-    def quantity_deleted(self) -> Any:
+    def quantity_deleted(self) -> Matrix:
         """The quantity from the resamples that lack each unit."""
         return self._assessed.table(self._deleted.copy(), self._units.index)
 
     @property
-    def se_jab(self) -> Any:
+    def se_jab(self) -> Vector:
         """Efron's jackknife-after-bootstrap standard error of the quantity."""
         return self._assessed.vector(after.weighted_jab(self._deleted))
 
@@ -176,7 +159,7 @@ class BootstrapEstimate(Estimate):
         own = after.unit_weights(self._counts, shrunk=weights == "shrunk")
         return after.weighted_jab(self._deleted, own, printed=form == "printed")
 
-    def se_wjab(self, weights: str = "shrunk", *, form: str = "deviations") -> Any:
+    def se_wjab(self, weights: str = "shrunk", *, form: str = "deviations") -> Vector:
         """Wang, Rao and Shao's weighted JAB, a heuristic.
 
         `weights` is "shrunk" (their equation 9) or "natural" (7). Weighting the "deviations"
@@ -185,7 +168,7 @@ class BootstrapEstimate(Estimate):
         return self._assessed.vector(self._wjab(weights, form))
 
     @property
-    def se_tibshirani(self) -> Any:
+    def se_tibshirani(self) -> Vector:
         """Tibshirani's value as the paper gives it: sqrt(1 + 1/B) times `bse`."""
         return self.bse * (1 + 1 / self._resamples.count) ** 0.5
 
@@ -196,18 +179,21 @@ class BootstrapEstimate(Estimate):
         )
 
     @property
-    def noise_share(self) -> Any:
+    def noise_share(self) -> Vector:
         """The share of `se_jab` squared that is Monte Carlo noise, at most 1."""
         total, noise = self._split()
         return self._assessed.vector(np.minimum(noise / np.where(total > 0, total, np.nan), 1))
 
     @property
-    def se_debiased(self) -> Any:
+    def se_debiased(self) -> Vector:
         """`se_jab` with the Monte Carlo noise taken out; 0 if the noise explains all of it."""
         total, noise = self._split()
         return self._assessed.vector(np.sqrt(np.maximum(total - noise, 0)))
 
-    def _tables(self, alpha: float) -> list[Table]:
+    def _additions(self, alpha: float) -> Additions:
+        return Additions(self._trust_tables(), self._remarks())
+
+    def _trust_tables(self) -> list[Table]:
         columns: dict[str, Any] = {
             f"bootstrap\n{self.quantity}": self._value,
             "its s.e.\nJAB": np.ravel(self.se_jab),
@@ -225,7 +211,7 @@ class BootstrapEstimate(Estimate):
         total, noise = self._split()
         usable = np.flatnonzero((total > 0) & (noise > 0))
         if not len(usable):
-            return self._notes
+            return []
         j, count = usable[np.argmax(noise[usable] / total[usable])], self._resamples.count
         # The noise in JAB^2 is itself known only this well.
         blur = 2 * noise[j] * (2 / self._resamples.n + 2 / count) ** 0.5
@@ -251,9 +237,9 @@ class BootstrapEstimate(Estimate):
                 f"resamples would bring the noise share of JAB under {_SMALL_NOISE:.0%}."
             )
         simulated = f"Its Monte Carlo error is {(self._variance[j] / count) ** 0.5:.2g}."
-        return [*self._notes, f"{verdict} {simulated} {advice}"]
+        return [f"{verdict} {simulated} {advice}"]
 
-    def plot(self, ax: Any = None, *, coef: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None, *, coef: Hashable | None = None) -> "Figure":
         """Efron's diagnostic plot: percentiles without each unit, against its influence.
 
         `coef` names the parameter; the default is the last. Returns the figure.

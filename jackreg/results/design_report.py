@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jackreg.aliases import (
+    Matrix,
+)
+from jackreg.analysis.held_model import solve_model
 from jackreg.analysis.inference import check_residual_df
-from jackreg.analysis.kinds.linear_fit import solve_model
 from jackreg.analysis.lost_rank import lost_rank
 from jackreg.analysis.saved import Saved
+from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array
 from jackreg.core.linear.expected_variances import expectations
-from jackreg.core.linear.influence import RowEffects
-from jackreg.core.linear.units import RowUnits
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError
 from jackreg.inputs.columns import as_numbers, check_weights
@@ -46,8 +48,8 @@ class DesignReport(Saved):
         rows = Rows(rows.x, np.zeros(len(rows)), rows.root_weights)
         solution = solve_model(model, rows)
         check_residual_df(solution.nobs, solution.rank)
-        units = RowUnits(rows, solution)
-        effects = RowEffects.of(rows, solution, units.heavy, units.estimable)
+        design = WorkingDesign(rows, solution)
+        units, effects = design.row_units, design.effects()
         true, jackknifed, expected = expectations(
             effects, _variances(model, variances, rows, counted)
         )
@@ -75,12 +77,12 @@ class DesignReport(Saved):
         ]
 
     @property
-    def true_cov(self) -> Any:
+    def true_cov(self) -> Matrix:
         """The covariance of the least-squares estimate."""
         return self._labels.square(self._true.copy())
 
     @property
-    def true_cov_jackknife(self) -> Any:
+    def true_cov_jackknife(self) -> Matrix:
         """The covariance of the balanced jackknife's estimate, Hinkley's (2.5)."""
         return self._labels.square(self._jackknifed.copy())
 

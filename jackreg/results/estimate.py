@@ -1,42 +1,22 @@
 """The one result shape of every estimator that is not a statsmodels model."""
 
-from collections.abc import Sequence
-from typing import Any
-
-import numpy as np
 import pandas as pd
+from statsmodels.stats.contrast import ContrastResults
 
-from jackreg.analysis.inference import degenerate_caution
+from jackreg.aliases import (
+    Hypotheses,
+    Matrix,
+    Vector,
+)
+from jackreg.analysis.estimators.any_statistic import StatisticOutcome
+from jackreg.analysis.outcome import Outcome
 from jackreg.analysis.saved import Saved
 from jackreg.core.arrays import Array
-from jackreg.core.distribution import Distribution, intervals, p_values, t_values
+from jackreg.core.distribution import intervals, p_values, t_values
 from jackreg.errors import check_fraction, warn
-from jackreg.inputs.labels import Labels
+from jackreg.report.summaries import Additions, coefficient_table
 from jackreg.report.tables import Summary, Table, facts
-from jackreg.report.threads import one_at_a_time
 from jackreg.statsmodels_adapter import contrasts
-
-
-def coefficient_table(
-    names: Sequence[Any],
-    params: Array,
-    errors: Array,
-    pvalues: Array,
-    limits: Array,
-    alpha: float,
-    df: Array | None = None,
-) -> Table:
-    columns = {
-        "coef": params,
-        "std err": errors,
-        "t": [f"{t:.3f}" for t in t_values(params, errors)],
-        "P>|t|": [f"{p:.3f}" for p in pvalues],
-        f"[{alpha / 2:g}": limits[:, 0],
-        f"{1 - alpha / 2:g}]": limits[:, 1],
-    }
-    if df is not None:
-        columns["df"] = [f"{each:.1f}" for each in df]
-    return Table.of("", names, columns)
 
 
 class Estimate(Saved):
@@ -45,55 +25,35 @@ class Estimate(Saved):
     pandas input gives labelled output. For a scalar statistic the members are floats.
     """
 
-    def __init__(
-        self,
-        params: Array,
-        distribution: Distribution,
-        labels: Labels,
-        title: str,
-        heading: Sequence[tuple[str, Any]] = (),
-        notes: Sequence[str] = (),
-    ) -> None:
-        self._params, self._distribution, self._labels, self._title = (
-            params,
-            distribution,
-            labels,
-            title,
-        )
-        self._heading = [(name, str(value)) for name, value in heading]
-        self._notes = list(notes)
-
-    def _caution(self, message: str) -> None:
-        """Warn now, and again in the summary."""
-        warn(message)
-        self._notes.append(message)
-
-    def _check_degenerate(self, reason: str) -> None:
-        if (zero := self._distribution.errors() == 0).any():
-            self._caution(degenerate_caution(self._labels.naming(zero), reason))
+    def __init__(self, outcome: Outcome) -> None:
+        self._params, self._distribution = outcome.params, outcome.distribution
+        self._labels, self._title, self._heading = outcome.labels, outcome.title, outcome.heading
+        self._notes = outcome.notes + outcome.cautions
+        for caution in outcome.cautions:
+            warn(caution)
 
     @property
-    def params(self) -> Any:
+    def params(self) -> Vector:
         """The estimate."""
         return self._labels.vector(self._params)
 
     @property
-    def bse(self) -> Any:
+    def bse(self) -> Vector:
         """Its standard error."""
         return self._labels.vector(self._distribution.errors())
 
     @property
-    def df(self) -> Any:
+    def df(self) -> Vector:
         """The degrees of freedom of each parameter's t distribution."""
         return self._labels.vector(self._distribution.reference().df)
 
     @property
-    def tvalues(self) -> Any:
+    def tvalues(self) -> Vector:
         """params / bse."""
         return self._labels.vector(t_values(self._params, self._distribution.errors()))
 
     @property
-    def pvalues(self) -> Any:
+    def pvalues(self) -> Vector:
         """Two-sided p-values of the hypothesis that a parameter is zero."""
         return self._labels.vector(self._pvalues())
 
@@ -108,32 +68,28 @@ class Estimate(Saved):
             self._params, self._distribution.errors(), *self._distribution.reference(), alpha
         )
 
-    def cov_params(self) -> Any:
+    def cov_params(self) -> Matrix:
         """The covariance of `params`."""
         return self._labels.square(self._distribution.cov())
 
-    def conf_int(self, alpha: float = 0.05) -> Any:
+    def conf_int(self, alpha: float = 0.05) -> Matrix:
         """The lower and upper limits of t intervals centred on `params`."""
         return self._labels.limits(self._limits(alpha))
 
-    def t_test(self, r_matrix: Any) -> Any:
+    def t_test(self, r_matrix: Hypotheses) -> ContrastResults:
         """Test linear hypotheses one by one. They are written as in statsmodels."""
         return contrasts.t_test(
             self._distribution, self._params, self._labels.names, r_matrix, True
         )
 
-    def f_test(self, r_matrix: Any) -> Any:
+    def f_test(self, r_matrix: Hypotheses) -> ContrastResults:
         """Test linear hypotheses jointly. They are written as in statsmodels."""
         return contrasts.wald_test(self._distribution, self._params, self._labels.names, r_matrix)
 
-    def _tables(self, alpha: float) -> list[Table]:
+    def _additions(self, alpha: float) -> Additions:
         """What a subclass adds below the coefficients."""
-        return []
+        return Additions([], [])
 
-    def _remarks(self) -> list[str]:
-        return self._notes
-
-    @one_at_a_time
     def summary(self, alpha: float = 0.05) -> Summary:
         """Tables and notes, for text, HTML, LaTeX and CSV."""
         varying = self._distribution.adjustment is not None or self._distribution.strata is not None
@@ -146,9 +102,8 @@ class Estimate(Saved):
             alpha,
             self._distribution.reference().df if varying else None,
         )
-        return Summary(
-            [facts(self._title, self._heading), main], self._tables(alpha), self._remarks()
-        )
+        tables, notes = self._additions(alpha)
+        return Summary([facts(self._title, self._heading), main], tables, self._notes + notes)
 
     def __repr__(self) -> str:
         table = pd.DataFrame(
@@ -160,41 +115,37 @@ class Estimate(Saved):
 class JackknifeEstimate(Estimate):
     """An estimate that keeps its deletions."""
 
-    _deleted: Array
-    _index: pd.Index | None
-    _pseudovalues: Array
-    _bias: Array
-
-    def _keep(self, deleted: Array, index: pd.Index | None, offsets: Array, bias: Array) -> None:
-        self._deleted, self._index, self._bias = deleted, index, bias
-        self._pseudovalues = self._params + offsets
+    def __init__(self, outcome: Outcome) -> None:
+        assert outcome.deleted is not None
+        self._deleted, self._index, self._pseudovalues, self._bias = outcome.deleted
+        super().__init__(outcome)
 
     @property
-    def params_deleted(self) -> Any:
+    def params_deleted(self) -> Matrix:
         """Units x parameters: the estimate without each unit."""
         return self._labels.table(self._deleted.copy(), self._index)
 
-    def pseudovalues(self) -> Any:
+    def pseudovalues(self) -> Matrix:
         """Units x parameters: the pseudo-values."""
         return self._labels.table(self._pseudovalues.copy(), self._index)
 
     @property
-    def bias(self) -> Any:
+    def bias(self) -> Vector:
         """The jackknife's estimate of the bias: params - params_jackknife."""
         return self._labels.vector(self._bias)
 
     @property
-    def params_jackknife(self) -> Any:
+    def params_jackknife(self) -> Vector:
         """The estimate corrected for bias."""
         return self._labels.vector(self._params - self._bias)
 
-    def _tables(self, alpha: float) -> list[Table]:
+    def _additions(self, alpha: float) -> Additions:
         columns = {
             "estimate": self._params,
             "bias": self._bias,
             "jackknifed": self._params - self._bias,
         }
-        return [Table.of("Bias correction", self._labels.names, columns)]
+        return Additions([Table.of("Bias correction", self._labels.names, columns)], [])
 
 
 class StatisticEstimate(JackknifeEstimate):
@@ -208,10 +159,6 @@ class StatisticEstimate(JackknifeEstimate):
         The largest relative Monte Carlo error of a standard error; 0 if `exact`.
     """
 
-    exact: bool
-    mc_error: float
-
-
-def mark_degenerate(shifts: Array, rounding: Array | float) -> Array:
-    """Set to zero each column of shifts that differ by rounding error alone."""
-    return np.where(np.ptp(shifts, axis=0) <= rounding, 0.0, shifts)
+    def __init__(self, outcome: StatisticOutcome) -> None:
+        self.exact, self.mc_error = outcome.exact, outcome.mc_error
+        super().__init__(outcome)

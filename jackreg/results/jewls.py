@@ -5,141 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.inference import distribution_cautions
-from jackreg.core.arrays import Array, Ints, Mask
-from jackreg.core.deletions import balanced_offsets, balanced_root, stratified
+from jackreg.aliases import (
+    Matrix,
+    Vector,
+)
+from jackreg.analysis.estimators.jewls_fit import JewlsOutcome
 from jackreg.core.distribution import Distribution
-from jackreg.core.linear.least_squares import solve
-from jackreg.core.replicated.ewls import Cells, Ewls
-from jackreg.core.replicated.run_order import RunOrder, run_order
-from jackreg.core.rows import Rows
-from jackreg.errors import JackknifeError
-from jackreg.inputs.cells import Experiment
-from jackreg.inputs.labels import UnitLabels
+from jackreg.report.summaries import Additions
 from jackreg.report.tables import Table
 from jackreg.results.predicting import PredictingEstimate
-from jackreg.statsmodels_adapter.data import model_data
-
-_PAIRED_BY = {
-    "label": "Runs are paired across cells by their replicate labels.",
-    "order": "Runs are paired across cells by their order in the data.",
-    "column": "Runs are paired across cells by their column in the table.",
-}
-_UNPAIRED = (
-    "Runs are not paired: single observations are deleted, and the cells are taken as "
-    "independent. Tests and intervals use Satterthwaite's degrees of freedom."
-)
-
-
-def _check_variances(experiment: Experiment, constant: Mask, cells: Ints, when: str = "") -> None:
-    """Refuse the `cells` that are marked `constant`."""
-    if constant.any():
-        raise JackknifeError(
-            f"The variance of {experiment.naming(cells[constant])} is zero{when}, so its weight is "
-            "infinite: the responses are constant, at least up to rounding. Add replications that "
-            "differ, or leave the cell out."
-        )
-
-
-def _check_weights(experiment: Experiment, cells: Cells, fit: Ewls) -> None:
-    """Refuse weights so unequal that they, and not the design, lose a coefficient."""
-    x = experiment.x
-    if fit.solution.rank < x.shape[1] and fit.solution.rank < solve(Rows(x, cells.means)).rank:
-        least, most = cells.variances.argmin(), cells.variances.argmax()
-        raise JackknifeError(
-            f"The variance is {cells.variances[least]:.3g} in {experiment.naming([least])} and "
-            f"{cells.variances[most]:.3g} in {experiment.naming([most])}. Weights so unequal are "
-            "beyond floating point. Leave out a cell that is constant up to rounding, and remove "
-            "any response that is a code for a missing value."
-        )
-
-
-def _order_of(experiment: Experiment, method: str) -> RunOrder:
-    """How far the order of the runs follows the response, if that order would pair them."""
-    by_position = experiment.paired and experiment.pairing != "label"
-    # The delete-one jackknife of a lone cell pairs nothing.
-    pairs = method == "halves" or (method == "delete-one" and len(experiment.x) > 1)
-    if by_position and pairs and experiment.y.shape[1] >= 3:
-        return run_order(experiment.y)
-    return RunOrder.UNSORTED
-
-
-def _order_caution(experiment: Experiment) -> str:
-    """The warning for runs whose order, which would pair them, comes from the response."""
-    remedy = "Pass replicate= if runs belong together, as under common random numbers"
-    if experiment.pairing == "column":
-        remedy = (
-            "If each column is one replication, as under common random numbers, give the data in "
-            "long form to jackreg.jewls with replicate="
-        )
-    return (
-        "The runs are sorted by the response within cells, or nearly so, and pairing them by "
-        "order would give wrong standard errors. Single observations are deleted instead, which "
-        f"takes the cells as independent. {remedy}; otherwise pass method='single'."
-    )
-
-
-def _cells(experiment: Experiment, halves: bool) -> Cells:
-    codes, counts = None, np.full(len(experiment.x), experiment.y.shape[-1])
-    if not experiment.paired:
-        codes = experiment.cells.codes
-        counts = np.bincount(codes, minlength=len(experiment.x))
-    if (scarce := np.flatnonzero(counts < 3 + halves)).size:
-        raise JackknifeError(
-            f"There are too few replications in {experiment.naming(scarce)}: {counts[scarce[0]]}, "
-            f"where {3 + halves} are needed to estimate a variance after a deletion. Add "
-            "replications, or use jackreg.ols."
-        )
-    if halves and not experiment.paired:
-        raise JackknifeError(
-            "method='halves' needs the same replications in every cell. Use method='delete-one'."
-        )
-    cells = Cells(experiment.y, codes)
-    constant = cells.variances <= cells.rounding_variances()
-    _check_variances(experiment, constant, np.arange(len(counts)))
-    return cells
-
-
-def _steps(experiment: Experiment, cells: Cells, fit: Ewls, halves: bool) -> tuple[Array, pd.Index]:
-    units, when = experiment.units, " after one deletion"
-    if halves:
-        half = experiment.y.shape[1] // 2
-        parts = [cells.without_columns(slice(start, start + half)) for start in (0, half)]
-        moves, weights = np.transpose(parts, (1, 2, 0))
-        units, when = pd.RangeIndex(2, name="half"), " in one half"
-        left = cells.counts - half
-    else:
-        moves, weights = cells.without_each()
-        left = cells.counts - 1
-    owners = np.arange(len(left)) if cells.codes is None else cells.codes
-    heaviest = weights.max(axis=1) if cells.codes is None else weights
-    constant = left[owners] / heaviest <= cells.rounding_variances()[owners]
-    _check_variances(experiment, constant, owners, when)
-    if cells.codes is None:
-        return fit.steps_by_replication(moves, weights), units
-    return fit.steps_by_response(cells.codes, moves, weights), units
-
-
-def _describe(experiment: Experiment, cells: Cells, method: str, order: RunOrder) -> str:
-    """What is deleted, and how runs were paired."""
-    if method == "single":
-        return _UNPAIRED
-    if not experiment.paired:
-        low, high = cells.counts.min(), cells.counts.max()
-        return f"Replication is unequal ({low:.0f} to {high:.0f} runs a cell). {_UNPAIRED}"
-    count, taken = experiment.y.shape[1], "one replication"
-    if method == "halves":
-        count, taken = 2, "half the replications"
-    note = (
-        f"Each of {count} deletions takes {taken} from every cell, and estimates the variances "
-        f"again. {_PAIRED_BY[experiment.pairing]} Tests and intervals use t({count - 1})."
-    )
-    if order is RunOrder.DOUBTFUL:
-        note += (
-            " The responses rise or fall with that order, which may be chance. If the data were "
-            "sorted by the response, these standard errors are wrong; use method='single'."
-        )
-    return note
 
 
 class JEWLSResults(PredictingEstimate):
@@ -151,79 +25,34 @@ class JEWLSResults(PredictingEstimate):
         The paper's H = (max s^2 - min s^2) / min s^2 over the cells.
     """
 
-    def __init__(self, experiment: Experiment, model: Any, method: str) -> None:
-        order, cautions = _order_of(experiment, method), []
-        if order is RunOrder.SORTED:
-            method = "single"
-            cautions.append(_order_caution(experiment))
-        if method == "single":
-            experiment = experiment.unpaired()
-        cells = _cells(experiment, method == "halves")
-        fit = Ewls(experiment.x, cells)
-        _check_weights(experiment, cells, fit)
-        steps, self._index = _steps(experiment, cells, fit, method == "halves")
-        solution, ones = fit.solution, np.ones(len(steps))
-        low, high = int(cells.counts.min()), int(cells.counts.max())
-        if cells.codes is None:
-            distribution = Distribution(
-                balanced_root(steps, ones), solution.estimable, len(steps) - 1.0, 1e-12
-            )
-            offsets = balanced_offsets(steps, ones)
-        else:
-            root, bias = stratified(steps, cells.codes)
-            offsets = -root * np.sqrt(cells.counts * (cells.counts - 1))[cells.codes, None] - bias
-            distribution = Distribution(root, solution.estimable, low - 1.0, 1e-12).stratified(
-                cells.codes, cells.counts - 1
-            )
-        self._model, self._ewls, labels = model, solution.params, model_data.labels(model)
+    def __init__(self, model: Any, outcome: JewlsOutcome) -> None:
+        solution, cells, deleted = outcome.ewls.solution, outcome.cells, outcome.deleted
+        assert deleted is not None
+        self._model, self._ewls, self.heterogeneity = model, solution.params, outcome.heterogeneity
         self._ewls_errors = Distribution(np.eye(solution.rank), solution.estimable, np.inf).errors()
-        self._deleted = solution.params + steps @ solution.basis.T
-        self._pseudovalues = solution.params + offsets @ solution.basis.T
-        self.heterogeneity = float(np.ptp(cells.variances) / cells.variances.min())
-        self._cell_labels, self._design = experiment.cells.labels, experiment.x
-        self._cell_moments = [cells.counts.astype(int), cells.means, cells.variances, fit.weights]
-        heading = [
-            ("No. Cells", f"{len(cells.counts):,}"),
-            ("Replications", f"{low:,}" if low == high else f"unequal, {low:,} to {high:,}"),
-            ("Method", method),
-            ("Heterogeneity H", f"{self.heterogeneity:.4g}"),
-        ]
-        notes = [
-            _describe(experiment, cells, method, order),
-            "EWLS standard errors take the weights as known, and are too small with few "
-            "replications.",
-        ]
-        params = solution.params + solution.basis @ offsets.mean(axis=0)
-        super().__init__(
-            params,
-            distribution,
-            labels,
-            "Jackknifed Estimated Weighted Least Squares",
-            heading,
-            notes,
-        )
-        cautions += distribution_cautions(
-            distribution, lambda: (labels, UnitLabels("cell", self._cell_labels))
-        )
-        for caution in cautions:
-            self._caution(caution)
+        self._deleted, self._index = deleted.values, deleted.units
+        self._pseudovalues = deleted.pseudovalues
+        self._cell_labels, self._design = outcome.experiment.cells.labels, outcome.experiment.x
+        counts = cells.counts.astype(int)
+        self._cell_moments = [counts, cells.means, cells.variances, outcome.ewls.weights]
+        super().__init__(outcome)
 
     @property
-    def params_ewls(self) -> Any:
+    def params_ewls(self) -> Vector:
         """The EWLS estimate, (2.5)."""
         return self._labels.vector(self._ewls)
 
     @property
-    def bse_ewls(self) -> Any:
+    def bse_ewls(self) -> Vector:
         """Its asymptotic standard error, from (2.6)."""
         return self._labels.vector(self._ewls_errors)
 
     @property
-    def params_deleted(self) -> Any:
+    def params_deleted(self) -> Matrix:
         """Deletions x coefficients: the EWLS estimate without each replication, half or run."""
         return self._labels.table(self._deleted.copy(), self._index)
 
-    def pseudovalues(self) -> Any:
+    def pseudovalues(self) -> Matrix:
         """Deletions x coefficients: the J of (2.10), whose mean is `params`."""
         return self._labels.table(self._pseudovalues.copy(), self._index)
 
@@ -235,10 +64,12 @@ class JEWLSResults(PredictingEstimate):
         design = pd.DataFrame(self._design, columns=names).loc[:, np.ptp(self._design, axis=0) > 0]
         return pd.concat([design, moments], axis=1).set_axis(self._cell_labels)
 
-    def _tables(self, alpha: float) -> list[Table]:
+    def _additions(self, alpha: float) -> Additions:
         columns = {"estimate\nEWLS": self._ewls, "estimate\nJEWLS": self._params}
         columns |= {
             "std err\nEWLS": self._ewls_errors,
             "std err\nJEWLS": self._distribution.errors(),
         }
-        return [Table.of("Estimates and standard errors compared", self._labels.names, columns)]
+        return Additions(
+            [Table.of("Estimates and standard errors compared", self._labels.names, columns)], []
+        )

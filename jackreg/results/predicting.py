@@ -5,6 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jackreg.aliases import (
+    NewData,
+    Vector,
+)
 from jackreg.results.estimate import Estimate
 from jackreg.statsmodels_adapter.data import model_data
 
@@ -14,7 +18,7 @@ class PredictingEstimate(Estimate):
 
     _model: Any
 
-    def predict(self, exog: Any = None) -> Any:
+    def predict(self, exog: NewData | None = None) -> Vector:
         """The fitted value of each row of `exog`; by default, of the data."""
         design, index = model_data.design_for(self._model, exog)
         values = design @ self._params

@@ -1,4 +1,4 @@
-"""The members of statsmodels' results that must follow a jackknife's covariance and distribution."""
+"""The members of statsmodels' results that must follow a jackknife's distribution."""
 
 import contextlib
 import inspect
@@ -65,7 +65,7 @@ def _following(name: str, compute: Callable[[Any, Distribution], Any]) -> Any:
     def get(self: Any) -> Any:
         distribution = self._distribution
         if distribution is None:
-            return getattr(super(Inference, self), name)
+            return getattr(super(Overrides, self), name)
         if self._cache.get(name) is None:
             self._cache[name] = compute(self, distribution)
         return self._cache[name]
@@ -73,7 +73,7 @@ def _following(name: str, compute: Callable[[Any, Distribution], Any]) -> Any:
     return property(get)
 
 
-class Inference(_Base):
+class Overrides(_Base):
     """Mixed into each results class, ahead of statsmodels' own.
 
     `_analysis.distribution` is None under a stock covariance, and then statsmodels answers.
@@ -225,11 +225,11 @@ def _overall_test(results: Any, distribution: Distribution) -> tuple[float, floa
     return np.nan, np.nan
 
 
-class Predicting(Inference):
+class PredictingOverrides(Overrides):
     """For the results that have get_prediction, get_influence and score_test."""
 
-    get_prediction = Inference._predict
-    get_influence = Inference._influence
+    get_prediction = Overrides._predict
+    get_influence = Overrides._influence
 
     def score_test(self, *args: Any, **kwargs: Any) -> Any:
         """statsmodels' score test, under the covariance type that the model was fitted with."""
@@ -238,10 +238,10 @@ class Predicting(Inference):
         return stock.score_test(*args, **kwargs)
 
 
-class LinearInference(Inference):
+class LinearOverrides(Overrides):
     """Adds the overall F test."""
 
-    get_prediction = Inference._predict
+    get_prediction = Overrides._predict
 
     @property
     def eigenvals(self) -> Array:

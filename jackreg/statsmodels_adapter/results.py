@@ -1,51 +1,55 @@
 """A subclass for each supported results class. Saved results name these, so they never move."""
 
+from collections.abc import Mapping
 from typing import Any
 
+from numpy.typing import ArrayLike
 from statsmodels.discrete import discrete_model as discrete
 from statsmodels.genmod import generalized_linear_model as glm
 from statsmodels.regression import linear_model as linear
 from statsmodels.robust import robust_linear_model as rlm
 
+from jackreg.aliases import Matrix, Vector
 from jackreg.core.distribution import Distribution
 from jackreg.errors import JackknifeError
+from jackreg.inputs.frames import to_pandas
 from jackreg.statsmodels_adapter.formula.stock_formula import check_stock_formula
 from jackreg.statsmodels_adapter.formula_data import adopt_formula_data
 from jackreg.statsmodels_adapter.lean_models import Lean
 from jackreg.statsmodels_adapter.overrides import (
-    Inference,
-    LinearInference,
-    Predicting,
+    LinearOverrides,
+    Overrides,
+    PredictingOverrides,
     forget_covariance,
 )
 from jackreg.statsmodels_adapter.versions import copy_model, shallow_copy
 
 
-class OLSResults(LinearInference, linear.OLSResults):
-    get_influence = Inference._influence
+class OLSResults(LinearOverrides, linear.OLSResults):
+    get_influence = Overrides._influence
 
 
-class RegressionResults(LinearInference, linear.RegressionResults):
+class RegressionResults(LinearOverrides, linear.RegressionResults):
     pass
 
 
-class GLMResults(Predicting, glm.GLMResults):
+class GLMResults(PredictingOverrides, glm.GLMResults):
     pass
 
 
-class LogitResults(Predicting, discrete.LogitResults):
+class LogitResults(PredictingOverrides, discrete.LogitResults):
     pass
 
 
-class ProbitResults(Predicting, discrete.ProbitResults):
+class ProbitResults(PredictingOverrides, discrete.ProbitResults):
     pass
 
 
-class PoissonResults(Predicting, discrete.PoissonResults):
+class PoissonResults(PredictingOverrides, discrete.PoissonResults):
     pass
 
 
-class RLMResults(Inference, rlm.RLMResults):
+class RLMResults(Overrides, rlm.RLMResults):
     pass
 
 
@@ -61,8 +65,8 @@ _WRAPPERS: dict[type, Any] = {
 _SUBCLASSES = {cls.__bases__[-1]: cls for cls in _WRAPPERS}
 _LINEAR = (linear.OLS, linear.WLS, linear.GLS)
 _MODELS = (*_LINEAR, glm.GLM, discrete.Logit, discrete.Probit, discrete.Poisson, rlm.RLM)
-#: Under a jackknife these follow from its distribution, which checks the data itself if it needs them.
-_FROM_LAW = frozenset(
+#: Under a jackknife these follow from its distribution, which checks the data if it needs them.
+_FROM_DISTRIBUTION = frozenset(
     {"bse", "tvalues", "pvalues", "conf_int", "cov_params", "fvalue", "f_pvalue"}
     | {"t_test", "f_test", "wald_test", "wald_test_terms", "t_test_pairwise"}
 )
@@ -84,7 +88,7 @@ class Wrapper(linear.RegressionResultsWrapper):
 
     def _may_read_data(self, name: str) -> bool:
         inner = self._results
-        if name in _FROM_LAW and inner._analysis.active is not None:
+        if name in _FROM_DISTRIBUTION and inner._analysis.active is not None:
             return False
         if name.startswith("_") or name in vars(inner) or not hasattr(type(inner), name):
             return False
@@ -111,22 +115,22 @@ class Wrapper(linear.RegressionResultsWrapper):
         return self._results.model.data.wrap_output(value, how)
 
     @property
-    def params(self) -> Any:
+    def params(self) -> Vector:
         """The model's own estimate."""
         return self._labelled(self._results.params)
 
     @property
-    def bse(self) -> Any:
+    def bse(self) -> Vector:
         """The standard errors under the active covariance."""
         return self._labelled(self._member("bse"))
 
     @property
-    def tvalues(self) -> Any:
+    def tvalues(self) -> Vector:
         """params / bse."""
         return self._labelled(self._member("tvalues"))
 
     @property
-    def pvalues(self) -> Any:
+    def pvalues(self) -> Vector:
         """Two-sided p-values under the active reference distribution."""
         return self._labelled(self._member("pvalues"))
 
@@ -137,19 +141,19 @@ class Wrapper(linear.RegressionResultsWrapper):
     def __dir__(self) -> list[str]:
         return sorted({*dir(self._results), *dir(type(self))})
 
-    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Any:
-        """Confidence intervals of the coefficients, under the active covariance and distribution."""
+    def conf_int(self, alpha: float = 0.05, cols: ArrayLike | None = None) -> Matrix:
+        """Confidence intervals of the coefficients, under the active covariance."""
         limits = self._labelled(self._member("conf_int")(alpha))
         return limits if cols is None else getattr(limits, "iloc", limits)[cols]
 
     def cov_params(
         self,
-        r_matrix: Any = None,
-        column: Any = None,
-        scale: Any = None,
-        cov_p: Any = None,
-        other: Any = None,
-    ) -> Any:
+        r_matrix: ArrayLike | None = None,
+        column: ArrayLike | None = None,
+        scale: float | None = None,
+        cov_p: ArrayLike | None = None,
+        other: ArrayLike | None = None,
+    ) -> Matrix:
         """The active covariance of the coefficients, or of the contrasts `r_matrix`."""
         cov = self._member("cov_params")(r_matrix, column, scale, cov_p, other)
         whole = r_matrix is None and column is None
@@ -169,20 +173,20 @@ def detached(results: Any) -> Any:
             f"Expected fitted statsmodels results, not {type(results).__name__}. "
             "Pass what fit() returns."
         )
-    stock = inner._stock() if isinstance(inner, Inference) else shallow_copy(inner)
+    stock = inner._stock() if isinstance(inner, Overrides) else shallow_copy(inner)
     altered = hasattr(stock, "constraints") or getattr(stock, "regularized", False)
     if (
         altered
         or type(stock) not in _SUBCLASSES
         or not (type(model) in _MODELS or isinstance(model, Lean))
     ):
-        kind = "A constrained or regularised " * bool(altered) + type(model).__name__
+        kind = ("A constrained or regularised " if altered else "") + type(model).__name__
         raise JackknifeError(
             f"{kind} fit ({type(stock).__name__}) is not supported. jackknife takes plain fits of "
             f"{', '.join(cls.__name__ for cls in _MODELS)}. For others, use jackknife_statistic."
         )
     stock.model = copy_model(model)
-    if not isinstance(inner, Inference):
+    if not isinstance(inner, Overrides):
         check_stock_formula(model)
     adopt_formula_data(stock.model.data)
     forget_covariance(stock)
@@ -197,13 +201,25 @@ def adopt(stock: Any, analysis: Any) -> Any:
 
 
 def attach(
-    inner: Any, distribution: Distribution, cov_type: str, cov_kwds: dict[str, Any], use_t: bool
+    inner: Any, distribution: Distribution, cov_type: str, cov_kwds: dict[str, Any], grouped: bool
 ) -> None:
-    """Make the distribution's covariance the active one."""
+    """Make the distribution's covariance the active one. `cov_kwds` holds use_t."""
     inner.cov_params_default, inner.df_resid_inference = distribution.cov(), distribution.df
-    inner.cov_type, inner.cov_kwds, inner.use_t = cov_type, cov_kwds | {"use_t": use_t}, use_t
+    inner.cov_type, inner.cov_kwds, inner.use_t = cov_type, cov_kwds, cov_kwds["use_t"]
+    if grouped:
+        inner.n_groups = int(distribution.df) + 1
     if isinstance(inner, RLMResults):
         inner.fit_options["cov"] = cov_type
-    if isinstance(inner, LinearInference) and inner._analysis.df_resid != inner.df_resid:
+    if isinstance(inner, LinearOverrides) and inner._analysis.df_resid != inner.df_resid:
         # statsmodels counts rows of weight zero, and can misjudge the rank.
         inner._cache["scale"] = inner._analysis.solution.sigma**2
+
+
+def under_stock_covariance(
+    stock: Any, cov_type: str, use_t: bool | None, options: Mapping[str, Any]
+) -> Any:
+    """New linear results of statsmodels' own class, under one of its covariance types."""
+    if cov_type == "nonrobust":
+        return type(stock)(stock.model, stock.params, stock.normalized_cov_params, use_t=use_t)
+    in_pandas = {name: to_pandas(value) for name, value in options.items()}
+    return stock.get_robustcov_results(cov_type, use_t, **in_pandas)

@@ -172,3 +172,33 @@ def test_a_shuffled_dask_frame_with_an_extreme_row():
     close(res.params_deleted.compute().sort_index(), expected.params_deleted)
     indexed = jackreg.ols("y ~ x", dd.from_pandas(data, 8).set_index("g"))
     close(indexed.fit(cov_kwds={"groups": "g"}).bse, jackreg.jackknife(expected, groups="g").bse)
+
+
+@pytest.mark.parametrize("stock_type", ["HC1", "nonrobust", "cluster"])
+def test_groups_outlast_a_stock_covariance(firms, stock_type):
+    res = jackreg.ols(FORMULA, firms).fit(cov_kwds={"groups": "firm"})
+    stock = res.get_robustcov_results(stock_type)
+    for back in (stock.get_robustcov_results("jk-balanced"), jackreg.jackknife(stock)):
+        close(back.bse, res.bse)
+
+
+def test_clusters_that_were_overwritten_are_refused(firms):
+    codes = firms["firm"].factorize()[0]
+    fit = clustered(smf.ols(FORMULA, firms), codes)
+    codes[:] = np.arange(220) % 11
+    with pytest.raises(jackreg.JackknifeError, match="cluster labels.* have changed"):
+        jackreg.jackknife(fit)
+
+
+@pytest.mark.parametrize("kind", ["wls", "logit", "poisson", "gamma", "dummies"])
+def test_unchanged_clusters_are_accepted(kind):
+    data = frame(120, groups=12).assign(high=lambda d: 1 * (d["w"] > 1.5))
+    model = {
+        "wls": lambda: smf.wls("y ~ x", data, weights=data["w"]),
+        "logit": lambda: smf.logit("high ~ z", data),
+        "poisson": lambda: smf.poisson("high ~ z", data, exposure=data["x"] + 1),
+        "gamma": lambda: smf.glm("w ~ z", data, family=sm.families.Gamma(sm.families.links.Log())),
+        "dummies": lambda: smf.ols("y ~ x + f", data),
+    }[kind]()
+    fit = clustered(model, data["g"])
+    close(jackreg.jackknife(fit).bse, jackreg.jackknife(fit, groups="g").bse)

@@ -6,23 +6,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.kinds.linear_fit import LinearAnalysis
+from jackreg.analysis.held_model import ModelAnalysis
 from jackreg.errors import JackknifeError, check_fraction, warn
 from jackreg.statsmodels_adapter.data import model_data
 
+#: Keeps 0.9 * 10 from being rounded up to 10.
+_COUNT_ROUNDING = 1e-9
 
-def predict_interval(analysis: LinearAnalysis, exog: Any, alpha: float) -> pd.DataFrame:
+
+def predict_interval(analysis: ModelAnalysis, exog: Any, alpha: float) -> pd.DataFrame:
+    working = analysis.closed_form("predict_interval")
     check_fraction("alpha", alpha)
-    weights = analysis.rows.root_weights
+    weights = working.rows.root_weights
     if analysis.method.groups is not None or (weights is not None and np.any(weights != 1)):
         raise JackknifeError(
             "predict_interval needs exchangeable rows, so it takes OLS without groups or weights. "
             "Use get_prediction for this fit."
         )
     design, index = model_data.design_for(analysis.model, exog)
-    effects = analysis.effects()
+    effects = working.effects()
     n = len(effects.resid)
-    limits = effects.jackknife_plus(np.nan_to_num(design), math.ceil((1 - alpha) * (n + 1) - 1e-9))
+    limits = effects.jackknife_plus(
+        np.nan_to_num(design), math.ceil((1 - alpha) * (n + 1) - _COUNT_ROUNDING)
+    )
     if np.isinf(limits).any():
         warn(
             f"{np.sum(effects.one_minus_w > 0)} rows with a deleted residual are too few for "

@@ -15,6 +15,11 @@ from jackreg.inputs.statistic.calls import FULL_SAMPLE, Statistic
 
 Where = Callable[[int], str]
 
+#: Differences are taken over this share of a standard error, or if that fails, over the second.
+_STEP_SHARES = (1e-2, 1e-5)
+#: Where a standard error is zero, this share of the coefficients stands in for it.
+_LEAST_WIDTH = 1e-7
+
 
 class Function:
     """Calls `func` on one row at a time, or on all rows at once if it is vectorised."""
@@ -62,8 +67,8 @@ class Function:
         """Rows x values. A value that is not finite is an error that names its row."""
 
         def place(i: int) -> str:
-            lost = " (some coefficients cannot be estimated there)" * bool(np.isnan(rows[i]).any())
-            return where(i) + lost
+            lost = np.isnan(rows[i]).any()
+            return where(i) + (" (some coefficients cannot be estimated there)" if lost else "")
 
         if not self._vectorized:
             check_workload(len(rows), 1, "Pass vectorized=True, or groups=.")
@@ -88,10 +93,9 @@ class Function:
 
     def gradient(self, params: Array, basis: Array, widths: Array) -> Array:
         """Values x rank: the derivative along each column of `basis`, or NaN if it has none."""
-        widths = np.maximum(
-            widths, 1e-7 * np.abs(params).max() / np.abs(basis).max(axis=0) * (widths == 0)
-        )
-        for share in (1e-2, 1e-5):
+        least = _LEAST_WIDTH * np.abs(params).max() / np.abs(basis).max(axis=0)
+        widths = np.where(widths > 0, widths, least)
+        for share in _STEP_SHARES:
             moves = np.multiply.outer([1, -1, 2, -2], (basis * widths * share).T)
             try:
                 with np.errstate(all="ignore"):

@@ -1,6 +1,5 @@
-"""The jackknife behind a GLM, Logit, Probit, Poisson or RLM result: true refits."""
+"""GLM, Logit, Probit, Poisson and RLM, whose deletions are true refits."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -8,29 +7,17 @@ from typing import Any
 import numpy as np
 from statsmodels.robust.robust_linear_model import RLM
 
-from jackreg.analysis.inference import (
-    Inference,
-    Naming,
-    check_residual_df,
-    describe_balanced,
-    finish,
-)
-from jackreg.analysis.interface import Analysis
-from jackreg.analysis.kinds.linear_fit import solve_model
+from jackreg.analysis.held_model import ModelAnalysis, solve_model
+from jackreg.analysis.inference import Refits, check_residual_df
+from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array, Ints, root_of, squares
-from jackreg.core.deletions import Deletions, balanced_root
-from jackreg.core.distribution import Distribution
-from jackreg.core.linear.batches import leverages
-from jackreg.core.linear.covariances import check_enough_left
+from jackreg.core.deletions import Deletions
 from jackreg.core.linear.least_squares import solve
-from jackreg.core.linear.units import GroupUnits
 from jackreg.core.refits.newton import Likelihood
 from jackreg.core.refits.problem import SEPARATION, Refit, delete_units
 from jackreg.core.refits.reweighting import Reweighting
 from jackreg.core.rows import EXTREME, Rows
 from jackreg.errors import JackknifeError, warn
-from jackreg.inputs.groups import Groups
-from jackreg.inputs.labels import UnitLabels
 from jackreg.inputs.options import REFITTED, Method
 from jackreg.statsmodels_adapter.data import model_data
 from jackreg.statsmodels_adapter.refits import glm_families, likelihoods
@@ -46,43 +33,15 @@ _ROUNDING = 1e-13
 #: An exact fit's refits stop within this many times the rounding error of a residual.
 _EXACT_NOISE = 100
 
-_CONVERGE = "Fit it with conv='coefs' and maxiter=1000, or give the fit to jackknife_statistic."
+_ANY_FIT = "give jackknife_statistic the data and a function that fits them"
+_CONVERGE = f"Fit it with conv='coefs' and maxiter=1000, or {_ANY_FIT}."
+_EXACT_RLM = (
+    "The RLM fit is exact: half of the rows or more lie on it, so its scale is zero and the other "
+    "rows have no weight. Use jackreg.ols if those rows matter."
+)
 
 
-def _cause(owners: Ints, troubles: Mapping[int, str], units: UnitLabels) -> str:
-    outcomes: dict[str, list[int]] = {}
-    for unit in np.unique(owners).tolist():
-        outcomes.setdefault(troubles.get(unit, ""), []).append(unit)
-    phrases = [
-        f"{units.naming(members)} {f'leads to {trouble}' if trouble else 'loses rank'}"
-        for trouble, members in outcomes.items()
-    ]
-    return "Deleting " + ", and deleting ".join(phrases)
-
-
-def infer_from_refits(
-    deletions: Deletions, troubles: Mapping[int, str], method: Method, floor: float, naming: Naming
-) -> Inference:
-    """The ordinary jackknife of refitted deletions."""
-    kept, estimable = deletions.kept(method.singular), deletions.estimable
-    check_enough_left(len(kept), len(deletions.steps))
-    steps, copies = deletions.steps[kept], deletions.copies_of(kept)
-    count = float(copies.sum())
-    df = count - 1
-    if method.groups is None:
-        df = deletions.copies_of(np.arange(len(deletions.steps))).sum() - steps.shape[1]
-    counted = estimable.intact() if method.singular == "drop" else estimable
-    distribution = Distribution(
-        balanced_root(steps, copies, method.center), counted, float(df), floor
-    )
-    bias = estimable.basis @ (copies @ steps) * (count - 1) / count
-    units = naming()[1]
-    text = describe_balanced(method, count, units.noun, df)
-    cause = _cause(estimable.owners, troubles, units)
-    return finish(distribution, bias, text, estimable, method, naming, cause, offers_adjusted=False)
-
-
-class RefitAnalysis(Analysis):
+class RefitAnalysis(ModelAnalysis):
     """The refits of a fit that statsmodels made.
 
     Attributes
@@ -103,7 +62,7 @@ class RefitAnalysis(Analysis):
 
     def __init__(self, stock: Any) -> None:
         self.model = model = stock.model
-        design = solve_model(model, self._design)
+        design = solve_model(model, self.solved_rows)
         super().__init__(model, np.asarray(stock.params, dtype=float), design)
         copies = likelihoods.row_weights(model).copies
         check_residual_df(int(copies.sum()), design.rank)
@@ -168,8 +127,8 @@ class RefitAnalysis(Analysis):
             raise JackknifeError(
                 f"A plain {kind} fit of the full sample does not reproduce these params. The fit "
                 "has not converged, was constrained or regularised, or its data have changed. Fit "
-                "it to convergence, or use "
-                f"jackknife_statistic.{self._extreme_rows_note()}"
+                "it to convergence, with a larger maxiter or method='newton', or "
+                f"{_ANY_FIT}.{self._extreme_rows_note()}"
             )
         return full.step
 
@@ -201,7 +160,7 @@ class RefitAnalysis(Analysis):
     def _extreme_rows_note(self) -> str:
         if self.solution.elimination is None:
             return ""
-        rows = self._design
+        rows = self.solved_rows
         lengths = self.solution.estimable.scale / len(rows) ** 0.5
         extreme = np.flatnonzero((np.abs(rows.x) > EXTREME * lengths).any(axis=1))
         if not len(extreme):
@@ -217,10 +176,6 @@ class RefitAnalysis(Analysis):
         whole = np.sqrt(squares(self.solution.factor @ self.params))
         return float(min(whole, np.abs(self.params) @ self.solution.estimable.scale))
 
-    @property
-    def solved_rows(self) -> Rows:
-        return self._design
-
     def _problem(self) -> Likelihood | Reweighting:
         if not isinstance(self.model, RLM):
             return likelihoods.likelihood(self.model, self.refined, self.solution)
@@ -232,15 +187,16 @@ class RefitAnalysis(Analysis):
         return likelihoods.row_weights(self.model).counted
 
     @property
-    def _design(self) -> Rows:
+    def solved_rows(self) -> Rows:
         rows = slice(None) if self.counted is None else self.counted
         x = np.asarray(self.model.exog, dtype=float)[rows]
         return Rows(x, np.asarray(self.model.endog, dtype=float)[rows])
 
-    @property
-    def _working(self) -> Rows:
-        """The design under the weights of the last iteration."""
-        return replace(self._design, root_weights=np.sqrt(self._problem().working_weights))
+    @cached_property
+    def design(self) -> WorkingDesign:
+        """The rows under the weights of the last iteration."""
+        rows = replace(self.solved_rows, root_weights=np.sqrt(self._problem().working_weights))
+        return WorkingDesign(rows, solve(rows))
 
     @property
     def center(self) -> Array:
@@ -250,15 +206,23 @@ class RefitAnalysis(Analysis):
     def usual_root(self) -> Array:
         return root_of(self.usual)
 
-    def leverages(self) -> Array:
-        rows = self._working
-        return leverages(rows, solve(rows))
+    def use(self, method: Method, dependence: str | None = None) -> None:
+        if method.groups is not self.method.groups:
+            self.stored = None
+        super().use(method, dependence)
 
-    def group_columns(self, groups: Groups) -> tuple[Array, Array]:
-        rows = self._working.grouped(groups.codes)
-        return GroupUnits(rows, solve(rows), len(groups.labels)).leverages()
+    def remove_data(self, model: Any) -> None:
+        super().remove_data(model)
+        self.stored = None
 
-    def _refits(self, method: Method) -> tuple[Deletions, dict[int, str]]:
+    def refits(self, method: Method) -> Refits:
+        floor = _NEGLIGIBLE * np.sqrt(np.diag(self.usual).min())
+        floor += _ROUNDING * self._size / self.solution.nobs**0.5
+        if self.exact_floor is None:
+            return Refits(*self._refit_each(method), floor)
+        return Refits(*self._refit_each(method), floor + self.exact_floor, (_EXACT_RLM,))
+
+    def _refit_each(self, method: Method) -> tuple[Deletions, dict[int, str]]:
         own = method.groups is self.method.groups
         if own and self.stored is not None:
             return self.stored, self.troubles
@@ -280,21 +244,3 @@ class RefitAnalysis(Analysis):
         if own:
             self.stored, self.troubles = refits
         return refits
-
-    def deletions(self, method: Method) -> Deletions:
-        return self._refits(method)[0]
-
-    def infer(self, method: Method) -> Inference:
-        floor = _NEGLIGIBLE * np.sqrt(np.diag(self.usual).min())
-        floor += _ROUNDING * self._size / self.solution.nobs**0.5 + (self.exact_floor or 0)
-        inference = infer_from_refits(*self._refits(method), method, floor, self.naming(method))
-        if self.exact_floor is not None:
-            inference.cautions.append(
-                "The RLM fit is exact: half of the rows or more lie on it, so its scale is zero "
-                "and the other rows have no weight. Use jackreg.ols if those rows matter."
-            )
-        return inference
-
-    def forget_units(self) -> None:
-        super().forget_units()
-        self.stored = None

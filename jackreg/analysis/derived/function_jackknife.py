@@ -1,0 +1,172 @@
+"""The jackknife of a function of the coefficients (Hinkley, section 3; Shao, 1986)."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jackreg.analysis.derived.user_function import Function
+from jackreg.analysis.inference import Inference, check_ddof, describe_delete_d
+from jackreg.analysis.interface import Analysis
+from jackreg.analysis.outcome import (
+    DeletedValues,
+    Outcome,
+    count_of,
+    degenerate_cautions,
+    mark_degenerate,
+)
+from jackreg.analysis.subset_inference import plan_subsets, subset_cautions
+from jackreg.core.arrays import EPS, Array, root_of, squares, triangle
+from jackreg.core.deletions import balanced_offsets, balanced_root, weighted_offsets, weighted_root
+from jackreg.core.distribution import Distribution
+from jackreg.core.linear.adjusted import Adjustment
+from jackreg.core.subsets.scheme import Subsets
+from jackreg.inputs.options import ADJUSTED, DELETE_D, Method
+
+#: Values of the function that differ by this share of themselves differ by rounding alone.
+_ROUNDING = 4 * EPS
+
+
+class _Jackknife(NamedTuple):
+    """One jackknife of the function: a root of its covariance, and its bias."""
+
+    root: Array
+    bias: Array
+
+
+class _BySubsets(NamedTuple):
+    jackknife: _Jackknife
+    exact: bool
+    mc_error: float
+    third_moment: Array
+    description: str
+    cautions: list[str]
+
+
+@dataclass(kw_only=True)
+class FunctionOutcome(Outcome):
+    """The jackknife of a function.
+
+    Attributes
+    ----------
+    gradient : values x coordinates
+    delta_errors : the delta method's standard errors, from the usual covariance
+    offsets : for each kind of pseudo-value, those less the estimate
+    comparison : for each jackknife, its corrected estimate and its standard error
+    """
+
+    gradient: Array
+    delta_errors: Array
+    offsets: dict[str, Array]
+    comparison: dict[str, tuple[Array, Array]]
+    leverage: Array | None
+    exact: bool
+    mc_error: float
+    printed_third_moment: Array | None
+
+
+def estimable_params(analysis: Analysis) -> Array:
+    return np.where(analysis.solution.estimable.is_aliased(), np.nan, analysis.center)
+
+
+def jackknife_function(analysis: Analysis, method: Method, function: Function) -> FunctionOutcome:
+    usual, moves, rank = analysis.usual_root, analysis.shifts(method), analysis.solution.rank
+    deleted = function(
+        analysis.center + moves.values, lambda i: f"without {method.noun} {moves.index[i]}"
+    )
+    shifts = mark_degenerate(deleted - function.value, _ROUNDING * np.abs(function.value))
+    gradient = function.gradient(
+        estimable_params(analysis), analysis.solution.basis, np.sqrt(squares(usual.T))
+    )
+
+    offsets = {"balanced": balanced_offsets(shifts, moves.copies)}
+    bias = -np.average(offsets["balanced"], axis=0, weights=moves.copies)
+    jackknives = {"balanced": _Jackknife(balanced_root(shifts, moves.copies, method.center), bias)}
+    leverage = None
+    if analysis.has_closed_form and method.groups is None:
+        one_minus_w = analysis.closed_form("nonlinear").effects().one_minus_w[moves.kept]
+        leverage, weighted = 1 - one_minus_w, weighted_offsets(shifts, one_minus_w)
+        ddof = check_ddof(method, len(shifts), min(rank, len(shifts) - 1))
+        offsets["weighted"] = weighted
+        jackknives["weighted"] = _Jackknife(weighted_root(weighted, ddof), -weighted.mean(axis=0))
+
+    name, subsets = method.pseudovalue_kind, None
+    if method.cov_type == DELETE_D:
+        name, subsets = f"delete-{method.d}", _by_subsets(analysis, method, function, gradient)
+        jackknives[name], text = subsets.jackknife, subsets.description
+        distribution = Distribution.from_root(subsets.jackknife.root, analysis.df_resid)
+    else:
+        if method.cov_type == ADJUSTED:
+            name, jackknives["adjusted"] = "adjusted", _Jackknife(triangle(shifts), bias)
+        linear = analysis.inference(method)
+        distribution = _as_a_contrast(linear, gradient, jackknives[name].root)
+        text = linear.description
+    if analysis.has_closed_form and analysis.solution.is_exact:
+        distribution = replace(distribution, root=0 * distribution.root)
+
+    pseudovalues = function.value + offsets[method.pseudovalue_kind]
+    cautions = degenerate_cautions(distribution, function.labels, "no deletion changes it")
+    return FunctionOutcome(
+        params=function.value,
+        distribution=distribution,
+        labels=function.labels,
+        title="Jackknife of a Function",
+        heading=[("Covariance Type", method.cov_type), count_of(method.noun, moves.copies.sum())],
+        notes=[text, "The delta method uses the model's usual covariance."],
+        cautions=cautions + (subsets.cautions if subsets else []),
+        deleted=DeletedValues(deleted, moves.index, pseudovalues, jackknives[name].bias),
+        gradient=gradient,
+        delta_errors=np.sqrt(squares(gradient @ usual.T)),
+        offsets=offsets,
+        comparison={
+            key: (function.value - own.bias, np.sqrt(squares(own.root.T)))
+            for key, own in jackknives.items()
+        },
+        leverage=leverage,
+        exact=subsets.exact if subsets else True,
+        mc_error=subsets.mc_error if subsets else 0.0,
+        printed_third_moment=subsets.third_moment if subsets else None,
+    )
+
+
+def _as_a_contrast(linear: Inference, gradient: Array, root: Array) -> Distribution:
+    """Refer the function to the distribution that its gradient has as a contrast."""
+    distribution = Distribution.from_root(root, linear.distribution.df)
+    if (adjustment := linear.distribution.adjustment) is None:
+        return distribution
+    known = adjustment.separately(gradient)
+    return replace(distribution, adjustment=Adjustment([], len(root), known=known))
+
+
+def _by_subsets(
+    analysis: Analysis, method: Method, function: Function, gradient: Array
+) -> _BySubsets:
+    scheme = plan_subsets(analysis.closed_form(DELETE_D), method, linear=False)
+    start, units = estimable_params(analysis), analysis.unit_labels(None)
+    # Shao's factor k scales the squared changes of the function, or else those of its argument.
+    inner, outer = (
+        (scheme.factor**0.5, 1.0) if method.scaling == "internal" else (1.0, scheme.factor)
+    )
+
+    def shift(batch: Subsets) -> Array:
+        rows = start + inner * batch.steps @ analysis.solution.basis.T
+        values = function(rows, lambda i: f"without {units.naming(batch.deleted[i])}")
+        return values - function.value
+
+    slope = np.nan_to_num(gradient)
+    scheme, moments = scheme.moments(shift, slope)
+    mean = moments.first
+    if not scheme.exact:
+        # The steps' true mean is zero, so taking off the linear term only removes sampling noise.
+        mean = mean - inner * slope @ moments.step
+    text = describe_delete_d(
+        scheme.d, scheme.size, scheme.exact, moments.mc_error, analysis.df_resid
+    )
+    return _BySubsets(
+        _Jackknife(root_of(outer * moments.second), outer * mean),
+        scheme.exact,
+        moments.mc_error,
+        outer * moments.third,
+        f"{text} The scaling is {method.scaling}.",
+        subset_cautions(scheme, analysis.naming(method)),
+    )

@@ -1,0 +1,173 @@
+"""Robust fits from pseudo-values (Hinkley, section 4)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from statsmodels.robust.norms import HuberT
+
+from jackreg.analysis.inference import DESIGN_DF, check_residual_df
+from jackreg.analysis.interface import Analysis
+from jackreg.analysis.outcome import Outcome, count_of, degenerate_cautions, mark_degenerate
+from jackreg.core.arrays import Array, Mask
+from jackreg.core.deletions import balanced_root
+from jackreg.core.distribution import Distribution
+from jackreg.core.linear.covariances import with_design_df
+from jackreg.core.linear.units import units_of
+from jackreg.core.robust import robust_means
+from jackreg.core.robust.procedure import Procedure, RobustFit
+from jackreg.errors import JackknifeError, check_choice, check_fraction, check_whole
+from jackreg.inputs.columns import as_numbers
+from jackreg.inputs.groups import Groups
+from jackreg.inputs.labels import Labels
+
+#: Keeps 0.1 * 30 from being rounded down to 2.
+_COUNT_ROUNDING = 1e-9
+#: Order weights count as symmetric, and as summing to 1, within this.
+_WEIGHT_ROUNDING = 1e-8
+
+
+class RobustOptions(NamedTuple):
+    """The arguments of `fit_robust`."""
+
+    method: str
+    trim: float
+    iterate: bool
+    weights: Any
+    norm: Any
+    max_iter: int
+
+
+class OfFunction(NamedTuple):
+    """A function of rows of coefficients, the names of its values, and its gradient."""
+
+    function: Callable[[Array], Array]
+    labels: Labels
+    gradient: Array
+
+
+@dataclass(kw_only=True)
+class RobustOutcome(Outcome):
+    fit: RobustFit
+    plain: Array
+    units: pd.Index
+    trimmed: Mask
+    winsorized: Array
+
+
+def trim_count(trim: float, n: int) -> int:
+    return int(check_fraction("trim", trim, 0.5, zero=True) * n + _COUNT_ROUNDING)
+
+
+def _order_weights(weights: Any, n: int) -> Array:
+    given = np.asarray(as_numbers(() if weights is None else weights, "weights"))
+    if given.shape != (n,) or not (given >= 0).all():
+        raise JackknifeError(
+            f"method='l-estimate' needs weights: {n} non-negative numbers, one for each order "
+            f"statistic. It got shape {given.shape}."
+        )
+    symmetric = np.abs(given - given[::-1]).max() <= _WEIGHT_ROUNDING * given.max()
+    if not (symmetric and abs(given.sum() - 1) < _WEIGHT_ROUNDING):
+        raise JackknifeError(
+            f"weights must be symmetric and sum to 1; these sum to {given.sum():.6g}. "
+            "Average them with their reverse, and divide by their sum."
+        )
+    return np.asarray(given / given.sum())
+
+
+def _estimator(options: RobustOptions, n: int) -> tuple[robust_means.Location, str]:
+    method, trim, weights, norm = options.method, options.trim, options.weights, options.norm
+    check_choice("method", method, ("trimmed", "trimmed-rows", "l-estimate", "m-estimate"))
+    count = trim_count(trim, n)
+    for name, value, owner in (("weights", weights, "l-estimate"), ("norm", norm, "m-estimate")):
+        if value is not None and method != owner:
+            raise JackknifeError(f"{name} belongs to method={owner!r}, not to {method!r}.")
+    if method == "l-estimate":
+        return robust_means.LEstimate(_order_weights(weights, n)), "given weights"
+    if method == "m-estimate":
+        norm = HuberT() if norm is None else norm
+        if isinstance(norm, type) or not hasattr(norm, "psi_deriv"):
+            raise JackknifeError(
+                f"norm={norm!r} is not valid. Give a statsmodels norm, as HuberT()."
+            )
+        return robust_means.MEstimate(norm.weights, norm.psi_deriv), type(norm).__name__
+    if n - 2 * count < 2:
+        raise JackknifeError(
+            f"trim={trim} keeps {n - 2 * count} of {n} units. Trim less, to keep 2."
+        )
+    if method == "trimmed":
+        return robust_means.Trimmed(count, n), f"{count:,} from each end"
+    return robust_means.TrimmedUnits(count, n), f"{count:,} of largest c"
+
+
+def robust_fit(
+    analysis: Analysis, groups: Groups | None, options: RobustOptions, of: OfFunction | None = None
+) -> RobustOutcome:
+    """A robust mean of the pseudo-values of the coefficients, or `of` a function of them."""
+    design, units = analysis.closed_form("fit_robust"), analysis.unit_labels(groups)
+    solution, n = design.solution, len(units.index)
+    check_residual_df(solution.nobs - 1, solution.rank)
+    if n < 3:
+        raise JackknifeError(f"fit_robust needs at least 3 {units.noun}s, and there are {n}.")
+    estimator, detail = _estimator(options, n)
+    max_iter = check_whole("max_iter", options.max_iter, 1)
+    procedure = Procedure(estimator, max_iter if options.iterate else 0, of and of.function)
+    rows = design.rows.grouped(None if groups is None else groups.codes)
+    fit = procedure.run(rows, solution)
+
+    deleted, settled, outer = procedure.outer(rows, solution)
+    count, labels = len(deleted), analysis.labels if of is None else of.labels
+    shifts = mark_degenerate(deleted - fit.params, np.inf if solution.is_exact else 0.0)
+    distribution = with_design_df(
+        Distribution.from_root(balanced_root(shifts, np.ones(count)), count - 1),
+        units_of(rows.grouped(outer), solution),
+        mapping=solution.basis if of is None else of.gradient,
+    )
+    over = f"{count} {units.noun}s" if count == n else f"{count} groups of near-equal leverage"
+    state = "converged" if fit.converged else "not converged"
+    trimmed, winsorized = estimator.describe(fit.pseudovalues, fit.discrepancy)
+    return RobustOutcome(
+        params=fit.params,
+        distribution=distribution,
+        labels=labels,
+        title="Robust Fit from Pseudo-values",
+        heading=[
+            ("Method", options.method),
+            ("Using", detail),
+            count_of(units.noun, n),
+            ("Iterations", f"{fit.iterations}, {state}" if options.iterate else "none"),
+        ],
+        notes=[
+            f"Standard errors jackknife the whole procedure over {over}. {DESIGN_DF}",
+            "The winsorized standard error is the paper's. It ignores the error that all "
+            "pseudo-values share, and its intervals cover far too seldom.",
+        ],
+        cautions=_cautions(fit.converged, settled, max_iter, distribution, labels),
+        fit=fit,
+        plain=solution.params if of is None else of.function(solution.params[None])[0],
+        units=units.index,
+        trimmed=trimmed,
+        winsorized=winsorized,
+    )
+
+
+def _cautions(
+    converged: bool, settled: Mask, max_iter: int, distribution: Distribution, labels: Labels
+) -> list[str]:
+    cautions = []
+    if not (converged and settled.all()):
+        where = (
+            f"{np.sum(~settled)} of {len(settled)} deletions" if converged else "the full sample"
+        )
+        cautions.append(
+            f"The iteration did not converge on {where} in {max_iter} steps. "
+            "Raise max_iter, or use method='m-estimate' or iterate=False."
+        )
+    if (unknown := np.isnan(distribution.errors())).any():
+        cautions.append(
+            f"The standard error of {labels.naming(unknown)} is NaN, because the column is aliased "
+            "or a deletion loses rank. The other coefficients are unaffected."
+        )
+    return cautions + degenerate_cautions(distribution, labels, "no deletion changes it")

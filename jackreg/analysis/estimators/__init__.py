@@ -1,0 +1,1 @@
+"""The estimators that fix their own deletions, each from checked input to an `Outcome`."""

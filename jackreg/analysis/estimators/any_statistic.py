@@ -1,0 +1,169 @@
+"""The jackknife of any statistic, by literal recomputation."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jackreg.analysis.outcome import (
+    DeletedValues,
+    Outcome,
+    count_of,
+    degenerate_cautions,
+    mark_degenerate,
+)
+from jackreg.core.arrays import EPS, WORKSPACE, Array, Ints, triangle
+from jackreg.core.distribution import Distribution
+from jackreg.core.refits.loop import check_workload, refit, tasks
+from jackreg.core.subsets import sampling
+from jackreg.errors import check_whole
+from jackreg.inputs.groups import Groups
+from jackreg.inputs.labels import UnitLabels
+from jackreg.inputs.statistic.calls import Statistic
+from jackreg.inputs.statistic.dataset import Dataset
+from jackreg.inputs.statistic.evaluation import Evaluation
+
+#: Without a budget, up to this many subsets are enumerated.
+_ENUMERATED = 20_000
+#: Beyond that, this many are drawn at first, and this many at most.
+_FIRST_DRAWS, _MOST_DRAWS = 2_000, 100_000
+#: A further round aims a little past the target, so that it is usually the last.
+_OVERSHOOT = 1.05
+#: Values that differ by this share of themselves differ by rounding alone.
+_ROUNDING = 8 * EPS
+#: A median's deletions take three values at most. From this many rows on, that is no accident.
+_MEDIAN_VALUES, _MEDIAN_ROWS = 3, 10
+_REMEDY = "Delete groups of rows with groups=, or sample the deletions with n_resamples=."
+
+
+class Workers(NamedTuple):
+    """How the refit loop is run."""
+
+    n_jobs: int | None
+    progress: bool | None
+
+
+@dataclass(kw_only=True)
+class StatisticOutcome(Outcome):
+    exact: bool
+    mc_error: float
+
+
+def recompute_without(
+    dataset: Dataset, statistic: Statistic, codes: Ints | None, units: UnitLabels, subsets: Ints
+) -> list[Array]:
+    values = []
+    for subset in subsets:
+        kept = np.ones(len(units.index), dtype=bool)
+        kept[subset] = False
+        rows = np.flatnonzero(kept if codes is None else kept[codes])
+        values.append(statistic(dataset.take(rows), partial(_place, units, subset)))
+    return values
+
+
+def _place(units: UnitLabels, subset: Ints) -> str:
+    return f"without {units.naming(subset)}"
+
+
+def subset_jobs(
+    n: int, d: int, count: int, rng: np.random.Generator | None, n_jobs: int | None
+) -> Iterator[Ints]:
+    """Jobs of subsets: all of them if there is no `rng`. Draws do not depend on `n_jobs`."""
+    size = min(next(tasks(count, n_jobs)).stop, max(WORKSPACE // d, 1))
+    if rng is None:
+        yield from sampling.all_subsets(n, d, size)
+        return
+    batch = max(WORKSPACE // d, 1)
+    for start in range(0, count, batch):
+        drawn = sampling.uniform_subsets(rng, n, d, np.zeros((min(batch, count - start), 0), int))
+        yield from np.array_split(drawn, -(-len(drawn) // size))
+
+
+def _monte_carlo_error(deleted: Array) -> float:
+    gaps = np.square(deleted - deleted.mean(axis=0))
+    return sampling.monte_carlo_error(gaps.mean(axis=0), np.mean(gaps**2, axis=0), len(gaps))
+
+
+def statistic_jackknife(
+    evaluation: Evaluation,
+    groups: Groups | None,
+    d: int,
+    n_resamples: int | None,
+    rng: Any,
+    workers: Workers,
+) -> StatisticOutcome:
+    (dataset, units), codes = evaluation.rows_in_use(), None
+    if groups is not None:
+        units, codes = UnitLabels("group", groups.labels), groups.codes
+    n, value, labels = len(units.index), evaluation.value, evaluation.labels
+    d = check_whole("d", d, 1, n - 1, f", as there are {n:,} {units.noun}s")
+    budget = None if n_resamples is None else check_whole("n_resamples", n_resamples, 2)
+    total = sampling.subset_count(n, d)
+    exact = total <= (budget or max(_ENUMERATED, n))
+    count = int(total) if exact else budget or _FIRST_DRAWS
+    check_workload(count, len(dataset), _REMEDY)
+    generator = None if exact else np.random.default_rng(sampling.seed_from(rng))
+    work = partial(recompute_without, dataset, evaluation.statistic, codes, units)
+
+    deleted, error = np.zeros((0, len(value))), 0.0
+    while count:
+        more = refit(work, subset_jobs(n, d, count, generator, workers.n_jobs), count, *workers)
+        deleted, count = np.vstack([deleted, more]), 0
+        error = 0.0 if exact else _monte_carlo_error(deleted)
+        if budget is None and error >= sampling.TARGET_ERROR:
+            wanted = int(_OVERSHOOT * len(deleted) * (error / sampling.TARGET_ERROR) ** 2)
+            count = min(wanted, _MOST_DRAWS) - len(deleted)
+
+    factor, shifts = (n - d) / d, mark_degenerate(deleted - value, _ROUNDING * np.abs(value))
+    root = triangle(shifts - shifts.mean(axis=0)) * (factor / len(shifts)) ** 0.5
+    distribution = Distribution.from_root(root, n - 1)
+    notes = [_describe(n, d, len(deleted), exact, error), *evaluation.notes]
+    cautions = [
+        *evaluation.cautions,
+        *evaluation.rounding_cautions(deleted, distribution.errors(), factor),
+        *degenerate_cautions(distribution, labels, "no deletion changes it"),
+    ]
+    by_rows = d == 1 and groups is None
+    if by_rows and n >= _MEDIAN_ROWS and len(np.unique(deleted, axis=0)) <= _MEDIAN_VALUES:
+        # A proportion behaves like this too, and for it nothing is wrong.
+        certain = any(word in str(labels.names[0]) for word in ("median", "quantile", "percentile"))
+        (cautions if certain else notes).append(
+            "The deletions give three values at most. For a median, quantile or extreme, the "
+            f"delete-one jackknife is inconsistent; use d={n // 2:,}."
+        )
+    if budget is None and error >= sampling.TARGET_ERROR:
+        cautions.append(
+            f"After {len(deleted):,} draws the Monte Carlo error is still {error:.1%}. "
+            "Give a larger d or n_resamples."
+        )
+    index = units.index if d == 1 and exact else None
+    return StatisticOutcome(
+        params=value,
+        distribution=distribution,
+        labels=labels,
+        title="Jackknife of a Statistic",
+        heading=[count_of(units.noun, n), ("Deleted at a time", f"{d:,}")],
+        notes=notes,
+        cautions=cautions,
+        deleted=DeletedValues(
+            deleted, index, value - factor * shifts, factor * shifts.mean(axis=0)
+        ),
+        exact=exact,
+        mc_error=np.float64(error),
+    )
+
+
+def _describe(n: int, d: int, subsets: int, exact: bool, mc_error: float) -> str:
+    how = f"exact over all {subsets:,} subsets"
+    if not exact:
+        how = (
+            f"sampled from {subsets:,} subsets with Monte Carlo error (mc_error) {mc_error:.2%}. "
+            f"The bias has a Monte Carlo error of {((n - d) / d / subsets) ** 0.5:.2g} standard "
+            "errors"
+        )
+    return (
+        f"Standard errors are the delete-{d} jackknife's, {how}. Tests and intervals use "
+        f"t({n - 1:,})."
+    )

@@ -1,0 +1,122 @@
+"""Rank regression, refitted without each unit."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jackreg.analysis.inference import DESIGN_DF, Names, Refits, from_refits
+from jackreg.analysis.outcome import DeletedValues, Outcome
+from jackreg.core.arrays import Array
+from jackreg.core.deletions import balanced_offsets
+from jackreg.core.linear.covariances import with_design_df
+from jackreg.core.linear.least_squares import Solution
+from jackreg.core.linear.units import units_of
+from jackreg.core.ranks.rank_problem import (
+    RankProblem,
+    Response,
+    fit_ranks,
+    kept_for_median,
+    standard_scores,
+)
+from jackreg.core.refits.problem import check_refits, delete_units
+from jackreg.core.rows import Rows
+from jackreg.errors import JackknifeError
+from jackreg.inputs.labels import UnitLabels
+from jackreg.inputs.options import Method
+from jackreg.inputs.scores import Scores
+from jackreg.statsmodels_adapter.data import model_data
+
+#: Ties are heavy from this share of the pairs of residuals that a deletion reorders. In
+#: simulations, 95% intervals covered over 90% below it and about 70% just above.
+_TIED_PAIRS = 0.5
+#: And for the intercept, from this multiple of sqrt(n): two standard errors of the median's rank.
+_TIED_AT_MEDIAN = 1.0
+
+
+@dataclass(kw_only=True)
+class RankOutcome(Outcome):
+    dispersion: float
+
+
+def _constant(x: Array, design: Solution, problem: RankProblem) -> Array:
+    """The coefficients that make every fitted value 1: exactly so, if a column holds the ones."""
+    ones = (x == 1).all(axis=0)
+    return 1.0 * ones if ones.any() and design.estimable.complete else design.basis @ problem.level
+
+
+def rank_fit(
+    model: Any, rows: Rows, design: Solution, scores: Scores, method: Method
+) -> RankOutcome:
+    groups, labels, n = method.groups, model_data.labels(model), len(rows)
+    units, codes = UnitLabels("row", model_data.row_index(model)), None
+    if groups is not None:
+        units, codes = UnitLabels("group", groups.labels), groups.codes
+    check_refits(len(units.index), n)
+    response = Response.of(rows.y)
+    fit = fit_ranks(rows.x, response, design, scores)
+    if fit is None:
+        raise JackknifeError(
+            "The dispersion has no finite minimiser. Use more data or other scores."
+        )
+    problem = RankProblem.at(rows.x, response, fit, design, scores)
+    params = design.basis @ fit + response.median * _constant(rows.x, design, problem)
+    dispersion = float(standard_scores(scores, n) @ np.sort(problem.resid))
+
+    deletions, troubles = delete_units(
+        problem, design.estimable, codes, n_jobs=method.n_jobs, progress=method.progress
+    )
+    smooth = Refits(problem.with_smooth_intercept(deletions, codes), troubles, problem.rounding)
+    inference = from_refits(smooth, method, lambda: Names(labels, units))
+    distribution = with_design_df(
+        inference.distribution, units_of(rows.grouped(codes), design), method.singular
+    )
+    kept, cautions = deletions.kept(method.singular), inference.cautions
+    if (distribution.errors() > 0).any():
+        cautions = cautions + _tie_cautions(problem, rows.x, deletions.steps[kept])
+    shifts = deletions.shifts(kept)
+    offsets = balanced_offsets(shifts, deletions.copies_of(kept))
+    return RankOutcome(
+        params=params,
+        distribution=distribution,
+        labels=labels,
+        title="Rank Regression Results",
+        heading=[
+            ("Dep. Variable", str(model.endog_names)),
+            ("No. Observations", f"{n:,}"),
+            ("Scores", scores.name),
+            ("Dispersion", f"{dispersion:.6g}"),
+        ],
+        notes=[
+            f"Slopes have the ordinary jackknife's standard errors, over {len(kept):,} "
+            f"{units.noun}s. {DESIGN_DF}",
+            "The intercept is the median residual, for which delete-one is inconsistent. Its "
+            "standard error takes the median's variance from the exact "
+            f"delete-{n - kept_for_median(n):,} jackknife of the residuals, and adds the slopes' "
+            "effect.",
+        ],
+        cautions=cautions,
+        deleted=DeletedValues(
+            params + shifts, units.index[kept], params + offsets, -offsets.mean(axis=0)
+        ),
+        dispersion=dispersion,
+    )
+
+
+def _tie_cautions(problem: RankProblem, x: Array, steps: Array) -> list[str]:
+    """Warn of ties so large that the estimate sticks at them, or jumps between them."""
+    n, rank = problem.q.shape
+    remedy = "Use jackreg.ols for a discrete or rounded response."
+    # Deleting m rows reorders about n sqrt(m) pairs of residuals.
+    reordered = n * (n / len(steps)) ** 0.5
+    if problem.tied_pairs(steps, x) > _TIED_PAIRS * reordered:
+        return [
+            "Heavy ties among the residuals make the slopes move in jumps, so the jackknife "
+            f"standard errors are unreliable. {remedy}"
+        ]
+    if (tied := problem.tied_at_median()) > rank + _TIED_AT_MEDIAN * n**0.5:
+        return [
+            f"Heavy ties put {tied:,} of the {n:,} residuals at their median, so the standard "
+            f"error of the intercept is unreliable. {remedy}"
+        ]
+    return []

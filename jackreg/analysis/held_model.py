@@ -1,0 +1,134 @@
+"""What the kinds of fit that hold a statsmodels model share: its rows, labels and groups."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import pandas as pd
+
+from jackreg.analysis.interface import Analysis
+from jackreg.core.arrays import Array, Ints
+from jackreg.core.linear.least_squares import NonFiniteError, Solution, solve
+from jackreg.core.rows import Rows
+from jackreg.errors import JackknifeError, listing
+from jackreg.inputs.groups import Groups, read_groups
+from jackreg.inputs.labels import Labels, UnitLabels
+from jackreg.inputs.options import Method
+from jackreg.statsmodels_adapter.data import changed_data, model_data
+from jackreg.statsmodels_adapter.stock_covariances import stock_units
+from jackreg.statsmodels_adapter.versions import shallow_copy
+
+
+def solve_model(model: Any, rows: Rows) -> Solution:
+    """Least squares, with errors that name the model's columns and rows."""
+    if not rows.x.size:
+        raise JackknifeError(
+            f"The design has {len(rows)} usable rows and {rows.x.shape[1]} columns. Check for "
+            "missing values, zero weights and an empty subset."
+        )
+    try:
+        return solve(rows)
+    except NonFiniteError:
+        model_data.check_finite_model(model)
+        raise
+
+
+class ModelAnalysis(Analysis):
+    """The analysis of a fit whose data are those of a statsmodels model.
+
+    Attributes
+    ----------
+    fingerprint : of the model's arrays at the time of the fit
+    """
+
+    fingerprint: changed_data.Fingerprint | None = None
+
+    def __init__(self, model: Any, params: Array, solution: Solution) -> None:
+        super().__init__(params, solution)
+        self.model, self.fingerprint = model, changed_data.fingerprint(model)
+
+    @property
+    @abstractmethod
+    def counted(self) -> Ints | None:
+        """The rows of positive weight, or None if that is all of them."""
+
+    @property
+    @abstractmethod
+    def solved_rows(self) -> Rows:
+        """The rows behind `solution`."""
+
+    @property
+    def model_name(self) -> str:
+        return type(self.model).__name__
+
+    @property
+    def has_data(self) -> bool:
+        return model_data.has_data(self.model)
+
+    @cached_property
+    def labels(self) -> Labels:
+        return model_data.labels(self.model)
+
+    def unit_labels(self, groups: Groups | None) -> UnitLabels:
+        if groups is not None:
+            return UnitLabels("group", groups.labels)
+        model_data.require_data(self.model)
+        return UnitLabels("row", model_data.row_index(self.model, self.counted))
+
+    def _leverages(self) -> Array:
+        assert self.design is not None
+        return self.design.leverages()
+
+    def read_groups(self, groups: Any) -> Groups:
+        return read_groups(groups, model_data.origin(self.model), self._leverages, self.counted)
+
+    def check_unchanged(self) -> None:
+        if self.fingerprint is None or not self.has_data:
+            return
+        now = changed_data.fingerprint(self.model)
+        changed = [name for name, then in self.fingerprint.items() if now.get(name) != then]
+        if changed:
+            raise changed_data.data_changed(listing(sorted(changed)))
+        sampled = changed_data.is_sampled(self.model)
+        if sampled and not changed_data.still_fits(self.solved_rows, self.solution):
+            raise changed_data.data_changed("exog or endog")
+
+    def take_units_from(self, results: Any) -> None:
+        """Start from the units of some results: ours, or a stock covariance's clusters."""
+        if (earlier := getattr(results, "_analysis", None)) is not None:
+            self.use(earlier.method, earlier.dependence)
+            return
+        clusters, dependence = stock_units(results)
+        groups = self.method.groups
+        if clusters is not None:
+            groups = self.read_groups(pd.Series(clusters, model_data.row_index(self.model)))
+        self.use(Method(groups=groups), dependence if groups is None else None)
+
+    def stock_options(self, cov_type: str, options: dict[str, Any]) -> dict[str, Any]:
+        """The options of a stock covariance. Its clusters are our groups, unless it has any."""
+        if not cov_type.lower().startswith("cluster") or "groups" in options:
+            return options
+        if self.method.groups is None or self.counted is not None:
+            raise JackknifeError(f"cov_type={cov_type!r} needs groups=, with a label for each row.")
+        return options | {"groups": self.method.groups.codes}
+
+    def copy_for(self, model: Any) -> Self:
+        """An analysis of the same fit that follows `model`, a copy of this one's."""
+        copy: Self = shallow_copy(self)
+        copy._follow(model)
+        return copy
+
+    def _follow(self, model: Any) -> None:
+        self._forget_cached()
+        self.model = model
+
+    def remove_data(self, model: Any) -> None:
+        """Keep what is small, and follow `model`, which is about to lose its arrays."""
+        self.detach()
+        if self.active is not None and self.active.distribution.adjustment is not None:
+            self.active.distribution.adjustment.read_rows_from(None)
+        self._follow(model)
+        if (groups := self.method.groups) is not None:
+            emptied = Groups(groups.codes[:0].copy(), groups.labels)
+            self.method = replace(self.method, groups=emptied)

@@ -1,0 +1,186 @@
+"""Least squares on a Dask frame. Tables with a line for each row stay lazy."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from jackreg.analysis.interface import Analysis
+from jackreg.analysis.working_design import WorkingDesign
+from jackreg.core.arrays import Array, Ints
+from jackreg.core.estimable import Estimable
+from jackreg.core.linear.batches import LargeGroups, group_batches, join_groups
+from jackreg.core.linear.high_leverage import HeavyUnit
+from jackreg.core.linear.influence import RowEffects
+from jackreg.core.linear.least_squares import Solution
+from jackreg.core.linear.units import GroupUnits
+from jackreg.core.rows import Rows
+from jackreg.errors import JackknifeError, import_extra
+from jackreg.inputs.dask.partitions import Partitions
+from jackreg.inputs.groups import Groups
+from jackreg.inputs.labels import Labels, UnitLabels
+from jackreg.inputs.options import DELETE_D, LINEAR, CovTypes, Method
+
+#: The moments of all groups are gathered on the client, which should not need more than this.
+_MAX_GROUP_BYTES = 2**31
+
+
+class NotOnDaskError(JackknifeError, AttributeError):
+    """The member exists for pandas data alone."""
+
+
+def not_on_dask(what: str) -> NotOnDaskError:
+    return NotOnDaskError(
+        f"{what} is not offered on Dask, and jackreg never collects the data unasked. "
+        "Fit data.compute(), or a sample of it, if that fits in memory."
+    )
+
+
+@dataclass(frozen=True)
+class _GroupMoments(Groups):
+    """Groups that are known by their sizes and moments, since their codes stay on the workers."""
+
+    sizes: Ints
+    units: GroupUnits
+
+
+def _moments(solution: Solution, rows: Rows) -> LargeGroups:
+    batches = group_batches(rows, solution, as_moments=True)
+    return join_groups(*cast(Iterator[LargeGroups], batches))
+
+
+def _on_partition(
+    values: Callable[[RowEffects], Array],
+    solution: Solution,
+    heavy: list[HeavyUnit],
+    estimable: Estimable,
+    rows: Rows,
+) -> Array:
+    return values(RowEffects.of(rows, solution, heavy, estimable))
+
+
+def _shifted(factor: float, effects: RowEffects) -> Array:
+    return effects.solution.params + factor * effects.shifts()
+
+
+def _weighted_pseudovalues(effects: RowEffects) -> Array:
+    return effects.solution.params + effects.weighted_offsets()
+
+
+class _PartitionedDesign(WorkingDesign):
+    source: Partitions
+
+    def _group_units(self, groups: Groups) -> GroupUnits:
+        return cast(_GroupMoments, groups).units
+
+    def group_sizes(self, groups: Groups) -> Ints:
+        return cast(_GroupMoments, groups).sizes
+
+    def table_by_row(
+        self, values: Callable[[RowEffects], Array], columns: list[Any], index: Any = None
+    ) -> Any:
+        rows = self.row_units
+        kernel = partial(_on_partition, values, self.solution, rows.heavy, rows.estimable)
+        return self.source.table(kernel, columns)
+
+
+class DaskAnalysis(Analysis):
+    """`source` is None once the result has been saved, which leaves the data where they are."""
+
+    offered = LINEAR
+    has_closed_form = True
+    estimate_name = "least sq."
+    model_name = "a Dask fit"
+
+    def __init__(self, source: Partitions | None, solution: Solution, names: list[Any]) -> None:
+        super().__init__(solution.params, solution)
+        self.source, self.names = source, names
+
+    @property
+    def labels(self) -> Labels:
+        return Labels(self.names, pandas=True)
+
+    @property
+    def has_data(self) -> bool:
+        return self.source is not None
+
+    @cached_property
+    def design(self) -> _PartitionedDesign:
+        if self.source is None:
+            raise JackknifeError(
+                "This needs the data, which a saved Dask result does not hold. Fit again."
+            )
+        return _PartitionedDesign(self.source, self.solution)
+
+    @property
+    def usual_root(self) -> Array:
+        return self.solution.sigma * np.eye(self.solution.rank)
+
+    def unit_labels(self, groups: Groups | None) -> UnitLabels:
+        """Of the rows, only those that a message may have to name."""
+        if groups is not None:
+            return UnitLabels("group", groups.labels)
+        heavy = self.design.row_units.heavy
+        return UnitLabels("row", self.design.source.row_labels(self.solution, heavy))
+
+    def read_groups(self, groups: Any) -> Groups:
+        (source, sizes), fit = self.design.source.grouped(groups), self.solution
+        if (size := 8 * len(sizes) * fit.rank**2) > _MAX_GROUP_BYTES:
+            raise JackknifeError(
+                f"{len(sizes):,} groups and {fit.rank} coefficients need {size / 2**30:.1f} GiB of "
+                f"group moments, beyond the limit of {_MAX_GROUP_BYTES >> 30} GiB. Use coarser "
+                "groups."
+            )
+        moments = source.reduce_rows(partial(_moments, fit), join_groups)
+        units = GroupUnits(source, fit, len(sizes), moments)
+        return _GroupMoments(np.zeros(0, int), sizes.index, sizes.to_numpy(), units)
+
+    def choose(
+        self, cov_type: str | None, options: Mapping[str, Any], offered: CovTypes | None = None
+    ) -> Method:
+        if cov_type is not None and cov_type not in LINEAR:
+            raise JackknifeError(
+                f"cov_type={cov_type!r} is not offered on Dask. Choose from "
+                f"{', '.join(map(repr, LINEAR))}."
+            )
+        method = super().choose(cov_type, options, offered)
+        if method.cov_type == DELETE_D and method.d != 1:
+            raise not_on_dask(f"d={method.d!r}")
+        # All rows are deleted in one pass, so there is nothing to sample.
+        return replace(method, n_resamples=None) if method.n_resamples else method
+
+    def _by_row(self, values: Callable[[RowEffects], Array]) -> Any:
+        table = self.design.table_by_row(values, self.names)
+        if self.method.singular != "drop":
+            return table
+        estimable = np.flatnonzero(~self.solution.estimable.is_aliased())
+        return table.dropna(subset=[self.names[j] for j in estimable])
+
+    def deleted_table(self) -> Any:
+        if self.method.groups is not None:
+            return _lazy(super().deleted_table())
+        return self._by_row(partial(_shifted, 1))
+
+    def pseudovalue_table(self, kind: str) -> Any:
+        if self.method.groups is not None:
+            if kind == "weighted":
+                raise not_on_dask("kind='weighted' for groups")
+            return _lazy(super().pseudovalue_table(kind))
+        if kind == "weighted":
+            return self._by_row(_weighted_pseudovalues)
+        rows = self.design.row_units
+        dropped = len(rows.estimable.owners) if self.method.singular == "drop" else 0
+        return self._by_row(partial(_shifted, 1 - (rows.count - dropped)))
+
+    def _saved_attributes(self) -> dict[str, Any]:
+        groups = self.method.groups
+        plain = None if groups is None else Groups(groups.codes, groups.labels)
+        method = replace(self.method, groups=plain)
+        return super()._saved_attributes() | {"source": None, "method": method}
+
+
+def _lazy(table: pd.DataFrame) -> Any:
+    return import_extra("dask.dataframe", "dask").from_pandas(table, npartitions=1, sort=False)

@@ -1,0 +1,56 @@
+"""What an estimator hands to the result that users hold."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jackreg.analysis.inference import degenerate_caution
+from jackreg.core.arrays import Array
+from jackreg.core.distribution import Distribution
+from jackreg.inputs.labels import Labels
+
+
+class DeletedValues(NamedTuple):
+    """The estimate without each unit, the units' labels, the pseudo-values and the bias."""
+
+    values: Array
+    units: pd.Index | None
+    pseudovalues: Array
+    bias: Array
+
+
+@dataclass(kw_only=True)
+class Outcome:
+    """An estimate with its distribution, and the words of its summary.
+
+    Attributes
+    ----------
+    heading : the names and values above the coefficients
+    cautions : what the user is warned of, at once and again below the `notes`
+    """
+
+    params: Array
+    distribution: Distribution
+    labels: Labels
+    title: str
+    heading: list[tuple[str, str]]
+    notes: list[str]
+    cautions: list[str] = field(default_factory=list)
+    deleted: DeletedValues | None = None
+
+
+def degenerate_cautions(distribution: Distribution, labels: Labels, reason: str) -> list[str]:
+    zero = distribution.errors() == 0
+    return [degenerate_caution(labels.naming(zero), reason)] if zero.any() else []
+
+
+def mark_degenerate(shifts: Array, rounding: Array | float) -> Array:
+    """Set to zero each column of shifts that differ by rounding error alone."""
+    return np.where(np.ptp(shifts, axis=0) <= rounding, 0.0, shifts)
+
+
+def count_of(noun: str, count: float) -> tuple[str, str]:
+    """The line of a heading that counts the units."""
+    return f"No. {noun.title()}s", f"{count:,.0f}"

@@ -1,0 +1,53 @@
+"""A bootstrap that has been run, whatever it resampled."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from jackreg.core.arrays import Array, Mask
+from jackreg.core.bootstrap.resamples import Resamples
+from jackreg.core.refits.loop import check_workload
+from jackreg.core.subsets.sampling import seed_from
+from jackreg.errors import check_choice, check_fraction, check_whole
+from jackreg.inputs.labels import Labels, UnitLabels
+from jackreg.inputs.samples import read_resamples
+
+
+@dataclass(kw_only=True)
+class Resampled:
+    """An estimate and its replicates.
+
+    Attributes
+    ----------
+    quantity : what the jackknife after the bootstrap is to assess
+    deleted : gives the estimate without each unit, which costs more refits
+    singular : for each resample of a regression, whether it lost rank
+    """
+
+    params: Array
+    replicates: Array
+    resamples: Resamples
+    quantity: Any
+    deleted: Callable[[], Array]
+    labels: Labels
+    units: UnitLabels
+    df: float
+    singular: Mask
+    notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+
+
+def plan_resamples(
+    n: int, rows: int, n_resamples: int, rng: Any, indices: Any, quantity: Any
+) -> Resamples:
+    """Check the options before any work is done."""
+    if isinstance(quantity, str):
+        check_choice("quantity", quantity, ("se", "bias"))
+    elif not callable(quantity):
+        check_fraction("quantity", quantity)
+    if indices is not None:
+        given = read_resamples(indices, n)
+        return Resamples(n, len(given), 0, given)
+    count = check_whole("n_resamples", n_resamples, 2)
+    check_workload(count, rows, "Give a smaller n_resamples.")
+    return Resamples.drawn(n, count, seed_from(rng))

@@ -1,0 +1,101 @@
+"""The least-squares problem that gives a fit its leverages and its measures of influence.
+
+For a linear model it is the model itself. For a GLM it is the last step of reweighting.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jackreg.core.arrays import Array, Ints, squares
+from jackreg.core.linear.batches import leverages
+from jackreg.core.linear.influence import RowEffects
+from jackreg.core.linear.least_squares import Solution
+from jackreg.core.linear.units import GroupUnits, RowUnits, Units
+from jackreg.core.robust.procedure import unit_scores
+from jackreg.core.rows import Rows, Source
+from jackreg.inputs.groups import Groups
+
+
+class InfluencePoints(NamedTuple):
+    """A residual and a leverage for each unit."""
+
+    resid: Array
+    leverage: Array
+
+    @property
+    def discrepancy(self) -> Array:
+        """Hinkley's c = G w R^2."""
+        return len(self.resid) * self.leverage * self.resid**2
+
+
+class WorkingDesign:
+    """Weighted rows and their solution. Wherever `groups` is None, the units are the rows."""
+
+    def __init__(self, source: Source, solution: Solution) -> None:
+        self.source, self.solution = source, solution
+        self._latest: tuple[Groups, GroupUnits] | None = None
+
+    @property
+    def rows(self) -> Rows:
+        assert isinstance(self.source, Rows)
+        return self.source
+
+    @cached_property
+    def row_units(self) -> RowUnits:
+        return RowUnits(self.source, self.solution)
+
+    def units(self, groups: Groups | None) -> Units:
+        return self.row_units if groups is None else self._group_units(groups)
+
+    def _group_units(self, groups: Groups) -> GroupUnits:
+        latest = self._latest
+        if latest is None or latest[0] is not groups:
+            units = GroupUnits(self.rows.grouped(groups.codes), self.solution, len(groups.labels))
+            latest = self._latest = groups, units
+        return latest[1]
+
+    def group_sizes(self, groups: Groups) -> Ints:
+        return np.bincount(groups.codes)
+
+    def leverages(self) -> Array:
+        return leverages(self.rows, self.solution)
+
+    def effects(self) -> RowEffects:
+        units = self.row_units
+        return RowEffects.of(self.rows, self.solution, units.heavy, units.estimable)
+
+    def table_by_row(
+        self,
+        values: Callable[[RowEffects], Array],
+        columns: list[Any],
+        index: Callable[[], pd.Index],
+    ) -> pd.DataFrame:
+        return pd.DataFrame(values(self.effects()), index(), columns, copy=False)
+
+    def scores(self, groups: Groups | None) -> Array:
+        """Q_g'R_g for each unit."""
+        effects = self.effects()
+        return unit_scores(effects.q, effects.resid, None if groups is None else groups.codes)
+
+    def weighted_offsets(self, groups: Groups | None) -> Array:
+        """Hinkley's Q - b. For a group, the influence of its rows is summed."""
+        scores = self.scores(groups)
+        offsets: Array = scores @ (len(scores) * self.solution.basis.T)
+        return self.units(groups).estimable.blank(offsets, np.arange(len(scores)))
+
+    def influence_points(self, groups: Groups | None) -> InfluencePoints:
+        if groups is None:
+            effects = self.effects()
+            return InfluencePoints(effects.resid, squares(effects.q))
+        leverage, _ = self.units(groups).leverages()
+        resid = np.sqrt(squares(self.scores(groups)) / np.where(leverage > 0, leverage, np.inf))
+        return InfluencePoints(resid, leverage)
+
+    def effective_counts(self, groups: Groups | None) -> Array:
+        """For each coefficient, the number of equal units that would carry it as these do."""
+        aliased = self.solution.estimable.is_aliased()
+        return np.where(aliased, np.nan, self.units(groups).effective_count())
