@@ -17,6 +17,16 @@ EPS = float(np.finfo(float).eps)
 WORKSPACE = 2**19
 #: Up to this many numbers, the calls cost more than the arithmetic, so the fewest calls win.
 SMALL = 2**13
+#: Numbers in one array of a batch of iterative refits, which work on several such arrays at once.
+REFIT_WORKSPACE = 2**16
+#: Added where an exact zero would give 0 / 0 or fail a strict test; too small to matter otherwise.
+TINY = 1e-300
+#: A difference below this share of its terms has lost six digits, and is computed another way.
+CANCELLATION = 1e-6
+#: Up to this many numbers, vecdot is quicker than einsum, whose call costs more.
+_VECDOT_SIZE = 1024
+#: The triangular masks that are kept for reuse; one fit needs only a few shapes.
+_CACHED_MASKS = 64
 
 _einsum_dot = partial(np.einsum, "...i,...i->...")
 _small_dot = getattr(np, "vecdot", _einsum_dot)
@@ -29,13 +39,18 @@ def spans(count: int, size: int) -> Iterator[slice]:
         yield slice(start, min(start + size, count))
 
 
+def ceil_div(count: int, size: int) -> int:
+    """count / size, rounded up."""
+    return -(-count // size)
+
+
 def squares(values: Array) -> Array:
     """Sums of squares along the last axis."""
-    sums: Array = (_small_dot if values.size <= 1024 else _einsum_dot)(values, values)
+    sums: Array = (_small_dot if values.size <= _VECDOT_SIZE else _einsum_dot)(values, values)
     return sums
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=_CACHED_MASKS)
 def _upper(rows: int, columns: int) -> Array:
     return np.triu(np.ones((rows, columns)))
 

@@ -49,7 +49,7 @@ def balanced_offsets(shifts: Array, copies: Array) -> Array:
 
 
 def weighted_offsets(shifts: Array, one_minus_w: Array) -> Array:
-    """Hinkley's pseudo-values (2.10), less b. `one_minus_w` is 1 - leverage."""
+    """Hinkley's pseudo-values (2.10), less b, for the leverages w."""
     return -len(one_minus_w) * one_minus_w[:, None] * shifts
 
 
@@ -71,6 +71,6 @@ def stratified(shifts: Array, strata: Ints) -> tuple[Array, Array]:
     """
     sizes = np.bincount(strata)
     means = sum_by(strata, shifts, len(sizes)) / sizes[:, None]
-    own = sizes[strata, None]
-    root = (shifts - means[strata]) * np.sqrt((own - 1) / own)
+    stratum_size = sizes[strata, None]
+    root = (shifts - means[strata]) * np.sqrt((stratum_size - 1) / stratum_size)
     return root, (sizes - 1) @ means

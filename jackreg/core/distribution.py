@@ -17,6 +17,15 @@ _REDUNDANT = 1e-13
 _RESOLVED = 1e-6
 #: A correlation matrix is singular when the roots of its eigenvalues are this far apart.
 _SINGULAR = 1e-11
+#: The ordinary standard error is this quantile over the axes, so that most axes may be extreme.
+_ORDINARY_QUANTILE = 0.1
+
+
+class _Images(NamedTuple):
+    """For some contrasts: rows whose products are the covariances, and those rows' lengths."""
+
+    rows: Array
+    errors: Array
 
 
 class Reference(NamedTuple):
@@ -69,7 +78,7 @@ class Distribution:
 
     @classmethod
     def from_root(cls, root: Array, df: float) -> "Distribution":
-        """The distribution of parameters with covariance root'root. A column with NaN is unknown."""
+        """For parameters with the covariance root'root. A column with NaN is unknown."""
         missing = np.asarray(np.isnan(root).any(axis=0))
         return cls(np.where(missing, 0, root), Estimable.plain(missing), df)
 
@@ -79,29 +88,29 @@ class Distribution:
     def _coordinates(self, contrasts: Array | None) -> Array:
         return self.estimable.basis if contrasts is None else contrasts @ self.estimable.basis
 
-    def _images(self, vectors: Array) -> tuple[Array, Array]:
-        """Rows whose products are the covariances, and their lengths. Degenerate ones are 0."""
+    def _images(self, vectors: Array) -> _Images:
+        """The images of contrasts under `root`. Degenerate ones are 0."""
         images = vectors @ self.root.T
         variances = squares(images)
         degenerate = variances <= self.floor**2 * squares(vectors)
         if np.count_nonzero(degenerate):
             images[degenerate] = variances[degenerate] = 0
-        return images, np.sqrt(variances)
+        return _Images(images, np.sqrt(variances))
 
     @cached_property
-    def _of_coefficients(self) -> tuple[Array, Array]:
+    def _of_coefficients(self) -> _Images:
         return self._images(self.estimable.basis)
 
     def finite_cov(self) -> Array:
         """The covariance that is right for every estimable contrast, and arbitrary otherwise."""
-        images = self._of_coefficients[0]
+        images = self._of_coefficients.rows
         return images @ images.T
 
     def cov(self, contrasts: Array | None = None) -> Array:
         if contrasts is None:
             cov = self.finite_cov()
         else:
-            images = self._images(self._coordinates(contrasts))[0]
+            images = self._images(self._coordinates(contrasts)).rows
             cov = images @ images.T
         if not self.estimable.complete:
             blocked = self.estimable.is_blocked(contrasts)
@@ -111,11 +120,11 @@ class Distribution:
     def errors(self, contrasts: Array | None = None) -> Array:
         """Standard errors: NaN where not estimable, and 0 where degenerate."""
         if contrasts is None:
-            errors = self._of_coefficients[1].copy()
+            errors = self._of_coefficients.errors.copy()
         else:
             errors = np.empty(len(contrasts))
             for span in spans(len(contrasts), WORKSPACE // (len(self.root) + 1)):
-                errors[span] = self._images(self._coordinates(contrasts[span]))[1]
+                errors[span] = self._images(self._coordinates(contrasts[span])).errors
         if not self.estimable.complete:
             errors[self.estimable.is_blocked(contrasts)] = np.nan
         return errors
@@ -142,15 +151,16 @@ class Distribution:
     def _degrees(self, vectors: Array) -> Array:
         if self.strata is None or self.strata_df is None:
             return np.full(len(vectors), float(self.df))
-        parts = sum_by(self.strata, np.square(self.root @ vectors.T), len(self.strata_df))
+        variances = sum_by(self.strata, np.square(self.root @ vectors.T), len(self.strata_df))
         with np.errstate(invalid="ignore", divide="ignore"):
-            df = 1 / ((1 / self.strata_df) @ np.square(parts / parts.sum(axis=0)))
+            df = 1 / ((1 / self.strata_df) @ np.square(variances / variances.sum(axis=0)))
         return np.where(np.isnan(df), self.df, df)
 
     def _coordinate_weights(self) -> Array:
         """1, except on the axis of an extreme row, where a tiny coordinate has a large variance."""
         errors = np.sqrt(squares(self.root.T))
-        ordinary = np.quantile(errors[errors > self.floor], 0.1) if errors.max() > self.floor else 1
+        real = errors[errors > self.floor]
+        ordinary = np.quantile(real, _ORDINARY_QUANTILE) if errors.max() > self.floor else 1
         return np.where(errors > EXTREME * ordinary, errors / ordinary, 1.0)
 
     def joint(self, contrasts: Array, gaps: Array, exact: bool) -> tuple[float, int, float]:
@@ -176,8 +186,8 @@ class Distribution:
         images, errors = self._images(vectors)
         if not errors.all():
             return np.nan, q, self.df
-        turn, spread, _ = np.linalg.svd(images / errors[:, None], full_matrices=False)
-        if spread[-1] <= _SINGULAR * spread[0]:
+        rotation, singular_values, _ = np.linalg.svd(images / errors[:, None], full_matrices=False)
+        if singular_values[-1] <= _SINGULAR * singular_values[0]:
             return np.nan, q, self.df
         factor, df = 1.0, float(self._degrees(vectors).min())
         if adjustment is not None:
@@ -186,7 +196,7 @@ class Distribution:
             if not df > 0:
                 return np.nan, q, np.nan
             factor = df / wishart
-        return float(factor * squares((gaps / errors) @ turn / spread) / q), q, df
+        return float(factor * squares((gaps / errors) @ rotation / singular_values) / q), q, df
 
 
 def _orthonormalising(vectors: Array, tolerance: float) -> Array:

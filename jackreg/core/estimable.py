@@ -8,6 +8,8 @@ from jackreg.core.arrays import Array, Ints, Mask, squares
 
 #: A contrast involves a null vector if their product is above this share of its terms.
 _UNCANCELLED = 1e-6
+#: The tolerance where the coordinates are the parameters, so that no factorisation adds error.
+_PLAIN_TOLERANCE = 1e-12
 
 
 @dataclass
@@ -42,7 +44,9 @@ class Estimable:
     def plain(cls, missing: Mask) -> "Estimable":
         """Coordinates that are the parameters themselves, of which some are `missing`."""
         eye = np.eye(len(missing))
-        return cls(eye, np.ones(len(eye)), eye[missing], eye[:0], np.zeros(0, int), 1e-12)
+        return cls(
+            eye, np.ones(len(eye)), eye[missing], eye[:0], np.zeros(0, int), _PLAIN_TOLERANCE
+        )
 
     @property
     def complete(self) -> bool:

@@ -18,12 +18,17 @@ T = TypeVar("T")
 #: An entry is extreme at this many times its column's typical size. Below that, least squares
 #: loses at most the square of this times the machine precision, about 1e-8.
 EXTREME = 1e4
+#: A block has at most this many rows, so that a kernel's temporary arrays stay small.
+_BLOCK_ROWS = 2**14
+#: A wide design's block is cut to this many numbers, but keeps twice as many rows as columns.
+_BLOCK_NUMBERS = 2**21
 
 
 def add(left: Any, right: Any) -> Any:
-    """Merge two summaries: tuples by element, arrays by sum and lists by joining."""
+    """Merge two summaries: tuples and records by field, arrays by sum and lists by joining."""
     if isinstance(left, tuple):
-        return tuple(map(add, left, right))
+        fields = map(add, left, right)
+        return left._make(fields) if hasattr(left, "_make") else tuple(fields)
     return left + right
 
 
@@ -83,7 +88,7 @@ class Rows:
     def __len__(self) -> int:
         return len(self.y)
 
-    def weighted(self, index: Any = slice(None)) -> tuple[Array, Array]:
+    def weighted(self, index: slice | Ints = slice(None)) -> tuple[Array, Array]:
         """x and y of the indexed rows, scaled by the roots of their weights."""
         if isinstance(index, slice) or not self.x.flags.c_contiguous:
             x = self.x[index]
@@ -99,7 +104,7 @@ class Rows:
 
     def blocks(self, size: int = 0) -> Iterator[Block]:
         width = self.x.shape[1]
-        usual = min(2**14, max(2**21 // max(width, 1), 2 * width))
+        usual = min(_BLOCK_ROWS, max(_BLOCK_NUMBERS // max(width, 1), 2 * width))
         for span in spans(len(self), min(size or usual, usual)):
             codes = None if self.codes is None else self.codes[span]
             yield Block(*self.weighted(span), self.first + span.start, codes)

@@ -5,28 +5,42 @@
 """
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
-from jackreg.core.arrays import WORKSPACE, Array, Ints, Mask, spans
+from jackreg.core.arrays import CANCELLATION, WORKSPACE, Array, Ints, Mask, ceil_div, spans
 
 Quantity = Callable[[Array], Array]
+#: This many random subsets give a variance to about 7%, which is enough for a noise level.
+_SUBSAMPLES = 400
+#: The accepted chance that fewer than two resamples lack some unit.
+_UNCOVERED_CHANCE = 0.01
+#: Fewer resamples than this cover any number of units that fits in memory.
+_MOST_TO_COVER = 400
+
+
+class WholeMoments(NamedTuple):
+    """Each column's count, its mean, and its deviations with 0 for the missing ones."""
+
+    counts: Array
+    mean: Array
+    deviations: Array
 
 
 def lacking(absences: Ints, n: int) -> Iterator[tuple[slice, Mask]]:
     """Blocks of units, each with its resamples x units table of absences."""
     for span in spans(n, 8 * max(WORKSPACE // (2 * len(absences)), 1)):
-        packed = absences[:, span.start // 8 : -(-span.stop // 8)].astype(np.uint8, copy=False)
+        packed = absences[:, span.start // 8 : ceil_div(span.stop, 8)].astype(np.uint8, copy=False)
         yield span, np.unpackbits(packed, axis=1, count=span.stop - span.start).astype(bool)
 
 
-def whole_moments(replicates: Array) -> tuple[Array, Array, Array]:
-    """Each column's count, its mean, and its deviations with 0 for the missing ones."""
+def whole_moments(replicates: Array) -> WholeMoments:
     valid = ~np.isnan(replicates)
     count = valid.sum(axis=0)
     mean = np.nansum(replicates, axis=0) / np.where(count > 0, count, np.nan)
-    return count, mean, np.where(valid, replicates - mean, 0)
+    return WholeMoments(count, mean, np.where(valid, replicates - mean, 0))
 
 
 def deleted_moments(replicates: Array, absences: Ints, n: int) -> tuple[Array, Array, Array]:
@@ -40,7 +54,7 @@ def deleted_moments(replicates: Array, absences: Ints, n: int) -> tuple[Array, A
         mean, square = first / sizes, second / sizes
         variance = square - mean**2
         # Without a gross outlier, the rest lie far from the centre and the subtraction cancels.
-        for i, j in np.argwhere(variance < 1e-6 * square):
+        for i, j in np.argwhere(variance < CANCELLATION * square):
             variance[i, j] = np.nanvar(replicates[absent[:, i], j])
         means[span], spreads[span] = center + mean, np.sqrt(variance)
     return counts, means, spreads
@@ -52,9 +66,9 @@ def deleted_values(
     """Any quantity of the resamples without each unit, and NaN where there are none."""
     values = np.full((n, width), np.nan)
     for span, absent in lacking(absences, n):
-        for unit, own in enumerate(np.ascontiguousarray(absent.T), span.start):
-            if own.any():
-                values[unit] = quantity(replicates[own], unit)
+        for unit, lacks_unit in enumerate(np.ascontiguousarray(absent.T), span.start):
+            if lacks_unit.any():
+                values[unit] = quantity(replicates[lacks_unit], unit)
     return values
 
 
@@ -67,19 +81,20 @@ def _sum(terms: Array) -> Array:
 
 
 def _deviations(values: Array) -> Array:
-    return np.asarray(values - whole_moments(values)[1])
+    return np.asarray(values - whole_moments(values).mean)
 
 
 def weighted_jab(deleted: Array, weights: Array | float = 1.0, *, printed: bool = False) -> Array:
     """JAB, or WJAB with weights on the deviations or (as equation 6 is printed) on the values."""
-    return np.sqrt(
-        _sum((_deviations(weights * deleted) if printed else weights * _deviations(deleted)) ** 2)
-    )
+    deviations = _deviations(weights * deleted) if printed else weights * _deviations(deleted)
+    return np.sqrt(_sum(deviations**2))
 
 
 def unit_weights(counts: Array, *, shrunk: bool) -> Array:
     """Equations (7) and (9)."""
-    total = counts.mean(axis=0) + shrunk * len(counts)
+    total = counts.mean(axis=0)
+    if shrunk:
+        total = total + len(counts)
     return np.asarray(counts / np.where(total > 0, total, np.nan))
 
 
@@ -100,11 +115,14 @@ def variance_by_subsampling(quantity: Quantity, replicates: Array, size: int) ->
     total = len(replicates)
     size = int(np.clip(size, 1, total - 1))
     rng = np.random.default_rng(0)
-    values = [quantity(replicates[rng.choice(total, size, replace=False)]) for _ in range(400)]
+    values = [
+        quantity(replicates[rng.choice(total, size, replace=False)]) for _ in range(_SUBSAMPLES)
+    ]
     return np.asarray(np.var(values, axis=0, ddof=1) / (1 / size - 1 / total))
 
 
 def resamples_to_cover(n: int) -> int:
     """The resamples after which, with probability 0.99, two or more lack each unit."""
-    counts = np.arange(2, 400)
-    return int(counts[np.argmax(n * stats.binom.cdf(1, counts, (1 - 1 / n) ** n) < 0.01)])
+    counts = np.arange(2, _MOST_TO_COVER)
+    uncovered = n * stats.binom.cdf(1, counts, (1 - 1 / n) ** n)
+    return int(counts[np.argmax(uncovered < _UNCOVERED_CHANCE)])

@@ -12,6 +12,8 @@ from jackreg.core.subsets.updates import needs_refits
 
 #: A resample of an ill-conditioned design is refitted if it keeps less than this of a direction.
 _DOUBTFUL = 1e-6
+#: Up to this many indices are stored, in at most 64 MiB. More are drawn again when needed.
+_STORED_INDICES = 2**24
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Resamples:
     def drawn(cls, n: int, count: int, seed: int) -> "Resamples":
         """Stored if they are small enough."""
         replayed = cls(n, count, seed, None)
-        if n * count > 2**24:
+        if n * count > _STORED_INDICES:
             return replayed
         return cls(n, count, seed, replayed.take(slice(0, count)).astype(np.min_scalar_type(n)))
 
@@ -55,7 +57,7 @@ def least_squares_shifts(rows: Rows, effects: RowEffects, copies: Ints) -> Array
     """b* - b for each row of `copies`, and NaN for what a resample cannot estimate."""
     fit, weighted = effects.solution, effects.q.T * copies[:, None, :]
     values, vectors = np.linalg.eigh(weighted @ effects.q)
-    lost = values <= fit.resolution / 100 * np.maximum(values[:, -1:], 1)
+    lost = values <= fit.zero_eigenvalue * np.maximum(values[:, -1:], 1)
     scores = ((weighted @ effects.resid)[:, None, :] @ vectors)[:, 0]
     steps = (vectors @ (scores / np.where(lost, np.inf, values))[:, :, None])[:, :, 0]
     resample, direction = np.nonzero(lost)

@@ -27,7 +27,18 @@ from jackreg.errors import JackknifeError
 
 #: Up to this rank, moments of size rank^4 can stand in for the rows.
 CONDENSED_RANK = 32
-_MAX_MOMENTS, _MAX_WORK = 2**25, 5e11
+#: The moments of a joint test may hold this many numbers, which take 256 MiB.
+_MAX_MOMENTS = 2**25
+#: A joint test that needs more operations than this is refused rather than left to run.
+_MAX_WORK = 5e11
+#: A mean covariance whose eigenvalues have a smaller ratio is singular but for rounding.
+_SINGULAR = 1e-12
+#: Contrasts share a pass over the rows until their moments hold this many numbers.
+_PASS_NUMBERS = 8 * WORKSPACE
+#: The inflations of one batch hold this many numbers while they are condensed.
+_CONDENSING_NUMBERS = 4 * WORKSPACE
+#: A batch has room for this many units however many contrasts there are, so that calls stay few.
+_LEAST_BATCH = 64
 
 
 class Condensed(NamedTuple):
@@ -36,6 +47,28 @@ class Condensed(NamedTuple):
     total: Array
     cross: Array
     diagonal: Array
+
+
+class _LightSums(NamedTuple):
+    """For each test, sums over the light units.
+
+    Attributes
+    ----------
+    mean : of L_gg
+    diagonal : of the variance of L_gg, less what `cross` gives a unit paired with itself
+    cross : of V_g x V_g
+    """
+
+    mean: Array
+    diagonal: Array
+    cross: Array
+
+
+class _Moments(NamedTuple):
+    """For each test: the mean of its covariance, and the total variance of the entries."""
+
+    mean: Array
+    variance: Array
 
 
 @dataclass
@@ -80,10 +113,10 @@ class Adjustment:
             self.condense(rank)
         with np.errstate(invalid="ignore", divide="ignore"):
             tests = (vectors / np.sqrt(squares(vectors))[:, None])[:, None, :]
-            size = 8 * WORKSPACE // max(rank, len(self.heavy)) ** 2
+            size = _PASS_NUMBERS // max(rank, len(self.heavy)) ** 2
             parts = [self._moments(tests[span]) for span in spans(len(tests), size)]
-            mean = np.concatenate([part[0][:, 0, 0] for part in parts])
-            df = 2 * mean**2 / np.concatenate([part[1] for part in parts])
+            mean = np.concatenate([part.mean[:, 0, 0] for part in parts])
+            df = 2 * mean**2 / np.concatenate([part.variance for part in parts])
             return Reference(df, np.sqrt(mean) if self.scaled else np.ones(len(df)))
 
     def jointly(self, vectors: Array) -> tuple[Array, float]:
@@ -99,13 +132,13 @@ class Adjustment:
                 f"{self.count:,} units is beyond the limit of {_MAX_WORK:.0e} operations. "
                 "Test fewer restrictions, or use cov_type='jk-balanced'."
             )
-        values, turn = np.linalg.eigh(self._moments(vectors[None])[0][0])
-        if values[0] <= 1e-12 * values[-1]:
+        values, eigenvectors = np.linalg.eigh(self._moments(vectors[None]).mean[0])
+        if values[0] <= _SINGULAR * values[-1]:
             return np.eye(q), np.nan
-        standard = (turn / np.sqrt(values)).T @ vectors
-        spread = float(self._moments(standard[None])[1][0])
-        scaling = (turn * np.sqrt(values)) @ turn.T if self.scaled else np.eye(q)
-        return scaling, q * (q + 1) / spread
+        standard = (eigenvectors / np.sqrt(values)).T @ vectors
+        variance = float(self._moments(standard[None]).variance[0])
+        scaling = (eigenvectors * np.sqrt(values)) @ eigenvectors.T if self.scaled else np.eye(q)
+        return scaling, q * (q + 1) / variance
 
     def _least_known(self) -> float | None:
         """A borrowed K that can no longer be computed falls back on the coefficients' least."""
@@ -116,11 +149,9 @@ class Adjustment:
     def condense(self, rank: int) -> None:
         """Replace further passes over the rows by fixed moments, if the rank allows."""
         if self.condensed is None and self.units is not None and rank <= CONDENSED_RANK:
-            self.condensed = Condensed(
-                *self.units().reduce(_condense, size=4 * WORKSPACE // rank**2)
-            )
+            self.condensed = self.units().reduce(_condense, size=_CONDENSING_NUMBERS // rank**2)
 
-    def _light(self, tests: Array) -> tuple[Array, Array, Array]:
+    def _light(self, tests: Array) -> _LightSums:
         if self.condensed is not None:
             return _from_condensed(self.condensed, tests)
         if self.units is None:
@@ -128,29 +159,31 @@ class Adjustment:
                 "The degrees of freedom of this contrast need the data, which this result does "
                 "not hold. Test single coefficients, or use a fit that still has its data."
             )
-        return self.units().reduce(partial(_light_sums, tests), size=WORKSPACE // tests.size + 64)
+        return self.units().reduce(
+            partial(_light_sums, tests), size=WORKSPACE // tests.size + _LEAST_BATCH
+        )
 
-    def _moments(self, tests: Array) -> tuple[Array, Array]:
-        """For tests x q x rank: the mean of each covariance, and its entries' total variance."""
+    def _moments(self, tests: Array) -> _Moments:
+        """The moments of each test's covariance. `tests` is tests x q x rank."""
         mean, diagonal, cross = self._light(tests)
-        spread = diagonal + _pairs(cross, cross)
+        variance = diagonal + _pairs(cross, cross)
         if not self.heavy:
-            return mean, spread
+            return _Moments(mean, variance)
         inflations, changes = _heavy_inflations(self.heavy, tests)
         k, m, q, rank = inflations.shape
-        own = inflations @ (tests[:, None] + changes).swapaxes(2, 3) + changes @ changes.swapaxes(
-            2, 3
-        )
+        l_gg = inflations @ (tests[:, None] + changes).swapaxes(2, 3)
+        l_gg += changes @ changes.swapaxes(2, 3)
         flat = inflations.reshape(k, m, q * rank)
-        spread += 2 * _pairs(cross, (flat.swapaxes(1, 2) @ flat).reshape(cross.shape))
+        variance += 2 * _pairs(cross, (flat.swapaxes(1, 2) @ flat).reshape(cross.shape))
         inflations, changes = inflations.reshape(k, m * q, rank), changes.reshape(k, m * q, rank)
         between = changes @ changes.swapaxes(1, 2) - inflations @ inflations.swapaxes(1, 2)
         blocks = between.reshape(k, m, q, m, q).swapaxes(2, 3)
-        blocks[:, np.arange(m), np.arange(m)] = own
+        blocks[:, np.arange(m), np.arange(m)] = l_gg
         refitted = [(g, u.step_root) for g, u in enumerate(self.heavy) if u.step_root is not None]
         for (g, first), (h, second) in permutations(refitted, 2):
             blocks[:, g, h] = (tests @ first.T) @ (tests @ second.T).swapaxes(1, 2)
-        return mean + own.sum(axis=1), spread + _variance(blocks.reshape(k, m * m, q, q))
+        variance += _variance(blocks.reshape(k, m * m, q, q))
+        return _Moments(mean + l_gg.sum(axis=1), variance)
 
 
 def _variance(blocks: Array) -> Array:
@@ -165,14 +198,13 @@ def _pairs(left: Array, right: Array) -> Array:
     return np.asarray(same + np.einsum("ksatb,ktasb->k", left, right))
 
 
-def _light_sums(tests: Array, batch: Batch) -> tuple[Array, Array, Array]:
+def _light_sums(tests: Array, batch: Batch) -> _LightSums:
     k, q, rank = tests.shape
     count = len(batch.units)
-    flat = np.ascontiguousarray(batch.inflations(tests.reshape(-1, rank))).reshape(
-        k, q * rank, count
-    )
+    flat = np.ascontiguousarray(batch.inflations(tests.reshape(-1, rank)))
+    flat = flat.reshape(k, q * rank, count)
     inflations = flat.reshape(k, q, rank, count)
-    own = (tests[:, None] @ inflations).transpose(0, 3, 1, 2)
+    l_gg = (tests[:, None] @ inflations).transpose(0, 3, 1, 2)
     if q == 1:
         twice = np.einsum("kag,kag->kg", flat, flat)[:, :, None, None]
     else:
@@ -180,7 +212,7 @@ def _light_sums(tests: Array, batch: Batch) -> tuple[Array, Array, Array]:
         twice = by_unit @ by_unit.swapaxes(2, 3)
     cross = (flat @ flat.swapaxes(1, 2)).reshape(k, q, rank, q, rank)
     # `cross` pairs each unit with itself too, where L_gg belongs.
-    return own.sum(axis=1), _variance(own) - _variance(twice), cross
+    return _LightSums(l_gg.sum(axis=1), _variance(l_gg) - _variance(twice), cross)
 
 
 def _heavy_inflations(heavy: list[HeavyUnit], tests: Array) -> tuple[Array, Array]:
@@ -197,15 +229,15 @@ def _heavy_inflations(heavy: list[HeavyUnit], tests: Array) -> tuple[Array, Arra
     return np.stack(inflations, axis=1), np.stack(changes, axis=1)
 
 
-def _condense(batch: Batch) -> tuple[Array, Array, Array]:
+def _condense(batch: Batch) -> Condensed:
     rank = batch.take(slice(0)).steps().shape[1]
     inflations = np.ascontiguousarray(batch.inflations(np.eye(rank)).T)
     once, twice = inflations.reshape(-1, rank**2), (inflations @ inflations).reshape(-1, rank**2)
     cross = once.T @ once
-    return inflations.sum(axis=0), cross, cross - twice.T @ twice
+    return Condensed(inflations.sum(axis=0), cross, cross - twice.T @ twice)
 
 
-def _from_condensed(condensed: Condensed, tests: Array) -> tuple[Array, Array, Array]:
+def _from_condensed(condensed: Condensed, tests: Array) -> _LightSums:
     k, q, rank = tests.shape
     total, cross, diagonal = condensed
 
@@ -213,7 +245,7 @@ def _from_condensed(condensed: Condensed, tests: Array) -> tuple[Array, Array, A
         return moment.reshape((rank,) * 4).swapaxes(1, 2).reshape(rank**2, rank**2)
 
     outer = (tests.swapaxes(1, 2) @ tests).reshape(k, -1)
-    own = np.sum(outer @ (diagonal + regrouped(diagonal)) * outer, axis=1)
+    diagonal_variance = np.sum(outer @ (diagonal + regrouped(diagonal)) * outer, axis=1)
     pairs = np.einsum("ksa,ktb->kstab", tests, tests).reshape(k * q * q, -1) @ regrouped(cross)
     moments = pairs.reshape(k, q, q, rank, rank).swapaxes(2, 3)
-    return tests @ total @ tests.swapaxes(1, 2), own, moments
+    return _LightSums(tests @ total @ tests.swapaxes(1, 2), diagonal_variance, moments)

@@ -7,27 +7,29 @@ by the step -M^-1 Q_g'R_g (in coordinates), and its inflation is B = M^-1 - I.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from jackreg.core.arrays import WORKSPACE, Array, Ints, spans, squares
+from jackreg.core.arrays import WORKSPACE, Array, Ints, Mask, spans, squares
 from jackreg.core.linear.least_squares import Solution
 from jackreg.core.rows import Block, Rows
 
 #: Dividing by the root of an eigenvalue above this leaves an error of 1e-12 at most.
 _CLEAR_EIGENVALUE = 1e-8
+#: Groups are batched by this times the log of their size, so padding adds under 14%.
+_CLASSES_PER_LOG = 8
 
 
 class Spectrum(NamedTuple):
     """One unit's Q_g'Q_g = sum of f f' over the rows f of `components`, which are orthogonal.
 
-    `parts` splits its score Q_g'R_g along the same directions.
+    `scores` splits its score Q_g'R_g along the same directions.
     """
 
     unit: int
     components: Array
-    parts: Array
+    scores: Array
 
 
 @dataclass
@@ -44,7 +46,7 @@ class SingleRows:
         q, resid = solution.project(block.x, block.y)
         return cls(block.units, q, resid, squares(q.T))
 
-    def take(self, index: Any) -> "SingleRows":
+    def take(self, index: slice | Mask) -> "SingleRows":
         return SingleRows(
             self.units[index], self.q[:, index], self.resid[index], self.leverage[index]
         )
@@ -80,7 +82,7 @@ class SmallGroups:
     def leverage(self) -> Array:
         return np.asarray(np.einsum("gij,gij->g", self.q, self.q))
 
-    def take(self, index: Any) -> "SmallGroups":
+    def take(self, index: slice | Mask) -> "SmallGroups":
         return SmallGroups(self.units[index], self.q[index], self.resid[index])
 
     def _solve(self, right: Array) -> Array:
@@ -97,10 +99,10 @@ class SmallGroups:
         return np.asarray(np.square(self.q @ vectors.T).sum(axis=1))
 
     def spectrum(self, i: int) -> Spectrum:
-        turn = np.linalg.eigh(self.q[i] @ self.q[i].T)[1].T
-        components = turn @ self.q[i]
+        rotation = np.linalg.eigh(self.q[i] @ self.q[i].T)[1].T
+        components = rotation @ self.q[i]
         return Spectrum(
-            int(self.units[i]), components, components * (turn @ self.resid[i])[:, None]
+            int(self.units[i]), components, components * (rotation @ self.resid[i])[:, None]
         )
 
 
@@ -116,7 +118,7 @@ class LargeGroups:
     def leverage(self) -> Array:
         return np.asarray(np.trace(self.gram, axis1=1, axis2=2))
 
-    def take(self, index: Any) -> "LargeGroups":
+    def take(self, index: slice | Mask) -> "LargeGroups":
         return LargeGroups(self.units[index], self.gram[index], self.score[index])
 
     def _solve(self, right: Array) -> Array:
@@ -152,7 +154,7 @@ def group_batches(
     order = np.argsort(rows.codes.astype(np.min_scalar_type(len(counts))), kind="stable")
     starts = np.cumsum(counts) - counts
     present = np.flatnonzero(counts)
-    classes = np.ceil(8 * np.log(counts[present]))
+    classes = np.ceil(_CLASSES_PER_LOG * np.log(counts[present]))
     rank = solution.rank
 
     def gather(units: Ints, span: slice) -> tuple[Array, Array]:

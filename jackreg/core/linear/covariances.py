@@ -8,6 +8,7 @@ from jackreg.core.arrays import Array, triangle
 from jackreg.core.distribution import Distribution
 from jackreg.core.linear.adjusted import Adjustment
 from jackreg.core.linear.high_leverage import HeavyUnit
+from jackreg.core.linear.least_squares import RESOLUTION_MARGIN
 from jackreg.core.linear.units import RowUnits, Units
 from jackreg.errors import JackknifeError
 
@@ -35,7 +36,7 @@ def _distribution(
     df = solution.nobs - solution.rank if isinstance(units, RowUnits) else count - 1
     estimable = units.estimable if strict else solution.estimable
     rounding, sigma = solution.rounding, solution.sigma
-    floor = max(rounding, solution.resolution * sigma / 100)
+    floor = max(rounding, solution.resolution * sigma / RESOLUTION_MARGIN)
     if sigma <= rounding:
         root = root[:0]
     return Distribution(root, estimable, float(df), floor, adjustment)
@@ -47,16 +48,16 @@ def balanced(units: Units, center: str, singular: str) -> tuple[Distribution, Ar
     heavy, count = _counted(units, singular)
     if heavy:
         steps, light = np.array([unit.step for unit in heavy]), count - len(heavy)
-        own, total = total / max(light, 1), total + steps.sum(axis=0)
+        light_mean, total = total / max(light, 1), total + steps.sum(axis=0)
         if center == "mean":
-            steps = np.vstack([steps - total / count, light**0.5 * (own - total / count)])
+            steps = np.vstack([steps - total / count, light**0.5 * (light_mean - total / count)])
         root = np.vstack([root, steps])
     factor = (count - 1) / count
     return _distribution(units, root * factor**0.5, count, singular != "drop", None), factor * total
 
 
 def _damped_root(units: Units, damping: float) -> Array:
-    root = units.light_root(damping)[0]
+    root = units.light_root(damping).root
     steps = [unit.step * unit.one_minus_w**damping for unit in units.heavy]
     return np.vstack([root, *steps]) if steps else root
 
@@ -79,7 +80,7 @@ def with_root(units: Units, root: Array) -> Distribution:
 
 def adjusted(units: Units, singular: str) -> Distribution:
     """Hansen's jackknife: no factor, centred on the estimate, Moore-Penrose where singular."""
-    root = units.light_root()[0]
+    root = units.light_root().root
     heavy, count = _counted(units, singular)
     root = np.vstack([root, *(unit.least_norm_step(units.solution) for unit in heavy)])
     return _distribution(

@@ -27,7 +27,11 @@ _TYPICAL_QUANTILE = 0.1
 _GROWTH = 1e3
 #: An entry is dwarfed below this share of its column's root mean square.
 _DWARFED = 0.005
+#: About this many rows give a column's geometric mean well enough to compare it with _SUSPECT.
 _SAMPLED_ROWS = 128
+#: A column with fewer non-zero entries in that sample is sparse, and is read whole.
+_SPARSE_COUNT = 3
+#: The binary exponents of float64 are above the first number, and fewer than the second.
 _LEAST_EXPONENT, _EXPONENTS = -1074, 2100
 
 
@@ -43,7 +47,7 @@ class LogSizes(NamedTuple):
         step = max(len(x) // _SAMPLED_ROWS, 1)
         total, count = _log_sizes(x, root_weights, step)
         if step > 1:
-            sparse = np.flatnonzero(count < 3)
+            sparse = np.flatnonzero(count < _SPARSE_COUNT)
             total, count = total * step, count * step
             total[sparse], count[sparse] = _log_sizes(x[:, sparse], root_weights, 1)
         return cls(total, count)
@@ -143,7 +147,7 @@ def _pivot(candidates: Array, typical: Array) -> _Pivoting:
         multipliers = table[row] / table[row, column]
         # Clearing the row from earlier pivots keeps their axes apart, unless it swells them.
         growth = np.abs(multipliers[found.columns]) * typical[column] / typical[found.columns]
-        multipliers[found.columns] *= growth <= _GROWTH
+        multipliers[found.columns] = np.where(growth <= _GROWTH, multipliers[found.columns], 0)
         multipliers[column] = 0
         _subtract(table, terms, column, multipliers)
         found.rows.append(row)
@@ -166,18 +170,23 @@ def _size_at(counts: Ints, ranks: Array) -> Array:
     return np.where(below[:, -1] > 0, np.ldexp(0.5, exponents), 1.0)
 
 
-def _candidates(typical: Array, block: Block) -> tuple[Array, Array]:
-    """A block's own pivot rows, and the sums of squares of its ordinary rows."""
+class _Candidates(NamedTuple):
+    """The pivot rows of [X y] among some rows, and the sums of squares of the ordinary ones."""
+
+    table: Array
+    ordinary_squares: Array
+
+
+def _candidates(typical: Array, block: Block) -> _Candidates:
     extreme = (np.abs(block.x) > EXTREME * typical).any(axis=1)
     table = np.column_stack([block.x[extreme], block.y[extreme]])
-    return table[_pivot(table, typical).rows], squares(block.x[~extreme].T)
+    return _Candidates(table[_pivot(table, typical).rows], squares(block.x[~extreme].T))
 
 
-def _merge_candidates(
-    typical: Array, left: tuple[Array, Array], right: tuple[Array, Array]
-) -> tuple[Array, Array]:
-    table = np.vstack([left[0], right[0]])
-    return table[_pivot(table, typical).rows], left[1] + right[1]
+def _merge_candidates(typical: Array, left: _Candidates, right: _Candidates) -> _Candidates:
+    table = np.vstack([left.table, right.table])
+    ordinary_squares = left.ordinary_squares + right.ordinary_squares
+    return _Candidates(table[_pivot(table, typical).rows], ordinary_squares)
 
 
 def _search(source: Source, typical: Array) -> tuple[_Pivoting, Array]:
@@ -198,7 +207,8 @@ def find_elimination(source: Source) -> Elimination | None:
     rest = Changed(source, _elimination([found], lengths).without_pivots)
     counts = rest.reduce(_exponent_counts)
     second_largest = _size_at(counts, np.maximum(counts.sum(axis=1) - 1.0, 1))
-    return _elimination([found, _search(rest, second_largest)[0]], lengths)
+    further, _ = _search(rest, second_largest)
+    return _elimination([found, further], lengths)
 
 
 def _elimination(rounds: list[_Pivoting], lengths: Array) -> Elimination:

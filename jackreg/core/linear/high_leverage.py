@@ -25,7 +25,11 @@ HEAVY = 0.999
 _UPDATE_ERROR = 1e-8
 #: Outside a unit, a column this small, both beside the unit's part and as it stands, is what
 #: rounding has left of zeros, as when a constant is demeaned.
-_DUST_SHARE, _DUST_SIZE = 1e-13, 1e-10
+_ROUNDOFF_SHARE, _ROUNDOFF_SIZE = 1e-13, 1e-10
+#: At most one row can hold more than this share of a direction.
+MAJORITY = 0.5
+#: An eigenvalue below this share of the largest is within the eigensolver's rounding error.
+_EIGENVALUE_ROUNDING = 64 * EPS
 
 
 @dataclass(frozen=True)
@@ -36,9 +40,11 @@ class HeavyUnit:
     ----------
     step : the move of the estimate; its part along `lost` means nothing
     one_minus_w : the least eigenvalue of M; 1 - leverage for a row
-    inflation_root : a root of the inflation M^-1 - I, away from `lost`; of M^-1 itself if `refitted`
+    inflation_root : a root of the inflation M^-1 - I, away from `lost`; or, if `refitted`, a
+        root of M^-1 itself
     lost : orthonormal directions about which the other units say nothing
-    null_projection : the Moore-Penrose estimate takes null_projection @ coordinates off along `lost`
+    null_projection : takes an estimate's coordinates to the amount of each `lost` direction that
+        the Moore-Penrose solution removes
     null : `Estimable.null` for `lost`
     direction : where the unit holds most; for a row it is along q, and so identifies the row
     step_root : for each of several refitted units, the step as a map of the responses, written in
@@ -73,7 +79,7 @@ class HeavyUnit:
 
 def rows_of(directions: Array, q: Array) -> Mask:
     """Heavy rows x the columns of `q`: which is which. No other row holds half of a direction."""
-    return np.asarray(np.square(directions @ q) > 0.5)
+    return np.asarray(np.square(directions @ q) > MAJORITY)
 
 
 def directions_of_rows(heavy: list[HeavyUnit], rank: int) -> Array:
@@ -106,13 +112,11 @@ class _Elsewhere(NamedTuple):
     column_squares: Array
 
 
-def _elsewhere(
-    members: _Members, directions: Array, owners: Ints, block: Block
-) -> tuple[Array, Array, Array]:
+def _elsewhere(members: _Members, directions: Array, owners: Ints, block: Block) -> _Elsewhere:
     q, resid = members.solution.project(block.x, block.y)
     outside = ~members(block, q)
     image = (directions @ q) * outside[owners]
-    return image @ image.T, image @ resid, outside.astype(float) @ np.square(block.x)
+    return _Elsewhere(image @ image.T, image @ resid, outside.astype(float) @ np.square(block.x))
 
 
 def _unit_length(vectors: Array) -> Array:
@@ -128,19 +132,23 @@ def resolve(source: Source, solution: Solution, spectra: list[Spectrum]) -> list
         np.array([each.components[squares(each.components).argmax()] for each in spectra])
     )
     members = _Members(solution, np.array([each.unit for each in spectra]), leading)
-    tight = [each.components[squares(each.components) > HEAVY] for each in spectra]
-    owners = np.repeat(np.arange(len(spectra)), [len(each) for each in tight])
-    directions = _unit_length(np.vstack(tight))
-    held = _Elsewhere(np.zeros((0, 0)), np.zeros(0), np.tile(solution.lengths**2, (len(tight), 1)))
+    heavy_components = [each.components[squares(each.components) > HEAVY] for each in spectra]
+    owners = np.repeat(np.arange(len(spectra)), [len(each) for each in heavy_components])
+    directions = _unit_length(np.vstack(heavy_components))
+    outside = _Elsewhere(
+        np.zeros((0, 0)), np.zeros(0), np.tile(solution.lengths**2, (len(heavy_components), 1))
+    )
     if len(owners):
-        held = _Elsewhere(*source.reduce(partial(_elsewhere, members, directions, owners)))
+        outside = source.reduce(partial(_elsewhere, members, directions, owners))
 
     units, refits = [], {}
     for i, spectrum in enumerate(spectra):
-        own = np.flatnonzero(owners == i)
-        elsewhere = _Elsewhere(held.gram[np.ix_(own, own)], held.score[own], held.column_squares[i])
+        which = np.flatnonzero(owners == i)
+        elsewhere = _Elsewhere(
+            outside.gram[np.ix_(which, which)], outside.score[which], outside.column_squares[i]
+        )
         absent = absent_columns(solution, elsewhere.column_squares)
-        unit = _by_update(solution, spectrum, directions[own], elsewhere, absent)
+        unit = _by_update(solution, spectrum, directions[which], elsewhere, absent)
         if unit is None:
             others = Changed(source, partial(_without, members.take([i]), absent))
             refits[i] = refit_remainder(others, solution)
@@ -153,7 +161,7 @@ def resolve(source: Source, solution: Solution, spectra: list[Spectrum]) -> list
 
 def absent_columns(solution: Solution, outside_squares: Array) -> Mask:
     """The columns that are zero outside a unit, and not inside it."""
-    limit = np.minimum(_DUST_SHARE * solution.lengths, _DUST_SIZE * solution.nobs**0.5)
+    limit = np.minimum(_ROUNDOFF_SHARE * solution.lengths, _ROUNDOFF_SIZE * solution.nobs**0.5)
     return np.asarray(np.sqrt(outside_squares) < limit)
 
 
@@ -166,14 +174,14 @@ def _by_update(
     solution: Solution, spectrum: Spectrum, directions: Array, elsewhere: _Elsewhere, absent: Mask
 ) -> HeavyUnit | None:
     """The deletion in closed form, or None if rounding error leaves it in doubt."""
-    left, turn = np.linalg.eigh(elsewhere.gram)
-    directions, score = turn.T @ directions, turn.T @ elsewhere.score
-    largest = left.max(initial=0)
-    kept = left > max(solution.resolution**2, 64 * EPS * largest)
-    noise = EPS * (solution.condition * np.sqrt(left[kept]) + largest)
-    if np.any(noise > _UPDATE_ERROR * left[kept]):
+    eigenvalues, rotation = np.linalg.eigh(elsewhere.gram)
+    directions, score = rotation.T @ directions, rotation.T @ elsewhere.score
+    largest = eigenvalues.max(initial=0)
+    kept = eigenvalues > max(solution.resolution**2, _EIGENVALUE_ROUNDING * largest)
+    noise = EPS * (solution.condition * np.sqrt(eigenvalues[kept]) + largest)
+    if np.any(noise > _UPDATE_ERROR * eigenvalues[kept]):
         return None
-    if solution.elimination is not None and np.any(left[kept] < EXTREME**-2):
+    if solution.elimination is not None and np.any(eigenvalues[kept] < EXTREME**-2):
         return None
 
     lost = directions[~kept]
@@ -189,17 +197,19 @@ def _by_update(
     else:
         return None
 
-    held = squares(spectrum.components)
-    loose = held <= HEAVY
-    one_minus_w = 1 - held[loose]
-    step = (score[kept] / left[kept]) @ directions[kept] - (1 / one_minus_w) @ spectrum.parts[loose]
+    leverages = squares(spectrum.components)
+    light = leverages <= HEAVY
+    one_minus_w = 1 - leverages[light]
+    step = (score[kept] / eigenvalues[kept]) @ directions[kept] - (
+        1 / one_minus_w
+    ) @ spectrum.scores[light]
     inflation_root = np.vstack(
         [
-            spectrum.components[loose] / np.sqrt(one_minus_w)[:, None],
-            directions[kept] * np.sqrt(1 / left[kept] - 1)[:, None],
+            spectrum.components[light] / np.sqrt(one_minus_w)[:, None],
+            directions[kept] * np.sqrt(1 / eigenvalues[kept] - 1)[:, None],
         ]
     )
-    least = float(np.concatenate([one_minus_w, left * kept]).min())
+    least = float(np.concatenate([one_minus_w, np.where(kept, eigenvalues, 0)]).min())
     null_projection = _null_projection(solution, lost, null)
     return HeavyUnit(spectrum.unit, step, least, inflation_root, lost, null_projection, exact_null)
 
@@ -226,7 +236,7 @@ def _null_projection(solution: Solution, lost: Array, null: Array) -> Array:
 def _step_roots(
     source: Source, members: _Members, refits: dict[int, Remainder]
 ) -> dict[int, Array]:
-    """`HeavyUnit.step_root` by its definition, since products of two huge inflations would cancel."""
+    """`HeavyUnit.step_root` by its definition, since products of huge inflations would cancel."""
     if len(refits) < 2:
         return {}
     kernel = partial(_step_maps, members.take(list(refits)), list(refits.values()))
@@ -239,9 +249,9 @@ def _step_maps(members: _Members, refits: list[Remainder], block: Block) -> Arra
     q = members.solution.project(block.x, block.y)[0]
     maps = []
     for inside, remainder in zip(members(block, q), refits, strict=True):
-        own = -q
+        step_map = -q
         if remainder.fit is not None:
             refit_q = remainder.fit.project(block.x[~inside], block.y[~inside])[0]
-            own[:, ~inside] += remainder.embedding @ refit_q
-        maps.append(own.T)
+            step_map[:, ~inside] += remainder.embedding @ refit_q
+        maps.append(step_map.T)
     return triangle(np.hstack(maps))

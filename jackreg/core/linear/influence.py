@@ -6,11 +6,13 @@ import numpy as np
 
 from jackreg.core.arrays import WORKSPACE, Array, spans, squares
 from jackreg.core.estimable import Estimable
-from jackreg.core.linear.high_leverage import HeavyUnit, directions_of_rows, rows_of
+from jackreg.core.linear.high_leverage import MAJORITY, HeavyUnit, directions_of_rows, rows_of
 from jackreg.core.linear.least_squares import Solution, orthonormal
 from jackreg.core.rows import Rows
 
 MEASURES = ("resid", "w", "c", "resid_deleted", "student_resid", "cooks_d", "dffits")
+#: A deleted sum of squares below this share of the whole has lost four digits to the subtraction.
+_CANCELLED = 1e-4
 
 
 @dataclass(frozen=True)
@@ -37,22 +39,22 @@ class RowEffects:
     ) -> "RowEffects":
         q, resid = orthonormal(rows, solution)
         one_minus_w = 1 - squares(q)
-        candidates = np.flatnonzero(one_minus_w < 0.5)
+        candidates = np.flatnonzero(one_minus_w < 1 - MAJORITY)
         which, found = np.nonzero(
             rows_of(directions_of_rows(heavy, solution.rank), q[candidates].T)
         )
         present, places = [heavy[k] for k in which], candidates[found]
         for unit, i in zip(present, places, strict=True):
             if unit.refitted and not unit.singular:
-                # The inflation is q q' / one_minus_w. This gives back the digits of q's tiny coordinates.
+                # The inflation is q q' / (1 - w), which restores q's tiny coordinates.
                 q[i] = unit.inflations(q[i]) * unit.one_minus_w / (1 - unit.one_minus_w)
-            one_minus_w[i], resid[i] = (
-                unit.one_minus_w,
-                -unit.one_minus_w * (unit.step @ q[i]) / (1 - unit.one_minus_w),
-            )
+            one_minus_w[i] = unit.one_minus_w
+            resid[i] = -unit.one_minus_w * (unit.step @ q[i]) / (1 - unit.one_minus_w)
         deleted = resid / np.where(one_minus_w > 0, one_minus_w, np.nan)
-        own = estimable.owned_by(np.array([unit.unit for unit in present], dtype=int), places)
-        return cls(solution, own, q, resid, one_minus_w, deleted)
+        renumbered = estimable.owned_by(
+            np.array([unit.unit for unit in present], dtype=int), places
+        )
+        return cls(solution, renumbered, q, resid, one_minus_w, deleted)
 
     def _along_rows(self, lengths: Array) -> Array:
         values = (self.q @ self.solution.basis.T) * lengths[:, None]
@@ -74,14 +76,15 @@ class RowEffects:
         fit = self.solution
         whole = len(self.resid) == fit.nobs
         ssr = float(self.resid @ self.resid) if whole else fit.ssr
-        left = ssr - self.resid * np.nan_to_num(self.resid_deleted)
+        ssr_deleted = ssr - self.resid * np.nan_to_num(self.resid_deleted)
         if whole and fit.nobs > fit.rank + 1:
             # Beside a gross outlier the subtraction cancels, so sum the other rows instead.
-            for i in np.flatnonzero(left < 1e-4 * ssr):
+            for i in np.flatnonzero(ssr_deleted < _CANCELLED * ssr):
                 others = self.resid + self.q @ self.q[i] * self.resid_deleted[i]
-                left[i] = squares(np.delete(others, i))
-        df = fit.nobs - fit.rank - (self.one_minus_w > 0)
-        return np.asarray(np.sqrt(np.maximum(left, 0) / np.where(df > 0, df, np.nan)))
+                ssr_deleted[i] = squares(np.delete(others, i))
+        # A deletion that loses rank takes a coefficient with it, and so no degree of freedom.
+        df = fit.nobs - fit.rank - np.where(self.one_minus_w > 0, 1, 0)
+        return np.asarray(np.sqrt(np.maximum(ssr_deleted, 0) / np.where(df > 0, df, np.nan)))
 
     def measures(self) -> Array:
         """The columns in MEASURES, then DFBETAS for each coefficient."""

@@ -33,7 +33,38 @@ from jackreg.core.linear.extreme_rows import (
 from jackreg.core.rows import Block, Changed, Rows, Source, add
 from jackreg.errors import JackknifeError
 
-_ONE_STEP, _STAGED, _TWO_STEPS = 8.0, 1e3, 1e5
+#: Up to this condition number, squaring it in X'X costs under two digits.
+_ONE_STEP = 8.0
+#: Above this condition number, rounding in the basis would bend Q, so it has two factors.
+_STAGED = 1e3
+#: Up to this condition number, one Cholesky step leaves columns that a second makes orthonormal.
+_TWO_STEPS = 1e5
+#: A residual sum of squares below this share of y'y has lost four digits to the subtraction.
+_NEARLY_EXACT = 1e-4
+#: The relative rounding error of a fitted value, as a share of its terms.
+_FITTED_ROUNDING = 16 * EPS
+#: The resolution for each unit of condition number: a thousand times the rounding error of Q.
+_RESOLUTION_PER_CONDITION = 1e3 * EPS
+#: A smaller condition number counts as this, since sums over rows round however benign X is.
+_LEAST_CONDITION = 64
+#: The resolution is never coarser than this, or real directions would pass for rounding error.
+_COARSEST_RESOLUTION = 1e-3
+#: The resolution errs on the safe side. What must not swallow real values is this much finer.
+RESOLUTION_MARGIN = 100
+#: A singular value is zero below this share of the largest, times the number of columns.
+_RANK_ROUNDING = 16 * EPS
+#: Fewer columns count as this many there, since the rows add rounding error too.
+_LEAST_COLUMNS = 32
+#: A cosine below this counts as zero on any design, since contrasts carry rounding of their own.
+_LEAST_TOLERANCE = 1e-9
+#: Between these lengths, the residuals' sum of squares is safely within floating point.
+_SHORTEST_RESID, _LONGEST_RESID = 1e-140, 1e140
+#: A smaller sum of squares may have lost terms to underflow, so QR takes over.
+_UNDERFLOW = 1e-250
+#: A column of ones that is fitted to within this lies in the span of the design.
+_CONSTANT_RESID = 1e-12
+#: So many rows a column, and so many more, nearly always show that there is no constant.
+_SAMPLED_PER_COLUMN, _SAMPLED_EXTRA = 4, 64
 
 
 class NonFiniteError(JackknifeError):
@@ -114,6 +145,11 @@ class Solution:
         return _resolution(self.condition)
 
     @property
+    def zero_eigenvalue(self) -> float:
+        """The size below which 1 - leverage, or an eigenvalue of part of Q'Q, is lost rank."""
+        return self.resolution / RESOLUTION_MARGIN
+
+    @property
     def is_well_conditioned(self) -> bool:
         """Whether lost rank can be told from a nearly singular deletion without a refit."""
         return self.elimination is None and self.condition <= _STAGED
@@ -121,7 +157,8 @@ class Solution:
     @property
     def rounding(self) -> float:
         """The size of a residual that is rounding error alone."""
-        return 16 * EPS * float(np.abs(self.params) @ self.estimable.scale) / math.sqrt(self.nobs)
+        terms = float(np.abs(self.params) @ self.estimable.scale)
+        return _FITTED_ROUNDING * terms / math.sqrt(self.nobs)
 
     @property
     def is_exact(self) -> bool:
@@ -129,7 +166,7 @@ class Solution:
 
 
 def _resolution(condition: float) -> float:
-    return min(1e3 * EPS * max(condition, 64), 1e-3)
+    return min(_RESOLUTION_PER_CONDITION * max(condition, _LEAST_CONDITION), _COARSEST_RESOLUTION)
 
 
 def solve(source: Source) -> Solution:
@@ -141,8 +178,8 @@ def solve(source: Source) -> Solution:
             return fit
         sizes = LogSizes.of(source.x, source.root_weights)
     else:
-        reduced, logs = source.reduce(_triangle_and_sizes, _merge_triangles_and_sizes)
-        fit, sizes = _from_reduction(source, *reduced), LogSizes(*logs)
+        reduced, sizes = source.reduce(_triangle_and_sizes, _merge_triangles_and_sizes)
+        fit = _from_reduction(source, *reduced)
     elimination = find_elimination(source) if sizes.suspect(fit.estimable.scale) else None
     if elimination is None:
         return fit
@@ -168,13 +205,15 @@ def _in_given_columns(fit: Solution, elimination: Elimination) -> Solution:
         aliased = np.linalg.qr(forward @ (aliased / fit.estimable.scale).T * scale[:, None])[0].T
         _clear_unaliased(aliased, fit.estimable.tolerance)
         basis, params = _least_norm(basis, aliased / scale), _least_norm(params, aliased / scale)
+    refinement = fit.refinement
+    if refinement is None:
+        refinement = Refinement(fit.basis, np.eye(fit.rank), fit.params, np.zeros(fit.rank))
     return replace(
         fit,
         params=params,
         estimable=replace(fit.estimable, basis=basis, scale=scale, aliased=aliased),
         factor=fit.factor @ inverse,
-        refinement=fit.refinement
-        or Refinement(fit.basis, np.eye(fit.rank), fit.params, np.zeros(fit.rank)),
+        refinement=refinement,
         elimination=elimination,
     )
 
@@ -190,7 +229,8 @@ def _from_reduction(source: Source, upper: Array, nobs: int) -> Solution:
     p = upper.shape[1] - 1
     if len(upper) <= p:
         upper = np.vstack([upper, np.zeros((p + 1 - len(upper), p + 1))])
-    if (length := abs(float(upper[p, p]))) and not 1e-140 < length < 1e140:
+    length = abs(float(upper[p, p]))
+    if length != 0 and not _SHORTEST_RESID < length < _LONGEST_RESID:
         raise JackknifeError(
             f"The residuals have length {length:.1e}, whose square is beyond floating point. "
             "Rescale the response."
@@ -208,24 +248,35 @@ def _refinement(first: Solution, upper: Array, effects: Array) -> Refinement:
     return Refinement(first.basis, np.linalg.inv(upper), first.params, effects)
 
 
-def _block_triangle(block: Block) -> tuple[Array, int]:
-    return triangle(np.concatenate([block.x, block.y[:, None]], axis=1)), len(block.y)
+class _Triangle(NamedTuple):
+    """The triangle of [X y] on some rows, and their number."""
+
+    upper: Array
+    nobs: int
 
 
-def _merge_triangles(left: tuple[Array, int], right: tuple[Array, int]) -> tuple[Array, int]:
-    return stack_triangles(left[0], right[0]), left[1] + right[1]
+class _Surveyed(NamedTuple):
+    """One pass's triangle, and the sizes that tell whether to look for extreme rows."""
+
+    reduced: _Triangle
+    sizes: LogSizes
 
 
-_Surveyed = tuple[tuple[Array, int], tuple[Array, Array]]
+def _block_triangle(block: Block) -> _Triangle:
+    return _Triangle(triangle(np.concatenate([block.x, block.y[:, None]], axis=1)), len(block.y))
+
+
+def _merge_triangles(left: _Triangle, right: _Triangle) -> _Triangle:
+    return _Triangle(stack_triangles(left.upper, right.upper), left.nobs + right.nobs)
 
 
 def _triangle_and_sizes(block: Block) -> _Surveyed:
     with np.errstate(invalid="ignore"):  # The triangle reports values that are not finite.
-        return _block_triangle(block), LogSizes.of(block.x)
+        return _Surveyed(_block_triangle(block), LogSizes.of(block.x))
 
 
 def _merge_triangles_and_sizes(left: _Surveyed, right: _Surveyed) -> _Surveyed:
-    return _merge_triangles(left[0], right[0]), add(left[1], right[1])
+    return _Surveyed(_merge_triangles(left.reduced, right.reduced), add(left.sizes, right.sizes))
 
 
 def _products(block: Block) -> tuple[Array, Array, float]:
@@ -245,7 +296,7 @@ def _cholesky(gram: Array, moment: Array, total: float) -> tuple[Array, Array, f
 
 def _by_cholesky(rows: Rows) -> Solution | None:
     gram, moment, total = rows.reduce(_products)
-    if not (np.isfinite(gram.trace() + total) and min(gram.diagonal().min(), total) > 1e-250):
+    if not (np.isfinite(gram.trace() + total) and min(gram.diagonal().min(), total) > _UNDERFLOW):
         return None
     try:
         first = _from_triangle(*_cholesky(gram, moment, total), len(rows))
@@ -253,15 +304,13 @@ def _by_cholesky(rows: Rows) -> Solution | None:
         return None
     if first.rank < len(gram) or first.condition > _TWO_STEPS:
         return None
-    if first.condition <= _ONE_STEP and first.ssr > 1e-4 * total:
+    if first.condition <= _ONE_STEP and first.ssr > _NEARLY_EXACT * total:
         return first
     upper, effects, ssr = _cholesky(*rows.reduce(partial(_refined_products, first)))
     fit = _from_triangle(upper @ first.factor, effects, ssr, len(rows), first.params)
-    return (
-        fit
-        if fit.condition <= _STAGED
-        else replace(fit, refinement=_refinement(first, upper, effects))
-    )
+    if fit.condition <= _STAGED:
+        return fit
+    return replace(fit, refinement=_refinement(first, upper, effects))
 
 
 def _conditioning(upper: Array, scale: Array, basis: Array | None, nobs: int) -> tuple[int, float]:
@@ -272,7 +321,7 @@ def _conditioning(upper: Array, scale: Array, basis: Array | None, nobs: int) ->
         if (bound := math.sqrt(p * np.vdot(scaled, scaled))) <= _STAGED:
             return p, bound
     values = np.linalg.svd(upper / scale, compute_uv=False)
-    rank = int(np.sum(values > 16 * max(p, 32) * EPS * values[0]))
+    rank = int(np.sum(values > _RANK_ROUNDING * max(p, _LEAST_COLUMNS) * values[0]))
     if rank == 0:
         raise ZeroDesignError("Every column of the design is zero. Give at least one regressor.")
     return rank, float(values[0] / values[rank - 1])
@@ -286,7 +335,7 @@ def _from_triangle(
     if zero_pivot:
         scale[scale == 0] = 1
     rank, condition = _conditioning(upper, scale, None if zero_pivot else basis, nobs)
-    tolerance = max(_resolution(condition), 1e-9)
+    tolerance = max(_resolution(condition), _LEAST_TOLERANCE)
     if rank == p:
         factor, aliased, params = upper, np.empty((0, p)), lapack.dtrtrs(upper, effects)[0]
         if start is not None:
@@ -296,11 +345,11 @@ def _from_triangle(
         _clear_unaliased(aliased, tolerance)
         # The independent columns keep their order, and with it the extreme rows keep their axes.
         kept = np.sort(linalg.qr(aliased, mode="r", pivoting=True)[1][p - rank :])
-        turn, independent = np.linalg.qr(upper[:, kept], mode="complete")
+        rotation, independent = np.linalg.qr(upper[:, kept], mode="complete")
         basis = np.zeros((p, rank))
         basis[kept] = lapack.dtrtri(independent[:rank])[0]
-        basis, effects = _least_norm(basis, aliased / scale), turn.T @ effects
-        factor = turn[:, :rank].T @ upper
+        basis, effects = _least_norm(basis, aliased / scale), rotation.T @ effects
+        factor = rotation[:, :rank].T @ upper
         factor[:, kept] = independent[:rank]
         params, ssr = basis @ effects[:rank], ssr + float(squares(effects[rank:]))
     estimable = Estimable(basis, scale, aliased, np.zeros((0, rank)), np.zeros(0, int), tolerance)
@@ -330,11 +379,12 @@ def orthonormal(rows: Rows, solution: Solution) -> tuple[Array, Array]:
 
 def spans_constant(x: Array) -> bool:
     """Whether some combination of the columns is a column of ones."""
-    sample = x[:: max(len(x) // (4 * x.shape[1] + 64), 1)]
+    sampled_rows = _SAMPLED_PER_COLUMN * x.shape[1] + _SAMPLED_EXTRA
+    sample = x[:: max(len(x) // sampled_rows, 1)]
     for part in (sample, x):
         if not (np.isfinite(part).all() and part.any()):
             return False
         fit = solve(Rows(part, np.ones(len(part))))
-        if np.sqrt(fit.ssr / len(part)) > max(fit.rounding, 1e-12):
+        if np.sqrt(fit.ssr / len(part)) > max(fit.rounding, _CONSTANT_RESID):
             return False
     return True

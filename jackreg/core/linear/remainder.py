@@ -22,7 +22,7 @@ class Remainder(NamedTuple):
     ----------
     fit : the refit, or None if every column is zero on these rows
     step : the move from the full estimate to the refit's
-    embedding : full rank x own rank; takes a move in the refit's coordinates to the full fit's
+    embedding : full rank x the refit's rank; takes a move in its coordinates to the full fit's
     lost : orthonormal directions about which these rows say nothing
     null : as many combinations of the columns that are zero on these rows
     """
@@ -60,14 +60,14 @@ def directions_of(null: Array, full: Solution) -> Array:
 
 def _new_null_vectors(fit: Solution, full: Solution) -> Array:
     """The null vectors that the full design lacks, in echelon form and with exact zeros."""
-    own, count = fit.estimable, full.rank - fit.rank
+    refitted, count = fit.estimable, full.rank - fit.rank
     if count <= 0:
-        return own.aliased[:0]
-    vectors = own.aliased
+        return refitted.aliased[:0]
+    vectors = refitted.aliased
     if len(full.estimable.aliased):
-        shared = np.linalg.qr((full.estimable.aliased / full.estimable.scale * own.scale).T)[0]
+        shared = np.linalg.qr((full.estimable.aliased / full.estimable.scale * refitted.scale).T)[0]
         vectors = np.linalg.svd(vectors - vectors @ shared @ shared.T)[2][:count]
     leading = linalg.qr(vectors, mode="r", pivoting=True)[1][:count]
     echelon = np.linalg.solve(vectors[:, leading], vectors)
-    echelon[np.abs(echelon) <= own.tolerance] = 0
-    return np.asarray(echelon / own.scale)
+    echelon[np.abs(echelon) <= refitted.tolerance] = 0
+    return np.asarray(echelon / refitted.scale)

@@ -3,11 +3,20 @@
 import heapq
 from collections.abc import Callable, Iterable
 from functools import cached_property, partial, reduce
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from jackreg.core.arrays import SMALL, WORKSPACE, Array, Ints, spans, stack_triangles, triangle
+from jackreg.core.arrays import (
+    CANCELLATION,
+    SMALL,
+    WORKSPACE,
+    Array,
+    Ints,
+    spans,
+    stack_triangles,
+    triangle,
+)
 from jackreg.core.deletions import Deletions
 from jackreg.core.estimable import Estimable
 from jackreg.core.linear.batches import Batch, LargeGroups, SingleRows, Spectrum, group_batches
@@ -16,6 +25,13 @@ from jackreg.core.linear.least_squares import Solution
 from jackreg.core.rows import Block, Rows, Source, add
 
 T = TypeVar("T")
+
+
+class StepSums(NamedTuple):
+    """Over some units' steps s: a root of the sum of s s', and the sum of s."""
+
+    root: Array
+    total: Array
 
 
 class Units:
@@ -75,8 +91,8 @@ class Units:
             steps[unit.unit] = unit.step
         return Deletions(steps, self.estimable)
 
-    def light_root(self, damping: float = 0, *, centered: bool = False) -> tuple[Array, Array]:
-        """A root of the sum of s s' over the light units' steps s, and the sum of s.
+    def light_root(self, damping: float = 0, *, centered: bool = False) -> StepSums:
+        """The sums over the light units' steps.
 
         `centered` takes their mean off first. Rows' steps may be damped by a power of
         1 - leverage.
@@ -112,19 +128,20 @@ class RowUnits(Units):
     ) -> T:
         return self.source.reduce(partial(_on_rows, kernel, self.solution), merge, size)
 
-    def light_root(self, damping: float = 0, *, centered: bool = False) -> tuple[Array, Array]:
+    def light_root(self, damping: float = 0, *, centered: bool = False) -> StepSums:
         if self.count * self.solution.rank <= SMALL:
             pieces = self.reduce(partial(_steps, damping))
             return _root_and_total(
                 np.concatenate(pieces) if len(pieces) > 1 else pieces[0], centered
             )
         gram, total = self.reduce(partial(_step_products, damping))
-        mean = total * (centered / max(self.count - len(self.heavy), 1))
+        light = max(self.count - len(self.heavy), 1)
+        mean = total * (1 / light) if centered else np.zeros_like(total)
         values, vectors = np.linalg.eigh(gram - total[:, None] * mean)
-        if values[0] > 1e-6 * (values[-1] + total @ mean):
-            return (vectors * np.sqrt(values)).T, total
+        if values[0] > CANCELLATION * (values[-1] + total @ mean):
+            return StepSums((vectors * np.sqrt(values)).T, total)
         # Squaring has cost the small directions their digits.
-        return self.reduce(partial(_step_triangle, damping, mean), stack_triangles), total
+        return StepSums(self.reduce(partial(_step_triangle, damping, mean), stack_triangles), total)
 
 
 class GroupUnits(Units):
@@ -163,16 +180,19 @@ def _on_light(kernel: Callable[[Any], T], collect: bool, batch: Batch) -> tuple[
 def _merge_light(
     merge: Callable[[T, T], T], left: tuple[T, list[Spectrum]], right: tuple[T, list[Spectrum]]
 ) -> tuple[T, list[Spectrum]]:
-    return merge(left[0], right[0]), left[1] + right[1]
+    (left_summary, left_spectra), (right_summary, right_spectra) = left, right
+    return merge(left_summary, right_summary), left_spectra + right_spectra
 
 
 def _nothing(batch: Batch) -> int:
     return 0
 
 
-def _root_and_total(steps: Array, centered: bool) -> tuple[Array, Array]:
+def _root_and_total(steps: Array, centered: bool) -> StepSums:
     total = np.add.reduce(steps)
-    return triangle(steps - total / len(steps) if centered and len(steps) else steps), total
+    if centered and len(steps):
+        steps = steps - total / len(steps)
+    return StepSums(triangle(steps), total)
 
 
 def _steps(damping: float, batch: SingleRows) -> list[Array]:

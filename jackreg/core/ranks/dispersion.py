@@ -10,7 +10,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jackreg.core.arrays import Array, Ints, Mask, squares
+from jackreg.core.arrays import TINY, Array, Ints, Mask, squares
+
+#: One secant step at most doubles the step length, and at most quarters it.
+_SECANT_LIMITS = (0.5, 4)
+#: The tie-break's weight, as a share of the least gradient, so that it decides ties alone.
+_TIE_WEIGHT = 1e-7
+#: A smaller weight would be lost in the rounding of the gradient.
+_LEAST_TIE_WEIGHT = 1e-13
+#: The search fails after the first number of pivots, plus the second for each of p^2.
+_PIVOTS, _PIVOTS_PER_SQUARE = 500, 200
+#: A point this far beyond a face of the box, as a share of its size, still lies on the face.
+_ON_FACE = 1e-9
+#: The relative rounding errors of a constraint's bound, and of its value at a vertex.
+_BOUND_ROUNDING, _VERTEX_ROUNDING = 1e-13, 1e-12
+#: A pivot below this share of the largest would make the basis singular but for rounding.
+_LEAST_PIVOT = 1e-10
+#: A box that binds grows by this factor, which is a power of 2 and so adds no rounding error.
+_BOX_GROWTH = 4
+#: A box of this size means that the search has run away.
+_LARGEST_BOX = 1e60
 
 
 @dataclass(frozen=True)
@@ -44,97 +63,99 @@ class Samples:
         return assigned.reshape(keys.shape)
 
 
-def _descend(samples: Samples, scale: float, turns: int) -> tuple[Array, Array]:
+def _descend(samples: Samples, scale: float, iterations: int) -> tuple[Array, Array]:
     """Gradient steps with a secant length. Returns them, and about how far they are off."""
-    steps, length = (
-        np.zeros((len(samples.resid), samples.q.shape[1])),
-        np.full(len(samples.resid), scale),
-    )
-    pull = samples.assigned() @ samples.q
-    for _ in range(turns):
-        steps += length[:, None] * pull
-        before, pull = pull, samples.assigned(steps) @ samples.q
-        left = np.sum(pull * before, axis=1) / (squares(before) + 1e-300)
-        length /= np.clip(1 - left, 0.5, 4)
-    return steps, length * np.abs(pull).max(axis=1)
+    steps = np.zeros((len(samples.resid), samples.q.shape[1]))
+    length = np.full(len(samples.resid), scale)
+    downhill = samples.assigned() @ samples.q
+    for _ in range(iterations):
+        steps += length[:, None] * downhill
+        before, downhill = downhill, samples.assigned(steps) @ samples.q
+        remaining = np.sum(downhill * before, axis=1) / (squares(before) + TINY)
+        length /= np.clip(1 - remaining, *_SECANT_LIMITS)
+    return steps, length * np.abs(downhill).max(axis=1)
 
 
-def _simplex(samples: Samples, tilt: Array, radius: Array, scale: float) -> tuple[Array, Mask]:
-    """Minimise the dispersion plus a vanishing multiple of tilt'step.
+def _simplex(samples: Samples, tie_break: Array, radius: Array, scale: float) -> tuple[Array, Mask]:
+    """Minimise the dispersion plus a vanishing multiple of tie_break'step.
 
-    Returns the steps (NaN on failure), and whether the opposite tilt could end elsewhere. The
-    unknowns are the step in units of `radius`, and the dispersion's rise. A box keeps the first
-    vertices near, and grows while it binds.
+    Returns the steps (NaN on failure), and whether the opposite tie-break could end elsewhere.
+    The unknowns are the step in units of `radius`, and the dispersion's rise. A box keeps the
+    first vertices near, and grows while it binds.
     """
     count, (n, p) = len(radius), samples.q.shape
     first = samples.assigned()
-    pull = first @ samples.q
-    unit = np.maximum(np.abs(pull).max(axis=1), n**-1.5)
-    cost = np.column_stack([np.outer(max(1e-7 * n**-1.5, 1e-13) / unit, tilt), np.ones(count)])
+    downhill = first @ samples.q
+    least_gradient = n**-1.5  # About what swapping two neighbouring ranks changes it by.
+    unit = np.maximum(np.abs(downhill).max(axis=1), least_gradient)
+    tie_weight = max(_TIE_WEIGHT * least_gradient, _LEAST_TIE_WEIGHT)
+    cost = np.column_stack([np.outer(tie_weight / unit, tie_break), np.ones(count)])
     # Each constraint is rows @ unknowns >= bounds. The first p are faces of the box.
     rows, bounds = np.zeros((count, p + 1, p + 1)), np.tile(np.r_[-np.ones(p), 0], (count, 1))
-    rows[:, p] = np.column_stack([pull / unit[:, None], np.ones(count)])
+    rows[:, p] = np.column_stack([downhill / unit[:, None], np.ones(count)])
     rows[:, np.arange(p), np.arange(p)] = np.where(cost[:, :p] >= rows[:, p, :p], 1, -1)
     box, live = np.ones(count), np.arange(count)
     steps, doubtful = np.full((count, p), np.nan), np.zeros(count, dtype=bool)
-    for _ in range(500 + 200 * p * p):
+    for _ in range(_PIVOTS + _PIVOTS_PER_SQUARE * p * p):
         inverse = np.linalg.inv(rows)
         point = (inverse @ bounds[:, :, None])[:, :, 0]
         place, each = point[:, :p], np.arange(len(live))
         side = np.abs(place).argmax(axis=1)
-        outside = np.abs(place[each, side]) > box * (1 + 1e-9)
+        outside = np.abs(place[each, side]) > box * (1 + _ON_FACE)
         entering, bound = np.zeros((len(live), p + 1)), -box
         entering[each, side] = -np.sign(place[each, side])
         inside = np.flatnonzero(~outside)
         part = samples if len(inside) == len(live) else samples.take(inside)
         change = part.assigned(place[inside] * radius[inside, None]) - first[inside]
         size = (unit * radius)[inside]
-        entering[inside, :p] = (pull[inside] + change @ samples.q) / unit[inside, None]
+        entering[inside, :p] = (downhill[inside] + change @ samples.q) / unit[inside, None]
         entering[inside, p], bound[inside] = 1, np.einsum("ij,ij->i", change, part.resid) / size
-        slack = 1e-13 * np.einsum("ij,ij->i", np.abs(change), np.abs(part.resid) + scale) / size
+        bound_terms = np.einsum("ij,ij->i", np.abs(change), np.abs(part.resid) + scale)
         terms = entering[inside] * point[inside]
         met = np.zeros(len(live), dtype=bool)
-        met[inside] = bound[inside] - terms.sum(axis=1) <= slack + 1e-12 * np.abs(terms).sum(axis=1)
+        slack = _BOUND_ROUNDING * bound_terms / size + _VERTEX_ROUNDING * np.abs(terms).sum(axis=1)
+        met[inside] = bound[inside] - terms.sum(axis=1) <= slack
 
         faces = rows[:, :, p] == 0
         grow = met & faces.any(axis=1)
-        box[grow] *= 4
-        bounds[grow[:, None] & faces] *= 4
+        box[grow] *= _BOX_GROWTH
+        bounds[grow[:, None] & faces] *= _BOX_GROWTH
         prices = (cost[:, None, :] @ inverse)[:, 0]
         shares = (entering[:, None, :] @ inverse)[:, 0]
-        usable = shares > 1e-10 * np.abs(shares).max(axis=1, keepdims=True)
-        leaving = np.where(
-            usable, np.maximum(prices, 0) / np.where(usable, shares, 1), np.inf
-        ).argmin(axis=1)
+        usable = shares > _LEAST_PIVOT * np.abs(shares).max(axis=1, keepdims=True)
+        ratios = np.where(usable, np.maximum(prices, 0) / np.where(usable, shares, 1), np.inf)
+        leaving = ratios.argmin(axis=1)
         swap = np.flatnonzero(~met)
         rows[swap, leaving[swap]], bounds[swap, leaving[swap]] = entering[swap], bound[swap]
 
         done = met & ~grow
         steps[live[done]] = place[done] * radius[done, None]
         doubtful[live[done]] = (2 * inverse[done, p] - prices[done]).min(axis=1, initial=0) < 0
-        going = ~done & (box < 1e60)
+        going = ~done & (box < _LARGEST_BOX)
         if not going.all():
             samples = samples.take(going)
-            state = (live, first, pull, unit, cost, rows, bounds, box, radius)
-            live, first, pull, unit, cost, rows, bounds, box, radius = (v[going] for v in state)
+            state = (live, first, downhill, unit, cost, rows, bounds, box, radius)
+            live, first, downhill, unit, cost, rows, bounds, box, radius = (v[going] for v in state)
         if not len(live):
             break
     return steps, doubtful
 
 
-def minimise(samples: Samples, tilt: Array, scale: float, turns: int) -> Array:
+def minimise(samples: Samples, tie_break: Array, scale: float, iterations: int) -> Array:
     """Samples x p: the step to each minimiser, or NaN if the search fails.
 
     Where the minimiser is not unique, this is the midpoint of those with the least and the
-    greatest tilt'step. `scale` is the residuals' spread, and `turns` the number of gradient steps.
+    greatest tie_break'step. `scale` is the residuals' spread, and `iterations` counts the
+    gradient steps.
     """
     if not samples.q.shape[1]:
         return np.zeros((len(samples.resid), 0))
-    near, reach = _descend(samples, scale, turns)
+    near, reach = _descend(samples, scale, iterations)
     samples, radius = samples.moved(near), reach + scale / len(samples.q)
-    tilt = tilt / (np.linalg.norm(tilt) or 1)
-    steps, doubtful = _simplex(samples, tilt, radius, scale)
+    if (length := np.linalg.norm(tie_break)) > 0:
+        tie_break = tie_break / length
+    steps, doubtful = _simplex(samples, tie_break, radius, scale)
     if doubtful.any():
-        other = _simplex(samples.take(doubtful), -tilt, radius[doubtful], scale)[0]
+        other, _ = _simplex(samples.take(doubtful), -tie_break, radius[doubtful], scale)
         steps[doubtful] = (steps[doubtful] + other) / 2
     return near + steps

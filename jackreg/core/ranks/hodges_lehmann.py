@@ -6,6 +6,13 @@ from scipy import special
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.ranks.pair_sums import Band, PairSums, spread
 
+#: Up to this n, the exact signed-rank distribution is quick: it takes about n^3 / 4 operations.
+_EXACT_SIGNED_RANK = 1000
+#: Up to this m^2 n, the exact rank-sum distribution is quick, even in whole numbers.
+_EXACT_RANK_SUM = 10**7
+#: A tail probability that equals alpha / 2 on paper may be rounded below it by this share.
+_CDF_ROUNDING = 1e-12
+
 
 def pair_sums(x: Array, y: Array | None) -> tuple[PairSums, float]:
     """For sorted samples: the sums whose median is the estimate, and the factor they need."""
@@ -24,11 +31,11 @@ def _without_rows(a: Array, b: Array, band: Band, listed: Array, offset: int, si
     """
     sizes = band.stop - band.start
     rows, places = spread(sizes)
-    own = a[rows] + b[band.start[rows] + places]
+    row_sums = a[rows] + b[band.start[rows] + places]
     medians = []
     for rank in _middle(size):
         target = rank - offset + band.start
-        beyond = np.flatnonzero(own > listed.take(target[rows] + places, mode="clip"))[::-1]
+        beyond = np.flatnonzero(row_sums > listed.take(target[rows] + places, mode="clip"))[::-1]
         passed = sizes.copy()
         passed[rows[beyond]] = places[beyond]  # Reversed, so that a row's first one stays.
         medians.append(np.where(target < 0, band.low, listed.take(target + passed, mode="clip")))
@@ -44,9 +51,9 @@ def leave_one_out(x: Array, y: Array | None) -> tuple[float, Array]:
     middle = [sums.pick(band, listed, rank) for rank in _middle(sums.size)]
     deleted = _without_rows(sums.a, sums.b, band, listed, offset, sums.size - len(sums.b))
     if y is not None:
-        turned = PairSums(sums.b, sums.a)
-        start = turned.cuts(band.low)[1]
-        band = band._replace(start=start, stop=np.maximum(start, turned.cuts(band.high)[0]))
+        transposed = PairSums(sums.b, sums.a)
+        start = transposed.cuts(band.low).upto
+        band = band._replace(start=start, stop=np.maximum(start, transposed.cuts(band.high).below))
         of_y = _without_rows(sums.b, sums.a, band, listed, offset, sums.size - len(x))
         deleted = np.r_[deleted, of_y[::-1]]
     return factor * (middle[0] + middle[-1]) / 2, factor * deleted
@@ -76,15 +83,16 @@ def _rank_sum_cdf(m: int, n: int) -> Array:
 def tail_count(sizes: list[int], alpha: float) -> int:
     """The least k with P(statistic <= k) >= alpha / 2. The limits are the k-th from each end.
 
-    The null distribution is exact where that is quick, and beyond that normal with a continuity correction.
+    The null distribution is exact where that is quick, and beyond that it is normal, with a
+    continuity correction.
     """
     m, n = min(sizes), max(sizes)
     if len(sizes) == 1:
-        cdf = _signed_rank_cdf(n) if n <= 1000 else None
+        cdf = _signed_rank_cdf(n) if n <= _EXACT_SIGNED_RANK else None
         mean, variance = n * (n + 1) / 4, n * (n + 1) * (2 * n + 1) / 24
     else:
-        cdf = _rank_sum_cdf(m, n) if m * m * n <= 10**7 else None
+        cdf = _rank_sum_cdf(m, n) if m * m * n <= _EXACT_RANK_SUM else None
         mean, variance = m * n / 2, m * n * (m + n + 1) / 12
     if cdf is not None:
-        return int(np.searchsorted(cdf, alpha / 2 * (1 - 1e-12)))
+        return int(np.searchsorted(cdf, alpha / 2 * (1 - _CDF_ROUNDING)))
     return max(int(np.ceil(mean - 0.5 + special.ndtri(alpha / 2) * variance**0.5)), 0)

@@ -10,6 +10,17 @@ import numpy as np
 
 from jackreg.core.arrays import Array, Ints
 
+#: A rounded guess is seldom off by more places than this. Bisection settles the rest.
+_CORRECTIONS = 3
+#: This many sums are so quick to sort that a band may hold them spare, and a sample has as many.
+_FEW_SUMS = 2000
+#: A band may also hold a spare sum for every so many points, which keeps the memory O(n).
+_POINTS_PER_SPARE_SUM = 4
+#: A sample of the band takes a sum for every so many points, and so costs less than a count.
+_POINTS_PER_SAMPLED_SUM = 8
+#: Times the root of a sample's size, this is at least three standard deviations of a rank in it.
+_MARGIN = 1.5
+
 
 def bisect(a: Array, b: Array, t: float, low: Ints, high: Ints, *, strict: bool) -> Ints:
     """For each a_i, how many sums are below (or at most) t, given that it is low to high."""
@@ -37,6 +48,13 @@ class Band(NamedTuple):
     stop: Ints
 
 
+class Cuts(NamedTuple):
+    """For each a_i, the numbers of all b_j with a sum below some value, and at most that value."""
+
+    below: Ints
+    upto: Ints
+
+
 class PairSums:
     """The sums of sorted `a` and sorted `b`; or, without `b`, of a_i + a_j for i <= j."""
 
@@ -53,13 +71,13 @@ class PairSums:
         """Correct counts of distinct sums that t - a_i, being rounded, may have got wrong."""
         b, below = self._b, np.less if strict else np.less_equal
         rows = np.arange(0)
-        for turn in range(3):
-            own = rows if turn else slice(None)
-            move = below(a[own] + b[1:][guess[own]], t).view(np.int8) - ~below(
-                a[own] + b[guess[own]], t
-            )
+        for attempt in range(_CORRECTIONS):
+            checked = rows if attempt else slice(None)
+            too_few = below(a[checked] + b[1:][guess[checked]], t)
+            too_many = ~below(a[checked] + b[guess[checked]], t)
+            move = too_few.view(np.int8) - too_many
             wrong = np.flatnonzero(move)
-            rows = rows[wrong] if turn else wrong
+            rows = rows[wrong] if attempt else wrong
             guess[rows] += move[wrong]
             if not len(rows):
                 return guess
@@ -67,29 +85,29 @@ class PairSums:
         guess[rows] = bisect(a[rows], b[1:], t, zeros, zeros + len(b) - 2, strict=strict)
         return guess
 
-    def cuts(self, t: float) -> tuple[Ints, Ints]:
-        """For each a_i, the numbers of all b_j with a sum below t, and at most t."""
+    def cuts(self, t: float) -> Cuts:
+        """Where t falls in each row of sums."""
         a = self._a
         if np.isinf(t):
-            cut = np.full(len(self.a), len(self.b) * (t > 0))
-            return cut, cut
+            cut = np.full(len(self.a), len(self.b) if t > 0 else 0)
+            return Cuts(cut, cut)
         guess = np.searchsorted(self._b[1:-1], t - a[::-1])[::-1].copy()
         below = self._settle(a, t, guess, strict=True)
         upto, tied = below.copy(), np.flatnonzero(a + self._b[1:][below] == t)
         upto[tied] = self._settle(a[tied], t, below[tied] + 1, strict=False)
-        return self._expand(below), self._expand(upto)
+        return Cuts(self._expand(below), self._expand(upto))
 
     def _expand(self, cut: Ints) -> Ints:
         cut = cut if len(self._columns) > len(self.b) else self._columns[cut]
         return cut if len(self._a) == len(self.a) else np.repeat(cut, self._repeats)
 
-    def own(self, cut: Ints) -> Ints:
+    def _from_diagonal(self, cut: Ints) -> Ints:
         """The same columns, without those left of the diagonal."""
         return cut if self._diagonal is None else np.maximum(cut, self._diagonal)
 
     def count(self, cut: Ints) -> int:
-        n = len(self.a) * (self._diagonal is not None)
-        return int(self.own(cut).sum()) - n * (n - 1) // 2
+        n = 0 if self._diagonal is None else len(self.a)
+        return int(self._from_diagonal(cut).sum()) - n * (n - 1) // 2
 
     def band(self, first: int, last: int) -> Band:
         """Bracket the ranks `first` to `last`, counted from 0, with few other sums inside.
@@ -99,15 +117,18 @@ class PairSums:
         """
         n = len(self.a) + len(self.b)
         low, high = -np.inf, np.inf
-        start, stop = self.cuts(low)[0], self.cuts(high)[0]
+        start, stop = self.cuts(low).below, self.cuts(high).below
         before, until = 0, self.size
+        spare = n // _POINTS_PER_SPARE_SUM + _FEW_SUMS
+        sample_size = max(n // _POINTS_PER_SAMPLED_SUM, _FEW_SUMS)
         rng = None
-        while until - before > min(last + 1, until) - max(first, before) + n // 4 + 2000:
+        while until - before > min(last + 1, until) - max(first, before) + spare:
             if until <= before:
                 break
-            rng = rng or np.random.default_rng(0)
-            sample = self._sample(rng, start, stop, min(max(n // 8, 2000), until - before))
-            margin, pivots = 1.5 * len(sample) ** 0.5, set()
+            if rng is None:
+                rng = np.random.default_rng(0)
+            sample = self._sample(rng, start, stop, min(sample_size, until - before))
+            margin, pivots = _MARGIN * len(sample) ** 0.5, set()
             for rank, side, wanted in ((first, -1, first >= before), (last, 1, last < until)):
                 place = (rank - before) / (until - before) * len(sample) + side * margin
                 if wanted:
@@ -122,8 +143,8 @@ class PairSums:
         return Band(low, high, start, np.maximum(start, stop))
 
     def _sample(self, rng: np.random.Generator, start: Ints, stop: Ints, size: int) -> Array:
-        stop = self.own(stop)
-        ends = np.cumsum(stop - self.own(start))
+        stop = self._from_diagonal(stop)
+        ends = np.cumsum(stop - self._from_diagonal(start))
         places = (np.arange(size) + rng.random(size)) * (int(ends[-1]) / size)
         chosen = np.minimum(places.astype(np.int64), ends[-1] - 1)
         rows = np.searchsorted(ends, chosen, side="right")
@@ -131,8 +152,8 @@ class PairSums:
 
     def listed(self, band: Band) -> Array:
         """The band's sums in order, and then its upper end."""
-        start = self.own(band.start)
-        rows, places = spread(self.own(band.stop) - start)
+        start = self._from_diagonal(band.start)
+        rows, places = spread(self._from_diagonal(band.stop) - start)
         return np.append(np.sort(self.a[rows] + self.b[start[rows] + places]), band.high)
 
     def pick(self, band: Band, listed: Array, rank: int) -> float:

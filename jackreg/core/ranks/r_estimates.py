@@ -5,6 +5,7 @@ value gives it for every deletion at once, so a single search tree finds all the
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -15,6 +16,26 @@ from jackreg.core.ranks.pair_sums import PairSums, bisect
 
 #: The scores of a sample of the given size.
 Scores = Callable[[int], Array]
+#: A statistic below this share of the scores' total size is zero but for rounding.
+_ROUNDING = 1e-14
+
+
+class _Search(NamedTuple):
+    """An interval of trial values that holds some roots.
+
+    Attributes
+    ----------
+    high : its upper end
+    base : each row's count of sums at its lower end
+    rows, stop : the rows that have sums strictly between the ends, and where those sums stop
+    wanted : the roots that lie in it
+    """
+
+    high: float
+    base: Ints
+    rows: Ints
+    stop: Ints
+    wanted: Ints
 
 
 class _Statistic:
@@ -26,7 +47,7 @@ class _Statistic:
         # A point above the deleted one drops one rank.
         self.lowered = np.r_[0, fewer]
         self.restored = np.r_[fewer, 0] - self.lowered
-        self.zero = 1e-14 * np.abs(self.whole).sum()
+        self.zero = _ROUNDING * np.abs(self.whole).sum()
 
     def __call__(self, upto: Ints, points: Ints) -> Array:
         """`upto` counts each x's pair sums that are at most the trial value."""
@@ -40,11 +61,13 @@ class _Statistic:
             sign = lead >> (8 * lead.itemsize - 1)  # -1 below the trial value, and else 0.
             ranks = lead ^ sign
             weight[ranks] = 2 * sign + 1
-        own = ranks.take(points, mode="clip")
-        first, last = own.min(), own.max()
+        point_ranks = ranks.take(points, mode="clip")
+        first, last = point_ranks.min(), point_ranks.max()
         between = np.r_[0, np.cumsum(weight[first:last] * self.restored[first:last])]
         values = weight @ self.lowered + weight[:first] @ self.restored[:first]
-        values = values + between[own - first] - weight[own] * self.lowered[own]
+        values = (
+            values + between[point_ranks - first] - weight[point_ranks] * self.lowered[point_ranks]
+        )
         if points[-1] == len(weight):
             values[points == len(weight)] = weight @ self.whole
         return np.asarray(values)
@@ -53,11 +76,11 @@ class _Statistic:
 def _crossings(sums: PairSums, statistic: _Statistic, points: Ints, levels: Array) -> Array:
     """For each of the sorted `points`: the sum at which its statistic falls to its level."""
     a, b, roots = sums.a, sums.b, np.empty(len(points))
-    rows = np.arange(len(a))
-    # A search: its upper end, the counts at its lower end, the rows that have sums strictly
-    # between the ends, where those sums stop, and the roots that lie there.
+    rows: Ints = np.arange(len(a))
     searches = [
-        (np.inf, np.zeros_like(rows), rows, np.full_like(rows, len(b)), np.arange(len(roots)))
+        _Search(
+            np.inf, np.zeros_like(rows), rows, np.full_like(rows, len(b)), np.arange(len(roots))
+        )
     ]
     while searches:
         high, base, rows, stop, wanted = searches.pop()
@@ -66,23 +89,23 @@ def _crossings(sums: PairSums, statistic: _Statistic, points: Ints, levels: Arra
         if not len(rows):
             roots[wanted] = high
             continue
-        start, own = base[rows], a[rows]
-        middles = own + b[(start + stop) // 2]
+        start, row_values = base[rows], a[rows]
+        middles = row_values + b[(start + stop) // 2]
         order = np.argsort(middles)
         weight = np.cumsum((stop - start)[order])
         t = middles[order[np.searchsorted(weight, weight[-1] / 2)]]
         if weight[-1] == len(rows):
             below, upto = start + (middles < t), start + (middles <= t)
         else:
-            below = bisect(own, b, t, start, stop, strict=True)
-            upto = bisect(own, b, t, below, stop, strict=False)
+            below = bisect(row_values, b, t, start, stop, strict=True)
+            upto = bisect(row_values, b, t, below, stop, strict=False)
         counts = base.copy()
         counts[rows] = upto
         passed = statistic(counts, points[wanted]) <= levels[wanted]
         if passed.any():
-            searches.append((t, base, rows, below, wanted[passed]))
+            searches.append(_Search(t, base, rows, below, wanted[passed]))
         if not passed.all():
-            searches.append((high, counts, rows, stop, wanted[~passed]))
+            searches.append(_Search(high, counts, rows, stop, wanted[~passed]))
     return roots
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, stats
 
-from jackreg.core.arrays import Array, Ints, spans, squares
+from jackreg.core.arrays import REFIT_WORKSPACE, Array, Ints, spans, squares
 from jackreg.core.deletions import Deletions
 from jackreg.core.linear.high_leverage import HEAVY
 from jackreg.core.linear.least_squares import Solution
@@ -14,7 +14,7 @@ from jackreg.core.linear.remainder import refit_remainder
 from jackreg.core.ranks import ties
 from jackreg.core.ranks.dispersion import Samples, minimise
 from jackreg.core.ranks.r_estimates import Scores
-from jackreg.core.refits.coordinates import holds_every_direction, without_dust
+from jackreg.core.refits.coordinates import holds_every_direction, without_roundoff
 from jackreg.core.refits.problem import Refit
 from jackreg.core.rows import Rows
 
@@ -22,11 +22,20 @@ from jackreg.core.rows import Rows
 _ROUNDING_GROWTH = 8
 #: The search leaves tied residuals apart by less than this share of their spread.
 _SEARCH_ERROR = 1e-9
+#: About the factor that makes a median absolute deviation a normal standard deviation.
+_MAD_TO_SD = 1.5
+#: Gradient steps before the simplex method: from least squares, and from a fit that is near.
+_COLD_ITERATIONS, _WARM_ITERATIONS = 60, 4
+#: The share n^-0.2 of the residuals is near the median: the usual rate of a density's bandwidth.
+_BANDWIDTH_POWER = -0.2
+#: The median's jackknife keeps n^0.6 residuals: a number that grows, and a share that vanishes.
+_KEPT_POWER = 0.6
 
 
 def standard_scores(scores: Scores, n: int) -> Array:
     values = scores(n)
-    return np.asarray(values / (np.sqrt(squares(values) / (n + 1)) or 1))
+    scale = np.sqrt(squares(values) / (n + 1))
+    return np.asarray(values / scale) if scale > 0 else values
 
 
 class Response(NamedTuple):
@@ -56,22 +65,23 @@ class RankProblem:
     ----------
     q : the orthonormal design, which spans the constant
     resid : the residuals at the start
-    tilt : in coordinates, the weighted sum of slopes that settles a tie between minimisers
+    tie_break : in coordinates, the weighted sum of slopes that settles a tie between minimisers
     spread : the size of the residuals
     rounding : residuals that are closer than this are tied
     rows, design, start : the data with the response centred, their factorisation, and the start
+    iterations : the gradient steps that come before the simplex method
     """
 
     q: Array
     resid: Array
     scores: Scores
-    tilt: Array
+    tie_break: Array
     spread: float
     rounding: float
     rows: Rows
     design: Solution
     start: Array
-    turns: int = 4
+    iterations: int = _WARM_ITERATIONS
 
     @classmethod
     def at(
@@ -87,13 +97,17 @@ class RankProblem:
         rounding = response.rounding + ties.rounding_error(_ROUNDING_GROWTH * cancelled, 0)
         spread = ties.spread(resid, rounding)
         rounding += _SEARCH_ERROR * spread
-        spread = 1.5 * spread or ties.spread(response.centred) or 1.0
-        tilt = weights @ design.basis
-        return cls(q, resid, scores, tilt, spread, rounding, rows, design, start)
+        spread = _MAD_TO_SD * spread
+        if spread == 0:  # The fit is exact.
+            spread = ties.spread(response.centred)
+        if spread == 0:  # The response is constant.
+            spread = 1.0
+        tie_break = weights @ design.basis
+        return cls(q, resid, scores, tie_break, spread, rounding, rows, design, start)
 
     @property
     def batch_size(self) -> int:
-        return max(2**16 // len(self.q), 1)
+        return max(REFIT_WORKSPACE // len(self.q), 1)
 
     @property
     def level(self) -> Array:
@@ -101,7 +115,7 @@ class RankProblem:
         return np.asarray(self.q.sum(axis=0))
 
     def solve_many(self, copies: Array) -> list[Refit]:
-        slopes, lost = linalg.null_space(self.level[None]).T, np.zeros((0, len(self.tilt)))
+        slopes, lost = linalg.null_space(self.level[None]).T, np.zeros((0, len(self.tie_break)))
         order = np.argsort(self.resid)  # Nearly sorted residuals sort faster.
         q, used, n = self.q[order] @ slopes.T, copies[:, order] > 0, len(order)
         sizes = used.sum(axis=1)
@@ -112,25 +126,25 @@ class RankProblem:
         samples = Samples(
             q, np.tile(self.resid[order], (len(used), 1)), np.where(used, 0, np.inf), scores
         )
-        steps = minimise(samples, slopes @ self.tilt, self.spread, self.turns)
+        steps = minimise(samples, slopes @ self.tie_break, self.spread, self.iterations)
         return [
-            Refit.failed(len(self.tilt))
+            Refit.failed(len(self.tie_break))
             if np.isnan(step).any()
-            else Refit(step @ slopes + np.median(resid[own]) * self.level, lost)
-            for step, resid, own in zip(steps, samples.moved(steps).resid, used, strict=True)
+            else Refit(step @ slopes + np.median(resid[kept]) * self.level, lost)
+            for step, resid, kept in zip(steps, samples.moved(steps).resid, used, strict=True)
         ]
 
     def solve(self, copies: Array) -> Refit:
         used = copies > 0
         if holds_every_direction(self.q[used]):
             return self.solve_many(copies[None])[0]
-        x, y = without_dust(self.rows.x[used], self.design), self.rows.y[used]
+        x, y = without_roundoff(self.rows.x[used], self.design), self.rows.y[used]
         rest = refit_remainder(Rows(x, y), self.design)
         if rest.fit is None:
-            return Refit.failed(len(self.tilt))
+            return Refit.failed(len(self.tie_break))
         fit = fit_ranks(x, Response.of(y)._replace(centred=y), rest.fit, self.scores)
         if fit is None:
-            return Refit.failed(len(self.tilt))
+            return Refit.failed(len(self.tie_break))
         return Refit(rest.embedding @ fit - self.start, rest.lost, null=rest.null)
 
     def with_smooth_intercept(self, deletions: Deletions, codes: Ints | None) -> Deletions:
@@ -141,20 +155,20 @@ class RankProblem:
         """
         n, rank = self.q.shape
         level, rounding = self.level, self.rounding
-        signs = np.sign(self.resid) * (np.abs(self.resid) > rounding)
+        signs = np.where(np.abs(self.resid) > rounding, np.sign(self.resid), 0)
         variance = median_variance(self.resid * np.abs(signs))
         tau = (n * variance * n / (n - rank) * n / max(squares(signs), 1)) ** 0.5
         units = np.arange(n) if codes is None else codes
-        own = -tau * np.bincount(units, signs) / (n - np.bincount(units))
+        influence = -tau * np.bincount(units, signs) / (n - np.bincount(units))
         # The median responds to the slopes through the rows whose residuals lie near it.
         gaps = np.abs(self.resid)
-        near = gaps <= np.quantile(gaps, n**-0.2) + rounding
+        near = gaps <= np.quantile(gaps, n**_BANDWIDTH_POWER) + rounding
         moves = deletions.steps @ self.q[near].mean(axis=0)
         # Without an extreme row, the fit can pass any distance from it, and the rest do not care.
         for unit in np.unique(units[near & (squares(self.q) > HEAVY)]):
             if (others := near & (units != unit)).any():
                 moves[unit] = deletions.steps[unit] @ self.q[others].mean(axis=0)
-        steps = deletions.steps + np.outer(own - moves, level)
+        steps = deletions.steps + np.outer(influence - moves, level)
         return replace(deletions, steps=steps)
 
     def tied_at_median(self) -> int:
@@ -182,7 +196,7 @@ class RankProblem:
 
 def kept_for_median(n: int) -> int:
     """The odd number of residuals that the intercept's delete-d jackknife keeps."""
-    return max(2 * int(n**0.6 / 2) + 1, 3) if n > 3 else 1
+    return max(2 * int(n**_KEPT_POWER / 2) + 1, 3) if n > 3 else 1
 
 
 def median_variance(values: Array) -> float:
@@ -199,8 +213,8 @@ def fit_ranks(x: Array, response: Response, design: Solution, scores: Scores) ->
     A second solve recovers the digits that outliers cost the first.
     """
     fit: Array = design.project(x, response.centred)[0] @ response.centred
-    for turns in (60, 4):
-        problem = replace(RankProblem.at(x, response, fit, design, scores), turns=turns)
+    for iterations in (_COLD_ITERATIONS, _WARM_ITERATIONS):
+        problem = replace(RankProblem.at(x, response, fit, design, scores), iterations=iterations)
         found = problem.solve_many(np.ones((1, len(x))))[0]
         if found.trouble:
             return None

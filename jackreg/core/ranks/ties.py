@@ -41,14 +41,14 @@ def tied_with_earlier(ordered: Array, rounding: float) -> Ints:
     """For each of some sorted values, how many before it are tied with it. The sum counts pairs."""
     places = np.arange(ordered.shape[-1])
     starts = np.diff(ordered, prepend=-np.inf) > rounding
-    return np.asarray(places - np.maximum.accumulate(places * starts, axis=-1))
+    return np.asarray(places - np.maximum.accumulate(np.where(starts, places, 0), axis=-1))
 
 
 def has_tied_sums(sums: PairSums, low: float, high: float, level: float, scale: float) -> bool:
     """Whether ties are common among the sums from `low` to `high`, with one more on each side."""
     tolerance = 2 * rounding_error(level, scale) + _NEAR_TIE * scale
-    first = max(sums.count(sums.cuts(low - tolerance)[0]) - 1, 0)
-    last = min(sums.count(sums.cuts(high + tolerance)[1]), sums.size - 1)
+    first = max(sums.count(sums.cuts(low - tolerance).below) - 1, 0)
+    last = min(sums.count(sums.cuts(high + tolerance).upto), sums.size - 1)
     if last - first > _MOST_SUMS_A_POINT * (len(sums.a) + len(sums.b)):
         return True
     band = sums.band(first, last)

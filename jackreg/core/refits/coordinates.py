@@ -38,10 +38,10 @@ class Coordinates(NamedTuple):
     @classmethod
     def of_remainder(cls, x: Array, design: Solution) -> "Coordinates":
         """Those of a new factorisation of `x`, which holds some of the rows behind `design`."""
-        x, zeros = without_dust(x, design), np.zeros(len(x))
-        own = refit_remainder(Rows(x, zeros), design)
-        q = np.zeros((len(x), 0)) if own.fit is None else own.fit.project(x, zeros)[0].T
-        return cls(q, own.embedding, own.lost, own.null)
+        x, zeros = without_roundoff(x, design), np.zeros(len(x))
+        rest = refit_remainder(Rows(x, zeros), design)
+        q = np.zeros((len(x), 0)) if rest.fit is None else rest.fit.project(x, zeros)[0].T
+        return cls(q, rest.embedding, rest.lost, rest.null)
 
     def weighted(self, weights: Array) -> "Coordinates":
         """The same rows, made orthonormal under `weights` unless those lose rank."""
@@ -62,7 +62,7 @@ class Coordinates(NamedTuple):
         return self._replace(q=fit.project(q, zeros)[0].T, embedding=self.embedding @ fit.basis)
 
 
-def without_dust(x: Array, design: Solution) -> Array:
+def without_roundoff(x: Array, design: Solution) -> Array:
     """Some rows of `design`, with zeros for a column of which they hold only rounding error."""
     return np.asarray(x * ~absent_columns(design, squares(x.T)))
 

@@ -6,13 +6,21 @@ from typing import Any, TypeVar
 from joblib import Parallel, delayed, effective_n_jobs
 from tqdm import tqdm
 
-from jackreg.core.arrays import spans
+from jackreg.core.arrays import ceil_div, spans
 from jackreg.errors import JackknifeError, is_whole
 
 T = TypeVar("T")
 
+#: More refits than this, or more rows over all of them, are refused rather than left to run.
 _MAX_REFITS, _MAX_ROWS = 10**6, 4 * 10**10
+#: Work that ends sooner than this shows no bar unless one is asked for.
 _QUIET_SECONDS = 3
+#: The bar is redrawn no more often than this, which keeps logs and notebooks short.
+_REDRAW_SECONDS = 0.5
+#: Serial work is cut into this many tasks, so that each moves the bar by one per cent.
+_SERIAL_TASKS = 100
+#: Tasks for each worker: enough to even out their loads, and few enough to send the data with each.
+_TASKS_PER_WORKER = 8
 
 
 def check_workload(count: float, rows: int, remedy: str) -> None:
@@ -24,7 +32,7 @@ def check_workload(count: float, rows: int, remedy: str) -> None:
         )
 
 
-def check_jobs(n_jobs: Any) -> None:
+def check_jobs(n_jobs: object) -> None:
     if n_jobs is not None and not (is_whole(n_jobs) and n_jobs != 0):
         raise JackknifeError(
             f"n_jobs={n_jobs!r} is not valid. Give a number of workers, or -1 for all cores."
@@ -38,8 +46,8 @@ def tasks(count: int, n_jobs: int | None, batch: int = 1) -> Iterator[slice]:
     """
     check_jobs(n_jobs)
     workers = effective_n_jobs(n_jobs)
-    size = -(-count // (100 if workers == 1 else 8 * workers))
-    return spans(count, max(size, min(batch, -(-count // workers))))
+    size = ceil_div(count, _SERIAL_TASKS if workers == 1 else _TASKS_PER_WORKER * workers)
+    return spans(count, max(size, min(batch, ceil_div(count, workers))))
 
 
 def refit(
@@ -71,7 +79,7 @@ def progress_bar(total: int, unit: str, progress: bool | None = None) -> Any:
         unit=unit,
         disable=progress is False,
         delay=0 if progress else _QUIET_SECONDS,
-        mininterval=0.5,
+        mininterval=_REDRAW_SECONDS,
         leave=False,
     )
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jackreg.core.arrays import EPS, Array, Ints, Mask, squares
+from jackreg.core.arrays import EPS, REFIT_WORKSPACE, Array, Ints, Mask, squares
 from jackreg.core.linear.least_squares import Solution
-from jackreg.core.refits.coordinates import Coordinates, holds_every_direction, without_dust
+from jackreg.core.refits.coordinates import Coordinates, holds_every_direction, without_roundoff
 from jackreg.core.refits.edges import Edges
 from jackreg.core.refits.problem import SEPARATION, Refit
 from jackreg.core.refits.separation import separated_rows
@@ -31,7 +31,11 @@ _OVERSHOOT = 1.5
 #: A row with a smaller score is fitted so well that it may be separated.
 _SATURATED = 1e-7
 #: Steps in one set of coordinates; new sets for a hard refit; halvings that undo a step of 1e60.
-_TURNS, _ROUNDS, _HALVINGS = 30, 10, 200
+_ITERATIONS, _ROUNDS, _HALVINGS = 30, 10, 200
+#: About this many rows give the usual linear predictor, of which only the order matters.
+_SAMPLED_ROWS = 256
+#: The rate of convergence is taken as this many times the last one seen, since it may slow.
+_RATE_MARGIN = 4
 
 
 class _Start(NamedTuple):
@@ -81,16 +85,17 @@ class Likelihood:
 
     @property
     def batch_size(self) -> int:
-        return max(2**16 // max(len(self.y), self.design.rank**2), 1)
+        return max(REFIT_WORKSPACE // max(len(self.y), self.design.rank**2), 1)
 
     @cached_property
     def _usual_eta(self) -> float:
         """The usual size of a linear predictor and of its residual, extreme rows aside."""
-        sample = slice(None, None, max(len(self.y) // 256, 1))
+        sample = slice(None, None, max(len(self.y) // _SAMPLED_ROWS, 1))
         y, eta = self.y[sample], self.eta[sample]
         with np.errstate(all="ignore"):
             resid = np.nan_to_num(self.score(y, eta) / self.information(eta), posinf=0, neginf=0)
-        return float(np.median(np.abs(eta) + np.abs(resid))) or 1.0
+        usual = float(np.median(np.abs(eta) + np.abs(resid)))
+        return 1.0 if usual == 0 else usual
 
     def _information(self, eta: Array, edges: Edges | None) -> Array:
         """Finite everywhere: it is infinite on an edge, and overflows where it vanishes."""
@@ -144,19 +149,21 @@ class Likelihood:
         # An extreme row can hold one direction still while the others converge.
         one_rate = self.design.elimination is None
         with np.errstate(all="ignore"):
-            for own, removed in zip(hessians, self.copies - copies, strict=True):
+            for hessian, removed in zip(hessians, self.copies - copies, strict=True):
                 rows = np.flatnonzero(removed)
-                own -= (q[rows].T * (start.curvature[rows] * removed[rows])) @ q[rows]
+                hessian -= (q[rows].T * (start.curvature[rows] * removed[rows])) @ q[rows]
             values = np.linalg.eigvalsh(np.nan_to_num(hessians, posinf=0, neginf=0))
             todo = np.flatnonzero(values[:, 0] > _SINGULAR * values[:, -1])
             inverses, weights = np.linalg.inv(hessians[todo]), copies[todo] * self.weights
             gradient, last = (copies[todo] * start.scores) @ q, np.full(len(todo), np.inf)
-            for turn in range(_TURNS):
+            for iteration in range(_ITERATIONS):
                 move = (inverses @ gradient[:, :, None])[:, :, 0]
                 steps[todo] += move
                 size = np.sqrt(squares(move / start.negligible))
                 # The error left after a step is about its size times the rate of convergence.
-                rate = np.minimum(4 * size / last, 1) if turn > 1 and one_rate else 1
+                rate = (
+                    np.minimum(_RATE_MARGIN * size / last, 1) if iteration > 1 and one_rate else 1
+                )
                 settled = size * rate <= 1
                 done[todo[settled]] = True
                 going = ~settled & (size < _CONTRACTION * last)
@@ -167,7 +174,8 @@ class Likelihood:
                 last = size[going]
                 gradient = (weights * self.score(self.y, steps[todo] @ q.T + self.eta)) @ q
             if self.edges is not None:
-                done &= ~np.any((self.edges.slack(steps @ q.T + self.eta) < 0) * copies, axis=1)
+                past_edge = self.edges.slack(steps @ q.T + self.eta) < 0
+                done &= ~np.any(past_edge & (copies != 0), axis=1)
             steps = steps @ embedding.T
         return [
             Refit(step, lost) if converged else self.solve(row)
@@ -177,31 +185,31 @@ class Likelihood:
     def solve(self, copies: Array) -> Refit:
         """Fit one sample. Under separation, what has a finite limit gets that limit."""
         used, trouble = copies > 0, ""
-        own = self._coordinates(used)
-        climb = self._climb(own, copies, 1)
+        coordinates = self._coordinates(used)
+        climb = self._climb(coordinates, copies, 1)
         if not climb.converged or self._may_be_separated(used, climb.eta):
-            x = without_dust(self.x[used], self.design)
+            x = without_roundoff(self.x[used], self.design)
             separated = separated_rows(x, self.escape[used], self.design)
             if separated.any():
                 used[used], trouble = ~separated, SEPARATION
-                own = self._own_coordinates(used)
+                coordinates = self._refactorised(used)
             if trouble or not climb.converged:
-                climb = self._climb(own, copies * used, _ROUNDS)
-            if climb.converged and self._is_flat(used, climb.eta, own):
+                climb = self._climb(coordinates, np.where(used, copies, 0), _ROUNDS)
+            if climb.converged and self._is_flat(used, climb.eta, coordinates):
                 climb, trouble = climb._replace(converged=False), SEPARATION
         if not climb.converged:
             failed = Refit.failed(self.design.rank)
             return failed._replace(trouble=trouble or failed.trouble)
-        return Refit(climb.step, own.lost, trouble, own.null)
+        return Refit(climb.step, coordinates.lost, trouble, coordinates.null)
 
     def _coordinates(self, used: Mask) -> Coordinates:
         if holds_every_direction(self.q[used]):
             return self._working._replace(q=self._working.q[used])
-        return self._own_coordinates(used)
+        return self._refactorised(used)
 
-    def _own_coordinates(self, used: Mask) -> Coordinates:
-        own = Coordinates.of_remainder(self.x[used], self.design)
-        return own.weighted(self.working_weights[used])
+    def _refactorised(self, used: Mask) -> Coordinates:
+        coordinates = Coordinates.of_remainder(self.x[used], self.design)
+        return coordinates.weighted(self.working_weights[used])
 
     def _saturated(self, used: Mask, eta: Array, limit: float) -> Mask:
         """The rows that could escape, and whose score is below `limit`."""
@@ -214,26 +222,28 @@ class Likelihood:
         saturated = self._saturated(used, eta, _SATURATED)
         return bool(saturated.any()) and not holds_every_direction(self.q[used][~saturated])
 
-    def _is_flat(self, used: Mask, eta: Array, own: Coordinates) -> bool:
+    def _is_flat(self, used: Mask, eta: Array, coordinates: Coordinates) -> bool:
         """Whether some direction rests on rows that are fitted exactly, so that steps can drift."""
         exact = self._saturated(used, eta, EPS)
         if exact.all() or not exact.any():
             return bool(exact.any())
         rest = Coordinates.of_remainder(self.x[used][~exact], self.design)
-        return len(rest.lost) > len(own.lost)
+        return len(rest.lost) > len(coordinates.lost)
 
-    def _climb(self, own: Coordinates, copies: Array, rounds: int) -> _Climb:
+    def _climb(self, coordinates: Coordinates, copies: Array, rounds: int) -> _Climb:
         """Rounds of Newton steps, each in the working coordinates of the point reached."""
         used = copies > 0
         y, eta, weights = self.y[used], self.eta[used], (self.weights * copies)[used]
         edges = None if self.edges is None else self.edges.take(used)
-        step, converged = np.zeros(self.design.rank), not own.q.size
-        for count in range(0 if converged else rounds):
+        step, converged = np.zeros(self.design.rank), False
+        if not coordinates.q.size:
+            return _Climb(step, eta, True)
+        for count in range(rounds):
             if count:
-                own = own.weighted(weights * self._information(eta, edges))
+                coordinates = coordinates.weighted(weights * self._information(eta, edges))
             with np.errstate(all="ignore"):
-                moved, eta, converged = self._newton(own.q, y, eta, weights, edges)
-            step += own.embedding @ moved
+                moved, eta, converged = self._newton(coordinates.q, y, eta, weights, edges)
+            step += coordinates.embedding @ moved
             if converged or not moved.any():
                 break
         return _Climb(step, eta, converged)
@@ -243,10 +253,12 @@ class Likelihood:
     ) -> tuple[Array, Array, bool]:
         """One round: the step on `q`, the new eta, and whether that is the maximum."""
         step, gradient = np.zeros(q.shape[1]), (weights * self.score(y, eta)) @ q
-        for _ in range(_TURNS if np.isfinite(gradient).all() else 0):
+        if not np.isfinite(gradient).all():
+            return step, eta, False
+        for _ in range(_ITERATIONS):
             curvature = self._curvature(y, eta)
             if edges is not None:  # The likelihood of a row that can reach its edge may be flat.
-                curvature += _NEAR * self._information(eta, edges) * (edges.side != 0)
+                curvature += np.where(edges.side != 0, _NEAR * self._information(eta, edges), 0)
             hessian = (q.T * (weights * curvature)) @ q
             if not (np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > 0):
                 hessian = (q.T * (weights * self._information(eta, edges))) @ q

@@ -54,9 +54,10 @@ def _delete(
     problem: Problem, codes: Ints, copies: Array, whole: bool, heavy: Mask, span: slice
 ) -> list[Refit]:
     refits: dict[int, Refit] = {}
+    remaining = np.zeros_like(copies) if whole else copies - 1
 
     def without(units: Ints) -> Array:
-        return np.asarray(copies - (codes == units[:, None]) * (copies if whole else 1))
+        return np.where(codes == units[:, None], remaining, copies)
 
     units = np.arange(span.start, span.stop)
     light = units[~heavy[span]]

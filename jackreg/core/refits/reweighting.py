@@ -18,7 +18,7 @@ from jackreg.core.refits.coordinates import (
     NORMAL_EQUATIONS,
     Coordinates,
     holds_every_direction,
-    without_dust,
+    without_roundoff,
 )
 from jackreg.core.refits.problem import Refit
 from jackreg.core.rows import Rows
@@ -27,8 +27,12 @@ from jackreg.core.rows import Rows
 _RESOLUTION = 1e-11
 #: A residual below this share of the usual terms of a fitted value is rounding error.
 _ROUNDING = 1e-14
-#: Half steps, from the first of these turns to the last, break the cycles of a median scale.
-_DAMPED_TURNS, _TURNS = 100, 1000
+#: Half steps, from the first of these iterations to the last, break the cycles of a median scale.
+_DAMPED_ITERATIONS, _ITERATIONS = 100, 1000
+#: A move below this share of `Reweighting.rounding`, a few units in the last place, is no move.
+_ROUNDING_SHARE = 1 / 16
+#: Refits run one by one, so a batch only has to be worth sending to a worker.
+_BATCH_SIZE = 16
 
 
 class Iterate(NamedTuple):
@@ -45,12 +49,19 @@ class Iterate(NamedTuple):
     weights: Array
 
 
+class _Outcome(NamedTuple):
+    """The last fit of an iteration, or None if it failed; and the last scale."""
+
+    last: Iterate | None
+    scale: float
+
+
 class Stopping(NamedTuple):
-    """Stop when no entry of `criterion` changes by more than `tolerance`, or after `turns`."""
+    """Stop when no entry of `criterion` changes by more than `tolerance`, or after `max_iter`."""
 
     criterion: Callable[[Iterate], Array]
     tolerance: float
-    turns: int
+    max_iter: int
 
 
 @dataclass(frozen=True)
@@ -77,7 +88,7 @@ class Reweighting:
     start_params: Array | None = None
     start_scale: float | None = None
     stopping: Stopping | None = None
-    batch_size: int = 16
+    batch_size: int = _BATCH_SIZE
 
     @cached_property
     def _whole(self) -> Coordinates:
@@ -98,61 +109,67 @@ class Reweighting:
         return _ROUNDING * float(np.median(terms[self.y != 0])) if self.y.any() else 0.0
 
     @cached_property
-    def _full_fit(self) -> tuple[Iterate | None, float]:
+    def _full_fit(self) -> _Outcome:
         return self._iterate(np.ones(len(self.y)))
 
     @property
     def is_exact(self) -> bool:
         """Whether so many rows lie on the fit that its scale is zero."""
-        return self._full_fit[1] <= self.rounding
+        return self._full_fit.scale <= self.rounding
 
     @property
     def working_weights(self) -> Array:
-        last = self._full_fit[0]
+        last = self._full_fit.last
         return np.ones(len(self.y)) if last is None else last.weights
 
     def solve_many(self, copies: Array) -> list[Refit]:
         return [self.solve(row) for row in copies]
 
     def solve(self, copies: Array) -> Refit:
-        last = (self._full_fit if copies.all() else self._iterate(copies))[0]
+        last = (self._full_fit if copies.all() else self._iterate(copies)).last
         return Refit.failed(self.design.rank) if last is None else last.refit
 
-    def _iterate(self, copies: Array) -> tuple[Iterate | None, float]:
-        """The last fit, or None if the iteration fails; and the last scale."""
+    def _iterate(self, copies: Array) -> _Outcome:
         used = copies > 0
-        x, own = self.x[used], self._whole._replace(q=self.q[used])
-        if not holds_every_direction(own.q):
-            x, own = without_dust(x, self.design), Coordinates.of_remainder(x, self.design)
-        sample = _Sample(x, self.y[used], self._resid[used], own, self.design, self.params)
-        df, stopping = len(x) - own.q.shape[1], self.stopping
+        x, coordinates = self.x[used], self._whole._replace(q=self.q[used])
+        if not holds_every_direction(coordinates.q):
+            x, coordinates = (
+                without_roundoff(x, self.design),
+                Coordinates.of_remainder(x, self.design),
+            )
+        sample = _Sample(x, self.y[used], self._resid[used], coordinates, self.design, self.params)
+        df, stopping = len(x) - coordinates.q.shape[1], self.stopping
         with np.errstate(all="ignore"):
             now = sample.fit(np.ones(len(x)))
             if self.start_params is not None:
                 now = sample.at(self.start_params)
-            scale = self.start_scale or self._scale(now.resid, df)
+            scale = self.start_scale
+            if scale is None or scale == 0:
+                scale = self._scale(now.resid, df)
             watched = now.resid if stopping is None else stopping.criterion(now)
-            for turn in range(1, _TURNS + 1):
+            for iteration in range(1, _ITERATIONS + 1):
                 if scale <= self.rounding:
-                    return now, scale
+                    return _Outcome(now, scale)
                 weights = self.weights(now.resid / scale)
                 if not np.all(np.isfinite(weights) & (weights >= 0)):
                     break
                 before, now = now, sample.fit(weights)
-                if turn > _DAMPED_TURNS:
+                if iteration > _DAMPED_ITERATIONS:
                     now = _halfway(before, now)
                 if self.update_scale:
                     scale = self._scale(now.resid, df)
                 if stopping is None:
-                    limit = _RESOLUTION * (scale + np.abs(now.resid)) + self.rounding / 16
+                    limit = (
+                        _RESOLUTION * (scale + np.abs(now.resid)) + _ROUNDING_SHARE * self.rounding
+                    )
                     done = bool(np.all(np.abs(now.resid - before.resid) <= limit))
                 else:
                     earlier, watched = watched, stopping.criterion(now)
                     changing = np.any(np.abs(watched - earlier) > stopping.tolerance)
-                    done = turn == stopping.turns or not changing
+                    done = iteration == stopping.max_iter or not changing
                 if done:
-                    return now, scale
-        return None, np.nan
+                    return _Outcome(now, scale)
+        return _Outcome(None, np.nan)
 
     def _scale(self, resid: Array, df: int) -> float:
         scale = self.scale(resid, df)
@@ -171,17 +188,17 @@ class _Sample(NamedTuple):
     x: Array
     y: Array
     resid: Array
-    own: Coordinates
+    coordinates: Coordinates
     design: Solution
     params: Array
 
     def at(self, params: Array) -> Iterate:
         step = self.design.factor @ (params - self.params)
-        refit = Refit(step, self.own.lost, null=self.own.null)
+        refit = Refit(step, self.coordinates.lost, null=self.coordinates.null)
         return Iterate(refit, self.y - self.x @ params, np.ones(len(self.y)))
 
     def fit(self, weights: Array) -> Iterate:
-        q, embedding, lost, null = self.own
+        q, embedding, lost, null = self.coordinates
         weighted = q.T * weights
         values, vectors = np.linalg.eigh(weighted @ q)
         if len(values) and values[0] * NORMAL_EQUATIONS > values[-1]:

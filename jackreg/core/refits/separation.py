@@ -14,6 +14,8 @@ _LARGEST_ENTRY = 100
 _LONGEST_DIRECTION = 1e6
 #: A margin below this share of its terms is rounding error.
 _CANCELLED = 1e-10
+#: The programme scores each row 1 if it is separated and 0 if not, up to the solver's tolerance.
+_SEPARATED_SCORE = 0.5
 
 
 def _shrunk(x: Array) -> Array:
@@ -22,7 +24,7 @@ def _shrunk(x: Array) -> Array:
     Separation depends on the signs of the margins alone, so a row's length does not matter.
     """
     sizes = np.abs(x)
-    typical = np.array([np.median(own[own > 0]) if own.any() else 1 for own in sizes.T])
+    typical = np.array([np.median(column[column > 0]) if column.any() else 1 for column in sizes.T])
     excess = (sizes / typical).max(axis=1, keepdims=True) / _LARGEST_ENTRY
     return np.asarray(x / np.maximum(excess, 1))
 
@@ -73,5 +75,5 @@ def _by_programme(x: Array, escape: Ints) -> Mask:
         bounds=[(-_LONGEST_DIRECTION, _LONGEST_DIRECTION)] * width + [(0, 1)] * rows,
     )
     if answer.success:
-        separated[free] = answer.x[width:] > 0.5
+        separated[free] = answer.x[width:] > _SEPARATED_SCORE
     return separated

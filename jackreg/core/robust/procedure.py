@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jackreg.core.arrays import Array, Ints, Mask, squares, sum_by
+from jackreg.core.arrays import TINY, Array, Ints, Mask, squares, sum_by
 from jackreg.core.linear.batches import leverages
 from jackreg.core.linear.influence import RowEffects
 from jackreg.core.linear.least_squares import Solution, orthonormal, solve
@@ -17,6 +17,10 @@ from jackreg.core.rows import Rows
 
 #: Above this many units, the outer jackknife deletes OUTER_GROUPS groups of them.
 OUTER_UNITS, OUTER_GROUPS = 400, 50
+#: The iteration has converged when no coefficient moves by this share of its standard error.
+_CONVERGED = 1e-9
+#: It has diverged once a coefficient is this many standard errors from least squares.
+_DIVERGED = 1e12
 
 
 class RobustFit(NamedTuple):
@@ -49,22 +53,22 @@ class Procedure:
     def run(self, rows: Rows, solution: Solution) -> RobustFit:
         q, resid = orthonormal(rows, solution)
         basis, error = solution.basis, solution.sigma * np.sqrt(squares(solution.basis))
-        moved, converged, turn = np.zeros(len(basis)), True, 0
-        for turn in range(1, max(self.max_iter, 1) + 1):
-            current = resid - q @ (solution.factor @ moved) if turn > 1 else resid
+        moved, converged, iteration = np.zeros(len(basis)), True, 0
+        for iteration in range(1, max(self.max_iter, 1) + 1):
+            current = resid - q @ (solution.factor @ moved) if iteration > 1 else resid
             scores = unit_scores(q, current, rows.codes)
             offsets, discrepancy = (len(scores) * basis @ scores.T).T, len(scores) * squares(scores)
             start, move = solution.params + moved, self.location.center(offsets, discrepancy)
-            converged = not self.max_iter or bool(np.all(np.abs(move) <= 1e-9 * error))
-            if converged or not np.all(np.abs(moved) < 1e12 * error + 1e-300):
+            converged = not self.max_iter or bool(np.all(np.abs(move) <= _CONVERGED * error))
+            if converged or not np.all(np.abs(moved) < _DIVERGED * error + TINY):
                 break
             moved = moved + move
         if self.function is None:
             start = np.where(solution.estimable.is_aliased(), np.nan, start)
-            return RobustFit(start + move, start + offsets, discrepancy, converged, turn)
+            return RobustFit(start + move, start + offsets, discrepancy, converged, iteration)
         values = self._of_function(rows, solution, start - solution.params)
         return RobustFit(
-            self.location.center(values, discrepancy), values, discrepancy, converged, turn
+            self.location.center(values, discrepancy), values, discrepancy, converged, iteration
         )
 
     def _of_function(self, rows: Rows, solution: Solution, moved: Array) -> Array:

@@ -8,7 +8,14 @@ import numpy as np
 
 from jackreg.core.arrays import Array, Mask, squares
 
-_NORMAL_QUARTILE = 0.6744897501960817
+#: The MAD of normal data, in standard deviations.
+NORMAL_QUARTILE = 0.6744897501960817
+#: An M-estimate has converged when it moves by less than this share of the scale.
+_CONVERGED = 1e-13
+#: Reweighting converges only linearly, so it is given this many iterations.
+_ITERATIONS = 1000
+#: A value that keeps less than this weight is reported as trimmed.
+_TRIMMED_WEIGHT = 0.5
 
 
 class Location(Protocol):
@@ -103,14 +110,14 @@ class MEstimate:
 
     def _solve(self, column: Array) -> tuple[float, float]:
         median = float(np.median(column))
-        scale = float(np.median(np.abs(column - median))) / _NORMAL_QUARTILE
+        scale = float(np.median(np.abs(column - median))) / NORMAL_QUARTILE
         if not scale > 0:
             return median, 0.0
         standard, center = (column - median) / scale, 0.0
-        for _ in range(1000):
+        for _ in range(_ITERATIONS):
             weights = self.weights(standard - center)
             center, before = float(weights @ standard / weights.sum()), center
-            if abs(center - before) < 1e-13:
+            if abs(center - before) < _CONVERGED:
                 break
         return median + scale * center, scale
 
@@ -121,9 +128,9 @@ class MEstimate:
         trimmed, winsorized = np.zeros(values.shape, dtype=bool), np.zeros(values.shape)
         for j, column in enumerate(values.T):
             center, scale = self._solve(column)
-            if scale:
+            if scale > 0:
                 standard = (column - center) / scale
                 weights = self.weights(standard)
-                trimmed[:, j] = weights < 0.5
+                trimmed[:, j] = weights < _TRIMMED_WEIGHT
                 winsorized[:, j] = scale * weights * standard / np.mean(self.psi_deriv(standard))
         return trimmed, _winsorized_error(winsorized, len(values))

@@ -7,17 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from jackreg.core.arrays import Array, Ints, squares
+from jackreg.core.arrays import Array, Ints, ceil_div, squares
 from jackreg.errors import JackknifeError
 
 #: Sampling without a budget stops at this relative Monte Carlo error of each standard error.
 TARGET_ERROR = 0.01
+#: Seeds are below this, so that they fit in a signed 64-bit integer.
+_SEED_LIMIT = 2**63
+#: A count whose logarithm is above this is beyond any budget, and not worth computing exactly.
+_ASTRONOMICAL_LOG = 200
+#: A row with a smaller share of its squared length outside those drawn is in their span.
+_SPANNED_SHARE = 1e-20
 
 
 def seed_from(rng: Any) -> int:
     """One seed from the user's `rng`, so that draws can be replayed instead of stored."""
     try:
-        return int(np.random.default_rng(rng).integers(2**63))
+        return int(np.random.default_rng(rng).integers(_SEED_LIMIT))
     except (TypeError, ValueError) as error:
         raise JackknifeError(
             f"rng={rng!r} is not valid. Give a non-negative integer, a numpy Generator or None."
@@ -26,7 +32,8 @@ def seed_from(rng: Any) -> int:
 
 def subset_count(n: int, d: int) -> float:
     """n choose d, and infinity when that is astronomical."""
-    return comb(n, d) if lgamma(n + 1) - lgamma(d + 1) - lgamma(n - d + 1) < 200 else np.inf
+    log_count = lgamma(n + 1) - lgamma(d + 1) - lgamma(n - d + 1)
+    return comb(n, d) if log_count < _ASTRONOMICAL_LOG else np.inf
 
 
 def all_subsets(n: int, d: int, size: int) -> Iterator[Ints]:
@@ -68,13 +75,13 @@ def spanning_rows(rng: np.random.Generator, q: Array, cumulative: Array, count: 
     drawn = np.empty((count, rank), dtype=np.intp)
     spanned = np.zeros((count, rank, rank))
     for k in range(rank):
-        todo, tries = np.arange(count), -(-rank // (rank - k))
+        todo, tries = np.arange(count), ceil_div(rank, rank - k)
         while len(todo):
             draws = rng.random((2, len(todo), tries))
             proposed = np.searchsorted(cumulative[:-1], draws[0] * cumulative[-1], side="right")
             vectors, known = q[proposed], spanned[todo, :k]
             outside = vectors - vectors @ known.swapaxes(1, 2) @ known
-            accepted = squares(outside) > (draws[1] + 1e-20) * squares(vectors)
+            accepted = squares(outside) > (draws[1] + _SPANNED_SHARE) * squares(vectors)
             done = np.flatnonzero(accepted.any(axis=1))
             first = accepted[done].argmax(axis=1)
             drawn[todo[done], k] = proposed[done, first]
@@ -89,14 +96,11 @@ def volume_subsets(
 ) -> Ints:
     """`count` exact draws of d rows, in proportion to |I - H_DD|, for d^2 up to n - p.
 
-    Rows are proposed one by one in proportion to `one_minus_w`, which is 1 - leverage. The product of
-    those bounds the determinant (Hadamard), and over half of the proposals are accepted.
+    Rows are proposed one by one in proportion to 1 - w. The product of those bounds the
+    determinant (Hadamard), and over half of the proposals are accepted.
     """
-    cumulative, drawn, todo = (
-        np.cumsum(one_minus_w),
-        np.empty((count, d), dtype=np.intp),
-        np.arange(count),
-    )
+    cumulative = np.cumsum(one_minus_w)
+    drawn, todo = np.empty((count, d), dtype=np.intp), np.arange(count)
     while len(todo):
         points = rng.random((len(todo), d)) * cumulative[-1]
         proposed = drawn[todo] = np.sort(np.searchsorted(cumulative[:-1], points, side="right"))

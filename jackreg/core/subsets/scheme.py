@@ -12,7 +12,7 @@ from jackreg.core.arrays import WORKSPACE, Array, Ints, spans, squares
 from jackreg.core.linear.influence import RowEffects
 from jackreg.core.linear.least_squares import Solution
 from jackreg.core.refits.loop import progress_bar
-from jackreg.core.rows import Rows
+from jackreg.core.rows import Rows, add
 from jackreg.core.subsets import sampling
 from jackreg.core.subsets.updates import Updates, needs_refits
 from jackreg.errors import JackknifeError, warn
@@ -23,6 +23,15 @@ _EXACT_WORK = 10**8
 _PAIR_ROWS = 40_000
 #: No budget buys more work than this.
 _MAX_WORK = 10**11
+#: A subset of a nonlinear statistic counts as this many times the work, for the function's call.
+_NONLINEAR_COST = 20
+#: A subset that is solved on its own costs at least this much work, however small it is.
+_LEAST_SUBSET_WORK = 100
+#: Without a budget, sampling stops at this much work, unless that buys under _AFFORDED_DRAWS.
+_SAMPLING_WORK, _AFFORDED_DRAWS = _MAX_WORK // 10, 20_000
+#: A batch of draws holds at most this many numbers and draws, so that sampling can stop soon.
+_BATCH_NUMBERS, _BATCH_DRAWS = 4 * WORKSPACE, 1000
+#: Without a budget: the draws before their error estimate is trusted, and the most that are made.
 _MIN_DRAWS, _MAX_DRAWS = 2_000, 2_000_000
 #: From this rank on, drawing the rows to delete is much cheaper than drawing rows to spare.
 _PROPOSING_RANK = 16
@@ -50,6 +59,30 @@ class Moments(NamedTuple):
     third: Array
     step: Array
     mc_error: float
+
+
+class _Sums(NamedTuple):
+    """The sums behind `Moments`, and those of the watched contrasts' squares and fourth powers."""
+
+    first: Array
+    second: Array
+    third: Array
+    step: Array
+    watched_second: Array
+    watched_fourth: Array
+
+    @classmethod
+    def of(cls, batch: Subsets, shifts: Array, watch: Array | None) -> "_Sums":
+        weights = batch.weights
+        watched = np.square(shifts if watch is None else shifts @ watch.T)
+        return cls(
+            first=weights @ shifts,
+            second=(shifts.T * weights) @ shifts,
+            third=weights @ (shifts * shifts * shifts),
+            step=weights @ batch.steps,
+            watched_second=watched.sum(axis=0),
+            watched_fourth=squares(watched.T),
+        )
 
 
 @dataclass(frozen=True)
@@ -84,14 +117,18 @@ class Scheme:
         if linear and d == 2 and (n <= _PAIR_ROWS if budget is None else budget >= total):
             exact, work = True, 1
         elif budget is None:
-            exact = d == 1 or total * work <= (_EXACT_WORK if linear else _EXACT_WORK / 20)
+            exact = d == 1 or total * work <= (
+                _EXACT_WORK if linear else _EXACT_WORK / _NONLINEAR_COST
+            )
         else:
             exact = budget >= total
         proposing = rank >= _PROPOSING_RANK and d * d <= n - rank
-        draws, tolerance = None if exact else budget, fit.resolution / 100
+        draws, tolerance = None if exact else budget, fit.zero_eigenvalue
         scheme = cls(effects.q, effects.resid, d, exact, draws, seed, tolerance, proposing)
         wanted, work = (total, work) if exact else (budget or _MIN_DRAWS, scheme._draw_work)
-        if wanted * max(work, 100 if work > 1 else 1) > _MAX_WORK:
+        if work > 1:
+            work = max(work, _LEAST_SUBSET_WORK)
+        if wanted * work > _MAX_WORK:
             raise JackknifeError(
                 f"{wanted:,} subsets of {d:,} rows, with {rank:,} coefficients, are beyond the "
                 f"limit of {_MAX_WORK:.0e} operations. Give a smaller n_resamples or a smaller d."
@@ -119,7 +156,9 @@ class Scheme:
     @property
     def size(self) -> int:
         """The number of subsets used."""
-        return int(sampling.subset_count(len(self.q), self.d) if self.exact else self.draws or 0)
+        if self.exact:
+            return int(sampling.subset_count(len(self.q), self.d))
+        return 0 if self.draws is None else int(self.draws)
 
     def batches(self) -> Iterator[Subsets]:
         """The subsets. Enumerated ones carry W_s, and drawn ones count equally."""
@@ -132,17 +171,15 @@ class Scheme:
             return
         for deleted in self._drawn():
             parts = spans(len(deleted), WORKSPACE // (self.d * rank))
-            steps = np.vstack([self._updates.delete(deleted[part])[1] for part in parts])
+            steps = np.vstack([self._updates.delete(deleted[part]).steps for part in parts])
             yield Subsets(deleted, np.ones(len(deleted)), steps)
 
     def _drawn(self) -> Iterator[Ints]:
         (n, rank), rng, leverage = self.q.shape, np.random.default_rng(self.seed), squares(self.q)
-        cumulative, one_minus_w = (
-            np.cumsum(leverage),
-            (1 - leverage) * (1 - leverage > self.tolerance),
-        )
+        cumulative = np.cumsum(leverage)
+        one_minus_w = np.where(1 - leverage > self.tolerance, 1 - leverage, 0)
         numbers = self.d * rank if self.proposing else max(self.d, rank * rank)
-        size = int(np.clip(4 * WORKSPACE // numbers, 1, 1000))
+        size = int(np.clip(_BATCH_NUMBERS // numbers, 1, _BATCH_DRAWS))
         for start in count(0, size):
             if self.draws is not None and start >= self.draws:
                 return
@@ -169,11 +206,11 @@ class Scheme:
         n, rank = self.q.shape
         one_minus_w = 1 - squares(self.q)
         alive = one_minus_w > self.tolerance
-        parts = np.square(self.q[alive] @ gradient.T) * (self.resid**2)[alive, None]
-        parts /= one_minus_w[alive, None]
+        contributions = np.square(self.q[alive] @ gradient.T) * (self.resid**2)[alive, None]
+        contributions /= one_minus_w[alive, None]
         chance = self.d * one_minus_w[alive] / (n - rank)
-        total = parts.sum(axis=0)
-        shares = parts / np.where(total > 0, total, np.inf)
+        total = contributions.sum(axis=0)
+        shares = contributions / np.where(total > 0, total, np.inf)
         return np.asarray(np.nan_to_num((1 / chance - 1) @ np.square(shares)))
 
     def moments(
@@ -185,36 +222,31 @@ class Scheme:
         the shifts themselves, or the contrasts `watch` of them.
         """
         least = np.zeros(1) if self.exact else self._rare_rows(gradient)
-        most = min(_MAX_DRAWS, max(_MAX_WORK // (10 * self._draw_work), 10 * _MIN_DRAWS))
+        most = min(_MAX_DRAWS, max(_SAMPLING_WORK // self._draw_work, _AFFORDED_DRAWS))
         if len(self.unseen_rows()) or least.max(initial=0) / most > _MISSED_ROWS_ERROR:
             most = _MIN_DRAWS
-        sums: list[Array] = []
+        sums: _Sums | None = None
         seen, error = 0, 0.0
         with progress_bar(self.size or most, "subset") as bar:
             for batch in self.batches():
-                shifts, weights = shift(batch), batch.weights
-                watched = np.square(shifts if watch is None else shifts @ watch.T)
-                terms: list[Array] = [
-                    weights @ shifts,
-                    (shifts.T * weights) @ shifts,
-                    weights @ (shifts * shifts * shifts),
-                    weights @ batch.steps,
-                    watched.sum(axis=0),
-                    squares(watched.T),
-                ]
-                sums = [a + b for a, b in zip(sums, terms, strict=True)] if sums else terms
-                seen += len(weights)
-                bar.update(len(weights))
+                terms = _Sums.of(batch, shift(batch), watch)
+                sums = terms if sums is None else add(sums, terms)
+                seen += len(batch.weights)
+                bar.update(len(batch.weights))
                 if self.exact:
                     continue
-                error = sampling.monte_carlo_error(sums[4] / seen, sums[5] / seen, seen, least)
+                second, fourth = sums.watched_second / seen, sums.watched_fourth / seen
+                error = sampling.monte_carlo_error(second, fourth, seen, least)
                 precise = seen >= _MIN_DRAWS and error < sampling.TARGET_ERROR
                 if self.draws is None and (precise or seen >= most):
                     break
         self._check_error(error, seen)
-        first, second, third, step = (total / (1 if self.exact else seen) for total in sums[:4])
-        settled = self if self.exact else replace(self, draws=seen)
-        return settled, Moments(first, second, third, step, error)
+        assert sums is not None
+        if self.exact:
+            return self, Moments(sums.first, sums.second, sums.third, sums.step, error)
+        means = _Sums._make(total / seen for total in sums)
+        moments = Moments(means.first, means.second, means.third, means.step, error)
+        return replace(self, draws=seen), moments
 
     def _check_error(self, error: float, seen: int) -> None:
         limit = sampling.TARGET_ERROR if self.draws is None else _MISSED_ROWS_ERROR

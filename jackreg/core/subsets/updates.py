@@ -5,6 +5,7 @@ other rows keep, and the step is -Q_D'(I - H_DD)^-1 R_D.
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,12 +19,25 @@ from jackreg.core.rows import Rows
 _DOUBTFUL = 1e-6
 #: The refits that are kept for reuse hold at most this many numbers at each depth.
 _KEPT_NUMBERS = 2**24
+#: The rows and columns of a tile of the hat matrix, whose temporary arrays then fit in the cache.
+_TILE_ROWS, _TILE_COLUMNS = 64, 512
+
+
+class Deleted(NamedTuple):
+    """The volume and the step of each subset. Both are 0 where rank is lost."""
+
+    volumes: Array
+    steps: Array
+
+    @classmethod
+    def of(cls, volumes: Array, steps: Array) -> "Deleted":
+        return cls(volumes, np.where(volumes[:, None] > 0, steps, 0))
 
 
 def needs_refits(solution: Solution, q: Array) -> bool:
     """Whether deleting several rows can leave so little of a direction that it looks lost."""
     one_minus_w = 1 - squares(q)
-    nearly_singular = (solution.resolution / 100 < one_minus_w) & (one_minus_w < 1 - HEAVY)
+    nearly_singular = (solution.zero_eigenvalue < one_minus_w) & (one_minus_w < 1 - HEAVY)
     return not solution.is_well_conditioned or bool(nearly_singular.any())
 
 
@@ -48,11 +62,11 @@ class Updates:
     @classmethod
     def of(cls, rows: Rows, solution: Solution, q: Array, resid: Array) -> "Updates":
         if not needs_refits(solution, q):
-            return cls(q, resid, solution.resolution / 100)
-        return cls(q, resid, solution.resolution / 100, rows, solution)
+            return cls(q, resid, solution.zero_eigenvalue)
+        return cls(q, resid, solution.zero_eigenvalue, rows, solution)
 
-    def delete(self, deleted: Ints) -> tuple[Array, Array]:
-        """The volume and the step for each row of `deleted`. Both are 0 where rank is lost."""
+    def delete(self, deleted: Ints) -> Deleted:
+        """Delete the subset in each row of `deleted`."""
         (n, rank), d = self.q.shape, deleted.shape[1]
         from_kept = 2 * d > n
         rows = self._kept(deleted) if from_kept else deleted
@@ -71,11 +85,13 @@ class Updates:
         unsolved = small[np.linalg.eigvalsh(system[small])[:, 0] <= limit]
         system[unsolved], right[unsolved], volumes[unsolved] = eye, 0, 0
         solved = np.linalg.solve(system, right)
-        steps = (across @ solved if by_rows else solved)[:, :, 0] * (1 if from_kept else -1)
+        steps = (across @ solved if by_rows else solved)[:, :, 0]
+        if not from_kept:
+            steps = -steps
         if self.rows is not None and len(unsolved):
             settle = self._by_literal_refits if from_kept else self._by_steps
             volumes[unsolved], steps[unsolved] = settle(deleted[unsolved])
-        return volumes, steps
+        return Deleted(volumes, steps)
 
     def _kept(self, deleted: Ints) -> Ints:
         kept = np.ones((len(deleted), len(self.q)), dtype=bool)
@@ -88,10 +104,10 @@ class Updates:
         rows = Rows(*self.rows.weighted(kept))
         return rows, refit_remainder(rows, self.solution)
 
-    def _by_literal_refits(self, deleted: Ints) -> tuple[Array, Array]:
+    def _by_literal_refits(self, deleted: Ints) -> Deleted:
         refits = [self._refit(kept)[1] for kept in self._kept(deleted)]
         volumes = np.array([refit.volume for refit in refits])
-        return volumes, np.array([refit.step for refit in refits]) * (volumes > 0)[:, None]
+        return Deleted.of(volumes, np.array([refit.step for refit in refits]))
 
     def _without(self, row: int) -> tuple[Remainder, "Updates | None"]:
         if row not in self._refits:
@@ -104,7 +120,7 @@ class Updates:
             self._refits[row] = refit, rest
         return self._refits[row]
 
-    def _by_steps(self, deleted: Ints) -> tuple[Array, Array]:
+    def _by_steps(self, deleted: Ints) -> Deleted:
         """Refit without each subset's row of highest leverage, and delete the others from that."""
         volumes, steps = np.zeros(len(deleted)), np.zeros((len(deleted), self.q.shape[1]))
         highest = deleted[np.arange(len(deleted)), squares(self.q[deleted]).argmax(axis=1)]
@@ -112,14 +128,14 @@ class Updates:
             refit, rest = self._without(row)
             if rest is None:
                 continue
-            own = highest == row
-            volumes[own], steps[own] = refit.volume, refit.step
+            subsets = highest == row
+            volumes[subsets], steps[subsets] = refit.volume, refit.step
             if deleted.shape[1] > 1:
-                others = deleted[own][deleted[own] != row].reshape(-1, deleted.shape[1] - 1)
+                others = deleted[subsets][deleted[subsets] != row].reshape(-1, deleted.shape[1] - 1)
                 further_volumes, further_steps = rest.delete(others - (others > row))
-                volumes[own] *= further_volumes
-                steps[own] += further_steps @ refit.embedding.T
-        return volumes, steps * (volumes > 0)[:, None]
+                volumes[subsets] *= further_volumes
+                steps[subsets] += further_steps @ refit.embedding.T
+        return Deleted.of(volumes, steps)
 
     def pair_sum(self) -> Array:
         """The sum of volume x s s' over the steps s of all pairs, from tiles of the hat matrix.
@@ -130,9 +146,9 @@ class Updates:
         q, resid = self.q, self.resid
         n, rank = q.shape
         one_minus_w = 1 - squares(q)
-        own, mixed, doubtful = np.zeros(n), np.zeros((rank, rank)), np.zeros((rank, rank))
-        for i in spans(n, 64):
-            for tile in spans(n - i.start, 512):
+        diagonal, mixed, doubtful = np.zeros(n), np.zeros((rank, rank)), np.zeros((rank, rank))
+        for i in spans(n, _TILE_ROWS):
+            for tile in spans(n - i.start, _TILE_COLUMNS):
                 j = slice(i.start + tile.start, i.start + tile.stop)
                 hat = q[i] @ q[j].T
                 volume = one_minus_w[i, None] * one_minus_w[j] - hat * hat
@@ -143,13 +159,13 @@ class Updates:
                 elif (unsolved := volume <= max(self.tolerance, _DOUBTFUL)).any():
                     doubtful += self._doubtful_pair_sum(unsolved, i.start, j.start)
                     volume[unsolved] = np.inf
-                ahead = resid[i, None] * one_minus_w[j] + hat * resid[j]
-                back = one_minus_w[i, None] * resid[j] + hat * resid[i, None]
-                scaled = ahead / volume
-                own[i] += np.einsum("ij,ij->i", scaled, ahead)
-                own[j] += np.einsum("ij,ij->j", back / volume, back)
-                mixed += q[i].T @ ((scaled * back) @ q[j])
-        return (q.T * own) @ q + mixed + mixed.T + doubtful
+                a_ij = resid[i, None] * one_minus_w[j] + hat * resid[j]
+                a_ji = one_minus_w[i, None] * resid[j] + hat * resid[i, None]
+                scaled = a_ij / volume
+                diagonal[i] += np.einsum("ij,ij->i", scaled, a_ij)
+                diagonal[j] += np.einsum("ij,ij->j", a_ji / volume, a_ji)
+                mixed += q[i].T @ ((scaled * a_ji) @ q[j])
+        return (q.T * diagonal) @ q + mixed + mixed.T + doubtful
 
     def _doubtful_pair_sum(self, tile: Mask, first_row: int, first_column: int) -> Array:
         volumes, steps = self._by_steps(np.argwhere(tile) + np.array([first_row, first_column]))
