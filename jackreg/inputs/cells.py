@@ -11,6 +11,9 @@ from jackreg.errors import JackknifeError, listing
 from jackreg.inputs.alignment import Origin
 from jackreg.inputs.groups import Groups, encode
 
+#: A message shows this many regressors of a cell, so that it stays short.
+_SHOWN_REGRESSORS = 6
+
 
 @dataclass(frozen=True)
 class Experiment:
@@ -55,10 +58,11 @@ class Experiment:
 def name_cells(cells: Groups, x: Array, names: list[Any], which: Any) -> str:
     """Name cells by their labels, with the design row of the first."""
     which = np.unique(which)
-    varying = np.flatnonzero(np.ptp(x, axis=0))[:6]
+    varying = np.flatnonzero(np.ptp(x, axis=0))[:_SHOWN_REGRESSORS]
     row = ", ".join(f"{names[j]}={x[which[0], j]:g}" for j in varying)
     labels = [str(label) for label in cells.labels[which]]
-    labels[0] += f" ({row})" if row else ""
+    if row:
+        labels[0] += f" ({row})"
     return listing(labels, "cell")
 
 
@@ -70,11 +74,11 @@ def _cells(x: Array, origin: Origin, cells: Any) -> Groups:
         isinstance(cells, list) and len(cells) < len(x) and all(isinstance(c, str) for c in cells)
     ):
         return encode(origin.align(cells, "cells"), "cells", origin.labels)
-    parts = [encode(origin.align(name, "cells"), "cells", origin.labels) for name in cells]
-    distinct, codes = np.unique([part.codes for part in parts], axis=1, return_inverse=True)
-    labels = [part.labels[own] for part, own in zip(parts, distinct, strict=True)]
+    factors = [encode(origin.align(name, "cells"), "cells", origin.labels) for name in cells]
+    distinct, codes = np.unique([part.codes for part in factors], axis=1, return_inverse=True)
+    labels = [part.labels[level_codes] for part, level_codes in zip(factors, distinct, strict=True)]
     return Groups(
-        codes.ravel(), labels[0] if len(parts) == 1 else pd.MultiIndex.from_arrays(labels)
+        codes.ravel(), labels[0] if len(factors) == 1 else pd.MultiIndex.from_arrays(labels)
     )
 
 
@@ -87,8 +91,8 @@ def from_rows(
     some_row = np.empty(count, dtype=np.intp)
     some_row[found.codes] = np.arange(len(y))
     design = x[some_row]
-    for column, own in zip(x.T, design.T, strict=True):
-        if (differs := column != own[found.codes]).any():
+    for column, by_cell in zip(x.T, design.T, strict=True):
+        if (differs := column != by_cell[found.codes]).any():
             raise JackknifeError(
                 "The regressors vary within "
                 f"{name_cells(found, design, names, found.codes[differs])}. A cell must hold one "

@@ -18,6 +18,10 @@ _NUMBER = re.compile(r"\s*[-+\u2212(]?[$€£]?\s*[.,]?\d[\d.,' \u00a0]*(e[-+]?\
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 #: Copying this many cells takes a small part of the time of the quickest fit.
 _CHEAP_COPY = 100_000
+#: This many distinct values are enough to tell whether most of a column's values are numbers.
+_SAMPLED_VALUES = 200
+#: Up to this many whole numbers stored as text may well be the codes of a factor.
+_MOST_CODES = 10
 
 
 def plain(column: Any) -> Any:
@@ -38,11 +42,11 @@ def plain(column: Any) -> Any:
     return column
 
 
-def is_dask(data: Any) -> bool:
+def is_dask(data: object) -> bool:
     return hasattr(type(data), "__dask_graph__")
 
 
-def refuse_dask(data: Any, name: str) -> None:
+def refuse_dask(data: object, name: str) -> None:
     if is_dask(data):
         raise JackknifeError(
             f"{name} is not offered on Dask, where jackreg.ols and jackreg.wls take a formula and "
@@ -131,7 +135,7 @@ def times_are_not_numbers(name: str, dtype: Any) -> str:
 
 def check_not_numbers_as_text(name: str, distinct: Any) -> None:
     """Stop a column of numbers stored as text from becoming a factor unnoticed."""
-    sample = list(distinct[:200])
+    sample = list(distinct[:_SAMPLED_VALUES])
     numeric = [
         value
         for value in sample
@@ -147,7 +151,7 @@ def check_not_numbers_as_text(name: str, distinct: Any) -> None:
         f"{len(distinct):,} levels. Convert it with pandas.to_numeric, or write C({name}) "
         "if it is a factor."
     )
-    if len(distinct) > 10 or not all(str(value).isdigit() for value in sample):
+    if len(distinct) > _MOST_CODES or not all(str(value).isdigit() for value in sample):
         raise JackknifeError(message)
     warn(message)
 
@@ -163,7 +167,7 @@ def check_finite(columns: Sequence[tuple[Any, Array]], index: pd.Index | None) -
     for name, column in columns:
         for kind, bad in (("infinite", np.isinf(column)), ("missing", np.isnan(column))):
             if bad.any():
-                remedy = " Or pass missing='drop'." * (kind == "missing")
+                remedy = " Or pass missing='drop'." if kind == "missing" else ""
                 raise JackknifeError(
                     f"Column {name!r} is {kind} in {name_rows(bad, index)}. "
                     f"Correct or remove those rows.{remedy}"

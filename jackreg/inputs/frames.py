@@ -9,6 +9,11 @@ import pandas as pd
 from jackreg.errors import JackknifeError
 
 
+def polars_as_pandas(frame: Any) -> pd.DataFrame:
+    """A Polars frame in pandas by way of NumPy, which needs no pyarrow."""
+    return pd.DataFrame({column.name: column.to_numpy() for column in frame.get_columns()})
+
+
 def to_pandas(data: Any) -> Any:
     """A Polars or Arrow table or column in pandas. Anything else is unchanged."""
     if not hasattr(type(data), "to_pandas"):
@@ -17,7 +22,7 @@ def to_pandas(data: Any) -> Any:
         return data.to_pandas()
     except ImportError:  # Polars converts through pyarrow, which it does not require.
         if hasattr(data, "get_columns"):
-            return pd.DataFrame({column.name: column.to_numpy() for column in data.get_columns()})
+            return polars_as_pandas(data)
         return pd.Series(data.to_numpy(), name=data.name)
 
 

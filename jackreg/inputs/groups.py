@@ -14,6 +14,9 @@ from jackreg.inputs.alignment import Origin
 from jackreg.inputs.columns import name_rows
 from jackreg.inputs.spelling import blanks, warn_of_lookalikes
 
+#: A shorter list of strings, unless it has one for each row, is taken as several column names.
+_FEWEST_LABELS = 4
+
 
 @dataclass(frozen=True)
 class Groups:
@@ -100,7 +103,7 @@ def read_groups(
     names = isinstance(groups, list | tuple) and all(isinstance(item, str) for item in groups)
     if names and len(groups) == 1:
         groups = groups[0]
-    elif names and len(groups) < min(4, origin.stages[-1].length):
+    elif names and len(groups) < min(_FEWEST_LABELS, origin.stages[-1].length):
         raise JackknifeError(TWO_WAY)
     values, index = origin.align(groups, "groups"), origin.labels
     if counted is not None:

@@ -12,6 +12,11 @@ from jackreg.inputs.statistic.containers import LABELLED, as_container
 
 _DURATIONS = ("timedelta", "timedelta64")
 _DATES = ("date", "datetime", "datetime64", "period", "time")
+#: Below this many seconds, a count of nanoseconds fits in a 64-bit integer.
+_MOST_SECONDS = 9e9
+_NANOSECONDS_PER_SECOND = 1e9
+#: A larger value counts as infinite, since sums of a few such values would overflow.
+_LARGEST_VALUE = 1e307
 
 
 def _kind(values: Any) -> str:
@@ -62,7 +67,11 @@ def _without_times(values: Any, name: str) -> Any:
     )
     # By way of seconds where nanoseconds would overflow, which is beyond 292 years.
     seconds = array / np.timedelta64(1, "s")
-    counts = np.where(np.abs(seconds) < 9e9, array / np.timedelta64(1, "ns"), 1e9 * seconds)
+    counts = np.where(
+        np.abs(seconds) < _MOST_SECONDS,
+        array / np.timedelta64(1, "ns"),
+        _NANOSECONDS_PER_SECOND * seconds,
+    )
     return pd.DataFrame(counts, data.index) if isinstance(data, LABELLED) else counts
 
 
@@ -78,7 +87,7 @@ def read_sample(values: Any, name: str, nan_policy: str) -> tuple[Array, pd.Inde
         raise JackknifeError(f"{name} has shape {array.shape}. Give one column of numbers.")
     array = array.reshape(-1)
     index = numbers.index if isinstance(numbers, LABELLED) else pd.RangeIndex(len(array))
-    if (huge := np.abs(array) > 1e307).any():
+    if (huge := np.abs(array) > _LARGEST_VALUE).any():
         raise JackknifeError(
             f"{name} is infinite in {name_rows(huge, index)}. Correct or remove those rows."
         )

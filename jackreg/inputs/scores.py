@@ -16,6 +16,22 @@ _NOT_SMOOTH = (
     "median, for which the delete-one jackknife is inconsistent. Use scores='wilcoxon', or "
     "jackknife_statistic with a large d."
 )
+#: The share that winsorized scores clip at each end, unless another is given.
+_DEFAULT_WINSORIZE = 0.1
+#: Scores that fall by less than this share of the largest are level but for rounding.
+_ROUNDING = 1e-12
+#: The grid of the smoothness check stops short of 0 and 1, where scores may be unbounded.
+_GRID_START, _GRID_STOP = 0.005, 0.995
+#: For one sample it starts next to 0, which is the centre of the scores.
+_SIGNED_GRID_START = 1e-9
+#: On so fine a grid, a smooth function rises by far less than _JUMP from one point to the next.
+_GRID_POINTS = 20_000
+#: A rise of this share of the range between neighbouring points is a jump.
+_JUMP = 0.02
+#: The scores must rise at each of this many points on either side of the centre.
+_CENTRAL_POINTS = 50
+#: One-sample scores may start this share of their range below zero, which allows for rounding.
+_BELOW_ZERO = 1e-6
 
 
 @dataclass(frozen=True)
@@ -38,7 +54,7 @@ class Scores:
         values = np.full(u.shape, values) if values.ndim == 0 else values
         if values.shape != u.shape or not np.isfinite(values).all():
             raise JackknifeError("scores must return one finite number for each u in (0, 1).")
-        if np.diff(values).min(initial=0) < -1e-12 * np.abs(values).max():
+        if np.diff(values).min(initial=0) < -_ROUNDING * np.abs(values).max():
             raise JackknifeError("scores must not decrease on (0, 1). Give an increasing function.")
         return values
 
@@ -48,15 +64,17 @@ class Scores:
 
     def check_smooth(self) -> None:
         """Condition (i) of Schucany and Sheather, on a fine grid."""
-        values = self._at(np.linspace(1e-9 if self.signed else 0.005, 0.995, 20_000))
-        if self.signed and values[0] < -1e-6 * np.ptp(values):
+        start = _SIGNED_GRID_START if self.signed else _GRID_START
+        values = self._at(np.linspace(start, _GRID_STOP, _GRID_POINTS))
+        if self.signed and values[0] < -_BELOW_ZERO * np.ptp(values):
             raise JackknifeError(
                 "For one sample, scores takes the rank of |x - theta| and must rise from 0. "
                 "For a two-sample score function f, give lambda u: f((u + 1) / 2) - f(0.5)."
             )
         whole = np.r_[-values[::-1], values] if self.signed else values
         rises, middle = np.diff(whole), len(whole) // 2
-        if rises.max() >= 0.02 * np.ptp(whole) or not rises[middle - 50 : middle + 50].all():
+        central = rises[middle - _CENTRAL_POINTS : middle + _CENTRAL_POINTS]
+        if rises.max() >= _JUMP * np.ptp(whole) or not central.all():
             raise JackknifeError(_NOT_SMOOTH)
 
 
@@ -66,12 +84,14 @@ def read_scores(scores: Any, winsorize: float | None, *, signed: bool) -> Scores
     if not callable(scores):
         check_choice("scores", scores, _NAMED)
     if isinstance(scores, str) and scores.startswith("winsorized"):
-        share = 0.1 if winsorize is None else check_fraction("winsorize", winsorize, 0.5)
+        share = (
+            _DEFAULT_WINSORIZE if winsorize is None else check_fraction("winsorize", winsorize, 0.5)
+        )
         return Scores(scores, signed, share)
     if winsorize is not None:
         raise JackknifeError("winsorize belongs to 'winsorized-wilcoxon' and 'winsorized-normal'.")
     if isinstance(scores, str):
         return Scores(scores, signed)
-    own = Scores("user's", signed, function=scores)
-    own.check_smooth()
-    return own
+    custom = Scores("user's", signed, function=scores)
+    custom.check_smooth()
+    return custom

@@ -1,4 +1,4 @@
-"""t and Wald tests under a `Distribution`, returned as statsmodels' ContrastResults."""
+"""t and Wald tests from a jackknife `Distribution`, returned as statsmodels' ContrastResults."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -20,7 +20,7 @@ _NOT_ESTIMABLE = (
 
 def t_test(
     distribution: Distribution, params: Array, names: Sequence[Any], hypotheses: Any, use_t: bool
-) -> Any:
+) -> ContrastResults:
     matrix, values = constraints(hypotheses, names)
     effect, errors = matrix @ np.nan_to_num(params), distribution.errors(matrix)
     effect[(matrix[:, np.isnan(params)] != 0).any(axis=1)] = np.nan
@@ -49,7 +49,7 @@ def wald_test(
     use_f: bool = True,
     df_constraints: int | None = None,
     scalar: bool = True,
-) -> Any:
+) -> ContrastResults:
     matrix, values = constraints(hypotheses, names)
     f, q, df = distribution.joint(matrix, matrix @ np.nan_to_num(params) - values, use_f)
     if distribution.estimable.is_blocked(matrix).any():
@@ -61,7 +61,9 @@ def wald_test(
             "time."
         )
     count = q if df_constraints is None else df_constraints
-    statistic = f * q / (count if use_f and count else 1)
+    statistic = f * q
+    if use_f and count != 0:
+        statistic /= count
     value = statistic if scalar else np.array([[statistic]])
     if use_f:
         return ContrastResults(F=value, df_denom=df, df_num=float(count))

@@ -36,7 +36,7 @@ class FormulaData(PandasData):
 
     @property
     def model_spec(self) -> Any:
-        return self._parsed.infos[1] if self._stock_spec is None else self._stock_spec
+        return self._parsed.infos.design if self._stock_spec is None else self._stock_spec
 
     design_info = model_spec
 

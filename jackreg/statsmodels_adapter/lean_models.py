@@ -13,6 +13,9 @@ from jackreg.errors import JackknifeError
 from jackreg.inputs.frames import to_pandas
 from jackreg.statsmodels_adapter.versions import SPEC, shallow_copy
 
+#: A look at about this many rows rules out nearly every column that is not constant.
+_GLANCE = 8
+
 
 class Lean:
     """Mixed into OLS and WLS, ahead of statsmodels' class."""
@@ -92,8 +95,8 @@ class Lean:
             hasconst, position = True, 0
         elif hasconst is not False and x.size:
             first = x[0].tolist()
-            alike = (x[:: max(len(x) // 8, 1)] == x[0]).all(axis=0).tolist()
-            candidates = [j for j, same in enumerate(alike) if same and first[j]]
+            alike = (x[:: max(len(x) // _GLANCE, 1)] == x[0]).all(axis=0).tolist()
+            candidates = [j for j, same in enumerate(alike) if same and first[j] != 0]
             for j in sorted(candidates, key=lambda j: first[j] != 1):
                 if (x[:, j] == first[j]).all():
                     position = j

@@ -1,4 +1,4 @@
-"""statsmodels' get_prediction, with each predicted row's own standard error and distribution."""
+"""statsmodels' get_prediction, with a standard error and a t distribution for each row."""
 
 from typing import Any
 

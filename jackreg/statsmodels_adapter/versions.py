@@ -34,7 +34,7 @@ STOCK_COV_TYPES = (
 )
 
 
-def is_stock(cov_type: Any) -> bool:
+def is_stock(cov_type: object) -> bool:
     """Whether statsmodels knows this covariance type, in any of its spellings."""
     spellings = (*STOCK_COV_TYPES, "fixed_scale", "nw-panel", "nw-groupsum")
     return isinstance(cov_type, str) and cov_type.lower() in [name.lower() for name in spellings]

@@ -11,9 +11,8 @@ def check_alignment(frame: Any, values: Any, name: str) -> None:
     Dask would match them by label, and use some values twice. A Series that is computed from the
     frame costs no pass over the data.
     """
-    if import_extra("dask.dataframe.dask_expr._expr", "dask").are_co_aligned(
-        frame.expr, values.expr
-    ):
+    expressions = import_extra("dask.dataframe.dask_expr._expr", "dask")
+    if expressions.are_co_aligned(frame.expr, values.expr):
         return
     rows, labels, count, own_labels = import_extra("dask", "dask").compute(
         frame.index.size, frame.index.nunique(), values.size, values.index.nunique()

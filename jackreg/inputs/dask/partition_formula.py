@@ -110,7 +110,7 @@ def _merge_surveys(codes: list[str], left: _Survey, right: _Survey) -> _Survey:
 
 
 def _check_reference_levels(formula: Formula) -> None:
-    for term, level in reference_levels(formula.infos[1]):
+    for term, level in reference_levels(formula.infos.design):
         if level not in list(term.factors[0].sample.values):
             warn_of_empty_reference(term.name(), level)
 

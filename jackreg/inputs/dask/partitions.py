@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from jackreg.core.arrays import Mask
 from jackreg.core.linear.high_leverage import HeavyUnit, directions_of_rows, rows_of
 from jackreg.core.linear.least_squares import Solution, orthonormal
 from jackreg.core.rows import Block, Rows, add
@@ -28,6 +29,7 @@ T = TypeVar("T")
 #: of one pass apart, and no more: after a shuffle, the next pass may have them in another order.
 POSITION_BITS = 40
 WEIGHTS, GROUPS = "__weights__", "__groups__"
+#: One task merges this many summaries, which keeps the tree shallow and each task small.
 _FAN_IN = 8
 
 
@@ -92,7 +94,7 @@ class Reader:
     def read(self, part: pd.DataFrame, number: int) -> tuple[Rows, pd.DataFrame]:
         """The partition's rows of positive weight, and its frame's groups on those rows."""
         weights = None
-        absent: Any = False
+        absent: Mask | bool = False
         if WEIGHTS in part:
             weights = np.asarray(as_numbers(part[WEIGHTS], "weights"))
             check_weights(weights, part.index, missing=self.missing)
@@ -101,7 +103,7 @@ class Reader:
             self.formula.evaluate(part), part.index, self.missing, absent
         )
         assert y is not None
-        rest = part[[GROUPS] * (GROUPS in part)]
+        rest = part[[GROUPS] if GROUPS in part else []]
         if used is not None:
             rest, weights = rest.iloc[used], None if weights is None else weights[used]
         if not (np.isfinite(x).all() and np.isfinite(y).all()):
@@ -112,7 +114,7 @@ class Reader:
         return Rows(x, y, root, codes, number << POSITION_BITS), rest
 
     def apply(self, kernel: Callable[[Rows], T], part: pd.DataFrame, number: int) -> T | None:
-        rows = self.read(part, number)[0]
+        rows, _ = self.read(part, number)
         return kernel(rows) if len(rows) else None
 
 
@@ -123,7 +125,7 @@ def _reduce_rows(
 
 
 def _group_sizes(reader: Reader, part: pd.DataFrame, number: int) -> pd.Series | None:
-    rest = reader.read(part, number)[1]
+    _, rest = reader.read(part, number)
     found = number_labels(plain(rest[GROUPS]).rename(None), "groups", rest.index)
     return pd.Series(np.bincount(found.codes), found.labels) if len(rest) else None
 

@@ -27,6 +27,13 @@ class Design(NamedTuple):
     used: Ints | None
 
 
+class Infos(NamedTuple):
+    """patsy's descriptions of the two sides of a formula."""
+
+    response: patsy.DesignInfo
+    design: patsy.DesignInfo
+
+
 class Formula:
     """A formula, and what it has learnt of the data: levels, and transforms' states."""
 
@@ -40,11 +47,13 @@ class Formula:
         used = dict.fromkeys(factor for side in sides for term in side for factor in term.factors)
         ours = {factor: Factor(factor, self._env) for factor in used}
         self.factors = list(ours.values())
-        self._sides = [
+        self._response_terms, self._design_terms = [
             [patsy.Term([ours[f] for f in term.factors]) for term in side] for side in sides
         ]
-        self._responses = {factor for term in self._sides[0] for factor in term.factors}
-        for factor, (moments, sample) in zip(self.factors, learnt or [], strict=learnt is not None):
+        self._responses = {factor for term in self._response_terms for factor in term.factors}
+        if learnt is None:
+            return
+        for factor, (moments, sample) in zip(self.factors, learnt, strict=True):
             factor.transforms.update({name: Moments(**state) for name, state in moments.items()})
             factor.sample = Sample(**sample)
 
@@ -52,7 +61,7 @@ class Formula:
         """The levels and moments as plain data. Other transforms' states are not included."""
         return [
             (
-                {name: dict(vars(own)) for name, own in factor.transforms.items()},
+                {name: dict(vars(transform)) for name, transform in factor.transforms.items()},
                 dict(vars(factor.sample)),
             )
             for factor in self.factors
@@ -96,7 +105,7 @@ class Formula:
                 raise JackknifeError(
                     f"The response {factor.code} is not numeric. Convert it to numbers."
                 )
-        for term in self._sides[1]:
+        for term in self._design_terms:
             counts = {f.code: f.sample.level_count for f in term.factors if f.sample.categorical}
             distinct = any(len(f.sample.values) == rows for f in term.factors)
             check_level_count(counts, rows if distinct else None)
@@ -110,33 +119,34 @@ class Formula:
             factor.check_bar(frame)
 
     @cached_property
-    def infos(self) -> list[patsy.DesignInfo]:
+    def infos(self) -> Infos:
         """patsy's descriptions of the response and of the design."""
-        infos = patsy.design_matrix_builders(
-            self._sides, lambda: iter([PROBE]), self._env, NONE_MISSING
+        sides = [self._response_terms, self._design_terms]
+        infos = Infos._make(
+            patsy.design_matrix_builders(sides, lambda: iter([PROBE]), self._env, NONE_MISSING)
         )
-        for factor, described in infos[1].factor_infos.items():
+        for factor, described in infos.design.factor_infos.items():
             factor.categories = described.categories
-        return list(infos)
+        return infos
 
     def regressors(self, frame: pd.DataFrame) -> tuple[Array, Ints | None]:
         """The design of new rows, which need no response, and the rows that are complete."""
         values = {
             factor: factor.value(frame, labels=factor.sample.categorical)
-            for factor in self.infos[1].factor_infos
+            for factor in self.infos.design.factor_infos
         }
         used = _complete(values, frame.index, "drop", False)
-        return _fill(self.infos[1], values, used, len(frame)), used
+        return _fill(self.infos.design, values, used, len(frame)), used
 
     def design(
         self, values: Values, index: pd.Index, missing: str = "drop", absent: Any = False
     ) -> Design:
         """Fill the matrices, without the rows that are missing in a factor or `absent`."""
         used = _complete(values, index, missing, absent)
-        left, right = (_fill(info, values, used, len(index)) for info in self.infos)
-        if left.shape[1] > 1:
-            raise JackknifeError(f"The formula has {left.shape[1]} responses. Give one.")
-        return Design(left[:, 0] if left.shape[1] else None, right, used)
+        y, x = (_fill(info, values, used, len(index)) for info in self.infos)
+        if y.shape[1] > 1:
+            raise JackknifeError(f"The formula has {y.shape[1]} responses. Give one.")
+        return Design(y[:, 0] if y.shape[1] else None, x, used)
 
 
 def _complete(values: Values, index: pd.Index, missing: str, absent: Any) -> Ints | None:
@@ -148,7 +158,8 @@ def _complete(values: Values, index: pd.Index, missing: str, absent: Any) -> Int
                 f"{factor.code} is missing in {name_rows(gaps, index)}. "
                 "Remove those rows, or pass missing='drop'."
             )
-        absent = absent if gaps is False else absent | gaps
+        if gaps is not False:
+            absent = absent | gaps
     return np.flatnonzero(~absent) if np.any(absent) else None
 
 

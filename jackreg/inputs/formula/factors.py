@@ -110,8 +110,10 @@ class Sample:
 
     @property
     def level_count(self) -> int:
-        if self.options is not None and self.options[1] is not None:
-            return len(self.options[1])
+        if self.options is not None:
+            _, levels = self.options
+            if levels is not None:
+                return len(levels)
         return len(self.values.dtype.categories if _is_category(self.values) else self.values)
 
     def for_patsy(self) -> Any:
@@ -224,7 +226,9 @@ class Factor(patsy.EvalFactor):
         """
         value = self._evaluate(frame)
         options = (value.contrast, value.levels) if isinstance(value, _BOX) else None
-        value, labels = plain(value if options is None else value.data), labels or bool(options)
+        if options is not None:
+            value, labels = value.data, True
+        value = plain(value)
         aligned = not isinstance(value, pd.Series | pd.DataFrame) or value.index.equals(frame.index)
         value = _as_column(value, labels)
         if not aligned or value.ndim not in (1, 2) or len(value) != len(frame):

@@ -39,16 +39,17 @@ def survives_pickling(value: Any) -> bool:
     return True
 
 
+def _save_name(value: Any) -> tuple[str, Any]:
+    if isinstance(value, ModuleType):
+        return "module", value.__name__
+    if survives_pickling(value):
+        return "value", value
+    return "script", None
+
+
 def save_names(names: Mapping[str, Any]) -> dict[str, tuple[str, Any]]:
     """Modules by their paths, and other values as they are if they can be pickled."""
-    return {
-        name: ("module", value.__name__)
-        if isinstance(value, ModuleType)
-        else ("value", value)
-        if survives_pickling(value)
-        else ("script", None)
-        for name, value in names.items()
-    }
+    return {name: _save_name(value) for name, value in names.items()}
 
 
 def load_names(saved: Mapping[str, tuple[str, Any]]) -> dict[str, Any]:

@@ -70,8 +70,7 @@ class Statistic:
 
     def unchecked(self, args: tuple[Any, ...]) -> Array:
         """The values, which need not be finite."""
-        where = "on a subsample".format
-        return self._as_vector(self._in_order(args, where), where)
+        return self._as_vector(self._in_order(args, _on_a_subsample), _on_a_subsample)
 
     def _in_order(self, args: tuple[Any, ...], where: Callable[[], str]) -> Array:
         value, keys, _ = _call(self.func, self.argument, args, where)
@@ -100,6 +99,10 @@ class Statistic:
                 "It must be defined on every sample; check for missing values and zero divisors."
             )
         return vector
+
+
+def _on_a_subsample() -> str:
+    return "on a subsample"
 
 
 def _call(

@@ -12,6 +12,8 @@ from jackreg.core.arrays import Ints, Mask
 Container: TypeAlias = Any
 
 LABELLED = pd.Series | pd.DataFrame
+#: The bytes in a 64-bit number.
+_WIDE_BYTES = 8
 
 
 def is_polars(data: object) -> bool:
@@ -39,19 +41,14 @@ def _polars_columns(data: Container) -> list[Container]:
     return list(data.get_columns()) if len(data.shape) == 2 else [data]
 
 
-def polars_as_pandas(frame: Container) -> pd.DataFrame:
-    """By way of NumPy, since to_pandas needs pyarrow."""
-    return pd.DataFrame({column.name: column.to_numpy() for column in frame.get_columns()})
-
-
 def missing_cells(data: Container) -> Mask:
     """Rows x columns: whether each value is NaN, null or masked."""
     if is_polars(data):
         gaps = [
-            own.is_nan().fill_null(True) if own.dtype.is_float() else own.is_null()
-            for own in _polars_columns(data)
+            column.is_nan().fill_null(True) if column.dtype.is_float() else column.is_null()
+            for column in _polars_columns(data)
         ]
-        return np.column_stack([own.to_numpy() for own in gaps])
+        return np.column_stack([column.to_numpy() for column in gaps])
     if isinstance(data, LABELLED):
         missing = data.isna().to_numpy(bool)
     elif data.dtype.names:
@@ -96,7 +93,7 @@ def _wide_pandas(dtype: Any) -> Any:
         return _wide_numpy(dtype)
     if isinstance(dtype, pd.SparseDtype):
         return pd.SparseDtype(_wide_numpy(dtype.subtype), dtype.fill_value)
-    if dtype.kind not in "fiu" or dtype.itemsize >= 8:
+    if dtype.kind not in "fiu" or dtype.itemsize >= _WIDE_BYTES:
         return dtype
     if isinstance(dtype, pd.ArrowDtype):
         return "double[pyarrow]" if dtype.kind == "f" else "int64[pyarrow]"
@@ -125,7 +122,9 @@ def widened(data: Container) -> Container:
         dtype = _wide_pandas(data.dtype)
         return data if dtype == data.dtype else data.astype(dtype)
     changes = {
-        j: _wide_pandas(own) for j, own in enumerate(data.dtypes) if _wide_pandas(own) != own
+        j: _wide_pandas(given)
+        for j, given in enumerate(data.dtypes)
+        if _wide_pandas(given) != given
     }
     if not changes:
         return data

@@ -11,6 +11,7 @@ from jackreg.core.arrays import Ints, Mask
 from jackreg.errors import JackknifeError
 from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.columns import refuse_dask
+from jackreg.inputs.frames import polars_as_pandas
 from jackreg.inputs.labels import UnitLabels
 from jackreg.inputs.statistic import containers
 from jackreg.inputs.statistic.containers import LABELLED, Container, is_polars
@@ -111,5 +112,5 @@ class Dataset:
         return tuple(parts)
 
 
-def _in_pandas(frame: containers.Container, column: str) -> pd.DataFrame:
-    return containers.polars_as_pandas(frame)
+def _in_pandas(frame: Container, column: str) -> pd.DataFrame:
+    return polars_as_pandas(frame)

@@ -109,7 +109,8 @@ class Evaluation:
         uses_last_bit = (single.view(np.uint32) % 2 == 1) & (values % 0.5 != 0)
         hidden = (single == values).all(axis=0) & uses_last_bit.any(axis=0)
         # A quantile of float32 data is a float32 without any rounding.
-        hidden &= not self.given.was_narrow
+        if self.given.was_narrow:
+            hidden = np.zeros_like(hidden)
         return np.maximum(np.where(hidden, _SINGLE_EPS, EPS), self.statistic.epsilon)
 
     def _time_cautions(self, errors: Array, factor: float) -> list[str]:

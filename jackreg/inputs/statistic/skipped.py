@@ -71,8 +71,8 @@ def skipped_rows(dataset: Dataset, statistic: Statistic) -> Mask:
     if not missing.any():
         return skipped
     for suspected in _suspects(missing):
-        left = ~skipped.all(axis=1)
-        suspects, others = np.flatnonzero(left & suspected), np.flatnonzero(left & ~suspected)
+        in_use = ~skipped.all(axis=1)
+        suspects, others = np.flatnonzero(in_use & suspected), np.flatnonzero(in_use & ~suspected)
         if len(suspects) and len(others) >= 2:
             with np.errstate(all="ignore"):
                 skipped[suspects] |= _ignores(dataset, statistic, suspects, others)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jackreg.core.arrays import squares
+from jackreg.core.arrays import Array, squares
 from jackreg.core.linear.least_squares import Solution
 from jackreg.core.rows import Block, Rows
 from jackreg.errors import JackknifeError
@@ -43,8 +43,8 @@ def is_sampled(model: Any) -> bool:
     return bool(model.exog.size > _WHOLE) and not hasattr(model, "formula")
 
 
-def _products(block: Block) -> tuple[Any, ...]:
-    return squares(block.x.T), block.y @ block.x, block.y @ block.y
+def _products(block: Block) -> tuple[Array, Array, float]:
+    return squares(block.x.T), block.y @ block.x, float(block.y @ block.y)
 
 
 def still_fits(rows: Rows, solution: Solution) -> bool:

@@ -25,6 +25,8 @@ _CHANGED = (
     "The data frame has changed since the model was fitted, so its rows cannot be matched to the "
     "model's. Fit again, or give an array in the order of the fit."
 )
+#: Columns are mixed into one key by powers of an irrational number, so that rows seldom collide.
+_KEY_FACTOR = np.sqrt(0.7)
 
 
 class Source:
@@ -200,7 +202,8 @@ def _tied(table: Array) -> Mask:
     """The rows that have an equal. Rows that differ only in their last digits may be among them."""
     key = np.zeros(len(table))
     for column in np.asarray(table, dtype=float).T:
-        key = key * np.sqrt(0.7) + column / (np.abs(column).max() or 1)
+        largest = np.abs(column).max()
+        key = key * _KEY_FACTOR + (column if largest == 0 else column / largest)
     return np.asarray(pd.Index(key).duplicated(keep=False))
 
 
@@ -262,7 +265,8 @@ def _same_design(
     for j in bare:
         if not np.array_equal(_numbers(frame[names[j]])[where[rows]], then[rows, j]):
             return False
-    if len(bare) + ("Intercept" in names) == len(names):
+    intercepts = 1 if "Intercept" in names else 0
+    if len(bare) + intercepts == len(names):
         return True
     if bare and not _tied(np.column_stack([checked[rows], then[:, bare][rows]])).any():
         return True

@@ -98,11 +98,13 @@ def _by_jackreg(
     index = frame.index if used is None else frame.index[used]
     if used is not None and "weights" in kwargs:
         kwargs["weights"] = kwargs["weights"][used]
-    left, right = formula.infos
+    response, design = formula.infos
     if len(x):
-        check_reference_levels(right, x)
-    endog = None if y is None else pd.DataFrame(y[:, None], index, left.column_names, copy=False)
-    model = cls(endog, pd.DataFrame(x, index, right.column_names, copy=False), **kwargs)
+        check_reference_levels(design, x)
+    endog = (
+        None if y is None else pd.DataFrame(y[:, None], index, response.column_names, copy=False)
+    )
+    model = cls(endog, pd.DataFrame(x, index, design.column_names, copy=False), **kwargs)
     model.formula, model.data.frame = formula.text, _safe_to_relearn(formula, frame)
     model.data.missing_row_idx = (
         [] if used is None else np.delete(np.arange(len(frame)), used).tolist()

@@ -41,7 +41,9 @@ def _save_factor(info: patsy.FactorInfo) -> dict[str, Any]:
     return {
         "code": info.factor.code,
         "names": save_names({k: v for k, v in names.items() if v is not builtins.get(k)}),
-        "transforms": {name: vars(own) for name, own in info.state["transforms"].items()},
+        "transforms": {
+            name: vars(transform) for name, transform in info.state["transforms"].items()
+        },
         "kind": info.type,
         "width": info.num_columns,
         "categories": info.categories,

@@ -18,6 +18,8 @@ links = families.links
 
 #: statsmodels creeps towards an edge, and stops about this near, as a share of the usual mean.
 _ON_EDGE = 1e-6
+#: A proportion above this is nearer to the outcome 1 than to 0.
+_MIDWAY = 0.5
 
 
 def family_of(model: Any) -> Any:
@@ -38,7 +40,7 @@ def _logit_score(y: Array, eta: Array) -> Array:
 
 def _logit_tail_score(y: Array, eta: Array) -> Array:
     """Counted from the nearer outcome: slower, but accurate however small."""
-    nearer = y > 0.5
+    nearer = y > _MIDWAY
     sign = 2.0 * nearer - 1
     return np.asarray(sign / (1 + np.exp(sign * eta)) + (y - nearer))
 
@@ -53,7 +55,7 @@ def _probit_score(y: Array, eta: Array) -> Array:
         sign = 2 * y - 1
         return np.asarray(sign * (2 / np.pi) ** 0.5 / special.erfcx(eta * (-sign / 2**0.5)))
     ones = np.ones(len(y))
-    return y * _probit_score(ones, eta) + (1 - y) * _probit_score(0 * ones, eta)
+    return y * _probit_score(ones, eta) + (1 - y) * _probit_score(np.zeros(len(y)), eta)
 
 
 def _log_slope(count: Array, mean: Array) -> Array:

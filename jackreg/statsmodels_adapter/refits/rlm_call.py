@@ -9,13 +9,13 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 from statsmodels.robust import scale as scales
 from statsmodels.robust.robust_linear_model import RLM
 
 from jackreg.core.arrays import Array
 from jackreg.core.linear.least_squares import Solution
 from jackreg.core.refits.reweighting import Iterate, Reweighting, Stopping
+from jackreg.core.robust.robust_means import NORMAL_QUARTILE
 from jackreg.errors import JackknifeError
 
 #: statsmodels' defaults. Its count of iterations includes the start.
@@ -61,7 +61,7 @@ def _scale(huber: list[Any] | None, resid: Array, df: int) -> float:
         return float(scales.HuberScale(*huber)(df, len(resid), resid))
     ordered = np.sort(np.abs(resid))  # Quicker than np.median.
     middle = ordered[(len(resid) - 1) // 2] + ordered[len(resid) // 2]
-    return float(middle / 2 / special.ndtri(0.75))
+    return float(middle / 2 / NORMAL_QUARTILE)
 
 
 def _used_default_stopping(stock: Any) -> bool:
@@ -87,11 +87,11 @@ def read_call(stock: Any) -> RLMCall:
     fixed = scale_est == "fixed"
     # If no row is downweighted the two scales are equal, but one that is held stays one object.
     repeated = len(history["scale"]) > 1 and history["scale"][0] is stock.scale
-    held = fixed or repeated or abs(first - stock.scale) < abs(last - stock.scale)
+    scale_is_fixed = fixed or repeated or abs(first - stock.scale) < abs(last - stock.scale)
     given = fixed or (_HAS_START_SCALE and abs(history["scale"][0] - first) > _SAME * first)
     return RLMCall(
         huber,
-        not held,
+        not scale_is_fixed,
         None if least_squares else start,
         float(history["scale"][0]) if given else None,
         stock.fit_options["conv"] if _used_default_stopping(stock) else None,
