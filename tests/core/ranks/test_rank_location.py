@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from oracles import DATA, close, from_r, jackknife_cov
+from rank_oracles import LOCATION_PHI, deletions, literal_root, pairs
 from scipy import stats
 
 import jackreg
@@ -24,21 +25,6 @@ KINDS = {
         0, rng.normal(size=n - 1) + 1e3 * (-1) ** np.arange(n - 1)
     ],
 }
-
-
-def pairs(x, y=None):
-    return (
-        (np.add.outer(x, x)[np.triu_indices(len(x))] / 2)
-        if y is None
-        else np.subtract.outer(x, y).ravel()
-    )
-
-
-def deletions(estimate, x, y=None):
-    values = [estimate(np.delete(x, i), y) for i in range(len(x))]
-    return np.array(
-        values + [estimate(x, np.delete(y, j)) for j in range(0 if y is None else len(y))]
-    )
 
 
 @quiet_ties
@@ -128,37 +114,14 @@ def test_table_1(draw, density_squared, printed, n):
         assert abs(errors.std() - sd) < 3.5 * np.std((errors - mean) ** 2) / (2 * sd) * runs
 
 
-PHI = {
-    "normal": stats.norm.ppf,
-    "winsorized-wilcoxon": lambda u: np.clip(u, 0.1, 0.9) - 0.5,
-    "winsorized-normal": lambda u: stats.norm.ppf(np.clip(u, 0.1, 0.9)),
-}
-
-
-def literal_root(phi):
-    def estimate(x, y):
-        candidates = np.unique(pairs(x, y))
-        trials = np.r_[(candidates[1:] + candidates[:-1]) / 2, candidates[-1] + 1][:, None]
-        if y is None:
-            ranks = stats.rankdata(np.abs(x - trials), method="ordinal", axis=1)
-            values = np.sum(phi((ranks / (len(x) + 1) + 1) / 2) * np.sign(x - trials), axis=1)
-        else:
-            pooled = np.hstack([x - trials, np.tile(y, (len(trials), 1))])
-            scores = phi(stats.rankdata(pooled, method="ordinal", axis=1) / (pooled.shape[1] + 1))
-            values = scores[:, : len(x)].sum(axis=1)
-        return (candidates[np.argmax(values < 1e-10)] + candidates[np.argmax(values < -1e-10)]) / 2
-
-    return estimate
-
-
 @quiet_ties
-@pytest.mark.parametrize("scores", PHI)
+@pytest.mark.parametrize("scores", LOCATION_PHI)
 @pytest.mark.parametrize("sizes", [[3], [12], [23], [4, 4], [13, 9]])
 @pytest.mark.parametrize("tied", [False, True])
 def test_r_estimates_equal_literal_roots(scores, sizes, tied):
     rng = np.random.default_rng(sizes)
     samples = [np.round(rng.standard_t(3, n) * 4, 0 if tied else 12) for n in sizes]
-    res, literal = jackreg.r_estimate(*samples, scores=scores), literal_root(PHI[scores])
+    res, literal = jackreg.r_estimate(*samples, scores=scores), literal_root(LOCATION_PHI[scores])
     assert res.params == literal(*[*samples, None][:2])
     assert np.array_equal(res.params_deleted, deletions(literal, *samples))
 

@@ -6,38 +6,17 @@ import numpy as np
 import pandas as pd
 import pytest
 from oracles import close, frame, jackknife_cov, reference
-from scipy import optimize, sparse, stats
+from rank_oracles import REGRESSION_PHI, least_dispersion, scores_of, weighted_median_slope
 
 import jackreg
 from jackreg import JackknifeError, JackknifeWarning
 from jackreg.core.ranks.rank_problem import kept_for_median, median_variance
 
 quiet_ties = pytest.mark.filterwarnings("ignore:Heavy ties", "ignore:The standard error of")
-PHI = {
-    "wilcoxon": lambda u: u - 0.5,
-    "normal": stats.norm.ppf,
-    "winsorized-wilcoxon": lambda u: np.clip(u, 0.1, 0.9) - 0.5,
-}
-
-
-def scores_of(name, n):
-    scores = PHI[name](np.arange(1, n + 1) / (n + 1))
-    return scores / np.sqrt(scores @ scores / (n + 1))
-
-
-def least_dispersion(x, y, scores):
-    """The dual of the assignment problem: minimise sum(u + v) with u_i + v_k >= a_k e_i."""
-    n, p = x.shape
-    eye, ones = sparse.identity(n), np.ones((n, 1))
-    rows = sparse.hstack(
-        [np.kron(x, scores[:, None]), sparse.kron(eye, ones), sparse.kron(ones, eye)]
-    )
-    cost = np.r_[np.zeros(p), np.ones(2 * n)]
-    return optimize.linprog(cost, A_ub=-rows, b_ub=-np.kron(y, scores), bounds=(None, None)).fun
 
 
 @quiet_ties
-@pytest.mark.parametrize("scores", PHI)
+@pytest.mark.parametrize("scores", REGRESSION_PHI)
 @pytest.mark.parametrize("kind", ["continuous", "tied", "outlier"])
 @pytest.mark.parametrize("seed", range(3))
 def test_the_fit_and_its_deletions_reach_the_exact_minimum(scores, kind, seed):
@@ -59,14 +38,6 @@ def test_the_fit_and_its_deletions_reach_the_exact_minimum(scores, kind, seed):
             1e-10,
         )
         close(own[0], np.median(resid), atol=1e-10)
-
-
-def weighted_median_slope(x, y):
-    i, j = np.array([(i, j) for i, j in combinations(range(len(x)), 2) if x[i] != x[j]]).T
-    slopes = (y[i] - y[j]) / (x[i] - x[j])
-    order = np.argsort(slopes)
-    mass = np.cumsum(np.abs(x[i] - x[j])[order]) / np.abs(x[i] - x[j]).sum()
-    return slopes[order][[np.argmax(mass > 0.5 - 1e-12), np.argmax(mass > 0.5 + 1e-12)]].mean()
 
 
 @pytest.mark.parametrize("x", [np.arange(12.0), np.arange(12.0) % 2, np.arange(150.0) ** 2])

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from oracles import close, frame
+from rank_oracles import LOCATION_PHI, pairs
 from scipy import stats
-from test_rank_location import PHI, pairs
 
 import jackreg
 from jackreg import JackknifeError, JackknifeWarning
@@ -24,7 +24,7 @@ COUNTS = pd.DataFrame(
 )
 
 
-@pytest.mark.parametrize("scores", ["wilcoxon", *PHI])
+@pytest.mark.parametrize("scores", ["wilcoxon", *LOCATION_PHI])
 @pytest.mark.parametrize(
     "x", [SLEEP, SLEEP * 1e-7, (SLEEP + 97.3 * np.arange(10)) - 97.3 * np.arange(10), SLEEP + 1e6]
 )

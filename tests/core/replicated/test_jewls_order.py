@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from experiments import X, ewls, long, responses
 from oracles import close, jackknife_cov
-from test_jewls import X, ewls, long, responses
 
 import jackreg
 from jackreg import JackknifeError, JackknifeWarning

@@ -12,8 +12,15 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from oracles import close, jackknife_cov, lstsq
-from test_rank_location import PHI, deletions, literal_root, pairs
-from test_rank_regression import least_dispersion, scores_of, weighted_median_slope
+from rank_oracles import (
+    LOCATION_PHI,
+    deletions,
+    least_dispersion,
+    literal_root,
+    pairs,
+    scores_of,
+    weighted_median_slope,
+)
 
 import jackreg
 
@@ -82,16 +89,20 @@ def test_hodges_lehmann_equals_literal_deletion(data):
     check_saved(res, "params_deleted")
 
 
-@given(samples(), st.sampled_from(list(PHI)))
+@given(samples(), st.sampled_from(list(LOCATION_PHI)))
 def test_r_estimates_equal_literal_deletion(data, scores):
     # In whole numbers, the oracle can tell which pair sums are tied.
     whole = [np.round(1e6 * sample) for sample in data]
     res = jackreg.r_estimate(*(sample / 1e6 for sample in whole), scores=scores)
-    close(res.params_deleted, deletions(literal_root(PHI[scores]), *whole) / 1e6, atol=1e-13)
+    close(
+        res.params_deleted, deletions(literal_root(LOCATION_PHI[scores]), *whole) / 1e6, atol=1e-13
+    )
     check_saved(res, "params_deleted")
 
 
-@given(samples(), st.sampled_from(["wilcoxon", *PHI]), generators, shifts, scales, containers)
+@given(
+    samples(), st.sampled_from(["wilcoxon", *LOCATION_PHI]), generators, shifts, scales, containers
+)
 def test_rank_locations_are_equivariant(data, scores, rng, shift, scale, container):
     orders = [rng.permutation(len(sample)) for sample in data]
     moved = [
