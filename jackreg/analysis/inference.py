@@ -120,7 +120,7 @@ def distribution_cautions(distribution: Distribution, naming: Naming) -> list[st
             aliased_caution(naming().coefficients, distribution.estimable)
             + " Their standard errors are NaN."
         )
-    if np.count_nonzero(degenerate := distribution.errors() == 0):
+    if distribution.has_zero_error and (degenerate := distribution.errors() == 0).any():
         cautions.append(
             degenerate_caution(
                 naming().coefficients.naming(degenerate),
@@ -148,6 +148,8 @@ def finish(
     """Apply the lost-rank rule, and add the warnings that the distribution calls for."""
     distribution, bias, description = inference.distribution, inference.bias, inference.description
     cautions = distribution_cautions(distribution, naming)
+    if estimable.complete and not cautions:
+        return inference
     if len(estimable.lost) and method.singular == "drop":
         description += " " + dropped_note(estimable, *naming())
     elif len(estimable.lost):

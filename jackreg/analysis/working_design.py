@@ -4,7 +4,6 @@ For a linear model it is the model itself. For a GLM it is the last step of rewe
 """
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,16 +36,13 @@ class WorkingDesign:
 
     def __init__(self, source: Source, solution: Solution) -> None:
         self.source, self.solution = source, solution
+        self.row_units = RowUnits(source, solution)
         self._latest: tuple[Groups, GroupUnits] | None = None
 
     @property
     def rows(self) -> Rows:
         assert isinstance(self.source, Rows)
         return self.source
-
-    @cached_property
-    def row_units(self) -> RowUnits:
-        return RowUnits(self.source, self.solution)
 
     def units(self, groups: Groups | None) -> Units:
         return self.row_units if groups is None else self._group_units(groups)

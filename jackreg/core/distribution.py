@@ -101,6 +101,12 @@ class Distribution:
     def _of_coefficients(self) -> _Images:
         return self._images(self.estimable.basis)
 
+    @property
+    def has_zero_error(self) -> bool:
+        """Whether any coefficient, estimable or not, has a degenerate standard error."""
+        _, errors = self._of_coefficients
+        return bool(np.count_nonzero(errors) < len(errors))
+
     def finite_cov(self) -> Array:
         """The covariance that is right for every estimable contrast, and arbitrary otherwise."""
         images = self._of_coefficients.rows

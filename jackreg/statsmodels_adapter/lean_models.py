@@ -110,9 +110,9 @@ class Lean:
         if options := covariance.get("cov_kwds"):
             covariance["cov_kwds"] = {name: to_pandas(value) for name, value in options.items()}
         # An earlier fit may have seen other values in the same arrays.
-        self.wendog = self.wexog = self.pinv_wexog = None
+        vars(self).update(wendog=None, wexog=None, pinv_wexog=None)
         self._basis, self.rank = solution.basis, solution.rank
-        self.normalized_cov_params = solution.basis @ solution.basis.T
+        self.normalized_cov_params = np.dot(solution.basis, solution.basis.T)
         is_ols = isinstance(self, linear_model.OLS)
         stock = linear_model.OLSResults if is_ols else linear_model.RegressionResults
         results = stock(self, solution.params.copy(), self.normalized_cov_params, **covariance)

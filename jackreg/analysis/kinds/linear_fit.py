@@ -35,7 +35,8 @@ class LinearAnalysis(ModelAnalysis):
         self._data = _Data(*model_data.linear_rows(model))
         solution = solve_model(model, self._data.rows)
         super().__init__(model, solution.params if params is None else params, solution)
-        if self.counted is not None:
+        self.design = WorkingDesign(self._data.rows, solution)
+        if self._data.counted is not None:
             self.remarks.append(
                 f"{len(model.endog) - solution.nobs:,} rows of weight zero are no units. Standard "
                 "errors and tests leave them out; the heading counts them, as statsmodels does."

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jackreg.core.arrays import EPS, Array, Ints, squares
+from jackreg.core.arrays import EPS, SMALL, Array, Ints, squares
 from jackreg.core.rows import EXTREME, Block, Changed, Source
 
 #: A column is searched when its root mean square is this many times its geometric mean. That
@@ -44,7 +44,7 @@ class LogSizes(NamedTuple):
     @classmethod
     def of(cls, x: Array, root_weights: Array | None = None) -> "LogSizes":
         """Estimate both from a sample of the rows, and from all rows for a sparse column."""
-        step = max(len(x) // _SAMPLED_ROWS, 1)
+        step = 1 if x.size <= SMALL else max(len(x) // _SAMPLED_ROWS, 1)
         total, count = _log_sizes(x, root_weights, step)
         if step > 1:
             sparse = np.flatnonzero(count < _SPARSE_COUNT)

@@ -10,7 +10,7 @@ from jackreg.core.linear.least_squares import Solution
 from jackreg.core.rows import Block, Rows
 from jackreg.errors import JackknifeError
 
-_ARRAYS = frozenset({"endog", "exog", "sigma", "var_weights", "freq_weights", "offset", "exposure"})
+_ARRAYS = ("endog", "exog", "sigma", "var_weights", "freq_weights", "offset", "exposure")
 #: An array of up to this many numbers is read whole, and of a larger one this many rows.
 _WHOLE, _SAMPLED_ROWS = 2**15, 256
 #: Sums of products agree to this share of their terms, in whatever order they are added.
@@ -20,6 +20,8 @@ Fingerprint = dict[str, int]
 
 
 def _checksum(values: np.ndarray) -> int:
+    if values.dtype.hasobject:
+        return 0
     if values.size <= _WHOLE:
         return zlib.crc32(values.tobytes())
     checksum = zlib.crc32(values[:: max(len(values) // _SAMPLED_ROWS, 1)].tobytes())
@@ -30,12 +32,11 @@ def _checksum(values: np.ndarray) -> int:
 
 def fingerprint(model: Any) -> Fingerprint:
     """A checksum of each array. It takes no pass over a large design."""
-    state = vars(model)
-    return {
-        name: _checksum(values)
-        for name in _ARRAYS.intersection(state)
-        if isinstance(values := state[name], np.ndarray) and not values.dtype.hasobject
-    }
+    state, checksums = vars(model), {}
+    for name in _ARRAYS:
+        if name in state and isinstance(values := state[name], np.ndarray):
+            checksums[name] = _checksum(values)
+    return checksums
 
 
 def is_sampled(model: Any) -> bool:
