@@ -2,9 +2,7 @@
 
 from typing import Any
 
-from jackreg.aliases import (
-    ColumnLike,
-)
+from jackreg.aliases import ColumnLike
 from jackreg.analysis.kinds.dask_fit import DaskAnalysis, not_on_dask
 from jackreg.core.linear.least_squares import solve
 from jackreg.errors import JackknifeError, check_choice, import_extra

@@ -5,10 +5,7 @@ from typing import Unpack
 import numpy as np
 from statsmodels.base.model import Results
 
-from jackreg.aliases import (
-    Matrix,
-    Options,
-)
+from jackreg.aliases import Matrix, Options
 from jackreg.analysis.held_model import ModelAnalysis
 from jackreg.analysis.kinds.linear_fit import LinearAnalysis
 from jackreg.analysis.kinds.refitted_fit import RefitAnalysis

@@ -5,11 +5,7 @@ from typing import Any, overload
 
 from numpy.typing import ArrayLike
 
-from jackreg.aliases import (
-    ColumnLike,
-    DaskFrame,
-    FrameLike,
-)
+from jackreg.aliases import ColumnLike, DaskFrame, FrameLike
 from jackreg.errors import JackknifeError
 from jackreg.inputs.columns import is_dask
 from jackreg.inputs.formula.namespace import caller_names

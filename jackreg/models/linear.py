@@ -8,10 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.regression import linear_model
 
-from jackreg.aliases import (
-    ColumnLike,
-    FrameLike,
-)
+from jackreg.aliases import ColumnLike, FrameLike
 from jackreg.analysis.inference import aliased_caution
 from jackreg.analysis.kinds.linear_fit import LinearAnalysis
 from jackreg.core.arrays import Array

@@ -2,11 +2,7 @@
 
 from typing import Any
 
-from jackreg.aliases import (
-    FrameLike,
-    GroupsLike,
-    ScoresLike,
-)
+from jackreg.aliases import FrameLike, GroupsLike, ScoresLike
 from jackreg.analysis.estimators.rank_fit import rank_fit
 from jackreg.analysis.held_model import solve_model
 from jackreg.analysis.inference import check_residual_df

@@ -6,9 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jackreg.aliases import (
-    ScoresLike,
-)
+from jackreg.aliases import ScoresLike
 from jackreg.analysis.estimators.location_fit import location_fit
 from jackreg.analysis.outcome import Outcome, degenerate_cautions
 from jackreg.core.distribution import Distribution

@@ -6,10 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jackreg.aliases import (
-    ColumnLike,
-    FrameLike,
-)
+from jackreg.aliases import ColumnLike, FrameLike
 from jackreg.analysis.estimators.jewls_fit import jewls_fit
 from jackreg.errors import JackknifeError, check_choice, warn
 from jackreg.inputs import cells as layouts

@@ -6,12 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jackreg.aliases import (
-    FrameLike,
-    GroupsLike,
-    Quantity,
-    RandomState,
-)
+from jackreg.aliases import FrameLike, GroupsLike, Quantity, RandomState
 from jackreg.analysis.estimators.any_statistic import Workers, statistic_jackknife
 from jackreg.analysis.estimators.statistic_bootstrap import statistic_bootstrap
 from jackreg.inputs.groups import read_groups

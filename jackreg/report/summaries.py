@@ -9,7 +9,8 @@ import numpy as np
 from jackreg.analysis.interface import Analysis
 from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array
-from jackreg.core.distribution import t_values
+from jackreg.core.distribution import Distribution, intervals, p_values, t_values
+from jackreg.errors import check_fraction
 from jackreg.inputs.options import ADJUSTED, BALANCED, DELETE_D, WEIGHTED, Method
 from jackreg.report.tables import Summary, Summary2, Table, column, facts
 from jackreg.report.threads import ignoring_warnings, one_at_a_time
@@ -47,6 +48,35 @@ def coefficient_table(
     if df is not None:
         columns["df"] = [f"{each:.1f}" for each in df]
     return Table.of("", names, columns)
+
+
+class Estimates(NamedTuple):
+    names: list[Any]
+    params: Array
+    distribution: Distribution
+    alpha: float
+
+    @classmethod
+    def of(
+        cls, names: list[Any], params: Array, distribution: Distribution, alpha: float
+    ) -> "Estimates":
+        return cls(names, params, distribution, check_fraction("alpha", alpha))
+
+
+def estimate_summary(
+    heading: Table, estimates: Estimates, notes: list[str], additions: Additions, coefs: Any
+) -> Summary:
+    names, params, distribution, alpha = estimates
+    errors, reference = distribution.errors(), distribution.reference()
+    varying = distribution.adjustment is not None or distribution.strata is not None
+    pvalues, limits = (
+        p_values(t_values(params, errors), *reference),
+        intervals(params, errors, *reference, alpha),
+    )
+    main = coefficient_table(
+        names, params, errors, pvalues, limits, alpha, reference.df if varying else None
+    )
+    return Summary([heading, main], additions.tables, notes + additions.notes)
 
 
 def errors_by_type(analysis: Analysis, method: Method) -> dict[str, Array]:

@@ -6,10 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jackreg.aliases import (
-    Matrix,
-    Vector,
-)
+from jackreg.aliases import Matrix, Vector
 from jackreg.analysis.outcome import Outcome, count_of, degenerate_cautions
 from jackreg.analysis.resampled import Resampled
 from jackreg.core.arrays import EPS, Array, Ints, root_with_gaps

@@ -5,10 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jackreg.aliases import (
-    Matrix,
-    Vector,
-)
+from jackreg.aliases import Matrix, Vector
 from jackreg.analysis.held_model import ModelAnalysis
 from jackreg.analysis.outcome import Outcome
 from jackreg.analysis.subset_inference import infer_delete_d
@@ -18,6 +15,7 @@ from jackreg.core.deletions import third_moment
 from jackreg.errors import JackknifeError
 from jackreg.inputs.options import Method
 from jackreg.results.estimate import Estimate
+from jackreg.results.plotted import DeletionPlot
 
 #: Tables by subset hold at most this many numbers, which is a few gigabytes.
 _MAX_LISTED = 3 * 10**8
@@ -30,7 +28,7 @@ class _Listed(NamedTuple):
     shifts: Array
 
 
-class DeleteD(Estimate):
+class DeleteD(Estimate, DeletionPlot):
     """Wu's weighted delete-d jackknife. Tables by subset are built on first use.
 
     Attributes

@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jackreg.aliases import (
-    Matrix,
-)
+from jackreg.aliases import Matrix
 from jackreg.analysis.held_model import solve_model
 from jackreg.analysis.inference import check_residual_df
 from jackreg.analysis.lost_rank import lost_rank

@@ -3,19 +3,16 @@
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults
 
-from jackreg.aliases import (
-    Hypotheses,
-    Matrix,
-    Vector,
-)
+from jackreg.aliases import Coefficients, Hypotheses, Matrix, Vector
 from jackreg.analysis.estimators.any_statistic import StatisticOutcome
 from jackreg.analysis.outcome import Outcome
 from jackreg.analysis.saved import Saved
 from jackreg.core.arrays import Array
 from jackreg.core.distribution import intervals, p_values, t_values
 from jackreg.errors import check_fraction, warn
-from jackreg.report.summaries import Additions, coefficient_table
+from jackreg.report.summaries import Additions, Estimates, estimate_summary
 from jackreg.report.tables import Summary, Table, facts
+from jackreg.results.plotted import DeletionPlot
 from jackreg.statsmodels_adapter import contrasts
 
 
@@ -90,20 +87,11 @@ class Estimate(Saved):
         """What a subclass adds below the coefficients."""
         return Additions([], [])
 
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """Tables and notes, for text, HTML, LaTeX and CSV."""
-        varying = self._distribution.adjustment is not None or self._distribution.strata is not None
-        main = coefficient_table(
-            self._labels.names,
-            self._params,
-            self._distribution.errors(),
-            self._pvalues(),
-            self._limits(alpha),
-            alpha,
-            self._distribution.reference().df if varying else None,
-        )
-        tables, notes = self._additions(alpha)
-        return Summary([facts(self._title, self._heading), main], tables, self._notes + notes)
+    def summary(self, alpha: float = 0.05, *, coefs: Coefficients | None = None) -> Summary:
+        """Tables and notes, for text, HTML and LaTeX."""
+        estimates = Estimates.of(self._labels.names, self._params, self._distribution, alpha)
+        heading = facts(self._title, self._heading)
+        return estimate_summary(heading, estimates, self._notes, self._additions(alpha), coefs)
 
     def __repr__(self) -> str:
         table = pd.DataFrame(
@@ -112,7 +100,7 @@ class Estimate(Saved):
         return f"<{self._title}>\n{table}"
 
 
-class JackknifeEstimate(Estimate):
+class JackknifeEstimate(Estimate, DeletionPlot):
     """An estimate that keeps its deletions."""
 
     def __init__(self, outcome: Outcome) -> None:

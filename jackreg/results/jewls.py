@@ -5,18 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jackreg.aliases import (
-    Matrix,
-    Vector,
-)
+from jackreg.aliases import Matrix, Vector
 from jackreg.analysis.estimators.jewls_fit import JewlsOutcome
 from jackreg.core.distribution import Distribution
 from jackreg.report.summaries import Additions
 from jackreg.report.tables import Table
+from jackreg.results.plotted import DeletionPlot
 from jackreg.results.predicting import PredictingEstimate
 
 
-class JEWLSResults(PredictingEstimate):
+class JEWLSResults(PredictingEstimate, DeletionPlot):
     """The mean pseudo-value of estimated weighted least squares, with its jackknife error.
 
     Attributes

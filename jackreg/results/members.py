@@ -4,12 +4,7 @@ from typing import Literal, Unpack
 
 import pandas as pd
 
-from jackreg.aliases import (
-    GroupsLike,
-    Matrix,
-    Options,
-    Vector,
-)
+from jackreg.aliases import GroupsLike, Matrix, Options, Vector
 from jackreg.analysis.interface import Analysis
 from jackreg.errors import JackknifeError, check_choice
 

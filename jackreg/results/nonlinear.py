@@ -8,10 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from statsmodels.robust.norms import RobustNorm
 
-from jackreg.aliases import (
-    Matrix,
-    Vector,
-)
+from jackreg.aliases import Matrix, Vector
 from jackreg.analysis.derived.function_jackknife import estimable_params, jackknife_function
 from jackreg.analysis.derived.robust_fit import OfFunction, RobustOptions, robust_fit
 from jackreg.analysis.derived.user_function import Function

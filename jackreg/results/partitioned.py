@@ -7,10 +7,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.regression.linear_model import OLSResults
 
-from jackreg.aliases import (
-    DaskFrame,
-    FrameLike,
-)
+from jackreg.aliases import DaskFrame, FrameLike
 from jackreg.analysis.inference import Inference
 from jackreg.analysis.kinds.dask_fit import DaskAnalysis, not_on_dask
 from jackreg.analysis.outcome import Outcome
@@ -23,6 +20,7 @@ from jackreg.inputs.formula.namespace import load_names, save_names
 from jackreg.report import summaries
 from jackreg.results.estimate import Estimate
 from jackreg.results.members import JackknifeMembers
+from jackreg.results.plotted import DeletionPlot
 from jackreg.results.statsmodels_results import JackknifeResults
 
 
@@ -38,7 +36,7 @@ def _predict(
     return pd.Series(values, part.index)
 
 
-class DaskResults(JackknifeMembers, Estimate):
+class DaskResults(JackknifeMembers, Estimate, DeletionPlot):
     """A jackknifed linear fit to a Dask frame. Tables by unit are lazy Dask frames.
 
     Saving it keeps the estimates, tests and `predict`, and leaves the data where they are.

@@ -5,10 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jackreg.aliases import (
-    NewData,
-    Vector,
-)
+from jackreg.aliases import NewData, Vector
 from jackreg.results.estimate import Estimate
 from jackreg.statsmodels_adapter.data import model_data
 

@@ -1,9 +1,6 @@
 """Robust fits from pseudo-values (Hinkley, section 4)."""
 
-from jackreg.aliases import (
-    Matrix,
-    Vector,
-)
+from jackreg.aliases import Matrix, Vector
 from jackreg.analysis.derived.robust_fit import RobustOutcome
 from jackreg.report.summaries import Additions
 from jackreg.report.tables import Table

@@ -4,42 +4,30 @@ marginaleffects looks for "statsmodels" in the name of a result's type, hence th
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.robust.norms import RobustNorm
 
-from jackreg.aliases import (
-    Coefficients,
-    ColumnLike,
-    FileLike,
-    NewData,
-    Options,
-    Quantity,
-    RandomState,
-)
+from jackreg.aliases import Coefficients, FileLike, NewData, Options, Quantity, RandomState
 from jackreg.analysis.derived.jackknife_plus import predict_interval
 from jackreg.analysis.derived.regression_bootstrap import bootstrap_regression
 from jackreg.analysis.derived.robust_fit import RobustOptions, robust_fit
 from jackreg.analysis.held_model import ModelAnalysis
 from jackreg.errors import check_choice, check_fraction
 from jackreg.inputs.options import DELETE_D
-from jackreg.report import plotting, summaries
+from jackreg.report import summaries
 from jackreg.report.row_summary import row_summary
 from jackreg.report.tables import Summary, Summary2
 from jackreg.results.bootstrap import BootstrapEstimate
 from jackreg.results.delete_d import DeleteD
 from jackreg.results.members import JackknifeMembers
 from jackreg.results.nonlinear import NonlinearEstimate
+from jackreg.results.plotted import RegressionPlots
 from jackreg.results.robust import RobustEstimate
 from jackreg.statsmodels_adapter import results as adapter
 from jackreg.statsmodels_adapter.versions import STOCK_COV_TYPES, is_stock
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 def jackknifed(
@@ -65,7 +53,7 @@ def with_stock_covariance(stock: Any, analysis: ModelAnalysis) -> "JackknifeResu
     return JackknifeResults(adapter.adopt(stock, analysis))
 
 
-class JackknifeResults(adapter.Wrapper, JackknifeMembers):
+class JackknifeResults(adapter.Wrapper, JackknifeMembers, RegressionPlots):
     """statsmodels results whose tests and intervals follow a jackknife covariance.
 
     All of statsmodels' members are here. Those below are computed on first use, whichever
@@ -272,29 +260,3 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers):
         1 - alpha (Barber, Candes, Ramdas and Tibshirani, 2021).
         """
         return predict_interval(self._unchanged, exog, alpha)
-
-    def plot_influence(self, ax: "Axes | None" = None, *, named: int = 5) -> "Figure":
-        """Plot leverage against the residual, with contours of c. Returns the figure.
-
-        The `named` units of largest c are labelled.
-        """
-        return plotting.plot_influence(self._unchanged, ax, named)
-
-    def plot_pseudovalues(
-        self,
-        ax: "Axes | Sequence[Axes] | None" = None,
-        *,
-        coefs: Coefficients | None = None,
-        against: ColumnLike | None = None,
-        kind: Literal["balanced", "weighted"] | None = None,
-        trim: float = 0.1,
-    ) -> "Figure":
-        """Plot each coefficient's pseudo-values, and mark those that `trim` would drop.
-
-        They are drawn against the units' positions, or `against` a regressor, a column or an
-        array. `kind` is "weighted" for linear models unless given. `ax` holds one Axes for each
-        of `coefs`; the first six are drawn by default. Returns the figure.
-        """
-        kind = kind or ("weighted" if self._analysis.has_closed_form else "balanced")
-        values = np.asarray(self.pseudovalues(kind))
-        return plotting.plot_pseudovalues(self._analysis, values, ax, coefs, against, trim)
