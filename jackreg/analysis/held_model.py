@@ -16,7 +16,7 @@ from jackreg.inputs.groups import Groups, read_groups
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.inputs.options import Method
 from jackreg.statsmodels_adapter.data import changed_data, model_data
-from jackreg.statsmodels_adapter.stock_covariances import stock_units
+from jackreg.statsmodels_adapter.stock_covariances import is_named, stock_units, with_named_columns
 from jackreg.statsmodels_adapter.versions import shallow_copy
 
 
@@ -94,21 +94,29 @@ class ModelAnalysis(Analysis):
         if sampled and not changed_data.still_fits(self.solved_rows, self.solution):
             raise changed_data.data_changed("exog or endog")
 
-    def take_units_from(self, results: Any) -> None:
-        """Start from the units of some results: ours, or a stock covariance's clusters."""
+    def take_units_from(self, results: Any, given: Any = None) -> None:
+        """Start from the units of some results: ours, or a stock covariance's clusters.
+
+        `given` is what the user passed as those clusters. If it names a column, that labels them.
+        """
         if (earlier := getattr(results, "_analysis", None)) is not None:
             self.use(earlier.method, earlier.dependence)
             return
         clusters, dependence = stock_units(results)
         groups = self.method.groups
-        if clusters is not None:
+        if clusters is not None and is_named(given):
+            groups = self.read_groups(given)
+        elif clusters is not None and (given is not None or groups is None):
             groups = self.read_groups(pd.Series(clusters, model_data.row_index(self.model)))
         self.use(Method(groups=groups), dependence if groups is None else None)
 
     def stock_options(self, cov_type: str, options: dict[str, Any]) -> dict[str, Any]:
-        """The options of a stock covariance. Its clusters are our groups, unless it has any."""
+        """The options of a stock covariance, with columns for their names.
+
+        Its clusters are our groups, unless it has any.
+        """
         if not cov_type.lower().startswith("cluster") or "groups" in options:
-            return options
+            return with_named_columns(self.model, options)
         if self.method.groups is None or self.counted is not None:
             raise JackknifeError(f"cov_type={cov_type!r} needs groups=, with a label for each row.")
         return options | {"groups": self.method.groups.codes}

@@ -175,7 +175,8 @@ def closed_form(units: Units, method: Method, naming: Naming) -> Inference:
         distribution, bias = covariances.adjusted(units, method.singular), None
         text = (
             f"Standard errors are Hansen's jackknife over {units.count:,} {method.noun}s. Tests "
-            "and intervals use t(K) / a, with each contrast's own K and a."
+            "and intervals use t(K) / a: they compare a times t with Student's t on K degrees of "
+            f"freedom, and K is small where a few {method.noun}s carry a coefficient."
         )
     elif method.cov_type == WEIGHTED:
         ddof = check_ddof(method, fit.nobs, fit.rank)

@@ -1,27 +1,18 @@
 """What users are told when a deletion leaves a coefficient without an estimate."""
 
-import re
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jackreg.core.estimable import Estimable
 from jackreg.errors import JackknifeError, listing
-from jackreg.inputs.labels import Labels, UnitLabels
+from jackreg.inputs.labels import Labels, UnitLabels, term_of
 from jackreg.inputs.options import ADJUSTED, Method
 
 #: From this many on, the dummies of one term are named together.
 _FOLDED = 3
 _CONSTANTS = ("Intercept", "const")
-
-
-def term_of(name: Any) -> str:
-    """The term of a dummy, as a formula or `pandas.get_dummies` names it; else the name."""
-    text = str(name)
-    if "[" in text:
-        return re.sub(r"\[.*?\](?=:|$)", "", text)
-    return text.rpartition("_")[0] or text
 
 
 class Affected(NamedTuple):

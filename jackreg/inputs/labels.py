@@ -1,5 +1,6 @@
 """Giving results the labels of the input: pandas in, pandas out."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,20 @@ import pandas as pd
 from jackreg.aliases import Matrix, Vector
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.errors import listing
+
+
+def term_of(name: Any) -> str:
+    """The term of a dummy, as a formula or `pandas.get_dummies` names it; else the name."""
+    text = str(name)
+    if "[" in text:
+        return re.sub(r"\[.*?\](?=:|$)", "", text)
+    return text.rpartition("_")[0] or text
+
+
+def is_dummy_name(name: Any) -> bool:
+    """Whether a formula has named a factor's level, and not a numbered column of a spline."""
+    levels = re.findall(r"(C\(.*?\))?\[(.*?)\](?=:|$)", str(name))
+    return any(factor or not level.isdigit() for factor, level in levels)
 
 
 @dataclass(frozen=True)

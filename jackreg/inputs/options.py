@@ -28,6 +28,15 @@ _CHOICES = {
 }
 
 
+def merged(cov_kwds: Mapping[str, Any] | None, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The options of a fit, which may be given in either way but only once."""
+    if not cov_kwds:
+        return dict(keywords)
+    if twice := [name for name in keywords if name in cov_kwds]:
+        raise JackknifeError(f"{twice[0]} is given as a keyword and in cov_kwds. Give it once.")
+    return {**cov_kwds, **keywords}
+
+
 @dataclass(frozen=True)
 class Method:
     """A jackknife covariance type with all its options."""

@@ -1,15 +1,15 @@
 """OLS and WLS on a Dask DataFrame."""
 
-from typing import Any
+from typing import Any, Unpack
 
-from jackreg.aliases import ColumnLike
+from jackreg.aliases import ColumnLike, Options
 from jackreg.analysis.kinds.dask_fit import DaskAnalysis, not_on_dask
 from jackreg.core.linear.least_squares import solve
 from jackreg.errors import JackknifeError, check_choice, import_extra
 from jackreg.inputs.dask.partition_formula import learn_partitions
 from jackreg.inputs.dask.partitions import WEIGHTS, Partitions, Reader, with_column
 from jackreg.inputs.formula.design_matrices import Formula
-from jackreg.inputs.options import BALANCED
+from jackreg.inputs.options import BALANCED, merged
 from jackreg.inputs.spelling import explaining_names
 from jackreg.results.partitioned import DaskResults
 
@@ -52,6 +52,7 @@ class DaskModel:
         cov_type: str = BALANCED,
         cov_kwds: dict[str, Any] | None = None,
         use_t: bool | None = None,
+        **options: Unpack[Options],
     ) -> DaskResults:
         """Fit on the current Dask scheduler, with any of the delete-one jackknives.
 
@@ -61,7 +62,7 @@ class DaskModel:
             raise not_on_dask("use_t=False")
         names = self._source.reader.formula.infos[1].column_names
         analysis = DaskAnalysis(self._source, solve(self._source), names)
-        analysis.activate(analysis.choose(cov_type, cov_kwds or {}))
+        analysis.activate(analysis.choose(cov_type, merged(cov_kwds, options)))
         return DaskResults(analysis, self._title)
 
     def design_report(self, variances: ColumnLike | None = None) -> Any:

@@ -16,12 +16,13 @@ from jackreg.errors import JackknifeError, check_choice, warn
 from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.columns import as_numbers, check_weights, refuse_dask
 from jackreg.inputs.formula.namespace import caller_names
-from jackreg.inputs.options import BALANCED, LINEAR
+from jackreg.inputs.options import BALANCED, LINEAR, merged
 from jackreg.results.design_report import DesignReport
 from jackreg.results.statsmodels_results import JackknifeResults, jackknifed, with_stock_covariance
 from jackreg.statsmodels_adapter.data import model_data
 from jackreg.statsmodels_adapter.formula.from_formula import model_from_formula
 from jackreg.statsmodels_adapter.lean_models import Lean
+from jackreg.statsmodels_adapter.stock_covariances import check_stock_options
 from jackreg.statsmodels_adapter.versions import STOCK_COV_TYPES, is_stock
 
 NO_WEIGHTS = "OLS takes no weights, and statsmodels would ignore them. Use wls or WLS."
@@ -78,6 +79,7 @@ class _Linear(Lean):
         cov_type: str = BALANCED,
         cov_kwds: dict[str, Any] | None = None,
         use_t: bool | None = None,
+        **options: Any,
     ) -> JackknifeResults:
         """Fit by least squares, with a jackknife covariance or any of statsmodels'.
 
@@ -101,7 +103,7 @@ class _Linear(Lean):
             )
         if not self._has_response:
             raise JackknifeError("This model has no response, so it offers design_report() alone.")
-        options = dict(cov_kwds or {})
+        keywords, options = list(options), merged(cov_kwds, options)
         if not (isinstance(cov_type, str) and cov_type in LINEAR) and not is_stock(cov_type):
             check_choice("cov_type", cov_type, (*LINEAR, *STOCK_COV_TYPES))
         analysis = LinearAnalysis(self)
@@ -112,10 +114,12 @@ class _Linear(Lean):
             )
         if not analysis.solution.estimable.complete:
             warn(aliased_caution(analysis.labels, analysis.solution.estimable))
+        check_stock_options(cov_type, keywords)
+        for_stock = analysis.stock_options(cov_type, options)
         stock = self._stock_results(
-            analysis.solution, cov_type=cov_type, cov_kwds=options, use_t=use_t
+            analysis.solution, cov_type=cov_type, cov_kwds=for_stock, use_t=use_t
         )
-        return with_stock_covariance(stock, analysis)
+        return with_stock_covariance(stock, analysis, options.get("groups"))
 
     def design_report(self, variances: ColumnLike | None = None) -> DesignReport:
         """The exact expectation of each variance estimator on this design. It needs no response.

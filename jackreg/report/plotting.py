@@ -10,7 +10,8 @@ from jackreg.core.arrays import Array
 from jackreg.errors import JackknifeError, check_whole
 from jackreg.inputs.columns import as_numbers
 from jackreg.report import plots
-from jackreg.report.row_summary import chosen_coefficients, largest
+from jackreg.report.choice import chosen_coefficients
+from jackreg.report.row_summary import largest
 from jackreg.statsmodels_adapter.data import model_data
 
 if TYPE_CHECKING:

@@ -7,22 +7,11 @@ import numpy as np
 from jackreg.analysis.held_model import ModelAnalysis
 from jackreg.core.arrays import Array, Ints, Mask, squares
 from jackreg.core.deletions import balanced_offsets
-from jackreg.errors import JackknifeError, check_whole, is_whole, listing
+from jackreg.errors import check_whole
 from jackreg.inputs.options import BALANCED, WEIGHTED, Method
-from jackreg.report.summaries import comparison, errors_by_type
+from jackreg.report.choice import chosen_coefficients
+from jackreg.report.diagnostics import comparison, errors_by_type
 from jackreg.report.tables import Summary, Table, column
-
-
-def chosen_coefficients(coefs: Any, names: list[Any], default: list[int]) -> list[int]:
-    """Positions of the coefficients that the user names or numbers."""
-    if coefs is None:
-        return default
-    chosen = []
-    for coef in [coefs] if isinstance(coefs, str) or is_whole(coefs) else coefs:
-        if coef not in names and not (is_whole(coef) and 0 <= coef < len(names)):
-            raise JackknifeError(f"coefs holds {coef!r}. The coefficients are {listing(names)}.")
-        chosen.append(names.index(coef) if coef in names else coef)
-    return chosen
 
 
 def largest(values: Array, count: int) -> Mask:

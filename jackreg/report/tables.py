@@ -1,8 +1,10 @@
 """statsmodels' tables and summaries, with users' text kept as text in HTML, LaTeX and CSV."""
 
 import html
+import math
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,10 @@ from jackreg.report.csv_text import summary_csv, table_csv
 from jackreg.report.threads import one_at_a_time
 
 WIDTH = 78
+#: A column has this many decimals as a rule, and an exponent if it would need more digits.
+_DECIMALS, _DIGITS = 4, 8
+#: A value below this share of its column's largest is rounding error, and may show as zero.
+_NEGLIGIBLE = 1e-12
 
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "#$%&_{}"}
@@ -27,11 +33,18 @@ def latex(text: Any) -> str:
     return "{}" + escaped if escaped[:1] in ("[", "*") else escaped
 
 
-def number(value: float, decimals: int = 4) -> str:
-    """Fixed decimals while they show at least two digits, and an exponent otherwise."""
-    if value == 0 or 10.0 ** (1 - decimals) <= abs(value) < 1e6 or not np.isfinite(value):
-        return f"{value:.{decimals}f}"
-    return f"{value:.{decimals - 1}e}"
+def numbers(values: Iterable[float]) -> list[str]:
+    """One format for a whole column, in which its smallest value still shows two digits."""
+    values = list(values)
+    sizes = [abs(value) for value in values if np.isfinite(value) and value != 0]
+    if not sizes:
+        return [f"{value:.{_DECIMALS}f}" for value in values]
+    largest = max(sizes)
+    smallest = min(size for size in sizes if size >= _NEGLIGIBLE * largest)
+    needed = max(1 - math.floor(math.log10(smallest)), 0)
+    spare = _DIGITS - max(math.floor(math.log10(largest)) + 1, 1)
+    style = f".{max(needed, min(_DECIMALS, spare))}f" if needed <= spare else ".3e"
+    return [f"{value:{style}}" for value in values]
 
 
 def column(values: Iterable[float], decimals: int = 3) -> list[str]:
@@ -42,24 +55,48 @@ def column(values: Iterable[float], decimals: int = 3) -> list[str]:
     return [f"{value:.{decimals - (style == 'e')}{style}}" for value in values]
 
 
+def _texts(values: Iterable[Any]) -> list[str]:
+    values = list(values)
+    formatted = iter(numbers(value for value in values if not isinstance(value, str)))
+    return [value if isinstance(value, str) else next(formatted) for value in values]
+
+
 class Table(SimpleTable):
     """A SimpleTable that escapes its cells."""
+
+    #: What `of` made the table from.
+    stubs: Sequence[str] = ()
+    _columns: Mapping[str, Any] = {}
 
     @classmethod
     def of(cls, title: str, stubs: Iterable[Any], columns: Mapping[str, Any]) -> "Table":
         """A table from named columns of text or numbers. The first newline splits a heading."""
-        texts = [
-            [v if isinstance(v, str) else number(v) for v in each] for each in columns.values()
-        ]
+        names = [str(stub) for stub in stubs]
+        table = cls._of_texts(title, names, {head: _texts(each) for head, each in columns.items()})
+        table.stubs, table._columns = names, columns
+        return table
+
+    def with_rows(self, positions: list[int], blank: list[str]) -> "Table":
+        """Some of the lines, and below them a line without values for each of `blank`."""
+        columns = {
+            head: _texts([each[i] for i in positions]) + ["..."] * len(blank)
+            for head, each in self._columns.items()
+        }
+        return self.of(self.title or "", [self.stubs[i] for i in positions] + blank, columns)
+
+    @classmethod
+    def _of_texts(cls, title: str, names: list[str], columns: dict[str, list[str]]) -> "Table":
+        texts = list(columns.values())
         heads = [[part.replace("\n", " ") for part in head.split("\n", 1)] for head in columns]
         depth = max(map(len, heads))
         heads = [[""] * (depth - len(head)) + head for head in heads]
-        names = [str(stub) for stub in stubs]
         widths = [max(map(len, [*head, *text])) for head, text in zip(heads, texts, strict=True)]
-        spare = max(WIDTH - max(map(len, names)) - sum(widths) - 2 * len(widths), 0)
+        free = WIDTH - max(map(len, names)) - sum(widths)
+        gap = 1 if len(widths) <= free < 2 * len(widths) else 2
+        spare = max(free - gap * len(widths), 0)
         widths = [width + spare // len(widths) for width in widths]
         layout = {
-            "colsep": "  ",
+            "colsep": " " * gap,
             "colwidths": [max(map(len, names)) + spare % len(widths), *widths],
             "data_aligns": "r",
             "data_fmts": ["%s"],
@@ -109,10 +146,19 @@ class Table(SimpleTable):
 
 def facts(title: str, items: Sequence[tuple[str, Any]]) -> Table:
     """A heading table of names and values, in two columns."""
-    pairs = [(f"{name}:", str(value)) for name, value in items] + [("", "")] * (len(items) % 2)
-    half = len(pairs) // 2
-    rows = [[*pairs[i], *pairs[half + i]] for i in range(half)]
-    layout = {"colwidths": [18, 18, 20, 16], "colsep": "  ", "data_aligns": "lrlr"}
+    lines = [(f"{name}:", str(value)) for name, value in items]
+    half = (len(lines) + 1) // 2
+    return side_by_side(title, lines[:half], lines[half:])
+
+
+def side_by_side(title: str, left: list[tuple[str, str]], right: list[tuple[str, str]]) -> Table:
+    """Two lists of names and values, each of which takes about half of the width."""
+    rows = [[*first, *second] for first, second in zip_longest(left, right, fillvalue=("", ""))]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    spare = max(WIDTH - sum(widths) - 2 * (len(widths) - 1), 0)
+    on_left = int(np.clip(WIDTH // 2 - 3 - widths[0] - widths[1], 0, spare))
+    widths[1], widths[3] = widths[1] + on_left, widths[3] + spare - on_left
+    layout = {"colwidths": widths, "colsep": "  ", "data_aligns": "lrlr"}
     return Table(rows, title=title, txt_fmt=layout | {"data_fmts": ["%s"], "table_dec_below": "="})
 
 

@@ -15,8 +15,8 @@ from jackreg.core.distribution import Distribution
 from jackreg.errors import check_choice
 from jackreg.inputs.statistic.calls import Statistic
 from jackreg.report import plots
-from jackreg.report.row_summary import chosen_coefficients
-from jackreg.report.summaries import Additions
+from jackreg.report.choice import chosen_coefficients
+from jackreg.report.coefficients import Additions
 from jackreg.report.tables import Table
 from jackreg.results.estimate import Estimate
 

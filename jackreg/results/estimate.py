@@ -10,7 +10,7 @@ from jackreg.analysis.saved import Saved
 from jackreg.core.arrays import Array
 from jackreg.core.distribution import intervals, p_values, t_values
 from jackreg.errors import check_fraction, warn
-from jackreg.report.summaries import Additions, Estimates, estimate_summary
+from jackreg.report.coefficients import Additions, Estimates, estimate_summary
 from jackreg.report.tables import Summary, Table, facts
 from jackreg.results.plotted import DeletionPlot
 from jackreg.statsmodels_adapter import contrasts

@@ -8,7 +8,7 @@ import pandas as pd
 from jackreg.aliases import Matrix, Vector
 from jackreg.analysis.estimators.jewls_fit import JewlsOutcome
 from jackreg.core.distribution import Distribution
-from jackreg.report.summaries import Additions
+from jackreg.report.coefficients import Additions
 from jackreg.report.tables import Table
 from jackreg.results.plotted import DeletionPlot
 from jackreg.results.predicting import PredictingEstimate

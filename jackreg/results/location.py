@@ -5,7 +5,7 @@ import numpy as np
 from jackreg.aliases import Matrix
 from jackreg.analysis.estimators.location_fit import ExactInterval, LocationOutcome, exact_interval
 from jackreg.errors import JackknifeError, check_choice, check_fraction, warn
-from jackreg.report.summaries import Additions
+from jackreg.report.coefficients import Additions
 from jackreg.report.tables import Table
 from jackreg.results.estimate import JackknifeEstimate
 

@@ -17,7 +17,7 @@ from jackreg.core.deletions import third_moment
 from jackreg.errors import JackknifeError, check_choice
 from jackreg.inputs.formula.namespace import survives_pickling
 from jackreg.inputs.options import DELETE_D, Method
-from jackreg.report.summaries import Additions
+from jackreg.report.coefficients import Additions
 from jackreg.report.tables import Table, column
 from jackreg.results.estimate import JackknifeEstimate
 from jackreg.results.robust import RobustEstimate

@@ -17,7 +17,8 @@ from jackreg.core.linear.least_squares import Solution
 from jackreg.inputs.columns import as_frame, is_dask
 from jackreg.inputs.formula.design_matrices import Formula
 from jackreg.inputs.formula.namespace import load_names, save_names
-from jackreg.report import summaries
+from jackreg.report.coefficients import Additions
+from jackreg.report.diagnostics import brief_additions
 from jackreg.results.estimate import Estimate
 from jackreg.results.members import JackknifeMembers
 from jackreg.results.plotted import DeletionPlot
@@ -94,8 +95,8 @@ class DaskResults(JackknifeMembers, Estimate, DeletionPlot):
             return frame.map_partitions(kernel, meta=(None, float))
         return kernel(as_frame(frame))
 
-    def _additions(self, alpha: float) -> summaries.Additions:
-        return summaries.brief_additions(self._analysis)
+    def _additions(self, alpha: float) -> Additions:
+        return brief_additions(self._analysis)
 
     def _saved_attributes(self) -> dict[str, Any]:
         if self._analysis.has_data:

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from jackreg.analysis.estimators.rank_fit import RankOutcome
-from jackreg.report.summaries import Additions
+from jackreg.report.coefficients import Additions
 from jackreg.results.estimate import JackknifeEstimate
 from jackreg.results.predicting import PredictingEstimate
 

@@ -2,7 +2,7 @@
 
 from jackreg.aliases import Matrix, Vector
 from jackreg.analysis.derived.robust_fit import RobustOutcome
-from jackreg.report.summaries import Additions
+from jackreg.report.coefficients import Additions
 from jackreg.report.tables import Table
 from jackreg.results.estimate import Estimate
 

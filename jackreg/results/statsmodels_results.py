@@ -47,9 +47,9 @@ def jackknifed(
     return JackknifeResults(inner)
 
 
-def with_stock_covariance(stock: Any, analysis: ModelAnalysis) -> "JackknifeResults":
+def with_stock_covariance(stock: Any, analysis: ModelAnalysis, groups: Any) -> "JackknifeResults":
     """Add the jackknife's members to a stock result. One-way clusters become its units."""
-    analysis.take_units_from(stock)
+    analysis.take_units_from(stock, groups)
     return JackknifeResults(adapter.adopt(stock, analysis))
 
 
@@ -115,7 +115,7 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, RegressionPlots):
         if stock_types and is_stock(cov_type):
             options = analysis.stock_options(cov_type, kwargs)
             stock = adapter.under_stock_covariance(stock, cov_type, use_t, options)
-            return with_stock_covariance(stock, analysis)
+            return with_stock_covariance(stock, analysis, kwargs.get("groups"))
         check_choice("cov_type", cov_type, (*analysis.offered, *stock_types))
         return jackknifed(stock, analysis, cov_type, kwargs, use_t)
 
@@ -125,6 +125,8 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, RegressionPlots):
         xname: Sequence[str] | None = None,
         title: str | None = None,
         alpha: float = 0.05,
+        *,
+        coefs: Coefficients | None = None,
         **options: Any,
     ) -> Summary:
         """statsmodels' summary, the papers' comparison, the most influential units, and notes.
@@ -133,7 +135,7 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, RegressionPlots):
         """
         self._analysis.check_unchanged()
         return summaries.summary(
-            self._results, yname, xname, title, check_fraction("alpha", alpha), **options
+            self._results, yname, xname, title, check_fraction("alpha", alpha), coefs, **options
         )
 
     def summary2(self, *args: Any, **kwargs: Any) -> Summary2:

@@ -85,7 +85,7 @@ class Lean:
         if kwargs and (unknown := sorted(kwargs.keys() - {"missing_idx", "formula", SPEC})):
             raise JackknifeError(
                 f"The model takes no argument {unknown[0]!r}. Options of the covariance, such as "
-                "groups, go in fit(cov_type=..., cov_kwds={...})."
+                "groups, go in fit(cov_type=..., groups=...)."
             )
 
     def _find_constant(self, hasconst: bool | None) -> None:

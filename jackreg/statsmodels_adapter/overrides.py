@@ -4,7 +4,7 @@ import contextlib
 import inspect
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 else:
     _Base = object
 
-_FOLLOW_COVARIANCE = ("bse", "tvalues", "pvalues", "fvalue", "f_pvalue", "chisq", "_overall")
+_FOLLOW_COVARIANCE = ("bse", "tvalues", "pvalues", "fvalue", "f_pvalue", "chisq", "_overall_test")
 _OF_COVARIANCE = (
     "cov_params_default",
     "df_resid_inference",
@@ -73,6 +73,27 @@ def _following(name: str, compute: Callable[[Any, Distribution], Any]) -> Any:
     return property(get)
 
 
+class OverallTest(NamedTuple):
+    """The Wald test that all coefficients but the constant are zero."""
+
+    f: float = np.nan
+    pvalue: float = np.nan
+    df_num: float = np.nan
+    df_denom: float = np.nan
+
+
+def _overall_test(results: Any, distribution: Distribution) -> OverallTest:
+    data = results.model.data
+    matrix = np.eye(len(results.params))
+    if data.k_constant:
+        matrix = matrix[:0] if data.const_idx is None else np.delete(matrix, data.const_idx, axis=0)
+    if len(matrix):
+        with contextlib.suppress(JackknifeError):
+            f, q, df = distribution.joint(matrix, matrix @ results.params, results.use_t)
+            return OverallTest(f, float(stats.f.sf(f, q, df)), q, df)
+    return OverallTest()
+
+
 class Overrides(_Base):
     """Mixed into each results class, ahead of statsmodels' own.
 
@@ -102,6 +123,12 @@ class Overrides(_Base):
     pvalues = _following(
         "pvalues", lambda self, distribution: p_values(self.tvalues, *self._reference(distribution))
     )
+
+    # A plain tuple, since the cache is saved.
+    _overall_test = _following("_overall_test", lambda *both: tuple(_overall_test(*both)))
+
+    def _overall(self) -> OverallTest:
+        return OverallTest(*self._overall_test)
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Any:
         if (distribution := self._distribution) is None:
@@ -213,18 +240,6 @@ class Overrides(_Base):
         self._cache.update(kept)
 
 
-def _overall_test(results: Any, distribution: Distribution) -> tuple[float, float]:
-    data = results.model.data
-    matrix = np.eye(len(results.params))
-    if data.k_constant:
-        matrix = matrix[:0] if data.const_idx is None else np.delete(matrix, data.const_idx, axis=0)
-    if len(matrix):
-        with contextlib.suppress(JackknifeError):
-            f, q, df = distribution.joint(matrix, matrix @ results.params, results.use_t)
-            return f, float(stats.f.sf(f, q, df))
-    return np.nan, np.nan
-
-
 class PredictingOverrides(Overrides):
     """For the results that have get_prediction, get_influence and score_test."""
 
@@ -251,6 +266,5 @@ class LinearOverrides(Overrides):
         values = np.linalg.svd(self._analysis.solution.factor, compute_uv=False) ** 2
         return np.pad(values, (0, len(self.params) - len(values)))
 
-    _overall = _following("_overall", _overall_test)
-    fvalue = _following("fvalue", lambda self, distribution: self._overall[0])
-    f_pvalue = _following("f_pvalue", lambda self, distribution: self._overall[1])
+    fvalue = _following("fvalue", lambda self, distribution: self._overall().f)
+    f_pvalue = _following("f_pvalue", lambda self, distribution: self._overall().pvalue)

@@ -1,17 +1,65 @@
 """What a stock covariance says about the dependence of rows."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from statsmodels.stats.sandwich_covariance import cov_cluster
 
+from jackreg.errors import JackknifeError
+from jackreg.inputs.groups import number_labels
+from jackreg.statsmodels_adapter.data import model_data
 from jackreg.statsmodels_adapter.data.changed_data import data_changed
 
 #: A cluster variance below this share of the usual one is rounding error.
 _NEGLIGIBLE = 1e-6
 #: The same calculation on the same data agrees far more closely than this.
 _SAME_RATIO = 1e-3
+
+
+_PANEL = ("maxlags", "kernel", "weights_func", "use_correction", "df_correction", "time")
+_CLUSTER = ("groups", "use_correction", "df_correction")
+#: The options that statsmodels reads. It would ignore any other.
+_OPTIONS = {
+    "fixed": ("scale",),
+    "hac-panel": (*_PANEL, "groups"),
+    "nw-panel": (*_PANEL, "groups"),
+    "hac-groupsum": _PANEL,
+    "nw-groupsum": _PANEL,
+    "hac": ("maxlags", "kernel", "weights_func", "use_correction", "df_correction"),
+    "cluster": _CLUSTER,
+}
+
+
+def check_stock_options(cov_type: str, options: Iterable[str]) -> None:
+    valid = next((own for name, own in _OPTIONS.items() if cov_type.lower().startswith(name)), ())
+    for name in options:
+        if name not in valid:
+            hint = " For groups, use 'cluster' or a jackknife." if name == "groups" else ""
+            raise JackknifeError(
+                f"{name!r} is not an option of {cov_type!r}, which takes "
+                f"{', '.join(valid) or 'none'}.{hint}"
+            )
+
+
+def is_named(values: Any) -> bool:
+    """Whether these are the name of a column, or the names of one or two."""
+    if isinstance(values, list | tuple):
+        return len(values) in (1, 2) and all(isinstance(item, str) for item in values)
+    return isinstance(values, str)
+
+
+def with_named_columns(model: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """Replace column names by codes for the model's rows, which is what statsmodels takes."""
+    found = dict(options)
+    for option in ("groups", "time"):
+        if is_named(names := options.get(option, ())):
+            origin = model_data.origin(model)
+            columns = [origin.align(name, option) for name in np.atleast_1d(names).tolist()]
+            codes = [number_labels(column, option, origin.labels).codes for column in columns]
+            found[option] = codes[0] if len(codes) == 1 else np.column_stack(codes)
+    return found
 
 
 class StockUnits(NamedTuple):

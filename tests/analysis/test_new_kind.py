@@ -14,7 +14,7 @@ from jackreg.core.linear.least_squares import solve
 from jackreg.core.rows import Rows
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.inputs.options import DEFAULT, REFITTED
-from jackreg.report.summaries import brief_additions
+from jackreg.report.diagnostics import brief_additions
 
 
 def geometric_mean(values):

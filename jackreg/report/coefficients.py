@@ -1,0 +1,79 @@
+"""The table of coefficients, and the summary of an estimate that is built around it."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jackreg.core.arrays import Array
+from jackreg.core.distribution import Distribution, Reference, intervals, p_values, t_values
+from jackreg.errors import check_fraction
+from jackreg.report.choice import Shown
+from jackreg.report.tables import Summary, Table
+
+
+class Additions(NamedTuple):
+    """What stands below the coefficients."""
+
+    tables: list[Table]
+    notes: list[str]
+
+
+class Estimates(NamedTuple):
+    """The columns of a table of coefficients. `reference` is given if it varies between them."""
+
+    names: Sequence[Any]
+    params: Array
+    errors: Array
+    pvalues: Array
+    limits: Array
+    alpha: float
+    reference: Reference | None
+
+    @classmethod
+    def of(
+        cls, names: Sequence[Any], params: Array, distribution: Distribution, alpha: float
+    ) -> "Estimates":
+        errors, reference = distribution.errors(), distribution.reference()
+        pvalues = p_values(t_values(params, errors), *reference)
+        limits = intervals(params, errors, *reference, check_fraction("alpha", alpha))
+        varying = distribution.adjustment is not None or distribution.strata is not None
+        return cls(names, params, errors, pvalues, limits, alpha, reference if varying else None)
+
+    def table(self) -> Table:
+        columns = {
+            "coef": self.params,
+            "std err": self.errors,
+            "t": [f"{t:.3f}" for t in t_values(self.params, self.errors)],
+            "P>|t|": [f"{p:.3f}" for p in self.pvalues],
+            f"[{self.alpha / 2:g}": self.limits[:, 0],
+            f"{1 - self.alpha / 2:g}]": self.limits[:, 1],
+        }
+        if self.reference is not None:
+            df, scale = np.where(np.isnan(self.errors), np.nan, self.reference)
+            if np.all(self.reference.scale == 1):
+                columns["df"] = [f"{each:.1f}" for each in df]
+            else:
+                columns["K"] = [f"{each:.2f}" for each in df]
+                columns["a"] = [f"{each:.3f}" for each in scale]
+        return Table.of("", self.names, columns)
+
+
+def abridged(tables: Sequence[Table], names: Sequence[Any], shown: Shown) -> list[Table]:
+    """Keep the chosen lines of those tables that have one for each coefficient."""
+    if shown.positions == list(range(len(names))):
+        return list(tables)
+    folded = [f"{term} ({count:,} dummies)" for term, count in shown.folded.items()]
+    stubs = [str(name) for name in names]
+    return [
+        table.with_rows(shown.positions, folded) if table.stubs == stubs else table
+        for table in tables
+    ]
+
+
+def estimate_summary(
+    heading: Table, estimates: Estimates, notes: list[str], additions: Additions, coefs: Any
+) -> Summary:
+    shown = Shown.of(coefs, estimates.names)
+    main, *more = abridged([estimates.table(), *additions.tables], estimates.names, shown)
+    return Summary([heading, main], more, notes + additions.notes + shown.notes)

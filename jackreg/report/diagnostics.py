@@ -1,0 +1,160 @@
+"""What a regression's summary adds: the comparison, the influential units, and dominance."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jackreg.analysis.interface import Analysis
+from jackreg.analysis.working_design import WorkingDesign
+from jackreg.core.arrays import Array, Ints, squares, triangle
+from jackreg.inputs.groups import Groups
+from jackreg.inputs.options import ADJUSTED, BALANCED, DELETE_D, WEIGHTED, Method
+from jackreg.report.coefficients import Additions
+from jackreg.report.tables import Table
+
+_INFLUENTIAL = 5
+#: A few units dominate when a coefficient rests on effectively fewer than this many of them, and
+#: on less than this share.
+_FEW_UNITS, _FEW_SHARE = 12, 0.6
+
+
+def errors_by_type(analysis: Analysis, method: Method) -> dict[str, Array]:
+    """The standard errors of the papers' types that suit the method's units, with its options."""
+    names = {BALANCED: "balanced"}
+    if method.groups is None:
+        d = method.d if method.cov_type == DELETE_D else 1
+        names |= {WEIGHTED: "weighted", DELETE_D: f"delete-{d}"}
+    errors = {}
+    for cov_type in [cov_type for cov_type in names if cov_type in analysis.offered]:
+        own = method if cov_type == method.cov_type else method.switched(cov_type, analysis.offered)
+        errors[names[cov_type]] = analysis.inference(own).distribution.errors()
+    return errors
+
+
+def comparison(
+    analysis: Analysis, names: Any, bias: Array, errors: dict[str, Array], more: dict[str, Any]
+) -> Table:
+    """The papers' comparison: plain and jackknifed estimates, and their standard errors."""
+    columns = {
+        f"estimate\n{analysis.estimate_name}": analysis.params,
+        "estimate\njackknifed": analysis.params - bias,
+        "std err\nusual": analysis.usual_errors(),
+    }
+    columns |= {f"std err\n{name}": values for name, values in errors.items()}
+    return Table.of("Estimates and standard errors compared", names, columns | more)
+
+
+class Dominance:
+    """How many units each coefficient rests on, in effect. It takes one pass over the data."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis, self._groups = analysis, analysis.method.groups
+        self._design = analysis.design if analysis.has_data else None
+        self._counts: Array = np.zeros(0)
+        if self._design is not None:
+            self._counts = self._design.effective_counts(self._groups)
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        if self._design is None or self._groups is None:
+            return {}
+        return {"effective\ngroups": [f"{count:.1f}" for count in self._counts]}
+
+    def notes(self, names: Sequence[Any], among: list[int]) -> list[str]:
+        """Say so where a few units carry one of these coefficients, if it has an interval."""
+        method = self._analysis.method
+        if self._design is None or method.cov_type == ADJUSTED:
+            return []
+        units = self._design.units(self._groups)
+        counts = np.where(units.estimable.is_blocked(), np.inf, self._counts)
+        j = among[int(np.argmin(counts[among]))]
+        if not counts[j] < min(_FEW_UNITS, _FEW_SHARE * units.count):
+            return []
+        advice = f"Use cov_type={ADJUSTED!r}."
+        if ADJUSTED not in self._analysis.offered:
+            advice = f"Only more {method.noun}s that inform it would mend that."
+        return [
+            f"A few {method.noun}s dominate the design: {names[j]} rests on effectively "
+            f"{counts[j]:.1f} of {units.count:,}, so its interval is likely too short. {advice}"
+        ]
+
+
+def _largest(values: Array) -> Ints:
+    top = np.argpartition(-values, min(_INFLUENTIAL, len(values)) - 1)[:_INFLUENTIAL]
+    return np.asarray(top[np.argsort(-values[top], kind="stable")])
+
+
+def influential_rows(analysis: Analysis, design: WorkingDesign) -> Table:
+    points = design.influence_points(None)
+    c = points.discrepancy
+    top, total = _largest(c), c.sum()
+    columns = {
+        "resid R": points.resid[top],
+        "leverage w": points.leverage[top],
+        "discrepancy c": c[top],
+        "share of c": [f"{each / total if total > 0 else np.nan:.1%}" for each in c[top]],
+    }
+    return Table.of("Most influential rows", analysis.unit_labels(None).index[top], columns)
+
+
+def _cooks_distances(analysis: Analysis, steps: Array, coefficients: Ints) -> Array:
+    """Each deletion's squared move of these coefficients, in their usual covariance, over p."""
+    axes = np.linalg.qr(analysis.solution.basis[coefficients].T)[0]
+    root = triangle(analysis.usual_root @ axes)
+    standardised = np.linalg.lstsq(root.T, (steps @ axes).T, rcond=None)[0]
+    return squares(standardised.T) / len(coefficients)
+
+
+def influential_groups(
+    analysis: Analysis,
+    groups: Groups,
+    names: Sequence[Any],
+    errors: Array,
+    ranked_on: list[int],
+    named: list[int],
+) -> Additions:
+    """The groups whose deletion moves the coefficients `ranked_on` most.
+
+    Each gets the one of the coefficients `named` that it moves by the most standard `errors`.
+    """
+    design, deletions = analysis.design, analysis.deletions(analysis.method)
+    usable = np.flatnonzero(~deletions.estimable.is_blocked() & (errors > 0))
+    coefficients = np.intersect1d(ranked_on, usable)
+    if design is None or not len(coefficients):
+        return Additions([], [])
+    candidates = np.intersect1d(named, usable)
+    candidates = candidates if len(candidates) else coefficients
+    distances = _cooks_distances(analysis, deletions.steps, coefficients)
+    top = _largest(distances)
+    moves = deletions.steps[top] @ analysis.solution.basis[candidates].T / errors[candidates]
+    most = np.abs(moves).argmax(axis=1)
+    leverage, _ = design.units(groups).leverages()
+    columns = {
+        "rows": [f"{size:,}" for size in design.group_sizes(groups)[top]],
+        "leverage": leverage[top],
+        "Cook's\ndistance": distances[top],
+        "deleting it\nmoves": [str(names[j]) for j in candidates[most]],
+        "by std\nerrors": [f"{move:+.2f}" for move in moves[np.arange(len(top)), most]],
+    }
+    notes = []
+    if len(coefficients) < len(names):
+        notes.append(
+            f"Cook's distances are those of {len(coefficients):,} of the {len(names):,} "
+            "coefficients. The others are lost in some deletion, or were not asked for."
+        )
+    return Additions([Table.of("Most influential groups", groups.labels[top], columns)], notes)
+
+
+def brief_additions(analysis: Analysis) -> Additions:
+    """The comparison with the active covariance alone, for data that are slow to read."""
+    method, names, dominance = analysis.method, analysis.labels.names, Dominance(analysis)
+    active, every = analysis.inference(method).distribution.errors(), list(range(len(names)))
+    errors = {method.cov_type.removeprefix("jk-"): active}
+    tables = [comparison(analysis, names, analysis.bias(method), errors, dominance.columns)]
+    notes = dominance.notes(names, every)
+    if method.groups is not None and analysis.has_data:
+        slopes = [j for j in every if names[j] != "Intercept"]
+        groups = influential_groups(analysis, method.groups, names, active, every, slopes)
+        return Additions(tables + groups.tables, notes + groups.notes)
+    return Additions(tables, notes)

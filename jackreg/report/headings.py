@@ -1,0 +1,75 @@
+"""Making the heading of statsmodels' summaries true of a jackknife."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.table import SimpleTable
+
+from jackreg.report.tables import side_by_side
+
+_F_TEST, _RATIO_TEST = "F-statistic:", "LLR p-value:"
+
+
+def _has_own_df(inner: Any) -> bool:
+    """Whether the tests have other degrees of freedom than the heading's Df Residuals."""
+    analysis = inner._analysis
+    return analysis.method.groups is not None or analysis.distribution.adjustment is not None
+
+
+def _line(inner: Any, name: str, value: str) -> tuple[str, str]:
+    if name == _RATIO_TEST:
+        return "Jackknife Wald p:", f"{inner._overall().pvalue:.4g}"
+    if name == _F_TEST and _has_own_df(inner) and np.isfinite((test := inner._overall()).f):
+        df = f"{test.df_denom:.3g}" if test.df_denom < 1000 else f"{test.df_denom:.0f}"
+        return f"F-statistic ({test.df_num:.0f}, {df}):", value
+    return name, value
+
+
+def follow_jackknife(heading: SimpleTable, inner: Any) -> SimpleTable:
+    """Give the F test its degrees of freedom, replace the likelihood ratio, and count groups."""
+    if inner._analysis.active is None:
+        return heading
+    cells = [[str(cell).strip() for cell in row] for row in heading.data]
+    lines = [(row[i], row[i + 1]) for i in (0, 2) for row in cells]
+    changed = [_line(inner, name, value) for name, value in lines]
+    left, right = changed[: len(cells)], changed[len(cells) :]
+    if (groups := inner._analysis.method.groups) is not None:
+        right = [line for line in right if line[0]] + [("No. Groups:", f"{len(groups.labels)}")]
+    elif changed == lines:
+        return heading
+    return side_by_side(heading.title.strip(), left, right)
+
+
+def replace_in_frame(heading: pd.DataFrame, inner: Any) -> None:
+    """The same changes of lines, in the heading of a `summary2` that nobody else holds."""
+    if inner._analysis.active is None:
+        return
+    for row, column in np.argwhere(heading.isin([_F_TEST, _RATIO_TEST]).to_numpy()):
+        line = _line(inner, heading.iat[row, column], heading.iat[row, column + 1])
+        heading.iat[row, column], heading.iat[row, column + 1] = line
+
+
+def heading_notes(inner: Any, slim: bool) -> list[str]:
+    """What in the heading the jackknife cannot give, and what does not come from it."""
+    analysis = inner._analysis
+    if analysis.active is None:
+        return []
+    notes, linear = [], analysis.has_closed_form
+    if linear and len(inner.params) > inner.k_constant and np.isnan(inner.fvalue):
+        notes.append(
+            "The overall F test is not available under this covariance; use f_test on fewer terms."
+        )
+    if slim:
+        return notes
+    if linear:
+        notes.append(
+            "The log-likelihood, AIC, BIC and the tests of the residuals do not use the jackknife: "
+            "they assume independent errors of equal variance."
+        )
+    elif hasattr(type(inner), "llnull"):
+        notes.append(
+            "Log-likelihoods and the measures of fit do not use the jackknife: they assume "
+            "independent rows, with the variance that the model gives them."
+        )
+    return notes
