@@ -6,17 +6,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, stats
 
-from jackreg.core.arrays import REFIT_WORKSPACE, Array, Ints, spans, squares
+from jackreg.core.arrays import EPS, REFIT_WORKSPACE, Array, Ints, Mask, spans, squares
 from jackreg.core.deletions import Deletions
 from jackreg.core.linear.high_leverage import HEAVY
 from jackreg.core.linear.least_squares import Solution
 from jackreg.core.linear.remainder import refit_remainder
 from jackreg.core.ranks import ties
 from jackreg.core.ranks.dispersion import Samples, minimise
+from jackreg.core.ranks.far_responses import Narrowed, narrowed
 from jackreg.core.ranks.r_estimates import Scores
 from jackreg.core.refits.coordinates import holds_every_direction, without_roundoff
 from jackreg.core.refits.problem import Refit
 from jackreg.core.rows import Rows
+from jackreg.errors import JackknifeError
 
 #: A residual takes up the rounding of the responses that fix the slopes, as well as its own.
 _ROUNDING_GROWTH = 8
@@ -30,6 +32,8 @@ _COLD_ITERATIONS, _WARM_ITERATIONS = 60, 4
 _BANDWIDTH_POWER = -0.2
 #: The median's jackknife keeps n^0.6 residuals: a number that grows, and a share that vanishes.
 _KEPT_POWER = 0.6
+#: A fit whose rounding error is above this share of the response's spread has too few digits.
+_COARSEST = 1e-4
 
 
 def standard_scores(scores: Scores, n: int) -> Array:
@@ -69,6 +73,7 @@ class RankProblem:
     spread : the size of the residuals
     rounding : residuals that are closer than this are tied
     rows, design, start : the data with the response centred, their factorisation, and the start
+    far : the response with narrower gaps, if it has far values
     iterations : the gradient steps that come before the simplex method
     """
 
@@ -81,6 +86,7 @@ class RankProblem:
     rows: Rows
     design: Solution
     start: Array
+    far: Narrowed | None
     iterations: int = _WARM_ITERATIONS
 
     @classmethod
@@ -103,7 +109,8 @@ class RankProblem:
         if spread == 0:  # The response is constant.
             spread = 1.0
         tie_break = weights @ design.basis
-        return cls(q, resid, scores, tie_break, spread, rounding, rows, design, start)
+        far = narrowed(response.centred)
+        return cls(q, resid, scores, tie_break, spread, rounding, rows, design, start, far)
 
     @property
     def batch_size(self) -> int:
@@ -114,25 +121,47 @@ class RankProblem:
         """The step that adds 1 to every fitted value."""
         return np.asarray(self.q.sum(axis=0))
 
+    def resolves(self, fit: Array) -> bool:
+        """Whether a fit, which may follow far responses, keeps the digits of the other rows."""
+        if self.far is None:
+            return True
+        terms = np.abs(self.rows.x) @ (np.abs(self.design.basis) @ np.abs(fit))
+        return bool(EPS * np.median(terms) <= _COARSEST * ties.spread(self.rows.y))
+
     def solve_many(self, copies: Array) -> list[Refit]:
-        slopes, lost = linalg.null_space(self.level[None]).T, np.zeros((0, len(self.tie_break)))
-        order = np.argsort(self.resid)  # Nearly sorted residuals sort faster.
-        q, used, n = self.q[order] @ slopes.T, copies[:, order] > 0, len(order)
+        used, lost = copies > 0, np.zeros((0, len(self.tie_break)))
+        steps: Array = np.empty((len(used), len(self.start)))
+        pending: Mask = np.ones(len(used), dtype=bool)
+        if self.far is not None and self.far.holds_for(fitted := self.q @ self.start):
+            steps = self._slope_steps(self.far.y - fitted, used)
+            pending = ~self.far.holds_for(fitted + steps @ self.q.T)
+        if pending.any():
+            steps[pending] = self._slope_steps(self.resid, used[pending])
+        level = self.level
+        return [
+            Refit.failed(len(self.tie_break))
+            if np.isnan(step).any() or (again and not self.resolves(step))
+            else Refit(step + np.median(resid[kept]) * level, lost)
+            for step, resid, kept, again in zip(
+                steps, self.resid - steps @ self.q.T, used, pending, strict=True
+            )
+        ]
+
+    def _slope_steps(self, resid: Array, used: Mask) -> Array:
+        """For each row of `used`, the step to the least dispersion of those residuals."""
+        slopes = linalg.null_space(self.level[None]).T
+        order = np.argsort(resid)  # Nearly sorted residuals sort faster.
+        q, used, n = self.q[order] @ slopes.T, used[:, order], len(order)
         sizes = used.sum(axis=1)
         by_size = {
             m: np.pad(standard_scores(self.scores, m), (0, n - m)) for m in set(sizes.tolist())
         }
         scores = np.array([by_size[size] for size in sizes.tolist()])
         samples = Samples(
-            q, np.tile(self.resid[order], (len(used), 1)), np.where(used, 0, np.inf), scores
+            q, np.tile(resid[order], (len(used), 1)), np.where(used, 0, np.inf), scores
         )
         steps = minimise(samples, slopes @ self.tie_break, self.spread, self.iterations)
-        return [
-            Refit.failed(len(self.tie_break))
-            if np.isnan(step).any()
-            else Refit(step @ slopes + np.median(resid[kept]) * self.level, lost)
-            for step, resid, kept in zip(steps, samples.moved(steps).resid, used, strict=True)
-        ]
+        return np.asarray(steps @ slopes)
 
     def solve(self, copies: Array) -> Refit:
         used = copies > 0
@@ -208,13 +237,27 @@ def median_variance(values: Array) -> float:
 
 
 def fit_ranks(x: Array, response: Response, design: Solution, scores: Scores) -> Array | None:
-    """The full-sample fit of the centred response, in coordinates.
+    """The full-sample fit of the centred response, in coordinates."""
+    if (far := narrowed(response.centred)) is not None:
+        fit = _from_least_squares(x, response._replace(centred=far.y), design, scores)
+        if fit is not None and far.holds_for(x @ (design.basis @ fit)):
+            return fit
+    return _from_least_squares(x, response, design, scores)
 
-    A second solve recovers the digits that outliers cost the first.
-    """
+
+def _from_least_squares(
+    x: Array, response: Response, design: Solution, scores: Scores
+) -> Array | None:
+    """A second solve recovers the digits that outliers cost the first."""
     fit: Array = design.project(x, response.centred)[0] @ response.centred
     for iterations in (_COLD_ITERATIONS, _WARM_ITERATIONS):
         problem = replace(RankProblem.at(x, response, fit, design, scores), iterations=iterations)
+        if not problem.resolves(fit):
+            farthest = response.centred[np.abs(response.centred).argmax()] + response.median
+            raise JackknifeError(
+                f"The fit follows responses as extreme as {farthest:.6g}, and floating point then "
+                "loses the other rows. If they are codes for missing values, make them NaN."
+            )
         found = problem.solve_many(np.ones((1, len(x))))[0]
         if found.trouble:
             return None
