@@ -1,8 +1,11 @@
 """Estimated weighted least squares on replicated cells, and its deletions (Kleijnen et al.)."""
 
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 
-from jackreg.core.arrays import EPS, WORKSPACE, Array, Ints, spans, squares
+from jackreg.core.arrays import CANCELLATION, EPS, WORKSPACE, Array, Ints, spans, squares
 from jackreg.core.linear.least_squares import Solution, orthonormal, solve
 from jackreg.core.rows import Rows
 
@@ -22,6 +25,20 @@ def _variance(total: Array, mean: Array, count: Array | int) -> Array:
     """A sum of squares as a variance, which is zero if it is rounding error alone."""
     variance = total / (count - 1)
     return np.where(variance > (_ROUNDING * mean) ** 2, variance, 0)
+
+
+class Bulk(NamedTuple):
+    """Each cell's moments without its stray: a response that holds all but a trace of its spread.
+
+    Attributes
+    ----------
+    strays, cells : the flat positions of those responses, and their cells
+    """
+
+    means: Array
+    variances: Array
+    strays: Ints
+    cells: Ints
 
 
 class Cells:
@@ -47,13 +64,29 @@ class Cells:
     def _per_response(self, values: Array) -> Array:
         return values[:, None] if self.codes is None else values[self.codes]
 
+    @cached_property
+    def bulk(self) -> Bulk:
+        m = self.counts
+        most = (1 - CANCELLATION) * self.variances * (m - 1) ** 2 / m
+        limits = np.sqrt(np.where(most > 0, most, np.inf))
+        strays = np.flatnonzero(np.abs(self.deviations) > self._per_response(limits))
+        cells, means, variances = self.cell_of(strays), self.means.copy(), self.variances.copy()
+        if len(strays):
+            owners = self.cell_of(np.arange(self.y.size))
+            others = np.isin(owners, cells)
+            others[strays] = False
+            found, codes = np.unique(owners[others], return_inverse=True)
+            rest = Cells(self.y.ravel()[others], codes)
+            means[found], variances[found] = rest.means, rest.variances
+        return Bulk(means, variances, strays, cells)
+
     def rounding_variances(self) -> Array:
         """For each cell, the variance up to which its responses are constant but for rounding.
 
         Responses near zero are left over from larger numbers, such as the other cells' spread.
         """
-        typical = np.sort(self.variances)[len(self.variances) // 2]
-        rounding = _ACCUMULATED_ROUNDING**2 * np.maximum(self.means**2, typical)
+        typical = np.sort(self.bulk.variances)[len(self.variances) // 2]
+        rounding = _ACCUMULATED_ROUNDING**2 * np.maximum(self.bulk.means**2, typical)
         return np.asarray(np.minimum(rounding, _NEGLIGIBLE_SPREAD**2 * self.variances.max()))
 
     def cell_of(self, places: Ints) -> Ints:
@@ -61,7 +94,7 @@ class Cells:
         return places // self.y.shape[1] if self.codes is None else self.codes[places]
 
     def without_each(self) -> tuple[Array, Array]:
-        """For each response: how its cell's mean moves without it, and the cell's new weight."""
+        """For each response: its cell's mean without it, less the bulk's; and the new weight."""
         m = self._per_response(self.counts)
         whole = self._per_response(self.variances) * (m - 1) / (m - 2)
         variances = np.square(self.deviations)
@@ -73,13 +106,18 @@ class Cells:
             others = self.cell_of(np.arange(self.y.size)) == cell
             others[place] = False
             variances.flat[place] = Cells(self.y.ravel()[others][None]).variances[0]
+        moves = self.deviations / (1 - m)
+        if len(self.bulk.strays):
+            moves += self._per_response(self.means - self.bulk.means)
+            moves.flat[self.bulk.strays] = 0
         with np.errstate(divide="ignore"):
-            return self.deviations / (1 - m), np.divide(m - 1, variances, out=variances)
+            return moves, np.divide(m - 1, variances, out=variances)
 
     def without_columns(self, columns: slice) -> tuple[Array, Array]:
         """For each cell of a table: the same, without some replications."""
         rest = Cells(np.delete(self.y, columns, axis=1))
         moves = np.delete(self.deviations, columns, axis=1).mean(axis=1)
+        moves[self.bulk.cells] = (rest.means - self.bulk.means)[self.bulk.cells]
         with np.errstate(divide="ignore"):
             return moves, rest.counts / rest.variances
 
@@ -88,18 +126,29 @@ class Ewls:
     """The fit of the cell means with the weights m / s^2. Steps are in its coordinates."""
 
     def __init__(self, x: Array, cells: Cells) -> None:
+        self._x, self._bulk = x, cells.bulk
         self.weights = cells.counts / cells.variances
         rows = Rows(x, cells.means, np.sqrt(self.weights))
         self.solution: Solution = solve(rows)
         self._q, self._resid = orthonormal(rows, self.solution)
+        # A mean that a stray has carried away would cancel against the move that brings it back.
+        self._bulk_resid, strayed = self._resid.copy(), cells.bulk.cells
+        gaps = cells.bulk.means[strayed] - x[strayed] @ self.solution.params
+        self._bulk_resid[strayed] = gaps * np.sqrt(self.weights[strayed])
 
     def steps_by_replication(self, moves: Array, weights: Array) -> Array:
         """Refit for each column of the tables of moved means and new weights, overwriting them."""
         q, rank = self._q, self._q.shape[1]
         ratios, resid = weights.T, moves.T
+        regained = ratios[:, self._bulk.cells] > _STIFF * self.weights[self._bulk.cells]
+        # Without its stray, a cell weighs enough to magnify the rounding in its row of q.
+        afresh = {
+            j: solve(Rows(self._x, self._bulk.means + resid[j], np.sqrt(ratios[j])))
+            for j in np.flatnonzero(regained.any(axis=1))
+        }
         ratios /= self.weights
         resid *= np.sqrt(self.weights)
-        resid += self._resid
+        resid += self._bulk_resid
         grams = np.zeros((len(ratios), rank * rank))
         for span in spans(len(q), WORKSPACE // rank**2):
             grams += ratios[:, span] @ (q[span, :, None] * q[span, None, :]).reshape(-1, rank**2)
@@ -113,11 +162,14 @@ class Ewls:
             root = np.sqrt(ratios[j, order])
             rotation, upper = np.linalg.qr(q[order] * root[:, None])
             steps[j] = np.linalg.solve(upper, (resid[j, order] * root) @ rotation)
+        for j, refit in afresh.items():
+            if refit.rank == rank:
+                steps[j] = self.solution.factor @ (refit.params - self.solution.params)
         return steps
 
     def steps_by_response(self, codes: Ints, moves: Array, weights: Array) -> Array:
         """Refit without each single response, which changes one cell: a rank-one update."""
         q, resid, before = self._q[codes], self._resid[codes], self.weights[codes]
         ratios = weights / before
-        score_change = ratios * (resid + moves * np.sqrt(before)) - resid
+        score_change = ratios * (self._bulk_resid[codes] + moves * np.sqrt(before)) - resid
         return np.asarray(q * (score_change / (1 + (ratios - 1) * squares(q)))[:, None])
