@@ -13,6 +13,7 @@ from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array, Ints, root_of, squares
 from jackreg.core.deletions import Deletions
 from jackreg.core.linear.least_squares import solve
+from jackreg.core.ranks.ties import spread
 from jackreg.core.refits.newton import Likelihood
 from jackreg.core.refits.problem import SEPARATION, Refit, delete_units
 from jackreg.core.refits.reweighting import Reweighting
@@ -32,6 +33,10 @@ _NEGLIGIBLE = 1e-9
 _ROUNDING = 1e-13
 #: An exact fit's refits stop within this many times the rounding error of a residual.
 _EXACT_NOISE = 100
+#: A fit on its way to an exact one has arrived when its scale is this share of a usual response.
+_NEARLY_EXACT = 1e-3
+#: A response this many spreads from the median can stop RLM's iteration, or stall it.
+_FAR_RESPONSE = 1e6
 
 _ANY_FIT = "give jackknife_statistic the data and a function that fits them"
 _CONVERGE = f"Fit it with conv='coefs' and maxiter=1000, or {_ANY_FIT}."
@@ -135,7 +140,7 @@ class RefitAnalysis(ModelAnalysis):
     def _repeat_robust_fit(self, stock: Any) -> Array:
         call, root = read_call(stock), self.usual_root
         problem = reweighting(self.model, self.params, self.solution, call)
-        converged = replace(problem, stopping=None)
+        converged = problem.converged()
         every = np.ones(len(problem.y))
         if converged.is_exact:
             call, problem = call._replace(conv=None), converged
@@ -146,16 +151,52 @@ class RefitAnalysis(ModelAnalysis):
             raise JackknifeError(
                 "Refitting the full sample does not reproduce these params. The RLM fit has not "
                 "converged, and statsmodels does not record the maxiter or tol that stopped it. "
-                f"{_CONVERGE}{self._extreme_rows_note()}"
+                f"{_CONVERGE}{self._extreme_rows_note()}{self._far_responses_note()}"
             )
-        if self.exact_floor is None and not self._is_within(_CONVERGED, full, root):
+        if caution := self._early_stop(stock, converged):
+            self.remarks.append(caution)
+            warn(caution)
+        elif self.exact_floor is None and not self._is_within(_CONVERGED, full, root):
             self.remarks.append(
                 "The RLM fit stopped a little short of convergence. The standard errors are those "
                 f"of the converged estimate. {_CONVERGE}"
             )
             warn(self.remarks[-1])
         self.rlm_call = call._asdict()
-        return full.step
+        return full.step + self.solution.factor @ (problem.params - self.params)
+
+    def _early_stop(self, stock: Any, converged: Reweighting) -> str:
+        """The warning for a fit that its own stopping rule left far from convergence, if it did."""
+        if (estimate := converged.estimate) is None:
+            return ""
+        moves, root = estimate - self.params, self.usual_root
+        if converged.is_exact:
+            sizes = np.abs(converged.y[converged.y != 0])
+            arrived = not len(sizes) or stock.scale <= _NEARLY_EXACT * np.median(sizes)
+        else:
+            refit = Refit(self.solution.factor @ moves, np.zeros((0, self.solution.rank)))
+            arrived = self._is_within(_REPRODUCED, refit, root)
+        if arrived:
+            return ""
+        errors = np.sqrt(squares(self.solution.basis @ root.T))
+        worst = int(np.argmax(np.abs(moves) / np.where(errors > 0, errors, np.inf)))
+        return (
+            f"The RLM fit has not converged: it stopped after {stock.fit_history['iteration']} "
+            f"iterations with {self.labels.naming(np.arange(len(moves)) == worst)} at "
+            f"{self.params[worst]:.6g}, where the converged estimate is {estimate[worst]:.6g}. "
+            "These results describe the unconverged fit. Fit it with conv='coefs' and "
+            f"maxiter=1000.{self._far_responses_note()}"
+        )
+
+    def _far_responses_note(self) -> str:
+        y = self.solved_rows.y
+        far = np.flatnonzero(np.abs(y - np.median(y)) > _FAR_RESPONSE * spread(y))
+        if not len(far):
+            return ""
+        return (
+            f" The response is extreme in {self.unit_labels(None).naming(far)}. If that is a code "
+            "for a missing value, make it NaN."
+        )
 
     def _extreme_rows_note(self) -> str:
         if self.solution.elimination is None:

@@ -5,7 +5,7 @@ iteration starts. So each refit starts as the full fit did, and not from the ful
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -31,6 +31,8 @@ _ROUNDING = 1e-14
 _DAMPED_ITERATIONS, _ITERATIONS = 100, 1000
 #: A move below this share of `Reweighting.rounding`, a few units in the last place, is no move.
 _ROUNDING_SHARE = 1 / 16
+#: An iteration is repeated from its answer if the rounding error there is this many times less.
+_FINER = 1e3
 #: Refits run one by one, so a batch only has to be worth sending to a worker.
 _BATCH_SIZE = 16
 
@@ -116,6 +118,25 @@ class Reweighting:
     def is_exact(self) -> bool:
         """Whether so many rows lie on the fit that its scale is zero."""
         return self._full_fit.scale <= self.rounding
+
+    def converged(self) -> "Reweighting":
+        """The problem without its stopping rule, and with `params` of the size of its solution.
+
+        Residuals at `params` that are far too large have lost their digits, and look like zeros.
+        """
+        problem = replace(self, stopping=None)
+        while (estimate := problem.estimate) is not None:
+            nearer = replace(problem, params=estimate)
+            if _FINER * nearer.rounding >= problem.rounding:
+                break
+            problem = nearer
+        return problem
+
+    @property
+    def estimate(self) -> Array | None:
+        """The coefficients of the full sample, or None if its iteration fails."""
+        last = self._full_fit.last
+        return None if last is None else self.params + self.design.basis @ last.refit.step
 
     @property
     def working_weights(self) -> Array:

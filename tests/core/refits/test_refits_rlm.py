@@ -72,7 +72,42 @@ def test_the_call_outlives_saving_and_a_change_of_units():
 def test_a_large_response_that_stops_the_default_call_early_stops_the_refits_too():
     stock = sm.RLM(Y * 1e6, X).fit()
     assert stock.fit_history["iteration"] == 2
-    close(jackreg.jackknife(stock).params_deleted, literal(Y * 1e6, X, norms.HuberT(), {}), 1e-8)
+    with pytest.warns(JackknifeWarning, match="has not converged: it stopped after 2"):
+        res = jackreg.jackknife(stock)
+    close(res.params_deleted, literal(Y * 1e6, X, norms.HuberT(), {}), 1e-8)
+
+
+def with_code(code):
+    return Y.astype(float).where(Y.index != 9, code)
+
+
+@pytest.mark.parametrize("code", [9999999999, 1e15, 9.96921e36, -3.4e38])
+def test_a_fit_that_a_missing_value_code_stopped_is_told_the_converged_estimate(code):
+    stock = sm.RLM(with_code(code), X).fit()
+    right = sm.RLM(with_code(np.sign(code) * 1e4), X).fit(conv="coefs", maxiter=1000).params
+    with pytest.warns(JackknifeWarning, match="has not converged.*extreme in row 9") as caught:
+        res = jackreg.jackknife(stock)
+    (said,) = [str(each.message) for each in caught]
+    assert any(
+        f"{name} at {stock.params[name]:.6g}, where the converged estimate is {value:.6g}" in said
+        for name, value in right.items()
+    )
+    assert "has not converged" in str(res.summary())
+    close(res.cov_params(), jackknife_cov(literal(with_code(code), X, norms.HuberT(), {})), 1e-6)
+
+
+def test_the_remedy_for_an_early_stop_works():
+    remedy = {"conv": "coefs", "maxiter": 1000}
+    res = jackreg.jackknife(sm.RLM(with_code(9999999999), X).fit(**remedy))
+    close(res.params_deleted, literal(with_code(1e4), X, norms.HuberT(), remedy), 1e-6)
+
+
+def test_a_fit_that_stopped_on_its_way_to_an_exact_one_has_not_converged():
+    x = sm.add_constant(np.arange(20.0))
+    y = np.where(x[:, 1] == 7, 1e15, x @ [1, 2])
+    with pytest.warns(JackknifeWarning) as caught:
+        jackreg.jackknife(sm.RLM(y, x).fit())
+    assert "has not converged" in str(caught[0].message)
 
 
 @pytest.mark.parametrize("call", [{"maxiter": 2}, {"maxiter": 4}, {"tol": 1}])
