@@ -12,7 +12,7 @@ from jackreg.core.linear.units import equal_leverage_groups
 from jackreg.errors import JackknifeError, check_whole, is_whole
 from jackreg.inputs.alignment import Origin
 from jackreg.inputs.columns import name_rows
-from jackreg.inputs.spelling import blanks, warn_of_lookalikes
+from jackreg.inputs.spelling import blanks, warn_of_lookalikes, warn_of_missing_as_text
 
 #: A shorter list of strings, unless it has one for each row, is taken as several column names.
 _FEWEST_LABELS = 4
@@ -59,8 +59,10 @@ def number_labels(values: pd.Series, name: str, index: pd.Index | None) -> Group
 
 
 def check_spelling(labels: pd.Index, name: str) -> None:
-    """Warn of labels that look like two spellings of one."""
-    warn_of_lookalikes(_text_labels(labels), _with_column(name, labels.name))
+    """Warn of labels that look like two spellings of one, or like a missing value."""
+    text, name = _text_labels(labels), _with_column(name, labels.name)
+    warn_of_missing_as_text(text, name)
+    warn_of_lookalikes(text, name)
 
 
 def encode(values: pd.Series, name: str, index: pd.Index | None) -> Groups:

@@ -7,12 +7,15 @@ import unicodedata
 from collections.abc import Collection, Iterator
 from typing import Any
 
+import pandas as pd
 import patsy
 
 from jackreg.errors import listing, warn
 
 #: What str() adds to a whole float or to a date, and people leave out.
-_IMPLIED_ENDING = re.compile(r"(?<=\d)(\.0| 00:00:00)$")
+_IMPLIED_ENDINGS = (".0", " 00:00:00")
+#: What str() makes of pandas' missing values, apart from NaN.
+_MISSING_AS_TEXT = ("<NA>", "NaT")
 _SEPARATORS = ";\t|, "
 #: A byte-order mark, as UTF-8 and as Latin-1 read it.
 _BYTE_ORDER_MARKS = ("\ufeff", "\xef\xbb\xbf")
@@ -27,17 +30,37 @@ def blanks(labels: list[Any]) -> list[int]:
     return [i for i, label in enumerate(labels) if isinstance(label, str) and not label.strip()]
 
 
+def warn_of_missing_as_text(labels: list[Any], name: str) -> None:
+    """Warn of labels that are a missing value turned into text."""
+    found = [
+        _quoted(label)
+        for label in labels
+        if isinstance(label, str) and (label.strip().lower() == "nan" or label in _MISSING_AS_TEXT)
+    ]
+    if found:
+        warn(
+            f"{name} has the text {listing(found)}, which counts as a label like any other. If it "
+            "stands for a missing value, give those rows their labels, or remove them from the "
+            "data. If it is a real label, rename it."
+        )
+
+
 def warn_of_lookalikes(labels: list[Any], name: str) -> None:
     """Warn of distinct labels that differ only by case, outer spaces, type or Unicode form."""
-    types = set(map(type, labels))
-    if not any(issubclass(kind, str) for kind in types):
+    if not any(issubclass(kind, str) for kind in set(map(type, labels))):
         return
-    keys = [str(label).strip().casefold() for label in labels]
+    keys = list(map(str, labels))
     if not "".join(keys).isascii():
         keys = [unicodedata.normalize("NFKC", key) for key in keys]
-    if len(types) > 1:
-        keys = [_IMPLIED_ENDING.sub("", key) for key in keys]
-    if len(set(keys)) == len(keys):
+    keys = [key.strip().casefold() for key in keys]
+    # These steps do to a column what is done to the keys, and leave missing values missing.
+    steps = ".map(str, na_action='ignore').str.normalize('NFKC').str.strip().str.casefold()"
+    count = len(set(keys))
+    for ending in _IMPLIED_ENDINGS:
+        shorter = [key.removesuffix(ending) for key in keys]
+        if (fewer := len(set(shorter))) < count:
+            keys, count, steps = shorter, fewer, f"{steps}.str.removesuffix({ending!r})"
+    if count == len(keys):
         return
     first: dict[str, Any] = {}
     pairs = []
@@ -45,11 +68,19 @@ def warn_of_lookalikes(labels: list[Any], name: str) -> None:
         if key in first:
             pairs.append(f"{_quoted(first[key])} and {_quoted(label)}")
         first.setdefault(key, label)
+    remedy = f"give them one spelling, as column{steps} does."
+    if _count_as_numbers(labels) == count:
+        remedy = "convert them with pd.to_numeric(column). In a formula, a factor then needs C()."
     warn(
         f"{name} has labels that differ only by case, spaces, type or Unicode form, and they count "
-        f"apart: {listing([f'({pair})' for pair in pairs])}. If they are the same, give them "
-        "one spelling, as .astype(str).str.normalize('NFKC').str.strip().str.lower() does."
+        f"apart: {listing([f'({pair})' for pair in pairs])}. If they are the same, {remedy}"
     )
+
+
+def _count_as_numbers(labels: list[Any]) -> int | None:
+    """How many distinct numbers the labels are, or None if some label is no number."""
+    numbers = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce")
+    return None if numbers.isna().any() else int(numbers.nunique())
 
 
 def _quoted(label: Any) -> str:
