@@ -1,5 +1,6 @@
 """The data of a general statistic."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -25,6 +26,32 @@ def _is_paired(data: Any) -> bool:
     return np.ndim(data[0]) > 0 if isinstance(data, tuple) else isinstance(data[0], np.ndarray)
 
 
+def _parts(data: Any) -> list[Container]:
+    """The arrays and frames that `data` holds, each of which has rows."""
+    given = {"data": data}
+    if isinstance(data, Mapping):
+        if not data:
+            raise JackknifeError("data is an empty dict. Give it at least one column.")
+        given = {f"data[{name!r}]": column for name, column in data.items()}
+    elif _is_paired(data):
+        given = {f"data[{k}]": part for k, part in enumerate(data)}
+    parts = []
+    for name, value in given.items():
+        refuse_dask(value, "A general statistic")
+        parts.append(containers.as_container(value))
+        if not parts[-1].shape:
+            remedy = "Give an array, a list, a Series, a DataFrame, or a dict or tuple of columns."
+            if hasattr(value, "params"):
+                remedy = (
+                    "For a statsmodels fit, use jackreg.jackknife. For any other model, give its "
+                    "data, and a statistic that fits them."
+                )
+            raise JackknifeError(
+                f"{name} is of type {type(value).__name__}, which is not rows of data. {remedy}"
+            )
+    return parts
+
+
 @dataclass(frozen=True)
 class Dataset:
     """One array or frame, or several paired by row. Each is one argument of a statistic.
@@ -33,37 +60,37 @@ class Dataset:
     ----------
     index : the labels of the rows, if a part has them
     was_narrow : whether some numbers were given in fewer bits
+    keys : those of a dict of columns, whose parts reach the statistic as one dict
     """
 
     parts: tuple[Container, ...]
     index: pd.Index | None
     was_narrow: bool = False
+    keys: tuple[Any, ...] | None = None
 
     @classmethod
     def of(cls, data: Any) -> "Dataset":
-        given = data if _is_paired(data) else [data]
-        for part in given:
-            refuse_dask(part, "A general statistic")
-        parts = [containers.as_container(part) for part in given]
-        lengths = [len(part) if part.shape else 0 for part in parts]
+        parts, keys = _parts(data), tuple(data) if isinstance(data, Mapping) else None
+        lengths = [len(part) for part in parts]
+        what = "paired arrays" if keys is None else "columns of data"
         if len(set(lengths)) > 1:
-            raise JackknifeError(
-                f"The paired arrays have lengths {lengths}. Give them the same rows."
-            )
+            raise JackknifeError(f"The {what} have lengths {lengths}. Give them the same rows.")
         if lengths[0] < 2:
             raise JackknifeError(f"data has {lengths[0]} rows, and at least 2 are needed.")
         indexes = [part.index for part in parts if isinstance(part, LABELLED)]
         if any(not index.equals(indexes[0]) for index in indexes):
             raise JackknifeError(
-                "The paired arrays have different indexes. Align them, or pass to_numpy() of each."
+                f"The {what} have different indexes. Align them, or pass to_numpy() of each."
             )
-        return cls(tuple(parts), indexes[0] if indexes else None)
+        return cls(tuple(parts), indexes[0] if indexes else None, keys=keys)
 
     def __len__(self) -> int:
         return len(self.parts[0])
 
     @property
     def origin(self) -> Origin:
+        if self.keys is not None:
+            return Origin([Stage(len(self), self.index, None)], self._columns)
         for part in self.parts:
             if isinstance(part, pd.DataFrame):
                 return Origin.of_frame(part)
@@ -73,20 +100,30 @@ class Dataset:
                 return Origin(stages, partial(_in_pandas, part))
         return Origin(stages)
 
+    def _columns(self, wanted: str) -> pd.DataFrame:
+        """A dict's columns as a frame, without its matrices."""
+        named = zip(self.keys or (), self.parts, strict=True)
+        columns = {key: part.to_numpy() if is_polars(part) else part for key, part in named}
+        return pd.DataFrame({key: part for key, part in columns.items() if part.ndim == 1})
+
+    def _arguments(self, parts: Iterable[Container]) -> tuple[Container, ...]:
+        return tuple(parts) if self.keys is None else (dict(zip(self.keys, parts, strict=True)),)
+
     @property
     def rows(self) -> UnitLabels:
         return UnitLabels("row", pd.RangeIndex(len(self)) if self.index is None else self.index)
 
     def take(self, rows: Ints) -> tuple[Container, ...]:
         """Copies, so that a statistic that sorts in place cannot change the user's data."""
-        return tuple(containers.take(part, rows) for part in self.parts)
+        return self._arguments(containers.take(part, rows) for part in self.parts)
 
     def whole(self) -> tuple[Container, ...]:
-        return tuple(map(containers.copy, self.parts))
+        return self._arguments(map(containers.copy, self.parts))
 
     def only(self, rows: Ints) -> "Dataset":
         index = None if self.index is None else self.index[rows]
-        return replace(self, parts=self.take(rows), index=index)
+        parts = tuple(containers.take(part, rows) for part in self.parts)
+        return replace(self, parts=parts, index=index)
 
     def widened(self) -> "Dataset":
         """In 64 bits, since the jackknife multiplies a statistic's rounding error by n."""
@@ -104,12 +141,12 @@ class Dataset:
 
     def with_column_from(self, column: int, rows: Ints) -> tuple[Container, ...]:
         """Copies in which one column of `missing_cells` takes its values from these rows."""
-        parts = list(self.whole())
+        parts = list(map(containers.copy, self.parts))
         for k, part in enumerate(parts):
             if 0 <= column < (width := containers.missing_cells(part).shape[1]):
                 parts[k] = containers.with_column_from(part, column, rows)
             column -= width
-        return tuple(parts)
+        return self._arguments(parts)
 
 
 def _in_pandas(frame: Container, column: str) -> pd.DataFrame:
