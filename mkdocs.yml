@@ -25,6 +25,7 @@ nav:
   - choosing.md
   - regression.md
   - existing-models.md
+  - other-packages.md
   - groups.md
   - functions.md
   - jewls.md

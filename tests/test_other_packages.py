@@ -1,0 +1,131 @@
+"""What stargazer, maketables and marginaleffects read from results, and the manual's recipes."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from oracles import close, jackknife_cov
+from scipy import stats
+
+import jackreg
+
+PAGE = Path(__file__).parent.parent / "docs" / "other-packages.md"
+#: A block marked `py` needs an optional package, so test_docs.py leaves it to this module.
+EXAMPLE = re.compile(r"^```(py|python)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.S | re.M)
+FIRMS = sm.datasets.grunfeld.load_pandas().data.astype({"firm": "category"})
+GRADES = sm.datasets.spector.load_pandas().data
+LINEAR, BINARY = "invest ~ value + capital", "GRADE ~ GPA + PSI"
+
+
+def adjusted(formula=LINEAR):
+    return jackreg.jackknife(smf.ols(formula, FIRMS).fit(), "jk-adjusted", groups="firm")
+
+
+FITS = {
+    "adjusted": adjusted,
+    "ols": lambda: jackreg.ols(LINEAR, FIRMS).fit(cov_kwds={"groups": "firm"}),
+    "logit": lambda: jackreg.jackknife(smf.logit(BINARY, GRADES).fit(disp=0)),
+    "glm": lambda: jackreg.jackknife(smf.glm(BINARY, GRADES, family=sm.families.Binomial()).fit()),
+    "rlm": lambda: jackreg.jackknife(smf.rlm(LINEAR, FIRMS).fit(conv="coefs"), groups="firm"),
+}
+
+
+@pytest.fixture(params=FITS)
+def res(request):
+    return FITS[request.param]()
+
+
+@pytest.fixture
+def effects():
+    package = pytest.importorskip("marginaleffects")
+    polars = pytest.importorskip("polars")
+    try:
+        package.avg_predictions(smf.ols(LINEAR, FIRMS).fit())
+    except polars.exceptions.InvalidOperationError:
+        pytest.skip("marginaleffects fails on statsmodels' own results under this Polars")
+    return package
+
+
+def run_page(capsys, wanted=lambda code: False):
+    """Run the plain examples and the optional ones that are wanted, and return their names."""
+    names = {}
+    for kind, code, shown in EXAMPLE.findall(PAGE.read_text()):
+        if kind == "python" or wanted(code):
+            exec(code, names)
+            assert capsys.readouterr().out.split() == shown.split()
+    return names
+
+
+def test_stargazer_reads_the_jackknife(res):
+    table = pytest.importorskip("stargazer.stargazer").Stargazer([res])
+    (read,) = table.model_data
+    close(read["p_values"], res.pvalues)
+    close(np.c_[read["conf_int_low_values"], read["conf_int_high_values"]], res.conf_int())
+    assert all(f"({error:.3f})" in table.render_latex() for error in res.bse)
+
+
+def test_stargazers_degrees_of_freedom_are_hidden_by_the_recipe(capsys):
+    stargazer = pytest.importorskip("stargazer.stargazer")
+    names = run_page(capsys, lambda code: "Stargazer" in code)
+    assert "df=2; 217" in stargazer.Stargazer([names["res"]]).render_latex()
+    assert "df=" not in names["latex"]
+
+
+def test_maketables_reads_the_jackknife(res):
+    maketables = pytest.importorskip("maketables")
+    table = maketables.ETable([res], coef_fmt="se:.5f p:.5f ci95l:.5f ci95u:.5f").df
+    for name, ends in res.conf_int().iterrows():
+        shown = [float(word) for word in table.loc[("coef", name)].iloc[0].split()]
+        close(shown, np.round([res.bse[name], res.pvalues[name], *ends], 5))
+
+
+def test_the_maketables_recipe(capsys):
+    pytest.importorskip("maketables")
+    assert "table" in run_page(capsys, lambda code: "ETable" in code)
+
+
+def test_marginaleffects_reads_the_covariance_and_the_recipe_mends_the_interval(effects, res):
+    name = res.params.index[1]
+    effect = effects.avg_comparisons(res, variables=name)
+    test = res.t_test(effect.jacobian)
+    close(effect["std_error"].to_numpy(), test.sd.ravel(), 1e-6)
+    half_width = np.ptp(test.conf_int()) / 2 / test.sd.item()
+    close(half_width, np.ptp(res.conf_int().loc[name]) / 2 / res.bse[name], 1e-5)
+
+
+def test_marginaleffects_takes_df_resid(effects):
+    res = adjusted()
+    effect = effects.avg_comparisons(res, variables="value")
+    close(effect["p_value"][0], 2 * stats.t.sf(res.tvalues["value"], res.df_resid), 1e-3)
+    assert effects.hypotheses(res, joint=["value", "capital"])["p_value"][0] < 1e-9
+    assert res.f_pvalue > 0.1
+
+
+def test_the_jacobian_is_the_contrast_of_an_effect_with_interactions(effects):
+    data = FIRMS.assign(era=pd.Categorical(np.where(FIRMS["year"] > 1945, "late", "early")))
+    fit = smf.ols("invest ~ value * capital + era", data).fit()
+    res = jackreg.jackknife(fit, "jk-adjusted", groups="firm")
+    found = res.t_test(effects.avg_slopes(res, variables="value", eps_vcov=1).jacobian)
+    expected = res.t_test([0, 0, 1, 0, FIRMS["capital"].mean()])
+    close(found.conf_int(), expected.conf_int(), 1e-5)
+    close(found.pvalue, expected.pvalue, 1e-4)
+
+
+def test_the_marginaleffects_recipes(effects, capsys):
+    names = run_page(capsys, lambda code: "effect" in code)
+    effect = names["effect"]
+    margin = stats.t.ppf(0.975, names["logit"].df_resid_inference) * effect["std_error"][0]
+    close(names["interval"][0], effect["estimate"][0] + np.array([-margin, margin]), 1e-6)
+
+
+def test_odds_ratios_against_literal_refits(capsys):
+    names = run_page(capsys)
+    refits = [smf.logit(BINARY, GRADES.drop(i)).fit(disp=0).params for i in GRADES.index]
+    margin = stats.t.ppf(0.975, len(GRADES) - 3) * np.sqrt(np.diag(jackknife_cov(refits)))
+    ratio = np.exp(smf.logit(BINARY, GRADES).fit(disp=0).params)
+    expected = np.c_[ratio, ratio / np.exp(margin), ratio * np.exp(margin)]
+    close(names["odds"].iloc[:, :3], expected, 1e-6)
