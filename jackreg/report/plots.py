@@ -1,133 +1,215 @@
-"""Diagnostic plots. matplotlib is imported on first use."""
+"""The drawing of each diagnostic plot, from plain labelled data."""
 
-import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jackreg.core.arrays import Array, Ints, Mask
-from jackreg.errors import JackknifeError, import_extra
+from jackreg.core.arrays import Array, Mask
+from jackreg.report.panels import (
+    GUIDES,
+    MARKED,
+    Panel,
+    extremes,
+    finish,
+    one_to_a_cell,
+    open_panels,
+    short_names,
+    ties_for_largest,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_POINTS, _MARKED, _GUIDES = "#2b6ca3", "#d1491f", "#777777"
+#: Beyond this many units, the markers of the trimmed ones would hide the rest.
+_MOST_MARKED = 300
+#: Beyond this many units, lines between neighbours are a blur.
+_MOST_JOINED = 200
+#: Deletions that span less than a share of the interval would be a line on its scale. The first
+#: share holds for up to `_FEW` units, and the second for more, which need room to be seen.
+_LEAST_SPANS, _FEW = (0.05, 0.25), 100
+#: Values that differ by this share of themselves cannot be told apart on an axis.
+_ROUNDING = 1e-12
+#: A caption names this many of the units that have no estimate.
+NAMED_MISSING = 3
 
 
-def _text(label: Any) -> str:
-    return str(label).replace("$", r"\$")
+class Cloud(NamedTuple):
+    """Values for each unit, or for those of the `total` units that a plot can tell apart.
+
+    Attributes
+    ----------
+    values : units x panels
+    labels : gives a unit's name from its row in `values`
+    missing : for each panel, how many of all the units have no value
+    """
+
+    x: Array
+    values: Array
+    labels: Any
+    noun: str
+    total: int
+    missing: Sequence[int]
 
 
-def _axes(ax: Any, count: int) -> tuple["Figure", list[Any]]:
-    if ax is None:
-        across = min(count, 1 + (count > 3))
-        down = -(-count // across)
-        size = (6.4 if across == 1 else 10, 4.4 if count == 1 else 2.6 * down)
-        pyplot = import_extra("matplotlib.pyplot", "plot")
-        figure = pyplot.figure(figsize=size, layout="constrained")
-        return figure, [figure.add_subplot(down, across, i + 1) for i in range(count)]
-    axes = list(np.ravel(ax))
-    if len(axes) != count:
-        raise JackknifeError(
-            f"ax holds {len(axes)} axes for {count} panels. Give one each, or choose with coefs=."
-        )
-    return axes[0].figure, axes
+class Full(NamedTuple):
+    """One coefficient's estimate from all the data.
 
+    Attributes
+    ----------
+    start : the estimate that the deletions vary about, which for JEWLS is not `estimate`
+    """
 
-def _visible(x: Array, y: Array) -> Ints:
-    """All finite points, or for very many of them one per cell of a grid finer than a marker."""
-    finite = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
-    if len(finite) <= 20_000:
-        return finite
-    across, up = (
-        ((v - v.min()) * (399 / (np.ptp(v) or 1))).astype(int) for v in (x[finite], y[finite])
-    )
-    grid = np.full(400 * 400, -1)
-    grid[across * 400 + up] = finite
-    return grid[grid >= 0]
-
-
-def _scatter(ax: Any, x: Array, y: Array, total: int, **style: Any) -> None:
-    shown = _visible(x, y)
-    size = float(np.clip(9 - 1.7 * np.log10(max(total, 1)), 1.5, 6))
-    style = {"color": _POINTS, "marker": "o", "markeredgewidth": 0} | style
-    ax.plot(x[shown], y[shown], linestyle="", markersize=size, rasterized=total > 5000, **style)
-
-
-def _largest(values: Array, count: int) -> Ints:
-    values = np.nan_to_num(values, nan=-np.inf)
-    return np.argpartition(values, -min(count, len(values)))[-count:] if count else np.zeros(0, int)
-
-
-def _name(ax: Any, x: Array, y: Array, labels: Any, which: Ints) -> None:
-    """Write labels beside points, each in the first corner that is still free."""
-    ax.autoscale_view()
-    low, high = np.array([ax.get_xlim(), ax.get_ylim()]).T
-    taken: list[Array] = []
-    for i in which:
-        spot = (np.array([x[i], y[i]]) - low) / (high - low)
-        side = -1 if spot[0] > 0.85 else 1
-        corners = [np.array(c) for c in ((side, 1), (side, -1), (-side, 1), (-side, -1))]
-        free = [c for c in corners if all(np.abs(spot + 0.03 * c - t).max() > 0.045 for t in taken)]
-        corner = (free or corners)[0]
-        taken.append(spot + 0.03 * corner)
-        ax.annotate(
-            _text(labels[i]),
-            (x[i], y[i]),
-            xytext=3 * corner,
-            textcoords="offset points",
-            fontsize=9,
-            ha="left" if corner[0] > 0 else "right",
-            va="bottom" if corner[1] > 0 else "top",
-        )
+    name: Any
+    estimate: float
+    error: float
+    low: float
+    high: float
+    start: float
 
 
 def influence(
     ax: Any, resid: Array, leverage: Array, labels: Any, noun: str, named: int
 ) -> "Figure":
     """Leverage against the residual, with contours of c = n w R^2."""
-    figure, (ax,) = _axes(ax, 1)
-    n = len(resid)
+    (panel,), n = open_panels(ax, 1), len(resid)
     c = n * leverage * resid**2
-    extreme = _largest(c, named)
-    _scatter(ax, resid, leverage, n)
-    _scatter(ax, resid[extreme], leverage[extreme], 1, color=_MARKED)
+    extreme = extremes(c, named)
+    panel.scatter(resid, leverage, n)
+    panel.scatter(resid[extreme], leverage[extreme], 1, color=MARKED)
+    panel.name_points(resid, leverage, labels, extreme)
     reach, top = 1.2 * (np.abs(resid).max() or 1), 1.15 * leverage.max()
-    left = -reach if noun == "row" else 0
-    ax.set(xlim=(left, reach), ylim=(0, top), ylabel="leverage w")
-    ax.set_xlabel("residual R" if noun == "row" else "group residual R = sqrt(c / (G w))")
-    if c.max() > 0:
-        levels = sorted({float(f"{c.max() * share:.1g}") for share in (0.02, 0.15, 0.7)})
-        across, up = np.meshgrid(np.linspace(left, reach, 300), np.linspace(0, top, 300))
-        lines = ax.contour(across, up, n * up * across**2, levels, colors=_GUIDES, linewidths=0.7)
-        places = [((level / (n * 0.72 * top)) ** 0.5, 0.72 * top) for level in levels]
-        ax.clabel(lines, fmt=lambda level: f"c = {level:g}", fontsize=8, manual=places)
-    ax.set_title(f"Influence of each {noun}")
-    _name(ax, resid, leverage, labels, extreme)
-    return figure
+    sides = (1, -1) if noun == "row" else (1,)
+    panel.ax.set(xlim=(-reach if noun == "row" else 0, reach), ylim=(0, top))
+    for level in sorted({float(f"{c.max() * share:.1g}") for share in (0.02, 0.15, 0.7)} - {0}):
+        x = np.geomspace((level / (n * top)) ** 0.5, reach, 200)
+        w = level / (n * x**2)
+        for side in sides:
+            panel.ax.plot(side * x, w, color=GUIDES, linewidth=0.6, zorder=1)
+        text = f"c = {level:,.0f}" if 1 <= level < 10**7 else f"c = {level:g}"
+        panel.name_line(text, np.concatenate([side * x for side in sides]), np.tile(w, len(sides)))
+    panel.title, panel.ylabel = f"Influence of each {noun}", "leverage w"
+    panel.xlabel = "residual R" if noun == "row" else "group residual R = sqrt(c / (G w))"
+    return finish([panel])
+
+
+def _missing_note(cloud: Cloud, j: int) -> list[str]:
+    if not (count := cloud.missing[j]):
+        return []
+    which = np.flatnonzero(~np.isfinite(cloud.values[:, j]))[:NAMED_MISSING]
+    names = "; ".join(short_names(cloud.labels, which)) + ("; …" if count > len(which) else "")
+    if count == 1:
+        return [f"No estimate without {cloud.noun} {names}"]
+    return [f"No estimate for {count:,} of {cloud.total:,} deletions: {names}"]
 
 
 def pseudovalues(
     ax: Any,
-    x: Array,
-    xlabel: str,
-    values: Array,
+    cloud: Cloud,
+    xlabel: str | None,
     trimmed: Mask,
     params: Array,
     names: Sequence[Any],
+    named: int,
 ) -> "Figure":
-    """One panel for each coefficient, with the trimmed pseudo-values marked."""
-    figure, axes = _axes(ax, len(names))
-    for panel, own, cut, estimate, name in zip(
-        axes, values.T, trimmed.T, params, names, strict=True
+    """A panel for each coefficient. Without an `xlabel`, the units are in their own order."""
+    listed = cloud.total if xlabel is None and cloud.noun == "group" else None
+    panels, x = open_panels(ax, len(names), listed), cloud.x
+    for j, panel in enumerate(panels):
+        own, cut = cloud.values[:, j], trimmed[:, j]
+        extreme, key = extremes(np.abs(own - params[j]), named), "Line: the estimate."
+        panel.level(params[j], label="estimate", zorder=2.2, color="black")
+        if cloud.total <= _MOST_MARKED:
+            panel.scatter(x[~cut], own[~cut], len(x), label="kept")
+            panel.scatter(x[cut], own[cut], len(x), color=MARKED, marker="D", label="trimmed")
+            key += f" Diamonds: the {cut.sum():,} trimmed." if cut.any() else ""
+        else:
+            panel.scatter(x, own, len(x), label="pseudo-value", alpha=0.6)
+            panel.scatter(x[extreme], own[extreme], 100, color=MARKED)
+            if cut.any() and len(kept := own[~cut & np.isfinite(own)]):
+                for edge in (kept.min(), kept.max()):
+                    panel.level(edge, color=MARKED, linestyle="--", linewidth=1.3, zorder=2.2)
+                key += f" The {cut.sum():,} outside the dashes are trimmed."
+        units = f"position of the {cloud.noun}" if xlabel is None else xlabel
+        panel.name_units(x, own, cloud.labels, extreme, units, "pseudo-value")
+        panel.whole_x = xlabel is None and not panel.listing
+        panel.title, panel.caption = f"Pseudo-values of {names[j]}", [key, *_missing_note(cloud, j)]
+    return finish(panels)
+
+
+def _to_precision(value: float, error: float) -> str:
+    """A value to the third digit of its standard error."""
+    if not (error > 0 and np.isfinite(error)):
+        return f"{value:.4g}"
+    decimals = 2 - int(np.floor(np.log10(error)))
+    if -6 <= decimals <= 8:
+        return f"{value:,.{max(decimals, 0)}f}"
+    return f"{value:.{decimals + 1 + int(np.floor(np.log10(max(abs(value), error))))}g}"
+
+
+def _draw_full(panel: Panel, full: Full, finite: Array, interval: str) -> None:
+    """The estimate and its interval, with the words for them."""
+    if not np.isfinite(full.estimate):
+        panel.caption.append("All the data give no estimate")
+        return
+    estimate = f"Estimate {_to_precision(full.estimate, full.error)} (line)"
+    panel.level(full.estimate, color="black", label="estimate", zorder=2.2)
+    if not np.isfinite([full.low, full.high]).all():
+        panel.caption.append(f"{estimate}, which has no interval")
+        return
+    low, high = (_to_precision(limit, full.error) for limit in (full.low, full.high))
+    panel.band(full.low, full.high, interval)
+    shown = np.append(finite, [full.estimate, full.start])
+    span, where = float(np.ptp(shown)), "shaded"
+    if (
+        _ROUNDING * np.abs(shown).max()
+        < span
+        < _LEAST_SPANS[len(finite) > _FEW] * (full.high - full.low)
     ):
-        panel.axhline(estimate, color=_GUIDES, linewidth=0.8, label="estimate")
-        _scatter(panel, x[~cut], own[~cut], len(x), label="kept")
-        _scatter(panel, x[cut], own[cut], len(x), color=_MARKED, marker="D", label="trimmed")
-        panel.set(xlabel=_text(xlabel), ylabel=textwrap.fill(f"pseudo-value of {_text(name)}", 28))
-    axes[0].legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
-    return figure
+        panel.show_values(shown.min() - 0.12 * span, shown.max() + 0.12 * span)
+        where = "wider than the frame"
+    panel.caption += [estimate, f"{interval} {low} to {high} ({where})"]
+
+
+def _largest_move(moves: Array, error: float, complete: bool) -> list[str]:
+    if not len(moves) or not (error > 0 and np.isfinite(error)):
+        return []
+    move = moves[np.argmax(np.abs(moves))] / error
+    size = f"{move:+.2g}" if abs(move) < 10 else f"{move:+,.0f}"
+    tied = ties_for_largest(np.abs(moves)) if complete else 1
+    return [f"Largest move {size} standard errors" + (f" ({tied:,} tie)" if tied > 1 else "")]
+
+
+def deletions(
+    ax: Any, cloud: Cloud, fulls: Sequence[Full], interval: str, notes: Sequence[str], named: int
+) -> "Figure":
+    """A panel for each coefficient: the estimate without each unit, about the full one."""
+    complete = len(cloud.x) == cloud.total
+    panels, x = open_panels(ax, len(fulls), cloud.total if complete else None), cloud.x
+    for j, (panel, full) in enumerate(zip(panels, fulls, strict=True)):
+        own = cloud.values[:, j]
+        finite, extreme = own[np.isfinite(own)], extremes(np.abs(own - full.start), named)
+        panel.scatter(x, own, cloud.total, label=f"without one {cloud.noun}")
+        panel.scatter(x[extreme], own[extreme], 1, color=MARKED, label="largest moves", zorder=2.3)
+        values = f"estimate without the {cloud.noun}"
+        panel.name_units(x, own, cloud.labels, extreme, f"position of the {cloud.noun}", values)
+        _draw_full(panel, full, finite, interval)
+        if np.isfinite(full.start) and full.start != full.estimate:
+            panel.level(full.start, linestyle="--")
+        if len(lost := x[one_to_a_cell(x, np.where(np.isfinite(own), np.nan, 0))]):
+            _mark_on_edge(panel, lost)
+        panel.caption += [*_largest_move(finite - full.start, full.error, complete), *notes]
+        panel.caption += _missing_note(cloud, j)
+        panel.title, panel.whole_x = str(full.name), not panel.listing
+    return finish(panels)
+
+
+def _mark_on_edge(panel: Panel, positions: Array) -> None:
+    """A cross at the edge of the frame for each unit that has no estimate."""
+    ax, edge = panel.ax, np.full(len(positions), 0.025)
+    points = (edge, positions) if panel.listing else (positions, edge)
+    transform = ax.get_yaxis_transform() if panel.listing else ax.get_xaxis_transform()
+    ax.plot(*points, "x", color=MARKED, markersize=5, transform=transform, label="no estimate")
 
 
 def after_bootstrap(
@@ -141,18 +223,19 @@ def after_bootstrap(
     xlabel: str = "standardised jackknife influence",
 ) -> "Figure":
     """Efron's (1992) plot: bootstrap percentiles without each unit, against its influence."""
-    figure, (ax,) = _axes(ax, 1)
-    order = np.argsort(influence)
-    for level, own, whole in zip(levels, percentiles.T, full, strict=True):
-        ax.axhline(whole, color=_GUIDES, linewidth=0.7, linestyle="--")
-        ax.annotate(
-            f" {level:.0%}", (1, whole), xycoords=("axes fraction", "data"), va="center", fontsize=8
-        )
-        if len(order) <= 200:
-            ax.plot(influence[order], own[order], color=_POINTS, linewidth=0.7)
-        _scatter(ax, influence, own, 10 * len(order))
-    ax.set(xlabel=_text(xlabel), ylabel="percentile, less the estimate")
-    ax.set_title(f"Bootstrap of {_text(name)} without each unit")
-    ax.margins(0.08)
-    _name(ax, influence, percentiles[:, -1], labels, _largest(np.abs(influence), 3))
-    return figure
+    (panel,), order = open_panels(ax, 1), np.argsort(influence)
+    for own, whole in zip(percentiles.T, full, strict=True):
+        panel.level(whole, linewidth=0.7, linestyle="--")
+        if len(order) <= _MOST_JOINED:
+            panel.ax.plot(influence[order], own[order], color=GUIDES, linewidth=0.5)
+        panel.scatter(influence, own, 10 * len(order))
+    top = percentiles[:, -1]
+    panel.name_points(influence, top, labels, extremes(np.abs(influence + 0 * top), 3))
+    panel.ax.margins(0.1)
+    left, right = panel.ax.get_xlim()
+    places = np.linspace(right, left, 100)
+    for level, whole in zip(levels, full, strict=True):
+        panel.name_line(f"{level:.0%}", places, np.full(len(places), whole))
+    panel.title = f"Bootstrap of {name} without each unit"
+    panel.xlabel, panel.ylabel = xlabel, "percentile, less the estimate"
+    return finish([panel])

@@ -7,10 +7,11 @@ import numpy as np
 from jackreg.analysis.derived.robust_fit import trim_count
 from jackreg.analysis.held_model import ModelAnalysis
 from jackreg.core.arrays import Array
-from jackreg.errors import JackknifeError, check_whole
+from jackreg.errors import check_whole
 from jackreg.inputs.columns import as_numbers
 from jackreg.report import plots
-from jackreg.report.row_summary import chosen_coefficients, largest
+from jackreg.report.row_summary import largest
+from jackreg.report.shown_coefficients import shown_coefficients
 from jackreg.statsmodels_adapter.data import model_data
 
 if TYPE_CHECKING:
@@ -23,11 +24,11 @@ def plot_influence(analysis: ModelAnalysis, ax: Any, named: int) -> "Figure":
     return plots.influence(ax, points.resid, points.leverage, units.index, units.noun, named)
 
 
-def _abscissa(analysis: ModelAnalysis, against: Any, count: int) -> tuple[Array, str]:
+def _abscissa(analysis: ModelAnalysis, against: Any, count: int) -> tuple[Array, str | None]:
     """One number for each unit. A group gets the mean over its rows."""
     names, groups = analysis.labels.names, analysis.method.groups
     if against is None:
-        return np.arange(count, dtype=float), f"position of the {analysis.unit_labels(groups).noun}"
+        return np.arange(count, dtype=float), None
     if isinstance(against, str) and against in names:
         values = analysis.model.exog[:, names.index(against)]
     else:
@@ -47,22 +48,23 @@ def _abscissa(analysis: ModelAnalysis, against: Any, count: int) -> tuple[Array,
 
 
 def plot_pseudovalues(
-    analysis: ModelAnalysis, values: Array, ax: Any, coefs: Any, against: Any, trim: float
+    analysis: ModelAnalysis,
+    values: Array,
+    ax: Any,
+    coefs: Any,
+    against: Any,
+    trim: float,
+    named: int,
 ) -> "Figure":
-    names = analysis.labels.names
-    known = np.flatnonzero(~np.isnan(values).any(axis=0)).tolist()
-    default = known[:6]
-    if ax is not None and np.size(ax) < len(known):
-        slopes = [j for j in known if j != analysis.model.data.const_idx]
-        default = slopes[: np.size(ax)]
-    if not (chosen := chosen_coefficients(coefs, names, default)):
-        raise JackknifeError("There is no coefficient to plot. Name one with coefs=.")
-    count = trim_count(trim, len(values))
-    trimmed = np.column_stack(
-        [largest(values[:, j], count) | largest(-values[:, j], count) for j in chosen]
-    )
+    names, named = analysis.labels.names, check_whole("named", named, 0)
+    known = ~np.isnan(values).any(axis=0)
+    chosen = shown_coefficients(coefs, ax, names, known, analysis.model.exog, constant=True)
+    count, values = trim_count(trim, len(values)), values[:, chosen]
+    trimmed = np.column_stack([largest(own, count) | largest(-own, count) for own in values.T])
     x, label = _abscissa(analysis, against, len(values))
+    units = analysis.unit_labels(analysis.method.groups)
+    index = units.index if len(units.index) == len(x) else analysis.shifts(analysis.method).index
+    missing = np.isnan(values).sum(axis=0).tolist()
+    cloud = plots.Cloud(x, values, index, units.noun, len(x), missing)
     shown = [names[j] for j in chosen]
-    return plots.pseudovalues(
-        ax, x, label, values[:, chosen], trimmed, analysis.params[chosen], shown
-    )
+    return plots.pseudovalues(ax, cloud, label, trimmed, analysis.params[chosen], shown, named)

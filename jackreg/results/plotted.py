@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from jackreg.aliases import Coefficients, ColumnLike
-from jackreg.report import plotting
+from jackreg.inputs.columns import is_dask
+from jackreg.report import deletion_plot, plotting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,6 +16,61 @@ if TYPE_CHECKING:
 
 class DeletionPlot:
     """For every result that has `params_deleted`."""
+
+    def plot_deletions(
+        self,
+        coefs: Coefficients | None = None,
+        *,
+        ax: "Axes | Sequence[Axes] | None" = None,
+        alpha: float = 0.05,
+        named: int = 3,
+    ) -> "Figure":
+        """Plot the estimate without each unit, with the full estimate and its interval.
+
+        A unit is what the jackknife deletes: a row, a group, a subset or a replication. Up to 30
+        units are all listed by name. Units without which there is no estimate are marked by a
+        cross, and counted above the panel. On Dask, the workers reduce the rows to the points
+        that the plot can tell apart.
+
+        Parameters
+        ----------
+        coefs : name, position or sequence of them, optional
+            The coefficients or terms to show, with a panel for each coefficient. The default is
+            the first six, leaving out the constant and long runs of dummies.
+        ax : matplotlib Axes or sequence of them, optional
+            One for each panel. The default is a new figure.
+        alpha : float
+            The interval is ``conf_int(alpha)``, under the active covariance.
+        named : int
+            How many of the units that move the estimate most are marked and named. Units that tie
+            for the last place are not.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the panels.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.enlarger()).fit()
+        >>> print(res.plot_deletions().axes[0].get_title())
+        x
+        """
+        result: Any = self
+        table, exog = result.params_deleted, None
+        if hasattr(type(self), "_unchanged"):
+            analysis = result._unchanged
+            names = analysis.labels.names
+            units = deletion_plot.units_of_fit(analysis, is_dask(table))
+            exog = None if is_dask(table) else analysis.model.exog
+        elif hasattr(type(self), "subsets"):
+            names, units = result._labels.names, deletion_plot.units_of_delete_d(result)
+        else:
+            names, heading = result._labels.names, dict(result._heading)
+            units = deletion_plot.units_of_estimate(result, result._index, heading, result._notes)
+        return deletion_plot.plot_deletions(
+            result, table, names, units, exog, coefs=coefs, ax=ax, alpha=alpha, named=named
+        )
 
 
 class RegressionPlots(DeletionPlot):
@@ -25,9 +81,25 @@ class RegressionPlots(DeletionPlot):
     pseudovalues: Any
 
     def plot_influence(self, ax: "Axes | None" = None, *, named: int = 5) -> "Figure":
-        """Plot leverage against the residual, with contours of c. Returns the figure.
+        """Plot each unit's leverage w against its residual R, with contours of c = n w R^2.
 
-        The `named` units of largest c are labelled.
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. The default is a new figure.
+        named : int
+            How many of the units of largest c are marked and named.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the plot.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.enlarger()).fit()
+        >>> print(res.plot_influence().axes[0].get_title())
+        Influence of each row
         """
         return plotting.plot_influence(self._unchanged, ax, named)
 
@@ -39,13 +111,40 @@ class RegressionPlots(DeletionPlot):
         against: ColumnLike | None = None,
         kind: Literal["balanced", "weighted"] | None = None,
         trim: float = 0.1,
+        named: int = 3,
     ) -> "Figure":
-        """Plot each coefficient's pseudo-values, and mark those that `trim` would drop.
+        """Plot each coefficient's pseudo-values, and show which of them `trim` would drop.
 
-        They are drawn against the units' positions, or `against` a regressor, a column or an
-        array. `kind` is "weighted" for linear models unless given. `ax` holds one Axes for each
-        of `coefs`; the first six are drawn by default. Returns the figure.
+        Parameters
+        ----------
+        ax : matplotlib Axes or sequence of them, optional
+            One for each panel. The default is a new figure.
+        coefs : name, position or sequence of them, optional
+            The coefficients or terms to show, with a panel for each coefficient. The default is
+            all, if there are six at most, and otherwise that of `plot_deletions`.
+        against : str, Series or array, optional
+            A regressor, a column of the data or a value for each row, for the horizontal axis. A
+            group gets its mean. By default the units are in their own order, and up to 30 groups
+            are listed by name.
+        kind : {"balanced", "weighted"}, optional
+            Hinkley's P or Q. The default is "weighted" for a linear model, and else "balanced".
+        trim : float
+            The share that is trimmed from each end, at least 0 and below 0.5. Trimmed values are
+            diamonds. Beyond 300 units, they are those outside two dashed lines.
+        named : int
+            How many of the pseudo-values farthest from the estimate are named.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the panels.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.enlarger()).fit()
+        >>> print(res.plot_pseudovalues(coefs="x", against="x").axes[0].get_title())
+        Pseudo-values of x
         """
         kind = kind or ("weighted" if self._analysis.has_closed_form else "balanced")
         values = np.asarray(self.pseudovalues(kind))
-        return plotting.plot_pseudovalues(self._analysis, values, ax, coefs, against, trim)
+        return plotting.plot_pseudovalues(self._analysis, values, ax, coefs, against, trim, named)

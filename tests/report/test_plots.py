@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from oracles import close, frame
+from plotted_cases import case
 
 import jackreg
 
@@ -62,3 +63,32 @@ def test_efrons_plot_shows_percentiles_without_each_row():
     points = [line for line in res.plot().axes[0].lines if line.get_linestyle() == "None"]
     medians = [np.median(res.replicates[(res.indices != i).all(axis=1)]) for i in range(15)]
     close(points[2].get_ydata(), np.subtract(medians, res.params))
+
+
+def test_pseudovalues_name_their_extremes_and_their_groups():
+    res = case("enlarger")
+    far = (res.pseudovalues("weighted")["x"] - res.params["x"]).abs().nlargest(2).index
+    (ax,) = res.plot_pseudovalues(coefs="x", named=2).axes
+    assert [text.get_text() for text in ax.texts[1:]] == [str(row) for row in far]
+    values = case("firms").pseudovalues("weighted")["value"]
+    (ax,) = case("firms").plot_pseudovalues(coefs="value", trim=0).axes
+    assert [label.get_text() for label in ax.get_yticklabels()] == list(values.index)
+    close(ax.lines[1].get_xdata(), values)
+
+
+def test_many_pseudovalues_show_the_limits_of_trimming():
+    res = case("dummies")
+    (ax,) = res.plot_pseudovalues(coefs="x").axes
+    kept = np.sort(res.pseudovalues("weighted")["x"])[60:-60]
+    limits = [line.get_ydata()[0] for line in ax.lines if line.get_linestyle() == "--"]
+    close(limits, [kept[0], kept[-1]])
+    assert not any(line.get_marker() == "D" for line in ax.lines)
+
+
+def test_contours_are_at_the_levels_that_they_name():
+    (ax,) = case("enlarger").plot_influence(named=0).axes
+    ax.figure.canvas.draw()
+    assert len(ax.texts) == 3
+    for text in ax.texts:
+        resid, w = text.xy
+        close(56 * w * resid**2, float(text.get_text().removeprefix("c = ")))

@@ -1,0 +1,152 @@
+"""What `plot_deletions` shows of each kind of result."""
+
+import re
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jackreg.analysis.interface import Analysis
+from jackreg.core.arrays import Array, Ints
+from jackreg.errors import check_fraction, check_whole, import_extra
+from jackreg.inputs.columns import is_dask
+from jackreg.report import plots
+from jackreg.report.panels import GRID, one_to_a_cell
+from jackreg.report.shown_coefficients import shown_coefficients
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+#: A subset of up to this many rows is named by them, and a larger one by its number.
+_MOST_SPELT = 4
+_JEWLS_NOUNS = {"delete-one": "replication", "halves": "half", "single": "run"}
+
+
+class Units(NamedTuple):
+    """What a result deletes.
+
+    Attributes
+    ----------
+    labels : a name for each row of `params_deleted`; None for that table's own index
+    count : how many units there are, with any that singular="drop" has left out of the table
+    """
+
+    noun: str
+    labels: Any = None
+    count: int | None = None
+    notes: tuple[str, ...] = ()
+
+
+class _SubsetNames:
+    """Names on demand, since there may be millions of subsets."""
+
+    def __init__(self, subsets: Ints | None) -> None:
+        self._subsets = subsets
+
+    def __getitem__(self, i: int) -> str:
+        if self._subsets is None:
+            return f"no. {i}"
+        return "{" + ", ".join(map(str, sorted(self._subsets[i]))) + "}"
+
+
+def units_of_fit(analysis: Analysis, on_workers: bool) -> Units:
+    method = analysis.method
+    if method.groups is None and on_workers:
+        return Units("row", None, analysis.solution.nobs)
+    every = analysis.unit_labels(method.groups)
+    index = analysis.shifts(method).index if method.singular == "drop" else every.index
+    return Units(every.noun, index, len(every.index))
+
+
+def units_of_delete_d(result: Any) -> Units:
+    if result.d > _MOST_SPELT:
+        return Units("subset", _SubsetNames(None), notes=(f"Subsets of {result.d:,} rows",))
+    return Units("subset", _SubsetNames(result.subsets), notes=("Names are positions of rows",))
+
+
+def units_of_estimate(result: Any, index: Any, heading: dict[str, str], notes: list[str]) -> Units:
+    """An estimate keeps no record of its units but their labels, and its summary's words."""
+    if hasattr(result, "params_ewls"):
+        note = "Points are EWLS estimates, about the full one (dashes)"
+        return Units(_JEWLS_NOUNS.get(heading["Method"], "unit"), index, notes=(note,))
+    grouped = "No. Groups" in heading or any(re.search(r"over [\d,]+ groups", n) for n in notes)
+    noun, d = "group" if grouped else "row", heading.get("Deleted at a time")
+    if index is None and d is not None:
+        size = f"Subsets of {d} {noun}{'s' * (d != '1')}"
+        return Units("subset", _SubsetNames(None), notes=(size,))
+    return Units(noun, index)
+
+
+def _whole(table: Any, chosen: list[int], units: Units) -> plots.Cloud:
+    values = np.c_[np.asarray(table, dtype=float)][:, chosen]
+    labels = range(len(values)) if units.labels is None else units.labels
+    missing = (~np.isfinite(values)).sum(axis=0).tolist()
+    x = np.arange(len(values), dtype=float)
+    return plots.Cloud(x, values, labels, units.noun, len(values), missing)
+
+
+def _thinned(
+    part: pd.DataFrame, chosen: list[int], starts: Array, named: int, across: int
+) -> plots.Cloud:
+    """The rows of one partition that a plot can tell apart, with all that it may name."""
+    cloud, kept = _whole(part, chosen, Units("row")), []
+    for own, start in zip(cloud.values.T, starts, strict=True):
+        # One more than is named, to show whether the last of those is tied.
+        largest = np.argsort(-np.abs(own - start))[: named + 1]
+        lost = np.flatnonzero(~np.isfinite(own))
+        crosses = lost[one_to_a_cell(cloud.x[lost], np.zeros(len(lost)), across)]
+        kept += [one_to_a_cell(cloud.x, own, across), largest, lost[: plots.NAMED_MISSING], crosses]
+    rows = np.unique(np.concatenate(kept))
+    return cloud._replace(x=cloud.x[rows], values=cloud.values[rows], labels=list(part.index[rows]))
+
+
+def _from_workers(table: Any, chosen: list[int], starts: Array, named: int) -> plots.Cloud:
+    dask, across = import_extra("dask", "dask"), max(GRID // table.npartitions, 1)
+    thin = dask.delayed(_thinned)
+    parts = dask.compute(*(thin(own, chosen, starts, named, across) for own in table.to_delayed()))
+    ends = np.cumsum([part.total for part in parts])
+    return plots.Cloud(
+        np.concatenate([part.x + end - part.total for part, end in zip(parts, ends, strict=True)]),
+        np.vstack([part.values for part in parts]),
+        [label for part in parts for label in part.labels],
+        "row",
+        int(ends[-1]),
+        np.sum([part.missing for part in parts], axis=0).tolist(),
+    )
+
+
+def plot_deletions(
+    result: Any,
+    table: Any,
+    names: list[Any],
+    units: Units,
+    exog: Array | None,
+    *,
+    coefs: Any,
+    ax: Any,
+    alpha: float,
+    named: int,
+) -> "Figure":
+    """Draw `table`, which is the result's `params_deleted`, with its estimate and interval."""
+    alpha, named = check_fraction("alpha", alpha), check_whole("named", named, 0)
+    params, errors = np.ravel(result.params), np.ravel(result.bse)
+    starts = np.ravel(getattr(result, "params_ewls", params))
+    limits = np.reshape(np.asarray(result.conf_int(alpha)), (-1, 2))
+    chosen = shown_coefficients(coefs, ax, names, ~np.isnan(errors), exog, constant=False)
+    if is_dask(table) and units.noun == "row":
+        cloud = _from_workers(table, chosen, starts[chosen], named)
+    else:
+        cloud = _whole(table.compute() if is_dask(table) else table, chosen, units)
+    notes = list(units.notes)
+    if units.count is not None and (dropped := units.count - cloud.total):
+        notes.append(
+            f"No estimate for {dropped:,} of {units.count:,} deletions, "
+            "which singular='drop' leaves out"
+        )
+    cov_type = getattr(result, "cov_type", None)
+    interval = " ".join(filter(None, [f"{100 * (1 - alpha):g}%", cov_type, "interval"]))
+    fulls = [
+        plots.Full(names[j], params[j], errors[j], limits[j, 0], limits[j, 1], starts[j])
+        for j in chosen
+    ]
+    return plots.deletions(ax, cloud, fulls, interval, notes, named)
