@@ -28,12 +28,12 @@ class Units(NamedTuple):
     Attributes
     ----------
     labels : a name for each row of `params_deleted`; None for that table's own index
-    count : how many units there are, with any that singular="drop" has left out of the table
+    total : how many units there are, with any that singular="drop" has left out of the table
     """
 
     noun: str
     labels: Any = None
-    count: int | None = None
+    total: int | None = None
     notes: tuple[str, ...] = ()
 
 
@@ -138,9 +138,9 @@ def plot_deletions(
     else:
         cloud = _whole(table.compute() if is_dask(table) else table, chosen, units)
     notes = list(units.notes)
-    if units.count is not None and (dropped := units.count - cloud.total):
+    if units.total is not None and (dropped := units.total - cloud.total):
         notes.append(
-            f"No estimate for {dropped:,} of {units.count:,} deletions, "
+            f"No estimate for {dropped:,} of {units.total:,} deletions, "
             "which singular='drop' leaves out"
         )
     cov_type = getattr(result, "cov_type", None)

@@ -11,7 +11,6 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.layout_engine import ConstrainedLayoutEngine, TightLayoutEngine
 from matplotlib.lines import Line2D
-from matplotlib.patheffects import withStroke
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import Formatter, MaxNLocator
 from matplotlib.transforms import IdentityTransform
@@ -76,10 +75,7 @@ class Placer(Artist):
 
     @staticmethod
     def _write(ax: Any, label: Label) -> Any:
-        style: dict[str, Any] = {"fontsize": 8.5, "color": _INK}
-        if label.on_line:
-            box = {"facecolor": "white", "edgecolor": "none", "pad": 0.8}
-            style = {"fontsize": 8, "color": _FAINT, "bbox": box}
+        size, color, cover = (8, _FAINT, 1.0) if label.on_line else (8.5, _INK, 0.6)
         text = ax.annotate(
             label.text,
             tuple(label.anchors[0]),
@@ -88,10 +84,12 @@ class Placer(Artist):
             ha="center",
             va="center",
             annotation_clip=False,
-            **style,
+            fontsize=size,
+            color=color,
+            bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.8, "alpha": cover},
             **PLAIN,
         )
-        text.set(in_layout=False, path_effects=[withStroke(linewidth=2, foreground="white")])
+        text.set_in_layout(False)
         return text
 
     def draw(self, renderer: Any) -> None:
@@ -111,12 +109,14 @@ class Placer(Artist):
                 centres, cost = anchors, np.linspace(0, 1, len(anchors))
             else:
                 reach = half + point * _DISTANCES[:, None, None] / np.hypot(*_DIRECTIONS.T)[:, None]
-                centres = anchors + (_DIRECTIONS * reach).reshape(-1, 2)
-                centres = np.clip(centres, frame[:2] + half + point, frame[2:] - half - point)
+                wanted = anchors + (_DIRECTIONS * reach).reshape(-1, 2)
+                centres = np.clip(wanted, frame[:2] + half + point, frame[2:] - half - point)
                 cost = np.arange(len(centres)) / len(_DIRECTIONS)
+                # A label that the frame pushes aside needs a leader to show whose it is.
+                cost[(cost < 1) & (centres != wanted).any(axis=1)] = np.inf
             boxes = _around(centres, half)
             free = (boxes[:, :2] >= frame[:2]).all(axis=1) & (boxes[:, 2:] <= frame[2:]).all(axis=1)
-            free &= ~_overlaps(boxes, taken).any(axis=1)
+            free &= np.isfinite(cost) & ~_overlaps(boxes, taken).any(axis=1)
             in_view = label.on_line or ax.bbox.padded(point).contains(*anchors[0])
             if not (free.any() and in_view):
                 text.set_visible(False)

@@ -57,7 +57,7 @@ def plot_pseudovalues(
     named: int,
 ) -> "Figure":
     names, named = analysis.labels.names, check_whole("named", named, 0)
-    known = ~np.isnan(values).any(axis=0)
+    known = np.asarray(~np.isnan(values).any(axis=0))
     chosen = shown_coefficients(coefs, ax, names, known, analysis.model.exog, constant=True)
     count, values = trim_count(trim, len(values)), values[:, chosen]
     trimmed = np.column_stack([largest(own, count) | largest(-own, count) for own in values.T])

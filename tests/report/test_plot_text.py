@@ -72,7 +72,7 @@ def test_on_the_users_axes(member, layout):
 
 
 def test_labels_follow_a_change_of_size_and_resolution():
-    figure = case("firms").plot_influence(named=11)
+    figure = case("firms").plot_influence()
     check(figure)
     figure.set(size_inches=(4.5, 3.5), dpi=200)
     check(figure)
