@@ -1,4 +1,4 @@
-"""Which coefficients a plot shows."""
+"""Which coefficients get a panel. A figure has room for far fewer than a table."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -8,7 +8,8 @@ import numpy as np
 
 from jackreg.core.arrays import Array, Mask
 from jackreg.errors import JackknifeError
-from jackreg.report.row_summary import chosen_coefficients
+from jackreg.inputs.labels import is_dummy_name, term_of
+from jackreg.report.choice import chosen_coefficients
 
 #: A plot has this many panels at most, unless the user chooses more.
 _MOST_PANELS = 6
@@ -18,10 +19,8 @@ _CONSTANTS = ("Intercept", "const")
 
 
 def _levels_of_long_terms(names: Sequence[Any]) -> Mask:
-    """A formula writes a level in brackets, after its factor."""
-    terms = [tuple(part.partition("[")[0] for part in str(name).split(":")) for name in names]
-    sizes = Counter(terms)
-    return np.array([sizes[term] >= _LONG_RUN for term in terms])
+    sizes = Counter(map(term_of, names))
+    return np.array([is_dummy_name(name) and sizes[term_of(name)] >= _LONG_RUN for name in names])
 
 
 def _long_runs_of_dummies(exog: Array) -> Mask:

@@ -1,11 +1,12 @@
 """What plot_deletions draws, against each result's own members and literal refits."""
 
+import gzip
 import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
-from oracles import close, frame
+from oracles import DATA, close, frame
 from plotted_cases import ESTIMATES, FITS, case, grunfeld, simulated
 
 import jackreg
@@ -196,3 +197,34 @@ def test_the_users_axes_are_filled_with_slopes_first():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(jackreg.JackknifeError, match=message):
         case("enlarger").plot_deletions(**options)
+
+
+def test_a_term_gives_a_panel_for_each_of_its_coefficients():
+    res = jackreg.ols("y ~ C(g) + x", simulated(100, 3)).fit()
+    assert titles(res.plot_deletions("C(g)")) == ["C(g)[T.1]", "C(g)[T.2]"]
+
+
+def test_rank_regression_knows_its_groups():
+    res = jackreg.rank_regression("y ~ x", frame()).fit(groups="g")
+    assert res.plot_deletions().axes[0].get_xlabel() == "estimate without the group"
+
+
+def test_results_saved_in_format_1_are_plotted_or_say_what_they_lack():
+    with gzip.open(DATA / "saved_format_1.pickle.gz") as file:
+        saved = pickle.load(file)["pickles"]
+    pytest.importorskip("dask.dataframe")
+    plotted = 0
+    for res in map(pickle.loads, saved.values()):
+        if not hasattr(type(res), "plot_deletions"):
+            continue
+        try:
+            deleted = np.c_[np.asarray(res.params_deleted)]
+        except jackreg.JackknifeError:
+            with pytest.raises(jackreg.JackknifeError, match="data"):
+                res.plot_deletions()
+            continue
+        (ax,) = res.plot_deletions(deleted.shape[1] - 1).axes
+        close(drawn(ax, "without one"), deleted[np.isfinite(deleted[:, -1]), -1])
+        pyplot.close("all")
+        plotted += 1
+    assert plotted > 5
