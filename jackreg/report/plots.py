@@ -230,7 +230,9 @@ def after_bootstrap(
             panel.ax.plot(influence[order], own[order], color=GUIDES, linewidth=0.5)
         panel.scatter(influence, own, 10 * len(order))
     top = percentiles[:, -1]
-    panel.name_points(influence, top, labels, extremes(np.abs(influence + 0 * top), 3))
+    extreme = extremes(np.where(np.isfinite(top), np.abs(influence), np.nan), 3)
+    panel.scatter(influence[extreme], top[extreme], 100, color=MARKED)
+    panel.name_points(influence, top, labels, extreme)
     panel.ax.margins(0.1)
     left, right = panel.ax.get_xlim()
     places = np.linspace(right, left, 100)
