@@ -138,6 +138,7 @@ def after_bootstrap(
     full: Array,
     labels: Any,
     name: Any,
+    xlabel: str = "standardised jackknife influence",
 ) -> "Figure":
     """Efron's (1992) plot: bootstrap percentiles without each unit, against its influence."""
     figure, (ax,) = _axes(ax, 1)
@@ -150,7 +151,7 @@ def after_bootstrap(
         if len(order) <= 200:
             ax.plot(influence[order], own[order], color=_POINTS, linewidth=0.7)
         _scatter(ax, influence, own, 10 * len(order))
-    ax.set(xlabel="standardised jackknife influence", ylabel="percentile, less the estimate")
+    ax.set(xlabel=_text(xlabel), ylabel="percentile, less the estimate")
     ax.set_title(f"Bootstrap of {_text(name)} without each unit")
     ax.margins(0.08)
     _name(ax, influence, percentiles[:, -1], labels, _largest(np.abs(influence), 3))
