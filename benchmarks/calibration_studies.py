@@ -184,6 +184,22 @@ def location(rng: Rng, size: str, law: str) -> Intervals:
         yield f"shift, {scores}", jackreg.r_estimate(x, y, scores=scores).conf_int(), 0
 
 
+def bootstraps(rng: Rng, design: str, law: str) -> Intervals:
+    """The four intervals of one bootstrap with 999 resamples, for a slope or a mean."""
+    if design.startswith("mean"):
+        # A regression on a constant gives the mean, with the closed form of every jackknife.
+        n, truth = int(design.split()[-1]), 0
+        spread = np.resize([1, 3], n) if law == "unequal" else 1
+        res = jackreg.OLS(noise(rng, law, n) * spread, np.ones((n, 1))).fit()
+    else:
+        y, x, options = regression(rng, design, law)
+        res, truth = jackreg.OLS(y, x).fit(cov_kwds=options), 2
+    units = len(np.unique(GROUPS)) if design == GROUPED else int(res.nobs)
+    boot = res.bootstrap(indices=rng.integers(units, size=(999, units)))
+    for method in ("t", "percentile", "bca", "studentized"):
+        yield method, boot.conf_int(method=method)[-1], truth
+
+
 class Study(NamedTuple):
     title: str
     trial: Callable[[Rng, str, str], Intervals]
@@ -198,6 +214,14 @@ STUDIES = {
     for study in (
         Study("Least squares", slopes, 4000, "design", [*DESIGNS]),
         Study("Delete-d, bootstrap and ratios", others, 1000, "design", [*DESIGNS]),
+        Study(
+            "Bootstrap intervals",
+            bootstraps,
+            1000,
+            "design",
+            ["mean of 20", "Miller", "lognormal", GROUPED],
+            ["normal", "unequal", "skewed"],
+        ),
         Study("Robust fits", robust, 400, "design", [*DESIGNS]),
         Study("Rank regression", ranks, 1000, "design", [*DESIGNS]),
         Study("Prediction", predictions, 4000, "x", ["normal", "lognormal"]),

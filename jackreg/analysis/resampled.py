@@ -1,9 +1,9 @@
 """A bootstrap that has been run, whatever it resampled."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from jackreg.analysis.bootstrap_sources import Source
 from jackreg.core.arrays import Array, Mask
 from jackreg.core.bootstrap.resamples import Resamples
 from jackreg.core.refits.loop import check_workload
@@ -20,7 +20,8 @@ class Resampled:
     Attributes
     ----------
     quantity : what the jackknife after the bootstrap is to assess
-    deleted : gives the estimate without each unit, which costs more refits
+    shifts : the estimate without each unit, less `params`, if that was cheap or needed
+    source : the data, for the jackknives that are left until an interval needs them
     singular : for each resample of a regression, whether it lost rank
     """
 
@@ -28,7 +29,8 @@ class Resampled:
     replicates: Array
     resamples: Resamples
     quantity: Any
-    deleted: Callable[[], Array]
+    shifts: Array | None
+    source: Source
     labels: Labels
     units: UnitLabels
     df: float

@@ -1,19 +1,23 @@
 """A bootstrap, with the jackknife that says how far its figure can be trusted."""
 
-import math
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from jackreg.aliases import Matrix, Vector
-from jackreg.analysis.outcome import Outcome, count_of, degenerate_cautions
-from jackreg.analysis.resampled import Resampled
-from jackreg.core.arrays import EPS, Array, Ints, root_with_gaps
+from jackreg.analysis.bootstrap_intervals import Limits, bootstrap_limits
+from jackreg.analysis.bootstrap_outcome import (
+    Assessment,
+    BootstrapOutcome,
+    split_jab,
+    trust_remarks,
+)
+from jackreg.analysis.bootstrap_sources import Source, StatisticSource, source_from
+from jackreg.core.arrays import Array, Ints
 from jackreg.core.bootstrap import after_bootstrap as after
-from jackreg.core.distribution import Distribution
-from jackreg.errors import check_choice
-from jackreg.inputs.statistic.calls import Statistic
+from jackreg.errors import JackknifeError, check_choice, check_fraction, warn
 from jackreg.report import plots
 from jackreg.report.row_summary import chosen_coefficients
 from jackreg.report.summaries import Additions
@@ -25,23 +29,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LEVELS = (0.05, 0.16, 0.5, 0.84, 0.95)
-#: The summary gives the number of resamples that would bring `noise_share` down to this.
-_SMALL_NOISE = 0.1
-#: Replicates that differ by this share of their mean differ by rounding alone.
-_ROUNDING = 8 * EPS
-
-
-def _quantile(level: Any, replicates: Array) -> Array:
-    if not np.isnan(replicates).any():
-        return np.asarray(np.quantile(replicates, level, axis=0))
-    columns = [own[~np.isnan(own)] for own in replicates.T]
-    return np.array([np.quantile(own if len(own) else [np.nan], level) for own in columns]).T
+#: `plot` computes the deletions of a statistic if they should take no longer than this.
+_PLOT_SECONDS = 10
+_TRUE_AXIS = "standardised jackknife influence"
+_NOISY_AXIS = "standardised influence, estimated from the resamples\n(noisy: it can miss outliers)"
 
 
 class BootstrapEstimate(Estimate):
     """A bootstrap and the jackknife after it. `bse` is the bootstrap standard error.
 
     The members ``se_*`` are standard errors of the bootstrap `quantity`: by default, of `bse`.
+    `conf_int` gives t, percentile, BCa and studentized intervals.
 
     Attributes
     ----------
@@ -51,73 +49,115 @@ class BootstrapEstimate(Estimate):
         For each resample of a regression, whether it lost rank.
     """
 
-    def __init__(self, run: Resampled) -> None:
-        replicates, resamples, units = run.replicates, run.resamples, run.units
-        self._replicates, self._resamples, self._units = replicates, resamples, units
-        self._absences, self.singular = resamples.absences(), run.singular
-        self._totals, mean, deviations = after.whole_moments(replicates)
-        deviations[:, np.abs(deviations).max(axis=0) <= _ROUNDING * np.abs(mean)] = 0
-        root = deviations / np.sqrt(np.where(self._totals > 1, self._totals - 1, np.nan))
-        distribution = Distribution.from_root(root_with_gaps(root), run.df)
-        self._counts, self._means, spreads = after.deleted_moments(
-            replicates, self._absences, resamples.n
-        )
-        self._labels = self._assessed = run.labels
-        self.quantity = run.quantity
-        if run.quantity == "se":
-            self._value, self._deleted = distribution.errors(), spreads
-            self._variance = after.variance_of_se(replicates)
-        elif run.quantity == "bias":
-            self._value, self._deleted = mean - run.params, self._means - run.deleted()
-            self._variance = distribution.errors() ** 2
-        else:
-            self._assess(run.quantity)
-        cautions = degenerate_cautions(
-            distribution, run.labels, "all resamples give the same value"
-        )
-        if len(scarce := np.flatnonzero(self.counts < 2)):
-            cautions.append(
-                f"Fewer than two of the {resamples.count} resamples lack {units.naming(scarce)}, "
-                "so the jackknife after the bootstrap is unreliable. At least "
-                f"{after.resamples_to_cover(resamples.n)} resamples are needed to define it; pass "
-                "a larger n_resamples."
-            )
-        text = f"Standard errors are the bootstrap's. Tests and intervals use t({run.df:,.0f})."
-        outcome = Outcome(
-            params=run.params,
-            distribution=distribution,
-            labels=run.labels,
-            title="Jackknife after Bootstrap",
-            heading=[count_of(units.noun, resamples.n), ("Resamples", f"{resamples.count:,}")],
-            notes=[text, *run.notes],
-            cautions=cautions + run.cautions,
-        )
+    #: The deletions less the estimate, and each resample's jackknife errors, once they are known.
+    _shifts: Array | None = None
+    _resample_errors: Array | None = None
+    #: The data from which those are computed. Format 1 has none.
+    _source: Source | None = None
+
+    def __init__(self, outcome: BootstrapOutcome) -> None:
+        run, assessment = outcome.run, outcome.assessment
+        self._replicates, self._resamples, self._units = run.replicates, run.resamples, run.units
+        self._shifts, self._source, self.singular = run.shifts, run.source, run.singular
+        self._absences, self._means = outcome.absences, outcome.means
+        self.quantity, self._assessed = assessment.name, assessment.labels
+        self._value, self._deleted = assessment.value, assessment.deleted
+        self._totals, self._counts = assessment.totals, assessment.counts
+        self._variance = assessment.variance
         super().__init__(outcome)
 
-    def _assess(self, quantity: Any) -> None:
-        """A quantile or a callable, which has no matrix form."""
-        replicates, n = self._replicates, self._resamples.n
+    def _saved_attributes(self) -> dict[str, Any]:
+        source = None if self._source is None else self._source.plain()
+        return super()._saved_attributes() | {"_source": source}
 
-        def value(own: Array, unit: int | None = None) -> Array:
-            if not callable(quantity):
-                return _quantile(quantity, own)
-            place = "on a subset" if unit is None else f"without {self._units.naming([unit])}"
-            return statistic((own[:, 0] if self._labels.scalar else own,), lambda: place)
+    def _restore(self, attributes: dict[str, Any]) -> None:
+        plain = attributes.get("_source")
+        super()._restore(attributes | {"_source": None if plain is None else source_from(plain)})
 
-        if callable(quantity):
-            whole = replicates[:, 0] if self._labels.scalar else replicates
-            statistic, self._value = Statistic.first_call(quantity, "quantity", (whole.copy(),))
-            if statistic.shape != whole.shape[1:]:
-                self._assessed = statistic.labels(self._labels.pandas)
-                self._counts = np.repeat(self.counts[:, None], len(self._value), axis=1).astype(
-                    float
-                )
-                self._totals = np.full(len(self._value), len(replicates))
-            self.quantity = "callable"
-        else:
-            self._value, self.quantity = value(replicates), f"{quantity:g} quantile"
-        self._deleted = after.deleted_values(value, replicates, self._absences, n, len(self._value))
-        self._variance = after.variance_by_subsampling(value, replicates, round(self.counts.mean()))
+    @property
+    def _assessment(self) -> Assessment:
+        return Assessment(
+            name=self.quantity,
+            labels=self._assessed,
+            value=self._value,
+            deleted=self._deleted,
+            variance=self._variance,
+            totals=self._totals,
+            counts=self._counts,
+        )
+
+    def _data(self) -> Source:
+        if self._source is None:
+            raise JackknifeError(
+                "This interval needs the data, which the jackreg that saved this result did not "
+                "keep. Use method='percentile', or run the bootstrap again with indices= set to "
+                "this result's indices."
+            )
+        return self._source
+
+    def _true_shifts(self) -> Array:
+        if self._shifts is None:
+            source = self._data()
+            assert isinstance(source, StatisticSource)
+            self._shifts = source.shifts(self._resamples, self._units)
+        return self._shifts
+
+    def _read_limits(self, alpha: float, method: str) -> Limits:
+        alpha, errors = check_fraction("alpha", alpha), None
+        if method == "studentized":
+            if self._resample_errors is None:
+                self._resample_errors = self._data().errors(self._resamples, self._units)
+            errors = self._resample_errors
+        shifts = None if method == "percentile" else self._true_shifts()
+        return bootstrap_limits(self._params, self._replicates, self._labels, alpha, shifts, errors)
+
+    def conf_int(
+        self, alpha: float = 0.05, method: Literal["t", "percentile", "bca", "studentized"] = "t"
+    ) -> Matrix:
+        """Confidence intervals from the bootstrap.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level. Each tail gets half of it.
+        method : {"t", "percentile", "bca", "studentized"}
+            "t" is `params` plus and minus a t quantile times `bse`. "percentile" takes quantiles
+            of the replicates. "bca" moves those quantiles to correct for bias and skewness, using
+            the estimate without each unit. "studentized" takes quantiles of (replicate - `params`)
+            over the resample's own jackknife standard error, and scales them by the jackknife
+            standard error of the full sample.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            The lower and upper limit of each parameter; two numbers for a scalar statistic.
+
+        Warns
+        -----
+        JackknifeWarning
+            If there are too few resamples for the level, some cannot be used, a standard error
+            is zero, or the interval does not exist and is NaN.
+
+        Notes
+        -----
+        For a statistic of n rows and B resamples, "bca" takes n more calls and "studentized"
+        about 0.63 n B. They are made once, with the bootstrap's `n_jobs` and `progress`. A
+        regression has closed forms for both.
+
+        Examples
+        --------
+        >>> x = np.random.default_rng(0).exponential(size=25)
+        >>> res = jackreg.jackknife_after_bootstrap(x, np.mean, rng=0)
+        >>> print(res.conf_int(method="bca").round(1))
+        [0.7 1.8]
+        """
+        check_choice("method", method, ("t", "percentile", "bca", "studentized"))
+        if method == "t":
+            return super().conf_int(alpha)
+        limits, cautions = self._read_limits(alpha, method)
+        for caution in cautions:
+            warn(caution)
+        return self._labels.limits(limits)
 
     @property
     def replicates(self) -> Matrix:
@@ -132,8 +172,7 @@ class BootstrapEstimate(Estimate):
     @property
     def counts(self) -> Ints:
         """B_i: for each unit, the number of resamples that lack it."""
-        blocks = after.lacking(self._absences, self._resamples.n)
-        return np.concatenate([absent.sum(axis=0) for _, absent in blocks])
+        return after.absence_counts(self._absences, self._resamples.n)
 
     @property
     def quantity_value(self) -> Vector:
@@ -169,26 +208,38 @@ class BootstrapEstimate(Estimate):
         """Tibshirani's value as the paper gives it: sqrt(1 + 1/B) times `bse`."""
         return self.bse * (1 + 1 / self._resamples.count) ** 0.5
 
-    def _split(self) -> tuple[Array, Array]:
-        """JAB^2, and the Monte Carlo noise expected in it."""
-        return after.weighted_jab(self._deleted) ** 2, after.noise(
-            self._counts, self._totals, self._variance
-        )
-
     @property
     def noise_share(self) -> Vector:
         """The share of `se_jab` squared that is Monte Carlo noise, at most 1."""
-        total, noise = self._split()
+        total, noise = split_jab(self._assessment)
         return self._assessed.vector(np.minimum(noise / np.where(total > 0, total, np.nan), 1))
 
     @property
     def se_debiased(self) -> Vector:
-        """`se_jab` with the Monte Carlo noise taken out; 0 if the noise explains all of it."""
-        total, noise = self._split()
+        """`se_jab` with the Monte Carlo noise taken out; 0 if the noise explains all of it.
+
+        It needs at least 100 resamples, and at least as many as there are units. With fewer it
+        can be many times too large, and `se_wjab` is nearer.
+        """
+        total, noise = split_jab(self._assessment)
         return self._assessed.vector(np.sqrt(np.maximum(total - noise, 0)))
 
     def _additions(self, alpha: float) -> Additions:
-        return Additions(self._trust_tables(), self._remarks())
+        table, cautions = self._interval_table(alpha)
+        remarks = trust_remarks(self._assessment, self._resamples.count)
+        return Additions([*self._trust_tables(), table], [*cautions, *remarks])
+
+    def _interval_table(self, alpha: float) -> tuple[Table, list[str]]:
+        """The intervals that need no more refits, and their cautions."""
+        names = ["percentile"] if self._shifts is None else ["percentile", "BCa"]
+        columns: dict[str, Array] = {}
+        notes = []
+        for name in names:
+            limits, cautions = self._read_limits(alpha, name.lower())
+            columns |= {f"{name}\nlower": limits[:, 0], f"{name}\nupper": limits[:, 1]}
+            notes += cautions
+        title = f"{100 * (1 - alpha):g}% intervals from the replicates"
+        return Table.of(title, self._labels.names, columns), notes
 
     def _trust_tables(self) -> list[Table]:
         columns: dict[str, Any] = {
@@ -204,53 +255,55 @@ class BootstrapEstimate(Estimate):
             Table.of("How far the bootstrap figure can be trusted", self._assessed.names, columns)
         ]
 
-    def _remarks(self) -> list[str]:
-        total, noise = self._split()
-        usable = np.flatnonzero((total > 0) & (noise > 0))
-        if not len(usable):
-            return []
-        j, count = usable[np.argmax(noise[usable] / total[usable])], self._resamples.count
-        # The noise in JAB^2 is itself known only this well.
-        blur = 2 * noise[j] * (2 / self._resamples.n + 2 / count) ** 0.5
-        signal, name = (
-            total[j] - noise[j],
-            f"The bootstrap {self.quantity} of {self._assessed.names[j]}",
-        )
-        needed = count * noise[j] / max(signal, blur) * (1 / _SMALL_NOISE - 1)
-        step = 10 ** max(math.floor(math.log10(needed)) - 1, 0)
-        if signal > blur:
-            verdict = (
-                f"{name}, {self._value[j]:.4g}, has a sampling error of about {signal**0.5:.2g}."
-            )
-        else:
-            verdict = (
-                f"{name}, {self._value[j]:.4g}, has a sampling error below about "
-                f"{(max(signal, 0) + blur) ** 0.5:.2g}; noise hides its size."
-            )
-        advice = f"The {count:,} resamples are enough to say so."
-        if needed > count:
-            advice = (
-                f"{'About' if signal > blur else 'At least'} {math.ceil(needed / step) * step:,} "
-                f"resamples would bring the noise share of JAB under {_SMALL_NOISE:.0%}."
-            )
-        simulated = f"Its Monte Carlo error is {(self._variance[j] / count) ** 0.5:.2g}."
-        return [f"{verdict} {simulated} {advice}"]
+    def _affordable_shifts(self) -> Array | None:
+        if self._shifts is None and isinstance(self._source, StatisticSource):
+            # A statistic that is lost or fails leaves the plot with its estimated axis.
+            with suppress(JackknifeError):
+                if self._source.seconds_to_delete() <= _PLOT_SECONDS:
+                    return self._true_shifts()
+        return self._shifts
 
     def plot(self, ax: "Axes | None" = None, *, coef: Hashable | None = None) -> "Figure":
         """Efron's diagnostic plot: percentiles without each unit, against its influence.
 
-        `coef` names the parameter; the default is the last. Returns the figure.
+        The influence is that of the true deletions: always for a regression, and for a statistic
+        if they are known or take about ten seconds at most. Otherwise it is estimated from the
+        resamples, and the axis says so. ``conf_int(method="bca")`` makes the deletions known.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. The default is a new figure.
+        coef : name or position, optional
+            The parameter. The default is the last that can be estimated.
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> res = jackreg.jackknife_after_bootstrap(np.arange(12.0) ** 2, np.mean, rng=0)
+        >>> res.plot().axes[0].get_xlabel()
+        'standardised jackknife influence'
         """
         names, n = self._labels.names, self._resamples.n
         known = np.flatnonzero(~np.isnan(self._distribution.errors())).tolist() or [0]
         j = chosen_coefficients(coef, names, known[-1:])[0]
         own = self._replicates[:, [j]] - self._params[j]
         levels = after.deleted_values(
-            lambda kept, unit: _quantile(_LEVELS, kept)[:, 0], own, self._absences, n, len(_LEVELS)
+            lambda kept, unit: after.known_quantile(_LEVELS, kept)[:, 0],
+            own,
+            self._absences,
+            n,
+            len(_LEVELS),
         )
-        influence = np.nanmean(self._means[:, j]) - self._means[:, j]
+        shifts = self._affordable_shifts()
+        moved = (self._means if shifts is None else shifts)[:, j]
+        influence = np.nanmean(moved) - moved
         influence /= np.nanstd(influence) or 1
-        whole = _quantile(_LEVELS, own)[:, 0]
+        whole = after.known_quantile(_LEVELS, own)[:, 0]
+        xlabel = _NOISY_AXIS if shifts is None else _TRUE_AXIS
         return plots.after_bootstrap(
-            ax, influence, levels, _LEVELS, whole, self._units.index, names[j]
+            ax, influence, levels, _LEVELS, whole, self._units.index, names[j], xlabel=xlabel
         )

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from jackreg.analysis.bootstrap_outcome import BootstrapOutcome, bootstrap_outcome
+from jackreg.analysis.bootstrap_sources import RegressionSource
 from jackreg.analysis.inference import check_residual_df
 from jackreg.analysis.interface import Analysis
 from jackreg.analysis.resampled import Resampled, plan_resamples
@@ -27,7 +29,7 @@ def _solve_batch(
 
 def bootstrap_regression(
     analysis: Analysis, n_resamples: int, rng: Any, indices: Any, quantity: Any
-) -> Resampled:
+) -> BootstrapOutcome:
     design, method = analysis.closed_form("bootstrap"), analysis.method
     fit, effects, units = design.solution, design.effects(), analysis.unit_labels(method.groups)
     check_residual_df(fit.nobs, fit.rank)
@@ -54,15 +56,19 @@ def bootstrap_regression(
             f"{analysis.labels.naming(unknown)} uses only the resamples that can estimate it, and "
             f"is NaN if it is aliased or rests on one {units.noun}."
         )
-    return Resampled(
+    x, y = design.rows.weighted()
+    codes = None if method.groups is None else method.groups.codes.copy()
+    run = Resampled(
         params=fit.params,
         replicates=fit.params + shifts,
         resamples=resamples,
         quantity=quantity,
-        deleted=lambda: fit.params + analysis.deletions(method).shifts(np.arange(n)),
+        shifts=analysis.deletions(method).shifts(np.arange(n)),
+        source=RegressionSource(x.copy(), y.copy(), codes),
         labels=analysis.labels,
         units=units,
         df=analysis.df_resid if method.groups is None else n - 1,
         singular=singular,
         cautions=cautions,
     )
+    return bootstrap_outcome(run)

@@ -1,11 +1,15 @@
 """The bootstrap of any statistic."""
 
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from jackreg.analysis.estimators.any_statistic import Workers, recompute_without, subset_jobs
+from jackreg.analysis.bootstrap_outcome import BootstrapOutcome, bootstrap_outcome
+from jackreg.analysis.bootstrap_sources import Held, StatisticSource, deletion_shifts
+from jackreg.analysis.estimators.any_statistic import Workers
 from jackreg.analysis.resampled import Resampled, plan_resamples
 from jackreg.core.arrays import Array
 from jackreg.core.bootstrap.resamples import Resamples
@@ -15,6 +19,9 @@ from jackreg.inputs.columns import as_numbers
 from jackreg.inputs.statistic.calls import Statistic
 from jackreg.inputs.statistic.dataset import Dataset
 from jackreg.inputs.statistic.evaluation import Evaluation
+
+#: The deletions are computed at once if they add at most this share to the statistic's calls.
+_CHEAP_SHARE = 0.5
 
 
 def _replicates(
@@ -51,7 +58,7 @@ def statistic_bootstrap(
     quantity: Any,
     replicates: Any,
     workers: Workers,
-) -> Resampled:
+) -> BootstrapOutcome:
     statistic, value = evaluation.statistic, evaluation.value
     dataset, units = evaluation.rows_in_use()
     df = len(dataset) - 1
@@ -69,19 +76,26 @@ def statistic_bootstrap(
     else:
         values = _given_replicates(replicates, indices, (resamples.count, len(value)))
 
-    def deleted() -> Array:
-        work = partial(recompute_without, dataset, statistic, None, units)
-        return np.array(refit(work, subset_jobs(n, 1, n, None, workers.n_jobs), n, *workers))
+    held, shifts = Held(replace(dataset, parts=dataset.whole()), statistic), None
+    if quantity == "bias":
+        shifts = deletion_shifts(held, value, units, workers)
+    elif replicates is None and n <= _CHEAP_SHARE * resamples.count:
+        # The bootstrap stands without them. An interval that needs them meets the error again.
+        with suppress(JackknifeError):
+            shifts = deletion_shifts(held, value, units, workers)
+    known = np.array([value, values[0]] if replicates is None else [value])
+    spread = (values - values[0]).std(axis=0, ddof=1)
 
     # The jackknife of the bias adds up the rounding errors of n deletions.
     growth = n**0.5 if quantity == "bias" else 1
-    rounding = evaluation.rounding_cautions(values, values.std(axis=0, ddof=1), growth)
-    return Resampled(
+    rounding = evaluation.rounding_cautions(values, spread, growth)
+    run = Resampled(
         params=value,
         replicates=values,
         resamples=resamples,
         quantity=quantity,
-        deleted=deleted,
+        shifts=shifts,
+        source=StatisticSource(held, known, spread, workers),
         labels=evaluation.labels,
         units=units,
         df=df,
@@ -89,3 +103,4 @@ def statistic_bootstrap(
         notes=evaluation.notes,
         cautions=evaluation.cautions + rounding,
     )
+    return bootstrap_outcome(run)

@@ -4,7 +4,7 @@
 `absences` holds the packed bits of `Resamples.absences`.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +34,19 @@ def lacking(absences: Ints, n: int) -> Iterator[tuple[slice, Mask]]:
     for span in spans(n, 8 * max(WORKSPACE // (2 * len(absences)), 1)):
         packed = absences[:, span.start // 8 : ceil_div(span.stop, 8)].astype(np.uint8, copy=False)
         yield span, np.unpackbits(packed, axis=1, count=span.stop - span.start).astype(bool)
+
+
+def absence_counts(absences: Ints, n: int) -> Ints:
+    """B_i: for each unit, the number of resamples that lack it."""
+    return np.concatenate([absent.sum(axis=0) for _, absent in lacking(absences, n)])
+
+
+def known_quantile(level: float | Sequence[float], replicates: Array) -> Array:
+    """Each column's quantile, over the resamples that could estimate it."""
+    if not np.isnan(replicates).any():
+        return np.asarray(np.quantile(replicates, level, axis=0))
+    columns = [own[~np.isnan(own)] for own in replicates.T]
+    return np.array([np.quantile(own if len(own) else [np.nan], level) for own in columns]).T
 
 
 def whole_moments(replicates: Array) -> WholeMoments:

@@ -1,0 +1,174 @@
+"""From a bootstrap's replicates to its covariance, and to the jackknife after it."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jackreg.analysis.bootstrap_sources import ROUNDING
+from jackreg.analysis.outcome import Outcome, count_of, degenerate_cautions
+from jackreg.analysis.resampled import Resampled
+from jackreg.core.arrays import Array, Ints, root_with_gaps
+from jackreg.core.bootstrap import after_bootstrap as after
+from jackreg.core.distribution import Distribution
+from jackreg.inputs.labels import Labels
+from jackreg.inputs.statistic.calls import Statistic
+
+#: The summary gives the number of resamples that would bring `noise_share` down to this.
+_SMALL_NOISE = 0.1
+#: With fewer resamples than this, or than there are units, WJAB was nearer than the debiased JAB
+#: to the true jackknife value. docs/bootstrap.md has the measurements.
+_LEAST_TO_DEBIAS = 100
+
+
+class Assessment(NamedTuple):
+    """A quantity of the replicates.
+
+    Attributes
+    ----------
+    value, deleted : from all resamples, and from those that lack each unit
+    variance : B times its Monte Carlo variance
+    totals, counts : the numbers of resamples behind `value` and behind `deleted`
+    """
+
+    name: str
+    labels: Labels
+    value: Array
+    deleted: Array
+    variance: Array
+    totals: Array
+    counts: Array
+
+
+@dataclass(kw_only=True)
+class BootstrapOutcome(Outcome):
+    """`means` is units x parameters: the mean of the replicates that lack each unit."""
+
+    run: Resampled
+    absences: Ints
+    means: Array
+    assessment: Assessment
+
+
+def bootstrap_outcome(run: Resampled) -> BootstrapOutcome:
+    replicates, resamples, units, labels = run.replicates, run.resamples, run.units, run.labels
+    absences = resamples.absences()
+    lacking = after.absence_counts(absences, resamples.n)
+    totals, mean, deviations = after.whole_moments(replicates)
+    deviations[:, np.abs(deviations).max(axis=0) <= ROUNDING * np.abs(mean)] = 0
+    root = deviations / np.sqrt(np.where(totals > 1, totals - 1, np.nan))
+    distribution = Distribution.from_root(root_with_gaps(root), run.df)
+    counts, means, spreads = after.deleted_moments(replicates, absences, resamples.n)
+    errors = distribution.errors()
+    if run.quantity == "se":
+        variance = after.variance_of_se(replicates)
+        assessment = Assessment("se", labels, errors, spreads, variance, totals, counts)
+    elif run.quantity == "bias":
+        assert run.shifts is not None
+        deleted = means - run.params - run.shifts
+        assessment = Assessment(
+            "bias", labels, mean - run.params, deleted, errors**2, totals, counts
+        )
+    else:
+        assessment = _assess_in_turn(run, absences, lacking, totals, counts)
+
+    cautions = degenerate_cautions(distribution, labels, "all resamples give the same value")
+    if len(scarce := np.flatnonzero(lacking < 2)):
+        cautions.append(
+            f"Fewer than two of the {resamples.count} resamples lack {units.naming(scarce)}, "
+            "so the jackknife after the bootstrap is unreliable. At least "
+            f"{after.resamples_to_cover(resamples.n)} resamples are needed to define it; pass "
+            "a larger n_resamples."
+        )
+    text = (
+        "Standard errors are the bootstrap's. The first table's tests and intervals use "
+        f"t({run.df:,.0f})."
+    )
+    return BootstrapOutcome(
+        params=run.params,
+        distribution=distribution,
+        labels=labels,
+        title="Jackknife after Bootstrap",
+        heading=[count_of(units.noun, resamples.n), ("Resamples", f"{resamples.count:,}")],
+        notes=[text, *run.notes],
+        cautions=cautions + run.cautions,
+        run=run,
+        absences=absences,
+        means=means,
+        assessment=assessment,
+    )
+
+
+def _assess_in_turn(
+    run: Resampled, absences: Ints, lacking: Ints, totals: Array, counts: Array
+) -> Assessment:
+    """A quantile or a callable, which has no matrix form."""
+    replicates, quantity, labels = run.replicates, run.quantity, run.labels
+
+    def of(own: Array, unit: int | None = None) -> Array:
+        if not callable(quantity):
+            return after.known_quantile(quantity, own)
+        place = "on a subset" if unit is None else f"without {run.units.naming([unit])}"
+        return statistic((own[:, 0] if run.labels.scalar else own,), lambda: place)
+
+    if callable(quantity):
+        name, whole = "callable", replicates[:, 0] if labels.scalar else replicates
+        statistic, value = Statistic.first_call(quantity, "quantity", (whole.copy(),))
+        if statistic.shape != whole.shape[1:]:
+            labels = statistic.labels(labels.pandas)
+            counts = np.repeat(lacking[:, None], len(value), axis=1).astype(float)
+            totals = np.full(len(value), len(replicates))
+    else:
+        name, value = f"{quantity:g} quantile", of(replicates)
+    deleted = after.deleted_values(of, replicates, absences, len(lacking), len(value))
+    variance = after.variance_by_subsampling(of, replicates, round(lacking.mean()))
+    return Assessment(name, labels, value, deleted, variance, totals, counts)
+
+
+def split_jab(assessment: Assessment) -> tuple[Array, Array]:
+    """JAB^2, and the Monte Carlo noise expected in it."""
+    noise = after.noise(assessment.counts, assessment.totals, assessment.variance)
+    return after.weighted_jab(assessment.deleted) ** 2, noise
+
+
+def trust_remarks(assessment: Assessment, count: int) -> list[str]:
+    """What `count` resamples say of the noisiest value, and which standard error to read."""
+    total, noise = split_jab(assessment)
+    usable = np.flatnonzero((total > 0) & (noise > 0))
+    if not len(usable):
+        return []
+    j, n = usable[np.argmax(noise[usable] / total[usable])], len(assessment.deleted)
+    # The noise in JAB^2 is itself known only this well.
+    blur, signal = 2 * noise[j] * (2 / n + 2 / count) ** 0.5, total[j] - noise[j]
+    needed = count * noise[j] / max(signal, blur) * (1 / _SMALL_NOISE - 1)
+    least = max(_LEAST_TO_DEBIAS, n)
+    is_resolved = signal > blur and count >= least
+    if count < least:
+        verdict = f"has a sampling error that {count:,} resamples cannot measure well."
+        needed = max(needed, least)
+        choice = (
+            f"With fewer than {least:,} resamples, read WJAB (se_wjab), and only as a rough guide "
+            "that tends to be too large. The debiased value can be many times too large, or zero."
+        )
+    else:
+        verdict = f"has a sampling error of about {max(signal, 0) ** 0.5:.2g}."
+        if not is_resolved:
+            bound = (max(signal, 0) + blur) ** 0.5
+            verdict = f"has a sampling error below about {bound:.2g}; noise hides its size."
+        choice = f"With {least:,} resamples or more, read the debiased value (se_debiased)."
+    advice = f"The {count:,} resamples are enough to say so."
+    if needed > count:
+        advice = (
+            f"{'About' if is_resolved else 'At least'} {_rounded_up(needed):,} resamples would "
+            f"bring the noise share of JAB under {_SMALL_NOISE:.0%}."
+        )
+    subject = f"The bootstrap {assessment.name} of {assessment.labels.names[j]}"
+    simulated = f"Its Monte Carlo error is {(assessment.variance[j] / count) ** 0.5:.2g}."
+    return [choice, f"{subject}, {assessment.value[j]:.4g}, {verdict} {simulated} {advice}"]
+
+
+def _rounded_up(count: float) -> int:
+    """To two significant digits."""
+    step: int = 10 ** max(math.floor(math.log10(count)) - 1, 0)
+    return math.ceil(count / step) * step

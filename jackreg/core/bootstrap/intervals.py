@@ -1,0 +1,65 @@
+"""Percentile, BCa and studentized limits for one parameter, from replicates without gaps."""
+
+import numpy as np
+from scipy import special
+
+from jackreg.core.arrays import Array
+
+
+def tail_levels(alpha: float) -> Array:
+    return np.array([alpha / 2, 1 - alpha / 2])
+
+
+def quantiles(values: Array, levels: Array) -> Array:
+    """NumPy's linear quantiles, except that one beside an infinite value is infinite too."""
+    ordered, places = np.sort(values), levels * (len(values) - 1)
+    below, above = ordered[np.floor(places).astype(int)], ordered[np.ceil(places).astype(int)]
+    with np.errstate(invalid="ignore"):
+        between = below + (above - below) * (places % 1)
+    return np.asarray(np.where(np.isinf(below), below, np.where(np.isinf(above), above, between)))
+
+
+def resamples_to_reach(levels: Array) -> float:
+    """The least B whose extreme replicates lie, on average, at these levels or beyond them."""
+    tail = float(np.minimum(levels, 1 - levels).min())
+    # Rounded, so that the error in 1 - level cannot add a resample.
+    return float(np.ceil(np.round(1 / tail, 6))) - 1 if tail > 0 else np.inf
+
+
+def median_bias(replicates: Array, estimate: float) -> float:
+    """BCa's z0: the normal score of the share of replicates below the estimate. Ties count half."""
+    share = (np.mean(replicates < estimate) + np.mean(replicates <= estimate)) / 2
+    return float(special.ndtri(share))
+
+
+def acceleration(shifts: Array) -> float:
+    """BCa's a, from the skewness of the deletions. It is NaN if they are all equal."""
+    if np.ptp(shifts) == 0:
+        return np.nan
+    influence = (shifts.mean() - shifts) / np.ptp(shifts)
+    return float(np.sum(influence**3) / (6 * np.sum(influence**2) ** 1.5))
+
+
+def bca_levels(levels: Array, bias: float, acceleration: float) -> Array:
+    """The levels at which BCa reads the replicates. Past the formula's pole they are 0 or 1."""
+    scores = bias + special.ndtri(levels)
+    with np.errstate(divide="ignore"):
+        return np.asarray(special.ndtr(bias + scores / np.maximum(1 - acceleration * scores, 0)))
+
+
+def pivots(replicates: Array, estimate: float, errors: Array, rounding: float) -> Array:
+    """Each resample's t. Where its error is zero, t is infinite, or 0 if it meets the estimate."""
+    gaps = replicates - estimate
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where((errors == 0) & (np.abs(gaps) <= rounding), 0, gaps / errors)
+
+
+def jackknife_errors(shifts: Array, copies: Array) -> Array:
+    """The ordinary jackknife's standard errors, from (resamples x) units x parameters.
+
+    `copies` says how many identical units each one stands for.
+    """
+    weights = copies[..., None, :]
+    count = weights.sum(axis=-1)
+    deviations = shifts - weights @ shifts / count[..., None]
+    return np.asarray(np.sqrt((weights @ deviations**2)[..., 0, :] * (count - 1) / count))
