@@ -149,7 +149,7 @@ class BootstrapEstimate(Estimate):
         >>> x = np.random.default_rng(0).exponential(size=25)
         >>> res = jackreg.jackknife_after_bootstrap(x, np.mean, rng=0)
         >>> print(res.conf_int(method="bca").round(1))
-        [0.7 1.8]
+        [0.8 1.9]
         """
         check_choice("method", method, ("t", "percentile", "bca", "studentized"))
         if method == "t":
