@@ -1,15 +1,19 @@
 """Jackknifed estimated weighted least squares (Kleijnen et al., 1987)."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jackreg.aliases import Matrix, Vector
+from jackreg.analysis.derived.function_of_estimate import Jackknifed, function_of_estimate
 from jackreg.analysis.estimators.jewls_fit import JewlsOutcome
 from jackreg.core.distribution import Distribution
+from jackreg.inputs.labels import UnitLabels
 from jackreg.report.summaries import Additions
 from jackreg.report.tables import Table
+from jackreg.results.nonlinear import NonlinearEstimate
 from jackreg.results.plotted import DeletionPlot
 from jackreg.results.predicting import PredictingEstimate
 
@@ -53,6 +57,56 @@ class JEWLSResults(PredictingEstimate, DeletionPlot):
     def pseudovalues(self) -> Matrix:
         """Deletions x coefficients: the J of (2.10), whose mean is `params`."""
         return self._labels.table(self._pseudovalues.copy(), self._index)
+
+    def nonlinear(
+        self, func: Callable[[Any], Any], *, vectorized: bool = False
+    ) -> NonlinearEstimate:
+        """The jackknife of a function of the coefficients.
+
+        The function is evaluated at the EWLS estimate of each of this fit's deletions. For a
+        linear function, the test and the interval are those of `t_test`.
+
+        Parameters
+        ----------
+        func : callable
+            Takes the coefficients as `params` has them. Returns a number, a vector, a dict or a
+            Series.
+        vectorized : bool
+            If True, `func` takes a deletions x coefficients table, and returns a value or a row
+            for each deletion.
+
+        Returns
+        -------
+        NonlinearEstimate
+            Its `params` is ``func(params)``, and its `params_jackknife` is the mean of the
+            function's own pseudo-values.
+
+        Examples
+        --------
+        >>> table = [[1.0, 1.4, 0.9, 1.1], [2.5, 1.0, 3.1, 2.2], [2.0, 5.5, 4.1, 0.3]]
+        >>> res = jackreg.JEWLS(table, [[1, 0], [1, 1], [1, 2]]).fit()
+        >>> print(res.nonlinear(lambda b: b[1] / b[0]).params.round(2))
+        0.76
+        """
+        assert self._index is not None
+        noun = "run"
+        if self._distribution.strata is None:
+            noun = "half" if len(self._index) == 2 else "replication"
+        fit = Jackknifed(
+            params=self._params,
+            distribution=self._distribution,
+            labels=self._labels,
+            units=UnitLabels(noun, self._index),
+            center=self._ewls,
+            deleted=self._deleted,
+            usual_root=np.eye(self._distribution.estimable.basis.shape[1]),
+            notes=[
+                self._notes[0],
+                "The estimate is the function of the JEWLS coefficients. The delta method uses "
+                "the EWLS covariance, which is too small with few replications.",
+            ],
+        )
+        return NonlinearEstimate._of_outcome(function_of_estimate(fit, func, vectorized), noun)
 
     def cell_table(self) -> pd.DataFrame:
         """A row per cell: its regressors, nobs, mean, variance, weight and fitted value."""

@@ -1,9 +1,17 @@
 """Rank estimates of location and shift."""
 
+from functools import cached_property
+
 import numpy as np
 
 from jackreg.aliases import Matrix
-from jackreg.analysis.estimators.location_fit import ExactInterval, LocationOutcome, exact_interval
+from jackreg.analysis.estimators.location_fit import (
+    ExactInterval,
+    LocationOutcome,
+    describe_test,
+    exact_interval,
+)
+from jackreg.core.ranks.wilcoxon_test import WilcoxonTest, wilcoxon_test
 from jackreg.errors import JackknifeError, check_choice, check_fraction, warn
 from jackreg.report.summaries import Additions
 from jackreg.report.tables import Table
@@ -27,6 +35,38 @@ class RankEstimate(JackknifeEstimate):
         if np.isnan(self._params[0]):
             return ExactInterval(np.full((1, 2), np.nan), True)
         return exact_interval(self._samples, check_fraction("alpha", alpha))
+
+    @cached_property
+    def _test(self) -> WilcoxonTest | None:
+        """Wilcoxon's test, unless the scores are others or a missing value has propagated."""
+        if self._samples is None or np.isnan(self._params[0]):
+            return None
+        return wilcoxon_test(self._samples)
+
+    @property
+    def pvalue_exact(self) -> np.float64:
+        """The two-sided p-value of Wilcoxon's test that the centre, or the shift, is zero.
+
+        The test is the signed-rank test for one sample, and the rank-sum test for two. It is
+        exact for untied data up to n = 1,000, or for sizes m <= n up to m^2 n = 10^7. Otherwise
+        it is the normal approximation, corrected for ties and for continuity, with the zeros of
+        a single sample dropped. `summary` says which. Scores other than Wilcoxon's are an error.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> print(jackreg.hodges_lehmann([1.0, 2.0, 4.0, 8.0, 16.0, 32.0]).pvalue_exact)
+        0.03125
+        """
+        if self._samples is None:
+            raise JackknifeError(
+                "pvalue_exact belongs to Wilcoxon scores. Use pvalues, which is the jackknife's, "
+                "or hodges_lehmann."
+            )
+        return np.float64(np.nan if self._test is None else self._test.pvalue)
 
     def conf_int(self, alpha: float = 0.05, *, method: str = "jackknife") -> Matrix:
         """The jackknife's t interval, or with ``method="exact"`` the distribution-free one.
@@ -57,11 +97,11 @@ class RankEstimate(JackknifeEstimate):
         exact, reached = self._exact(alpha)
         lower, upper = np.vstack([self._limits(alpha), exact]).T
         stubs = ["jackknife", "distribution-free" + ("" if reached else " (below its level)")]
-        return Additions(
-            [
-                Table.of(
-                    f"{100 * (1 - alpha):g}% intervals", stubs, {"lower": lower, "upper": upper}
-                )
-            ],
-            [],
+        pvalues = [f"{p:.4f}" for p in (self._pvalues()[0], self.pvalue_exact)]
+        table = Table.of(
+            f"{100 * (1 - alpha):g}% intervals, and tests of zero",
+            stubs,
+            {"lower": lower, "upper": upper, "p-value": pvalues},
         )
+        notes = [] if self._test is None else [describe_test(self._test, len(self._samples))]
+        return Additions([table], notes)

@@ -2,21 +2,25 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from statsmodels.robust.norms import RobustNorm
 
 from jackreg.aliases import Matrix, Vector
-from jackreg.analysis.derived.function_jackknife import estimable_params, jackknife_function
+from jackreg.analysis.derived.function_jackknife import (
+    FunctionOutcome,
+    estimable_params,
+    jackknife_function,
+)
 from jackreg.analysis.derived.robust_fit import OfFunction, RobustOptions, robust_fit
 from jackreg.analysis.derived.user_function import Function
 from jackreg.analysis.held_model import ModelAnalysis
 from jackreg.core.deletions import third_moment
 from jackreg.errors import JackknifeError, check_choice
 from jackreg.inputs.formula.namespace import survives_pickling
-from jackreg.inputs.options import DELETE_D, Method
+from jackreg.inputs.options import BALANCED, DELETE_D, Method
 from jackreg.report.summaries import Additions
 from jackreg.report.tables import Table, column
 from jackreg.results.estimate import JackknifeEstimate
@@ -40,26 +44,42 @@ class NonlinearEstimate(JackknifeEstimate):
         The largest relative Monte Carlo error of a standard error.
     """
 
+    #: A function of JEWLS or of rank regression holds no least-squares fit.
+    _analysis: ModelAnalysis | None = None
+    _func: Callable[[Any], Any] | None = None
+
     def __init__(
         self, analysis: ModelAnalysis, method: Method, func: Callable[[Any], Any], vectorized: bool
     ) -> None:
         self._analysis = analysis.copy_for(copy_model(analysis.model))
         self._func, self._vectorized = func, vectorized
-        outcome = jackknife_function(analysis, method, self._function())
-        self.cov_type, self._noun = method.cov_type, method.noun
+        outcome = jackknife_function(analysis, method, self._function(self._analysis))
+        self._hold(outcome, method.cov_type, method.noun)
+
+    @classmethod
+    def _of_outcome(cls, outcome: FunctionOutcome, noun: str) -> Self:
+        """For an estimator that fixes its own deletions, of units that are called `noun`."""
+        self = cls.__new__(cls)
+        self._hold(outcome, BALANCED, noun)
+        return self
+
+    def _hold(self, outcome: FunctionOutcome, cov_type: str, noun: str) -> None:
+        self.cov_type, self._noun = cov_type, noun
         self.exact, self.mc_error = outcome.exact, np.float64(outcome.mc_error)
         self._gradient, self._delta = outcome.gradient, outcome.delta_errors
         self._offsets, self._comparison = outcome.offsets, outcome.comparison
         self._leverage, self._third = outcome.leverage, outcome.printed_third_moment
         super().__init__(outcome)
 
-    def _function(self) -> Function:
-        analysis = self._analysis
+    def _function(self, analysis: ModelAnalysis) -> Function:
         return Function(self._func, self._vectorized, analysis.labels, estimable_params(analysis))
 
     @property
     def bse_delta(self) -> Vector:
-        """The delta-method standard error, from the model's usual covariance."""
+        """The delta-method standard error, from the model's usual covariance.
+
+        For JEWLS that is the covariance of EWLS. Rank regression has only the jackknife's.
+        """
         return self._labels.vector(self._delta)
 
     @property
@@ -78,6 +98,11 @@ class NonlinearEstimate(JackknifeEstimate):
     @property
     def third_moment_printed(self) -> Vector:
         """Shao's k sum W_s (theta_s - theta)^3, which can have the wrong sign."""
+        if self._analysis is None:
+            raise JackknifeError(
+                f"third_moment_printed needs cov_type={DELETE_D!r}, which JEWLS and rank "
+                "regression do not have. Fit the model with jackreg.ols."
+            )
         if self._third is None:
             raise JackknifeError(
                 f"third_moment_printed needs cov_type={DELETE_D!r}, not {self.cov_type!r}."
@@ -103,9 +128,38 @@ class NonlinearEstimate(JackknifeEstimate):
     ) -> RobustEstimate:
         """A robust mean of the function's weighted pseudo-values.
 
-        The options are those of `JackknifeResults.fit_robust`. With `iterate`, the coefficients
-        are iterated, and the function's pseudo-values are taken about their robust value.
+        Parameters
+        ----------
+        method : {"trimmed", "trimmed-rows", "l-estimate", "m-estimate"}
+            "trimmed" drops floor(trim n) values from each end, and "trimmed-rows" the
+            floor(trim n) whole rows of largest c.
+        trim : float
+            At least 0 and below 0.5.
+        iterate : bool
+            Iterate the coefficients, and take the pseudo-values about their robust value.
+        weights : array_like, optional
+            For "l-estimate": symmetric weights on the order statistics, which sum to 1.
+        norm : statsmodels.robust.norms.RobustNorm, optional
+            For "m-estimate"; Huber's by default.
+        max_iter : int
+            The most steps that `iterate` takes.
+
+        Returns
+        -------
+        RobustEstimate
+            An estimate whose `bse` jackknifes the whole procedure.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
+        >>> print(res.nonlinear(lambda b: b["Intercept"] / b["x"]).fit_robust().params.round(3))
+        1.298
         """
+        if self._analysis is None:
+            raise JackknifeError(
+                "fit_robust of a function needs the weighted pseudo-values of least squares, "
+                "which JEWLS and rank regression do not have. Fit the model with jackreg.ols."
+            )
         if "weighted" not in self._offsets:
             raise JackknifeError(
                 "fit_robust of a function needs weighted pseudo-values, which exist only for "
@@ -117,7 +171,7 @@ class NonlinearEstimate(JackknifeEstimate):
                 "Call nonlinear again, or define the function in a module."
             )
         self._analysis.check_unchanged()
-        function = self._function()
+        function = self._function(self._analysis)
         call = partial(function, where=lambda i: "in the outer jackknife")
         options = RobustOptions(method, trim, iterate, weights, norm, max_iter)
         of = OfFunction(call, function.labels, self._gradient)

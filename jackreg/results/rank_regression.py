@@ -1,12 +1,18 @@
 """Rank regression with jackknife standard errors."""
 
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from jackreg.analysis.derived.function_of_estimate import Jackknifed, function_of_estimate
 from jackreg.analysis.estimators.rank_fit import RankOutcome
+from jackreg.core.arrays import Array
+from jackreg.inputs.labels import UnitLabels
 from jackreg.report.summaries import Additions
 from jackreg.results.estimate import JackknifeEstimate
+from jackreg.results.nonlinear import NonlinearEstimate
 from jackreg.results.predicting import PredictingEstimate
 
 
@@ -19,8 +25,13 @@ class RankRegressionResults(JackknifeEstimate, PredictingEstimate):
         The minimum: the sum of score x residual, with scores of mean 0 and sum of squares n + 1.
     """
 
+    # Results of format 1 have neither.
+    _smoothed: Array | None = None
+    _noun = "unit"
+
     def __init__(self, model: Any, outcome: RankOutcome) -> None:
         self._model, self.dispersion = model, outcome.dispersion
+        self._smoothed, self._noun = outcome.smoothed, outcome.noun
         super().__init__(outcome)
 
     @property
@@ -32,6 +43,58 @@ class RankRegressionResults(JackknifeEstimate, PredictingEstimate):
     def resid(self) -> pd.Series:
         """The response less the fitted value."""
         return self._model.endog - self.predict()
+
+    def nonlinear(
+        self, func: Callable[[Any], Any], *, vectorized: bool = False
+    ) -> NonlinearEstimate:
+        """The jackknife of a function of the coefficients.
+
+        The standard error uses the literal slopes without each unit, and the smoothed intercept
+        that `bse` uses. The degrees of freedom are the design's K for the function's gradient.
+        For a linear function, the test and the interval are those of `t_test`.
+
+        Parameters
+        ----------
+        func : callable
+            Takes the coefficients as `params` has them. Returns a number, a vector, a dict or a
+            Series.
+        vectorized : bool
+            If True, `func` takes a deletions x coefficients table, and returns a value or a row
+            for each deletion.
+
+        Returns
+        -------
+        NonlinearEstimate
+            Its `params` is ``func(params)``. Its `params_deleted`, pseudo-values and `bias` come
+            from the literal refits.
+
+        Examples
+        --------
+        >>> res = jackreg.rank_regression("y ~ x", jackreg.datasets.enlarger()).fit()
+        >>> print(res.nonlinear(lambda b: -b["Intercept"] / b["x"]).params.round(3))
+        0.288
+        """
+        assert self._index is not None
+        fit = Jackknifed(
+            params=self._params,
+            distribution=self._distribution,
+            labels=self._labels,
+            units=UnitLabels(self._noun, self._index),
+            center=self._params,
+            deleted=self._deleted,
+            usual_root=self._distribution.root,
+            notes=[*self._notes, "The delta method uses the coefficients' jackknife covariance."],
+            smoothed=self._smoothed,
+            unknown_along=self._move_of_intercept() if self._smoothed is None else None,
+        )
+        outcome = function_of_estimate(fit, func, vectorized)
+        return NonlinearEstimate._of_outcome(outcome, self._noun)
+
+    def _move_of_intercept(self) -> Array:
+        """The change of coefficients that raises every fitted value by about a standard error."""
+        x, basis = self._model.exog, self._distribution.estimable.basis
+        size = np.linalg.norm(self._distribution.root) / len(x) ** 0.5
+        return np.asarray(size * basis @ (x @ basis).sum(axis=0))
 
     def _additions(self, alpha: float) -> Additions:
         return Additions([], [])

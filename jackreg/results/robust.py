@@ -8,7 +8,7 @@ from jackreg.results.estimate import Estimate
 
 
 class RobustEstimate(Estimate):
-    """A robust mean of weighted pseudo-values. `bse` jackknifes the whole procedure.
+    """A robust mean of pseudo-values. `bse` jackknifes the whole procedure.
 
     Attributes
     ----------
@@ -35,7 +35,7 @@ class RobustEstimate(Estimate):
         return self._labels.table(self._trimmed.copy(), self._index)
 
     def pseudovalues(self) -> Matrix:
-        """Units x parameters: the weighted pseudo-values that were averaged."""
+        """Units x parameters: the pseudo-values that were averaged; for a regression, Q."""
         return self._labels.table(self._pseudovalues.copy(), self._index)
 
     def _additions(self, alpha: float) -> Additions:

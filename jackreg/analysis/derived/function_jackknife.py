@@ -59,10 +59,15 @@ class FunctionOutcome(Outcome):
     delta_errors: Array
     offsets: dict[str, Array]
     comparison: dict[str, tuple[Array, Array]]
-    leverage: Array | None
-    exact: bool
-    mc_error: float
-    printed_third_moment: Array | None
+    leverage: Array | None = None
+    exact: bool = True
+    mc_error: float = 0.0
+    printed_third_moment: Array | None = None
+
+
+def function_shifts(deleted: Array, value: Array) -> Array:
+    """How each deletion moves the function, and zero where that is rounding error alone."""
+    return mark_degenerate(deleted - value, _ROUNDING * np.abs(value))
 
 
 def estimable_params(analysis: Analysis) -> Array:
@@ -74,7 +79,7 @@ def jackknife_function(analysis: Analysis, method: Method, function: Function) -
     deleted = function(
         analysis.center + moves.values, lambda i: f"without {method.noun} {moves.index[i]}"
     )
-    shifts = mark_degenerate(deleted - function.value, _ROUNDING * np.abs(function.value))
+    shifts = function_shifts(deleted, function.value)
     gradient = function.gradient(
         estimable_params(analysis), analysis.solution.basis, np.sqrt(squares(usual.T))
     )

@@ -1,6 +1,6 @@
 """Robust fits from pseudo-values (Hinkley, section 4)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -21,7 +21,7 @@ from jackreg.core.robust.procedure import Procedure, RobustFit
 from jackreg.errors import JackknifeError, check_choice, check_fraction, check_whole
 from jackreg.inputs.columns import as_numbers
 from jackreg.inputs.groups import Groups
-from jackreg.inputs.labels import Labels
+from jackreg.inputs.labels import Labels, UnitLabels
 
 #: Keeps 0.1 * 30 from being rounded down to 2.
 _COUNT_ROUNDING = 1e-9
@@ -38,6 +38,14 @@ class RobustOptions(NamedTuple):
     weights: Any
     norm: Any
     max_iter: int
+
+
+class Estimator(NamedTuple):
+    """A location estimator, the `method` that names it, and its details for the summary."""
+
+    location: robust_means.Location
+    method: str
+    detail: str
 
 
 class OfFunction(NamedTuple):
@@ -77,7 +85,7 @@ def _order_weights(weights: Any, n: int) -> Array:
     return np.asarray(given / given.sum())
 
 
-def _estimator(options: RobustOptions, n: int) -> tuple[robust_means.Location, str]:
+def _location(options: RobustOptions, n: int) -> tuple[robust_means.Location, str]:
     method, trim, weights, norm = options.method, options.trim, options.weights, options.norm
     check_choice("method", method, ("trimmed", "trimmed-rows", "l-estimate", "m-estimate"))
     count = trim_count(trim, n)
@@ -102,6 +110,14 @@ def _estimator(options: RobustOptions, n: int) -> tuple[robust_means.Location, s
     return robust_means.TrimmedUnits(count, n), f"{count:,} of largest c"
 
 
+def read_estimator(options: RobustOptions, units: UnitLabels) -> Estimator:
+    """The estimator that the options ask for, on these units."""
+    if (n := len(units.index)) < 3:
+        raise JackknifeError(f"fit_robust needs at least 3 {units.noun}s, and there are {n}.")
+    location, detail = _location(options, n)
+    return Estimator(location, options.method, detail)
+
+
 def robust_fit(
     analysis: Analysis, groups: Groups | None, options: RobustOptions, of: OfFunction | None = None
 ) -> RobustOutcome:
@@ -109,11 +125,11 @@ def robust_fit(
     design, units = analysis.closed_form("fit_robust"), analysis.unit_labels(groups)
     solution, n = design.solution, len(units.index)
     check_residual_df(solution.nobs - 1, solution.rank)
-    if n < 3:
-        raise JackknifeError(f"fit_robust needs at least 3 {units.noun}s, and there are {n}.")
-    estimator, detail = _estimator(options, n)
+    estimator = read_estimator(options, units)
     max_iter = check_whole("max_iter", options.max_iter, 1)
-    procedure = Procedure(estimator, max_iter if options.iterate else 0, of and of.function)
+    procedure = Procedure(
+        estimator.location, max_iter if options.iterate else 0, of and of.function
+    )
     rows = design.rows.grouped(None if groups is None else groups.codes)
     fit = procedure.run(rows, solution)
 
@@ -127,26 +143,54 @@ def robust_fit(
     )
     over = f"{count} {units.noun}s" if count == n else f"{count} groups of near-equal leverage"
     state = "converged" if fit.converged else "not converged"
-    trimmed, winsorized = estimator.describe(fit.pseudovalues, fit.discrepancy)
+    return robust_outcome(
+        fit,
+        estimator,
+        distribution,
+        labels,
+        units,
+        plain=solution.params if of is None else of.function(solution.params[None])[0],
+        over=f"{over}. {DESIGN_DF}",
+        iterations=f"{fit.iterations}, {state}" if options.iterate else "none",
+        cautions=_cautions(fit.converged, settled, max_iter, distribution, labels),
+    )
+
+
+def robust_outcome(
+    fit: RobustFit,
+    estimator: Estimator,
+    distribution: Distribution,
+    labels: Labels,
+    units: UnitLabels,
+    *,
+    plain: Array,
+    over: str,
+    cautions: list[str],
+    iterations: str = "none",
+    notes: Sequence[str] = (),
+) -> RobustOutcome:
+    """A robust fit with the words of its summary. `over` says what the outer jackknife deleted."""
+    trimmed, winsorized = estimator.location.describe(fit.pseudovalues, fit.discrepancy)
     return RobustOutcome(
         params=fit.params,
         distribution=distribution,
         labels=labels,
         title="Robust Fit from Pseudo-values",
         heading=[
-            ("Method", options.method),
-            ("Using", detail),
-            count_of(units.noun, n),
-            ("Iterations", f"{fit.iterations}, {state}" if options.iterate else "none"),
+            ("Method", estimator.method),
+            ("Using", estimator.detail),
+            count_of(units.noun, len(units.index)),
+            ("Iterations", iterations),
         ],
         notes=[
-            f"Standard errors jackknife the whole procedure over {over}. {DESIGN_DF}",
+            f"Standard errors jackknife the whole procedure over {over}",
             "The winsorized standard error is the paper's. It ignores the error that all "
-            "pseudo-values share, and its intervals cover far too seldom.",
+            "pseudo-values share, and its intervals can cover far too seldom.",
+            *notes,
         ],
-        cautions=_cautions(fit.converged, settled, max_iter, distribution, labels),
+        cautions=cautions + degenerate_cautions(distribution, labels, "no deletion changes it"),
         fit=fit,
-        plain=solution.params if of is None else of.function(solution.params[None])[0],
+        plain=plain,
         units=units.index,
         trimmed=trimmed,
         winsorized=winsorized,
@@ -170,4 +214,4 @@ def _cautions(
             f"The standard error of {labels.naming(unknown)} is NaN, because the column is aliased "
             "or a deletion loses rank. The other coefficients are unaffected."
         )
-    return cautions + degenerate_cautions(distribution, labels, "no deletion changes it")
+    return cautions

@@ -93,7 +93,8 @@ class Function:
 
     def gradient(self, params: Array, basis: Array, widths: Array) -> Array:
         """Values x rank: the derivative along each column of `basis`, or NaN if it has none."""
-        least = _LEAST_WIDTH * np.abs(params).max() / np.abs(basis).max(axis=0)
+        size = np.nanmax(np.abs(params), initial=0)
+        least = _LEAST_WIDTH * (size if size > 0 else 1) / np.abs(basis).max(axis=0)
         widths = np.where(widths > 0, widths, least)
         for share in _STEP_SHARES:
             moves = np.multiply.outer([1, -1, 2, -2], (basis * widths * share).T)

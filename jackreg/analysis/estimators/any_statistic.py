@@ -1,11 +1,13 @@
 """The jackknife of any statistic, by literal recomputation."""
 
-from collections.abc import Iterator
+import pickle
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jackreg.analysis.outcome import (
     DeletedValues,
@@ -18,10 +20,11 @@ from jackreg.core.arrays import EPS, WORKSPACE, Array, Ints, triangle
 from jackreg.core.distribution import Distribution
 from jackreg.core.refits.loop import check_workload, refit, tasks
 from jackreg.core.subsets import sampling
-from jackreg.errors import check_whole
+from jackreg.errors import JackknifeError, check_whole
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.labels import UnitLabels
 from jackreg.inputs.statistic.calls import Statistic
+from jackreg.inputs.statistic.containers import Container
 from jackreg.inputs.statistic.dataset import Dataset
 from jackreg.inputs.statistic.evaluation import Evaluation
 
@@ -45,10 +48,52 @@ class Workers(NamedTuple):
     progress: bool | None
 
 
+class HeldStatistic(NamedTuple):
+    """A delete-one jackknife, with the statistic and a copy of the data to compute it again.
+
+    It is saved as a pickle of its own, and opened only on use. So a statistic that cannot be
+    pickled, or that a later program cannot import, never stops a result from saving or loading.
+    """
+
+    parts: tuple[Container, ...]
+    func: Callable[..., Any]
+    codes: Ints | None
+    noun: str
+    units: pd.Index
+    value: Array
+    deleted: Array
+
+    def packed(self) -> bytes:
+        """The saved form, which is empty if there can be none."""
+        try:
+            return pickle.dumps(self._asdict())
+        except Exception:  # The user's objects may refuse with any error.
+            return b""
+
+    @classmethod
+    def unpacked(cls, saved: bytes) -> "HeldStatistic":
+        if not saved:
+            raise JackknifeError(
+                "The statistic or its data could not be saved with this result, as a lambda "
+                "cannot. Call jackknife_statistic again, or define the statistic in a module."
+            )
+        try:
+            return cls(**pickle.loads(saved))
+        except Exception as error:
+            raise JackknifeError(
+                f"The statistic or its data could not be loaded in this program: {error}. "
+                "Define or install what is missing, or call jackknife_statistic again."
+            ) from error
+
+
 @dataclass(kw_only=True)
 class StatisticOutcome(Outcome):
+    """`held` is given only where every unit was deleted, one at a time."""
+
     exact: bool
     mc_error: float
+    d: int
+    held: HeldStatistic | None
 
 
 def recompute_without(
@@ -138,7 +183,10 @@ def statistic_jackknife(
             f"After {len(deleted):,} draws the Monte Carlo error is still {error:.1%}. "
             "Give a larger d or n_resamples."
         )
-    index = units.index if d == 1 and exact else None
+    index, held = None, None
+    if d == 1 and exact:
+        index, func = units.index, evaluation.statistic.func
+        held = HeldStatistic(dataset.whole(), func, codes, units.noun, index, value, deleted)
     return StatisticOutcome(
         params=value,
         distribution=distribution,
@@ -152,6 +200,8 @@ def statistic_jackknife(
         ),
         exact=exact,
         mc_error=np.float64(error),
+        d=d,
+        held=held,
     )
 
 

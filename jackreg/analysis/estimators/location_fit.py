@@ -10,6 +10,7 @@ from jackreg.analysis.outcome import DeletedValues, Outcome, degenerate_cautions
 from jackreg.core.arrays import Array, squares
 from jackreg.core.distribution import Distribution, intervals
 from jackreg.core.ranks import hodges_lehmann, r_estimates, ties
+from jackreg.core.ranks.wilcoxon_test import WilcoxonTest
 from jackreg.errors import JackknifeError
 from jackreg.inputs.labels import Labels
 from jackreg.inputs.scores import Scores
@@ -51,6 +52,21 @@ def exact_interval(samples: list[Array], alpha: float) -> ExactInterval:
     k = hodges_lehmann.tail_count([len(sample) for sample in samples], alpha)
     ranks = max(k, 1) - 1, sums.size - max(k, 1)
     return ExactInterval(factor * np.array([[sums.order_statistic(rank) for rank in ranks]]), k > 0)
+
+
+def describe_test(test: WilcoxonTest, samples: int) -> str:
+    """The summary's note on how the distribution-free p-value and interval were found."""
+    name, target = ("signed-rank", "centre") if samples == 1 else ("rank-sum", "shift")
+    opening = f"The distribution-free row is Wilcoxon's {name} test of a {target} of zero."
+    if not test.tied:
+        how = "are exact" if test.small else "use the normal approximation, as n is large"
+        return f"{opening} Its p-value and its interval {how}."
+    ties = "ties, or zeros, which are dropped" if samples == 1 else "ties"
+    null = "exact distribution" if test.small else "normal approximation"
+    return (
+        f"{opening} The data have {ties}, so its p-value uses the normal approximation, corrected "
+        f"for ties. Its interval uses the {null} for untied data, so the two can disagree."
+    )
 
 
 def _leave_one_out(ordered: list[Array], scores: Scores) -> tuple[float, Array]:

@@ -36,7 +36,11 @@ _TIED_AT_MEDIAN = 1.0
 
 @dataclass(kw_only=True)
 class RankOutcome(Outcome):
+    """`smoothed` holds the deletions behind the covariance, whose intercepts are not literal."""
+
     dispersion: float
+    smoothed: Array
+    noun: str
 
 
 def _constant(x: Array, design: Solution, problem: RankProblem) -> Array:
@@ -100,6 +104,8 @@ def rank_fit(
             params + shifts, units.index[kept], params + offsets, -offsets.mean(axis=0)
         ),
         dispersion=dispersion,
+        smoothed=params + smooth.deletions.shifts(kept),
+        noun=units.noun,
     )
 
 
