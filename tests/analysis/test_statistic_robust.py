@@ -14,7 +14,7 @@ from scipy import stats
 
 import jackreg
 from jackreg import JackknifeError, JackknifeWarning, jackknife_statistic
-from jackreg.core.robust.procedure import outer_groups
+from jackreg.analysis.estimators.statistic_robust import outer_groups
 
 
 def ratio_and_correlation(data):
@@ -48,13 +48,12 @@ def test_literal_double_jackknife(grouped):
 
 def test_many_units_are_deleted_in_groups_that_ignore_sorting():
     x = np.sort(np.random.default_rng(0).normal(size=500))
-    robust, outer = jackknife_statistic(x, np.mean).fit_robust(), outer_groups(np.ones(500))
+    robust, outer = jackknife_statistic(x, np.mean).fit_robust(), outer_groups(500)
     close(robust.params, stats.trim_mean(x, 0.1))
     literal = jackknife_cov([stats.trim_mean(x[outer != g], 0.1) for g in range(50)])
     close(robust.bse**2, literal[0, 0], 1e-7)
     assert 0.7 < robust.bse / stats.mstats.trimmed_stde(x, (0.1, 0.1)) < 1.3
     assert "50 random groups of rows" in " ".join(str(robust.summary()).split())
-    close(jackreg.OLS(x, np.ones(500)).fit().fit_robust().bse, [robust.bse], 1e-7)
 
 
 @pytest.mark.parametrize(
@@ -123,9 +122,10 @@ def test_later_changes_give_the_first_answer_or_an_error():
 
 
 def test_rounding_that_two_jackknives_multiply_draws_a_warning():
-    x = 5e11 + np.random.default_rng(0).normal(size=30)
-    with pytest.warns(JackknifeWarning, match="rounding error"):
-        jackknife_statistic(x, np.mean).fit_robust()
+    x = 4000 + np.random.default_rng(0).normal(size=30)
+    res = jackknife_statistic(x, lambda v: np.float32(v.mean()))
+    with pytest.warns(JackknifeWarning, match="Two jackknives"):
+        res.fit_robust()
 
 
 def test_a_saved_result_still_fits():

@@ -17,7 +17,7 @@ from jackreg.core.arrays import EPS, Array, Ints
 from jackreg.core.deletions import balanced_offsets, balanced_root
 from jackreg.core.distribution import Distribution
 from jackreg.core.refits.loop import check_workload, refit, tasks
-from jackreg.core.robust.procedure import OUTER_GROUPS, OUTER_UNITS, RobustFit, outer_groups
+from jackreg.core.robust.procedure import OUTER_GROUPS, OUTER_UNITS, RobustFit
 from jackreg.core.robust.robust_means import Location
 from jackreg.errors import JackknifeError, check_choice
 from jackreg.inputs.labels import Labels, UnitLabels
@@ -94,6 +94,15 @@ def _without_each_unit(
     )
 
 
+def outer_groups(n: int) -> Ints:
+    """Deal n units into OUTER_GROUPS groups, in a fixed random order.
+
+    Dealt in their own order, sorted data would give groups that are all alike, and a standard
+    error that is far too small.
+    """
+    return np.random.default_rng(0).permutation(n) % OUTER_GROUPS
+
+
 def _without_group(recompute: Recompute, location: Location, members: Ints, others: Ints) -> Array:
     deleted = [recompute(np.append(members, unit)[None])[0] for unit in others]
     return _robust_mean(location, recompute(members[None])[0], np.array(deleted))
@@ -103,7 +112,7 @@ def _without_each_group(
     recompute: Recompute, location: Location, n: int, workers: Workers
 ) -> Array:
     """The robust mean without each of the outer groups."""
-    outer = outer_groups(np.ones(n))
+    outer = outer_groups(n)
 
     def jobs() -> Iterator[tuple[Ints, Ints]]:
         for group in range(OUTER_GROUPS):

@@ -39,18 +39,6 @@ def unit_scores(q: Array, resid: Array, codes: Ints | None) -> Array:
     return scores if codes is None else sum_by(codes, scores, int(codes.max()) + 1)
 
 
-def outer_groups(weights: Array) -> Ints:
-    """Deal units into OUTER_GROUPS groups of near-equal total weight.
-
-    Units of equal weight are dealt in a fixed random order. In their own order, sorted data would
-    give groups that are all alike, and a standard error that is far too small.
-    """
-    order = np.random.default_rng(0).permutation(len(weights))
-    codes = np.empty(len(weights), dtype=np.intp)
-    codes[order] = equal_leverage_groups(weights[order], OUTER_GROUPS)
-    return codes
-
-
 @dataclass(frozen=True)
 class Procedure:
     """A location estimator applied to pseudo-values: of the coefficients, or of `function`.
@@ -105,7 +93,7 @@ class Procedure:
         outer = units
         if units.max() >= OUTER_UNITS:
             weight = np.bincount(units, leverages(rows, solution)).astype(float)
-            outer = outer_groups(weight)[units]
+            outer = equal_leverage_groups(weight, OUTER_GROUPS)[units]
         count = int(outer.max()) + 1
 
         def without(unit: int) -> tuple[Array, bool]:
