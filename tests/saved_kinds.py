@@ -21,6 +21,8 @@ LIBRARIES = ("numpy", "pandas", "statsmodels")
 ESTIMATE = ["r.params", "r.bse", "r.pvalues", "r.conf_int()", "r.cov_params()"]
 DELETIONS = [*ESTIMATE, "r.params_deleted", "r.pseudovalues()"]
 TESTS = ["r.t_test(np.ones(len(r.params))).pvalue"]
+INTERVALS = [f"r.conf_int(0.4, {method!r})" for method in ("percentile", "bca", "studentized")]
+FUNCTION = ["r.nonlinear(np.prod).conf_int()"]
 PREDICTS = ["r.predict(frame())"]
 
 
@@ -62,21 +64,32 @@ def kinds():
         "design": (model.design_report(), ["r.ratios", "r.true_cov_jackknife"]),
         "bootstrap": (
             res.bootstrap(60, rng=0),
-            [*ESTIMATE, "r.indices", "r.se_wjab()", "r.noise_share"],
+            [*ESTIMATE, "r.indices", "r.se_wjab()", "r.noise_share", *INTERVALS],
         ),
-        "jewls": (jackreg.JEWLS(table, x[:4]).fit(), [*DELETIONS, "r.cell_table()", "r.bse_ewls"]),
+        "jewls": (
+            jackreg.JEWLS(table, x[:4]).fit(),
+            [*DELETIONS, "r.cell_table()", "r.bse_ewls", *FUNCTION],
+        ),
         "statistic": (
             jackreg.jackknife_statistic(data["y"], operator.methodcaller("std")),
-            DELETIONS,
+            [*DELETIONS, "r.fit_robust().bse"],
         ),
         "location": (
             jackreg.hodges_lehmann(data["x"], data["z"]),
-            [*DELETIONS, "r.conf_int(method='exact')"],
+            [*DELETIONS, "r.conf_int(method='exact')", "r.pvalue_exact"],
         ),
         "contrast": (jackreg.contrast(location, [1, -1]), ESTIMATE),
         "rank": (
             jackreg.rank_regression("y ~ x", data).fit(),
-            [*DELETIONS, *PREDICTS, "r.dispersion"],
+            [*DELETIONS, *PREDICTS, "r.dispersion", *FUNCTION],
+        ),
+        "function of ranks": (
+            jackreg.rank_regression("y ~ x", data).fit().nonlinear(np.prod),
+            DELETIONS,
+        ),
+        "bootstrap of a statistic": (
+            jackreg.jackknife_after_bootstrap(data["y"], np.mean, n_resamples=60, rng=0),
+            [*ESTIMATE, *INTERVALS],
         ),
         "extreme": (extreme, [*ESTIMATE, "r.params_deleted"]),
         "extreme_subsets": (extreme.delete_d(2), [*ESTIMATE, "r.params_deleted", "r.third_moment"]),

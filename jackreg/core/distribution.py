@@ -195,7 +195,9 @@ class Distribution:
         rotation, singular_values, _ = np.linalg.svd(images / errors[:, None], full_matrices=False)
         if singular_values[-1] <= _SINGULAR * singular_values[0]:
             return np.nan, q, self.df
-        factor, df = 1.0, float(self._degrees(vectors).min())
+        # The principal axes are the same however the restrictions were written.
+        axes = np.linalg.svd(images, full_matrices=False)[0].T @ vectors
+        factor, df = 1.0, float(self._degrees(axes).min())
         if adjustment is not None:
             scaling, wishart = adjustment.jointly(vectors)
             gaps, df = scaling @ gaps, wishart - q + 1

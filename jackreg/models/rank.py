@@ -10,7 +10,7 @@ from jackreg.core.linear.batches import leverages
 from jackreg.errors import JackknifeError
 from jackreg.inputs.formula.namespace import caller_names
 from jackreg.inputs.groups import Groups, read_groups
-from jackreg.inputs.options import REFITTED, Method
+from jackreg.inputs.options import DEFAULT, REFITTED, merged
 from jackreg.inputs.scores import Scores, read_scores
 from jackreg.models.linear import OLS, read_formula
 from jackreg.results.rank_regression import RankRegressionResults
@@ -30,6 +30,7 @@ class RankRegression:
         singular: str = "keep",
         n_jobs: int | None = 1,
         progress: bool | None = None,
+        cov_kwds: dict[str, Any] | None = None,
     ) -> RankRegressionResults:
         """Fit, and refit without each row or each of `groups`.
 
@@ -43,8 +44,11 @@ class RankRegression:
         def read(given: Any) -> Groups:
             return read_groups(given, model_data.origin(model), lambda: leverages(rows, design))
 
-        options = {"groups": groups, "singular": singular, "n_jobs": n_jobs, "progress": progress}
-        method = Method().updated(options, REFITTED, read)
+        keywords = {"groups": groups, "singular": singular, "n_jobs": n_jobs, "progress": progress}
+        given = {
+            name: value for name, value in keywords.items() if value is not getattr(DEFAULT, name)
+        }
+        method = DEFAULT.updated(merged(cov_kwds, given), REFITTED, read)
         return RankRegressionResults(model, rank_fit(model, rows, design, self._scores, method))
 
 

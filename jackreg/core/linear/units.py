@@ -218,8 +218,10 @@ def _squared_shares(directions: Array, batch: Batch) -> Array:
 
 def equal_leverage_groups(leverage: Array, count: int) -> Ints:
     """Deal the rows, heaviest first, each to the group that is then the lightest."""
-    # Rounding keeps rows of equal leverage in their own order.
-    order = np.argsort(-leverage.astype(np.float32), kind="stable")
+    # Rows of equal leverage come in a fixed random order. Dealt in their own, sorted data would
+    # give groups that are all alike, and standard errors that are far too small.
+    shuffled = np.random.default_rng(0).permutation(len(leverage))
+    order = shuffled[np.argsort(-leverage[shuffled].astype(np.float32), kind="stable")]
     heap = [(0.0, 0, group) for group in range(count)]
     dealt = []
     for weight in leverage[order].tolist():

@@ -7,9 +7,9 @@ from jackreg.core.arrays import Array, Ints
 from jackreg.core.ranks.pair_sums import Band, PairSums, spread
 
 #: Up to this n, the exact signed-rank distribution is quick: it takes about n^3 / 4 operations.
-_EXACT_SIGNED_RANK = 1000
+EXACT_SIGNED_RANK = 1000
 #: Up to this m^2 n, the exact rank-sum distribution is quick, even in whole numbers.
-_EXACT_RANK_SUM = 10**7
+EXACT_RANK_SUM = 10**7
 #: A tail probability that equals alpha / 2 on paper may be rounded below it by this share.
 _CDF_ROUNDING = 1e-12
 
@@ -59,7 +59,7 @@ def leave_one_out(x: Array, y: Array | None) -> tuple[float, Array]:
     return factor * (middle[0] + middle[-1]) / 2, factor * deleted
 
 
-def _signed_rank_cdf(n: int) -> Array:
+def signed_rank_cdf(n: int) -> Array:
     mass = np.zeros(n * (n + 1) // 4 + 1)
     mass[0] = 1
     for rank in range(1, n + 1):
@@ -68,7 +68,7 @@ def _signed_rank_cdf(n: int) -> Array:
     return np.cumsum(mass)
 
 
-def _rank_sum_cdf(m: int, n: int) -> Array:
+def rank_sum_cdf(m: int, n: int) -> Array:
     """From the Gaussian binomial coefficient, in whole numbers since the recurrence cancels."""
     size = m * n // 2 + 1
     ways: Ints = np.zeros(size, dtype=object)
@@ -88,10 +88,10 @@ def tail_count(sizes: list[int], alpha: float) -> int:
     """
     m, n = min(sizes), max(sizes)
     if len(sizes) == 1:
-        cdf = _signed_rank_cdf(n) if n <= _EXACT_SIGNED_RANK else None
+        cdf = signed_rank_cdf(n) if n <= EXACT_SIGNED_RANK else None
         mean, variance = n * (n + 1) / 4, n * (n + 1) * (2 * n + 1) / 24
     else:
-        cdf = _rank_sum_cdf(m, n) if m * m * n <= _EXACT_RANK_SUM else None
+        cdf = rank_sum_cdf(m, n) if m * m * n <= EXACT_RANK_SUM else None
         mean, variance = m * n / 2, m * n * (m + n + 1) / 12
     if cdf is not None:
         return int(np.searchsorted(cdf, alpha / 2 * (1 - _CDF_ROUNDING)))

@@ -7,10 +7,10 @@ from scipy import special
 
 from jackreg.core.arrays import Array
 from jackreg.core.ranks.hodges_lehmann import (
-    _EXACT_RANK_SUM,
-    _EXACT_SIGNED_RANK,
-    _rank_sum_cdf,
-    _signed_rank_cdf,
+    EXACT_RANK_SUM,
+    EXACT_SIGNED_RANK,
+    rank_sum_cdf,
+    signed_rank_cdf,
 )
 
 
@@ -59,9 +59,9 @@ def _signed_rank(x: Array) -> WilcoxonTest:
     above, below = x[x > 0], -x[x < 0][::-1]
     n, ties = len(above) + len(below), _tie_term(above, below)
     statistic, most = _wins(above, below) + len(above) * (len(above) + 1) / 2, n * (n + 1) / 2
-    small, tied = len(x) <= _EXACT_SIGNED_RANK, ties > 0 or n < len(x)
+    small, tied = len(x) <= EXACT_SIGNED_RANK, ties > 0 or n < len(x)
     if small and not tied:
-        return WilcoxonTest(_exact(_signed_rank_cdf(n), statistic, most), small, tied)
+        return WilcoxonTest(_exact(signed_rank_cdf(n), statistic, most), small, tied)
     variance = n * (n + 1) * (2 * n + 1) / 24 - ties / 48
     return WilcoxonTest(_normal(statistic, most, variance), small, tied)
 
@@ -69,8 +69,8 @@ def _signed_rank(x: Array) -> WilcoxonTest:
 def _rank_sum(x: Array, y: Array) -> WilcoxonTest:
     m, n = sorted([len(x), len(y)])
     statistic, ties = _wins(x, y), _tie_term(x, y)
-    small, tied = m * m * n <= _EXACT_RANK_SUM, ties > 0
+    small, tied = m * m * n <= EXACT_RANK_SUM, ties > 0
     if small and not tied:
-        return WilcoxonTest(_exact(_rank_sum_cdf(m, n), statistic, m * n), small, tied)
+        return WilcoxonTest(_exact(rank_sum_cdf(m, n), statistic, m * n), small, tied)
     variance = m * n / 12 * (m + n + 1 - ties / ((m + n) * (m + n - 1)))
     return WilcoxonTest(_normal(statistic, m * n, variance), small, tied)

@@ -201,3 +201,14 @@ def test_an_integer_forms_groups_of_near_equal_leverage():
 def test_bad_groups_are_refused(groups, message):
     with pytest.raises(JackknifeError, match=message):
         fit("y ~ x", frame(), groups)
+
+
+def test_formed_groups_do_not_follow_sorted_data():
+    y = np.sort(np.random.default_rng(0).normal(size=1000))
+    model, usual = jackreg.OLS(y, np.ones(1000)), y.std() / 1000**0.5
+    for error in (
+        model.fit(groups=100).bse[0],
+        model.fit().fit_robust().bse[0],
+        jackreg.jackknife_statistic(y, np.mean, groups=100).bse,
+    ):
+        assert 0.7 < error / usual < 1.4

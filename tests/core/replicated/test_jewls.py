@@ -128,3 +128,9 @@ def test_error_rates_on_the_papers_designs(variances, m):
     noise = np.random.default_rng(m).normal(size=(600, len(x), m)) * np.sqrt(variances)[:, None]
     rate = np.mean([jackreg.JEWLS(table, x).fit().pvalues < 0.05 for table in noise])
     assert abs(rate - 0.05) < (2.5 * (0.0475 / 150) ** 0.5 if m == 4 else 3 * (0.0475 / 600) ** 0.5)
+
+
+def test_a_joint_test_of_single_runs_does_not_depend_on_how_it_is_written():
+    table = np.random.default_rng(0).normal(size=(4, 5)) * [[1], [2], [5], [9]]
+    res = jackreg.JEWLS(table, np.vander(np.arange(4.0), 3)).fit("single")
+    close(res.f_test([[1, 0, 0], [0, 1, 0]]).pvalue, res.f_test([[1, 3, 0], [2, -1, 0]]).pvalue)
