@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # The tests use small matrices, on which BLAS threads only get in each other's way.
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
-.PHONY: demo test lint docs notebooks bench calibrate
+.PHONY: demo test lint docs examples notebooks bench calibrate
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -30,7 +30,11 @@ lint: $(VENV)/.with-dev
 	$(BIN)/lint-imports
 
 docs: $(VENV)/.with-dev
-	$(BIN)/mkdocs build --strict --quiet
+	rm -rf site docs/generated
+	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir build/doctrees --fresh-env docs site
+
+examples: $(VENV)/.with-test
+	MPLBACKEND=Agg $(BIN)/python docs/refresh.py $(ONLY)
 
 notebooks: $(VENV)/.with-dev
 	PATH="$(abspath $(BIN)):$$PATH" $(ONE_THREAD) $(BIN)/jupyter execute $(NOTEBOOK_FLAGS) notebooks/*.ipynb

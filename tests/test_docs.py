@@ -1,12 +1,8 @@
-"""Every example runs: in docstrings, in the README and in the manual.
-
-A `text` block that follows a `python` block is that block's real output.
-"""
+"""Every example runs: in docstrings, in the README and in the manual."""
 
 import doctest
 import importlib
 import pkgutil
-import re
 import runpy
 from pathlib import Path
 
@@ -16,16 +12,15 @@ import pytest
 import jackreg
 
 ROOT = Path(__file__).parent.parent
-EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.S | re.M)
-PAGES = [
-    page
-    for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-    if "```python" in page.read_text()
-]
+REFRESH = runpy.run_path(str(ROOT / "docs" / "refresh.py"))
+PAGES = [page for page in REFRESH["PAGES"] if "```python" in page.read_text()]
 
 
-def lines(text):
-    return [line.rstrip() for line in text.strip("\n").splitlines()]
+@pytest.fixture(autouse=True)
+def without_windows():
+    REFRESH["plt"].switch_backend("Agg")
+    yield
+    REFRESH["plt"].close("all")
 
 
 def test_docstring_examples():
@@ -40,15 +35,8 @@ def test_docstring_examples():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPLBACKEND", "Agg")
-    names = {}
-    for code, shown in EXAMPLE.findall(page.read_text()):
-        exec(code, names)
-        printed = capsys.readouterr().out
-        if shown:
-            assert lines(printed) == lines(shown)
+def test_examples_run_and_print_what_the_page_shows(page):
+    assert REFRESH["refreshed"](page) == page.read_text(), "`make examples` updates the outputs"
 
 
 def test_the_demo(capsys):
