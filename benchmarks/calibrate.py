@@ -2,6 +2,7 @@
 
 Each cell is the percentage of nominal 95% intervals that cover, and in brackets their median
 width relative to the table's first row. An interval that does not exist counts as a miss.
+The study "joint" gives the rejection rates of F tests instead.
 `ONLY="slopes jewls"` selects studies.
 """
 
@@ -10,8 +11,10 @@ import warnings
 import zlib
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import joint_tests
 import numpy as np
 from calibration_studies import STUDIES, Study
 from harness import print_headings, print_row
@@ -55,7 +58,9 @@ def _report(study: Study) -> None:
 
 
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(STUDIES):
-        raise SystemExit(f"Unknown study {unknown.pop()!r}. Choose from {', '.join(STUDIES)}.")
-    for name in sys.argv[1:] or STUDIES:
-        _report(STUDIES[name])
+    reports = {name: partial(_report, study) for name, study in STUDIES.items()}
+    reports["joint"] = joint_tests.report
+    if unknown := set(sys.argv[1:]) - set(reports):
+        raise SystemExit(f"Unknown study {unknown.pop()!r}. Choose from {', '.join(reports)}.")
+    for name in sys.argv[1:] or reports:
+        reports[name]()
