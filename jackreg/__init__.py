@@ -1,4 +1,33 @@
-"""Jackknife inference for statsmodels."""
+"""Jackknife standard errors, tests and intervals for statsmodels.
+
+The jackknife leaves out one row, or one group of rows, at a time, and turns the spread of the
+estimates into a standard error. Unlike the usual one, it does not assume equal variances. For a
+linear regression we recommend ``cov_type="jk-adjusted"``, with `groups` if the rows are clustered.
+``help(jackreg.ols)`` is the place to start.
+
+Regression:
+
+- `ols` and `wls` build a linear model from a formula, and `OLS` and `WLS` from arrays.
+- `jackknife` takes an existing statsmodels fit, and `cov_jackknife` gives only its covariance.
+- `rank_regression` resists outlying responses.
+- `jewls` and `JEWLS` are for experiments with repeated runs of unequal variance.
+
+Other estimates:
+
+- `jackknife_statistic` and `jackknife_after_bootstrap` take any function of the data.
+- `hodges_lehmann` and `r_estimate` estimate a centre or a shift from ranks.
+- `contrast` combines estimates from independent samples.
+
+`datasets` holds two small examples. Bad input raises `JackknifeError`, and a result that needs
+care comes with a `JackknifeWarning`.
+
+Examples
+--------
+>>> import jackreg
+>>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit(cov_type="jk-adjusted")
+>>> print(res.conf_int().loc["x"].round(2).tolist())
+[0.57, 1.53]
+"""
 
 from jackreg import datasets, moved
 from jackreg.errors import JackknifeError, JackknifeWarning

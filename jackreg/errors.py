@@ -13,11 +13,41 @@ _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 class JackknifeError(ValueError):
-    """The input cannot give a right answer. The message names the cause and the remedy."""
+    """Raised when the input cannot give a right answer.
+
+    The message names the cause and a remedy. It is a subclass of `ValueError`.
+
+    See Also
+    --------
+    JackknifeWarning : Issued when a result is returned, but needs care.
+
+    Examples
+    --------
+    >>> try:
+    ...     jackreg.hodges_lehmann([1.0, np.nan, 4.0])
+    ... except jackreg.JackknifeError as error:
+    ...     print(error)
+    x is missing in row 1. Remove those rows, or pass nan_policy='omit'.
+    """
 
 
 class JackknifeWarning(UserWarning):
-    """Part of a result is missing or needs care. The message says which part."""
+    """Issued when part of a result is missing or needs care.
+
+    The message says which part, and why. It is a subclass of `UserWarning`, so the filters of the
+    `warnings` module can silence it or make it an error.
+
+    See Also
+    --------
+    JackknifeError : Raised when no right answer is possible.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=jackreg.JackknifeWarning):
+    ...     print(jackreg.jackknife_statistic([2.0, 2.0, 2.0], np.mean).bse)
+    0.0
+    """
 
 
 def warn(message: str) -> None:

@@ -101,11 +101,60 @@ class Saved:
         vars(self).update(attributes)
 
     def save(self, fname: FileLike) -> None:
-        """Pickle the result to a path or an open file."""
+        """Save the result as a pickle, which this and later releases of jackreg can open.
+
+        The file may hold a copy of your data. A function that cannot be pickled, such as a
+        lambda, is left out, and a member that needs it then raises an error after loading.
+
+        Parameters
+        ----------
+        fname : str, path or file
+            The path to write, or a file that is open for writing bytes.
+
+        See Also
+        --------
+        load : Open a saved result.
+
+        Examples
+        --------
+        >>> import io
+        >>> file = io.BytesIO()
+        >>> jackreg.jackknife_statistic([1.0, 2.0, 4.0, 9.0], np.mean).save(file)
+        """
         save_pickle(self, fname)
 
     @classmethod
     def load(cls, fname: FileLike) -> Self:
-        """Open a saved result. Loading a pickle runs code, so open only files that you trust."""
+        """Open a saved result.
+
+        Loading a pickle can run any code, so open only files that you trust.
+
+        Parameters
+        ----------
+        fname : str, path or file
+            The path to read, or a file that is open for reading bytes.
+
+        Returns
+        -------
+        object
+            The result, of the class that was saved.
+
+        Raises
+        ------
+        JackknifeError
+            If a later release of jackreg saved it in a format that this one cannot read.
+
+        See Also
+        --------
+        save : Save a result.
+
+        Examples
+        --------
+        >>> import io
+        >>> res, file = jackreg.jackknife_statistic([1.0, 2.0, 4.0, 9.0], np.mean), io.BytesIO()
+        >>> res.save(file)
+        >>> print(type(res).load(io.BytesIO(file.getvalue())).params)
+        4.0
+        """
         result: Self = load_pickle(fname)
         return result

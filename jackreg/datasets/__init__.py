@@ -13,7 +13,18 @@ def _read(name: str) -> pd.DataFrame:
 
 
 def miller() -> pd.DataFrame:
-    """Miller's ten artificial points, bunched at one end of x (Hinkley's Table 2.2).
+    """Load Miller's ten artificial points, which are bunched at one end of x.
+
+    They are a small example of unbalanced data, from Hinkley's Table 2.2.
+
+    Returns
+    -------
+    DataFrame
+        Ten rows, with the regressor `x` and the response `y`.
+
+    References
+    ----------
+    Hinkley (1977). Jackknifing in unbalanced situations.
 
     Examples
     --------
@@ -24,10 +35,18 @@ def miller() -> pd.DataFrame:
 
 
 def enlarger() -> pd.DataFrame:
-    """Lincoln Moses' 56 measurements of a photographic enlarger (Hinkley's Table 5.1).
+    """Load Lincoln Moses' measurements of a photographic enlarger.
 
-    ``y`` is a distance, and ``x`` is m + 1/m for the magnification m. The slope is the
-    focal length of the lens.
+    They come from Hinkley's Table 5.1. The slope of `y` on `x` is the focal length of the lens.
+
+    Returns
+    -------
+    DataFrame
+        56 rows, in which `y` is a distance, and `x` is m + 1/m for the magnification m.
+
+    References
+    ----------
+    Hinkley (1977). Jackknifing in unbalanced situations.
 
     Examples
     --------

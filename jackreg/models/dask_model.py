@@ -9,13 +9,16 @@ from jackreg.errors import JackknifeError, check_choice, import_extra
 from jackreg.inputs.dask.partition_formula import learn_partitions
 from jackreg.inputs.dask.partitions import WEIGHTS, Partitions, Reader, with_column
 from jackreg.inputs.formula.design_matrices import Formula
-from jackreg.inputs.options import BALANCED, merged
+from jackreg.inputs.options import merged
 from jackreg.inputs.spelling import explaining_names
 from jackreg.results.partitioned import DaskResults
 
 
 class DaskModel:
-    """A linear model of a Dask frame, as `ols` and `wls` return it."""
+    """A linear model of a Dask DataFrame, as `jackreg.ols` and `jackreg.wls` return it.
+
+    Its `fit` works through the partitions, and never collects the data in one place.
+    """
 
     def __init__(
         self,
@@ -49,14 +52,45 @@ class DaskModel:
     def fit(
         self,
         *,
-        cov_type: str = BALANCED,
+        cov_type: str = "jk-balanced",
         cov_kwds: dict[str, Any] | None = None,
         use_t: bool | None = None,
         **options: Unpack[Options],
     ) -> DaskResults:
-        """Fit on the current Dask scheduler, with any of the delete-one jackknives.
+        """Fit by least squares on the current Dask scheduler, with a jackknife covariance.
 
-        `groups` in `cov_kwds` is a column name or a Dask Series, and may span partitions.
+        Parameters
+        ----------
+        cov_type : str, default "jk-balanced"
+            The jackknife to use: "jk-balanced" (the ordinary one), "jk-adjusted" (Hansen's, which
+            we recommend), "jk-weighted" (Hinkley's) or "jk-delete-d" (Wu's, with d = 1 only). The
+            types of statsmodels are not offered.
+        cov_kwds : dict, optional
+            The same options as a dict, which is how statsmodels takes them. Give each only once.
+        use_t : bool, optional
+            Tests and intervals always use Student's t, so False is refused.
+        **options
+            The options of the chosen type, as in `jackreg.OLS.fit`: `groups` and `singular` for
+            "jk-balanced" and "jk-adjusted", `center` for "jk-balanced", and `ddof` for
+            "jk-weighted". Here `groups` is a column's name or a Dask Series, and a group may span
+            partitions.
+
+        Returns
+        -------
+        DaskResults
+            The estimate, with its tests, intervals and summary. Tables with a line for each row
+            are lazy Dask frames.
+
+        See Also
+        --------
+        jackreg.OLS.fit : The same in memory, with each type and option explained.
+
+        Examples
+        --------
+        >>> import dask.dataframe as dd
+        >>> data = dd.from_pandas(jackreg.datasets.miller(), npartitions=2)
+        >>> print(jackreg.ols("y ~ x", data).fit().bse["x"].round(4))
+        0.1614
         """
         if use_t is not None and not use_t:
             raise not_on_dask("use_t=False")
@@ -66,5 +100,22 @@ class DaskModel:
         return DaskResults(analysis, self._title)
 
     def design_report(self, variances: ColumnLike | None = None) -> Any:
-        """Not offered on Dask."""
+        """Raise an error, since the design report needs the data in memory.
+
+        Parameters
+        ----------
+        variances : str, Series, array_like or float, optional
+            Not used.
+
+        Raises
+        ------
+        JackknifeError
+            Always. Build the model on ``data.compute()``, or on a sample of it.
+
+        Examples
+        --------
+        >>> import dask.dataframe as dd
+        >>> data = dd.from_pandas(jackreg.datasets.miller(), npartitions=2)
+        >>> report = jackreg.ols("y ~ x", data.compute()).design_report()
+        """
         raise not_on_dask("design_report")

@@ -18,25 +18,97 @@ from jackreg.statsmodels_adapter.stock_covariances import check_clusters
 
 def jackknife(
     results: Results,
-    cov_type: str = BALANCED,
+    cov_type: str = "jk-balanced",
     *,
     use_t: bool | None = None,
     **options: Unpack[Options],
 ) -> JackknifeResults:
-    """New results of an existing statsmodels fit, with a jackknife covariance.
+    """Give jackknife standard errors, tests and intervals to an existing statsmodels fit.
+
+    The jackknife leaves out one unit at a time, which is a row or a group of rows, and turns the
+    spread of the estimates from those deletions into standard errors.
 
     Parameters
     ----------
     results : statsmodels results
-        From OLS, WLS, GLS with a diagonal sigma, GLM, Logit, Probit, Poisson or RLM. They are
-        left unchanged.
-    cov_type : {"jk-balanced", "jk-weighted", "jk-delete-d", "jk-adjusted"}
-        Models other than linear take "jk-balanced", by true refits.
-    use_t : bool
-        Whether tests use the t distribution; True by default.
+        A fit of OLS, WLS, GLS with a diagonal sigma, GLM, Logit, Probit, Poisson or RLM, or
+        of a jackreg linear model. It is left unchanged.
+    cov_type : str, default "jk-balanced"
+        The jackknife to use. Linear models take all four. The others are fitted again for
+        each deletion, and take only "jk-balanced".
+
+        - "jk-balanced", the default, is the ordinary jackknife, which counts every deletion
+          equally. It takes `groups`, `center` and `singular`.
+        - "jk-adjusted" is Hansen's jackknife, which we recommend. Each test gets its own scale
+          and degrees of freedom, which allow for how few units carry the coefficient. It takes
+          `groups` and `singular`.
+        - "jk-weighted" is Hinkley's jackknife, which gives less weight to the deletion of a row
+          of high leverage. It takes `ddof`.
+        - "jk-delete-d" is Wu's jackknife, which deletes `d` rows at a time. Its variance is
+          unbiased when the errors have equal variances. It takes `d`, `n_resamples` and `rng`.
+    use_t : bool, optional
+        Whether tests and intervals use Student's t, which is the default, and not the normal
+        distribution.
     **options
-        The type's options, as in `OLS.fit`. Refits also take ``n_jobs`` and ``progress``. A fit
-        with groups or clusters keeps them, unless ``groups`` is given; None deletes rows.
+        The options of the chosen type. A fit that has groups or clusters keeps them, unless
+        you give other `groups`, or None to delete rows. Only models that are fitted again
+        take `n_jobs` and `progress`.
+
+        groups : str, Series, array_like or int, optional
+            Delete whole groups (clusters) of rows. Give the name of a column or index level
+            of the formula's data, a Series that is matched by its index, or a label for each
+            row. An integer forms that many groups of near-equal leverage, which suits
+            independent rows only.
+        center : {"mean", "estimate"}, default "mean"
+            Measure the spread of the deletions about their mean, or about the full estimate.
+        singular : {"keep", "drop", "raise"}, default "keep"
+            What to do if a coefficient cannot be estimated without some unit. "keep" warns,
+            and gives it a standard error of NaN, or a conservative one under "jk-adjusted".
+            "drop" leaves such units out, which omits their share of the uncertainty. "raise"
+            makes it an error.
+        ddof : int, optional
+            The variance is divided by ``n - ddof``, for n rows. The default is p, the rank of
+            the design, and 1 gives Hinkley's printed tables.
+        d : int, default 1
+            The number of rows to delete at a time, from 1 to n - p.
+        n_resamples : int, optional
+            A budget of subsets of `d` rows. All are used if it covers them, and otherwise that
+            many are drawn. By default all are used if that is affordable, and otherwise they
+            are drawn until the drawing adds an error of under 1% to each standard error.
+        rng : int or numpy.random.Generator, optional
+            The seed or generator for those draws. Give one to get the same answer every time.
+        n_jobs : int or None, default 1
+            The number of joblib workers. -1 uses all cores, and None follows joblib's settings.
+        progress : bool, optional
+            Whether to show a progress bar. By default one appears after three seconds.
+
+    Returns
+    -------
+    JackknifeResults
+        The results of statsmodels, in which `bse`, `pvalues`, `conf_int`, `t_test` and
+        `summary` use the chosen covariance. `params` is the model's own estimate, and
+        `params_deleted` holds the estimate without each unit.
+
+    Raises
+    ------
+    JackknifeError
+        If the model is of another kind, the fit is constrained or regularised, or its data no
+        longer give its estimate.
+
+    Warns
+    -----
+    JackknifeWarning
+        If a coefficient cannot be estimated without some unit, or a refit does not converge.
+
+    See Also
+    --------
+    cov_jackknife : Get the covariance matrix alone.
+    OLS.fit : Fit and jackknife in one step. Its page has the formulas.
+    jackknife_statistic : Jackknife any other model.
+
+    References
+    ----------
+    Hinkley (1977). Jackknifing in unbalanced situations.
 
     Examples
     --------
@@ -66,8 +138,44 @@ def jackknife(
     return jackknifed(stock, analysis, cov_type, options, use_t)
 
 
-def cov_jackknife(results: Results, cov_type: str = BALANCED, **options: Unpack[Options]) -> Matrix:
-    """The jackknife covariance matrix of an existing fit. The arguments are those of `jackknife`.
+def cov_jackknife(
+    results: Results, cov_type: str = "jk-balanced", **options: Unpack[Options]
+) -> Matrix:
+    """Compute the jackknife covariance matrix of an existing statsmodels fit.
+
+    The matrix does not hold the degrees of freedom, nor the scale that "jk-adjusted" applies.
+    For tests and intervals, use `jackknife`.
+
+    Parameters
+    ----------
+    results : statsmodels results
+        A fit of OLS, WLS, GLS with a diagonal sigma, GLM, Logit, Probit, Poisson or RLM, or
+        of a jackreg linear model. It is left unchanged.
+    cov_type : str, default "jk-balanced"
+        The jackknife to use. Linear models take all four. The others are fitted again for
+        each deletion, and take only "jk-balanced".
+
+        - "jk-balanced", the default, is the ordinary jackknife, which counts every deletion
+          equally. It takes `groups`, `center` and `singular`.
+        - "jk-adjusted" is Hansen's jackknife, which we recommend. Each test gets its own scale
+          and degrees of freedom, which allow for how few units carry the coefficient. It takes
+          `groups` and `singular`.
+        - "jk-weighted" is Hinkley's jackknife, which gives less weight to the deletion of a row
+          of high leverage. It takes `ddof`.
+        - "jk-delete-d" is Wu's jackknife, which deletes `d` rows at a time. Its variance is
+          unbiased when the errors have equal variances. It takes `d`, `n_resamples` and `rng`.
+    **options
+        The options of the chosen type, and `n_jobs` and `progress` for a model that is fitted
+        again. `jackknife` describes each of them.
+
+    Returns
+    -------
+    DataFrame or ndarray
+        The covariance of the coefficients, labelled if the model was given pandas data.
+
+    See Also
+    --------
+    jackknife : Get whole results, with tests and intervals.
 
     Examples
     --------

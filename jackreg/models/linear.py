@@ -16,7 +16,7 @@ from jackreg.errors import JackknifeError, check_choice, warn
 from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.columns import as_numbers, check_weights, refuse_dask
 from jackreg.inputs.formula.namespace import caller_names
-from jackreg.inputs.options import BALANCED, LINEAR, merged
+from jackreg.inputs.options import LINEAR, merged
 from jackreg.results.design_report import DesignReport
 from jackreg.results.statsmodels_results import JackknifeResults, jackknifed, with_stock_covariance
 from jackreg.statsmodels_adapter.data import model_data
@@ -66,7 +66,48 @@ class _Linear(Lean):
         drop_cols: Sequence[str] | None = None,
         **kwargs: Any,
     ) -> Self:
-        """The model of a formula, which means what it means in statsmodels."""
+        """Build the model from a formula, as `jackreg.ols` and `jackreg.wls` do.
+
+        Parameters
+        ----------
+        formula : str
+            The model in statsmodels' notation, such as ``"y ~ x + C(region)"``. It has an
+            intercept unless you add ``- 1``. Without a response, as in ``"~ x"``, the model
+            offers only `design_report`. A formula is run as Python, so it must be one you trust.
+        data : DataFrame or dict
+            The columns that the formula names: a pandas or Polars DataFrame, an Arrow table, or
+            a dict of columns.
+        subset : array_like, optional
+            The rows to use, as booleans or as labels of the index. By default all are used.
+        drop_cols : list of str, optional
+            The names of columns to remove from the design that the formula builds.
+        **kwargs
+            Further options of the model. Those of the jackknife go to `fit`.
+
+            weights : str, Series, array_like or float, default 1.0
+                For WLS only. A column's name, a Series that is matched by its index, a value for
+                each row, or one number for all.
+            missing : {"drop", "raise", "none"}, default "drop"
+                What to do with a row that lacks a value which the model uses. "drop" leaves the
+                row out. "raise" makes it an error, and so does "none".
+            eval_env : dict, int or patsy.EvalEnvironment, optional
+                Where to find the names in the formula that are not columns, such as ``np``. By
+                default they are those of the calling code. Give a namespace, -1 for no names, or
+                a number of frames to go up, where 1 is the calling code.
+            hasconst : bool, optional
+                Whether the design includes a constant, which affects R-squared and the F test.
+                By default that is detected.
+
+        Returns
+        -------
+        OLS or WLS
+            The model, not yet fitted.
+
+        Examples
+        --------
+        >>> jackreg.OLS.from_formula("y ~ x", jackreg.datasets.miller()).exog_names
+        ['Intercept', 'x']
+        """
         if "weights" in kwargs and issubclass(cls, OLS):
             raise JackknifeError(NO_WEIGHTS)
         names = caller_names(formula, kwargs.pop("eval_env", None), 1)
@@ -76,25 +117,108 @@ class _Linear(Lean):
     def fit(
         self,
         method: str = "pinv",
-        cov_type: str = BALANCED,
+        cov_type: str = "jk-balanced",
         cov_kwds: dict[str, Any] | None = None,
         use_t: bool | None = None,
         **options: Any,
     ) -> JackknifeResults:
-        """Fit by least squares, with a jackknife covariance or any of statsmodels'.
+        r"""Fit by least squares, with a jackknife covariance or any of statsmodels'.
+
+        The jackknife leaves out one unit at a time, which is a row or a group of rows, and turns
+        the spread of the estimates from those deletions into standard errors. It does not change
+        the coefficients.
 
         Parameters
         ----------
-        method : {"pinv", "qr"}
+        method : {"pinv", "qr"}, default "pinv"
             Kept from statsmodels. Both give the same accurate solution.
-        cov_type : str
-            "jk-balanced", "jk-weighted", "jk-delete-d", "jk-adjusted", or a stock type.
-        cov_kwds : dict
-            The type's options: ``groups``, ``center`` and ``singular`` for "jk-balanced";
-            ``ddof`` for "jk-weighted"; ``d``, ``n_resamples`` and ``rng`` for "jk-delete-d";
-            ``groups`` and ``singular`` for "jk-adjusted".
-        use_t : bool
-            Whether tests use the t distribution. True by default for the jackknife types.
+        cov_type : str, default "jk-balanced"
+            One of four jackknives, or a type of statsmodels such as "nonrobust", "HC3" or
+            "cluster", which keeps its meaning and its options.
+
+            - "jk-balanced", the default, is the ordinary jackknife, which counts every deletion
+              equally. It takes `groups`, `center` and `singular`.
+            - "jk-adjusted" is Hansen's jackknife, which we recommend. Each test gets its own scale
+              and degrees of freedom, which allow for how few units carry the coefficient. It takes
+              `groups` and `singular`.
+            - "jk-weighted" is Hinkley's jackknife, which gives less weight to the deletion of a row
+              of high leverage. It takes `ddof`.
+            - "jk-delete-d" is Wu's jackknife, which deletes `d` rows at a time. Its variance is
+              unbiased when the errors have equal variances. It takes `d`, `n_resamples` and `rng`.
+        cov_kwds : dict, optional
+            The same options as a dict, which is how statsmodels takes them. Give each only once.
+        use_t : bool, optional
+            Whether tests and intervals use Student's t, and not the normal distribution. The
+            default is True for the jackknives, and statsmodels' own for its types.
+        **options
+            The options of the chosen type. One that belongs to another type is an error.
+
+            groups : str, Series, array_like or int, optional
+                Delete whole groups (clusters) of rows. Give the name of a column or index level
+                of the formula's data, a Series that is matched by its index, or a label for each
+                row. An integer forms that many groups of near-equal leverage, which suits
+                independent rows only.
+            center : {"mean", "estimate"}, default "mean"
+                Measure the spread of the deletions about their mean, or about the full estimate.
+            singular : {"keep", "drop", "raise"}, default "keep"
+                What to do if a coefficient cannot be estimated without some unit. "keep" warns,
+                and gives it a standard error of NaN, or a conservative one under "jk-adjusted".
+                "drop" leaves such units out, which omits their share of the uncertainty. "raise"
+                makes it an error.
+            ddof : int, optional
+                The variance is divided by ``n - ddof``, for n rows. The default is p, the rank of
+                the design, and 1 gives Hinkley's printed tables.
+            d : int, default 1
+                The number of rows to delete at a time, from 1 to n - p.
+            n_resamples : int, optional
+                A budget of subsets of `d` rows. All are used if it covers them, and otherwise that
+                many are drawn. By default all are used if that is affordable, and otherwise they
+                are drawn until the drawing adds an error of under 1% to each standard error.
+            rng : int or numpy.random.Generator, optional
+                The seed or generator for those draws. Give one to get the same answer every time.
+
+        Returns
+        -------
+        JackknifeResults
+            The results of statsmodels, in which `bse`, `pvalues`, `conf_int`, `t_test` and
+            `summary` use the chosen covariance. `params` is the model's own estimate, and
+            `params_deleted` holds the estimate without each unit.
+
+        Raises
+        ------
+        JackknifeError
+            If an option is not valid, a value is missing or infinite, or the units are too few.
+
+        Warns
+        -----
+        JackknifeWarning
+            If a coefficient cannot be estimated, either from all the data or without some unit.
+
+        See Also
+        --------
+        jackreg.jackknife : Give a jackknife to a fit that statsmodels has already made.
+
+        Notes
+        -----
+        Let :math:`b` be the estimate, :math:`b_{(g)}` the estimate without unit :math:`g` of
+        :math:`G`, and :math:`\bar b` the mean of those. The balanced covariance is
+
+        .. math:: \frac{G - 1}{G} \sum_g (b_{(g)} - \bar b)(b_{(g)} - \bar b)'.
+
+        The adjusted one has :math:`b` in place of :math:`\bar b`, and no factor before the sum.
+        Its intervals are :math:`b \pm t_K \, \mathrm{se} / a`, where the degrees of freedom
+        :math:`K` and the scale :math:`a` come from the design. The other jackknives use n - p
+        degrees of freedom, or G - 1 with groups.
+
+        References
+        ----------
+        Hinkley (1977). Jackknifing in unbalanced situations.
+
+        Examples
+        --------
+        >>> model = jackreg.ols("y ~ x", jackreg.datasets.miller())
+        >>> print(model.fit(cov_type="jk-adjusted").conf_int().loc["x"].round(2).tolist())
+        [0.57, 1.53]
         """
         if method not in ("pinv", "qr"):
             raise JackknifeError(
@@ -122,10 +246,23 @@ class _Linear(Lean):
         return with_stock_covariance(stock, analysis, options.get("groups"))
 
     def design_report(self, variances: ColumnLike | None = None) -> DesignReport:
-        """The exact expectation of each variance estimator on this design. It needs no response.
+        """Show how well each variance estimator would do on this design.
 
-        `variances` gives each row's error variance, as a number, a column name, a Series or an
-        array. The default is what the model assumes: 1 for OLS, and 1 / weight for WLS.
+        For independent errors with the variances that you choose, the report gives each
+        estimator's exact expected variance, and the true one. It needs no response.
+
+        Parameters
+        ----------
+        variances : str, Series, array_like or float, optional
+            Each row's error variance: a column's name, a Series that is matched by its index, a
+            value for each row, or one number for all. The default is what the model assumes,
+            which is 1 for OLS and 1 / weight for WLS.
+
+        Returns
+        -------
+        DesignReport
+            Its `ratios` hold the expected variance over the true one, for each coefficient and
+            estimator. A ratio below 1 means that the standard errors will be too small.
 
         Examples
         --------
@@ -137,10 +274,33 @@ class _Linear(Lean):
 
 
 class OLS(_Linear, linear_model.OLS):
-    """Ordinary least squares, whose `fit` gives jackknife results.
+    """Ordinary least squares from arrays, whose `fit` gives jackknife results.
 
-    The arguments are those of statsmodels' OLS. No constant is added. `endog` may be None for a
-    `design_report`.
+    It is a subclass of statsmodels' OLS. We recommend ``.fit(cov_type="jk-adjusted")``, with a
+    label for each row in `groups` if the rows are clustered.
+
+    Parameters
+    ----------
+    endog : array_like or None
+        The response, with one value for each row. With None, the model offers only
+        `design_report`.
+    exog : array_like
+        The design, with a row for each observation and a column for each regressor. No
+        constant is added. The columns of a DataFrame name the coefficients.
+    missing : {"none", "drop", "raise"}, default "none"
+        What to do with a row that has a missing value. "drop" leaves it out, and "raise"
+        makes it an error at once. "none" skips that check, and `fit` then refuses the row.
+    hasconst : bool, optional
+        Whether the design includes a constant, which affects R-squared and the F test. By
+        default that is detected.
+    **kwargs
+        For statsmodels' own use when it builds a model from a formula. Any other argument
+        is an error. Options of the jackknife, such as `groups`, go to `fit`.
+
+    See Also
+    --------
+    ols : Build the model from a formula.
+    WLS : The same, with weights.
 
     Examples
     --------
@@ -166,10 +326,44 @@ class OLS(_Linear, linear_model.OLS):
 
 
 class WLS(_Linear, linear_model.WLS):
-    """Weighted least squares, whose `fit` gives jackknife results.
+    """Weighted least squares from arrays, whose `fit` gives jackknife results.
 
-    The arguments are those of statsmodels' WLS, except that a Series of `weights` is matched by
-    its index. Rows of weight zero are no units.
+    It is a subclass of statsmodels' WLS. We recommend ``.fit(cov_type="jk-adjusted")``, with a
+    label for each row in `groups` if the rows are clustered.
+
+    Parameters
+    ----------
+    endog : array_like or None
+        The response, with one value for each row. With None, the model offers only
+        `design_report`.
+    exog : array_like
+        The design, with a row for each observation and a column for each regressor. No
+        constant is added. The columns of a DataFrame name the coefficients.
+    weights : Series, array_like or float, default 1.0
+        Weights of zero or more, in proportion to the inverse of each row's error variance.
+        Unlike in statsmodels, a Series is matched to the rows by its index. A row of weight
+        zero does not count as a unit of the jackknife.
+    missing : {"none", "drop", "raise"}, default "none"
+        What to do with a row that has a missing value. "drop" leaves it out, and "raise"
+        makes it an error at once. "none" skips that check, and `fit` then refuses the row.
+    hasconst : bool, optional
+        Whether the design includes a constant, which affects R-squared and the F test. By
+        default that is detected.
+    **kwargs
+        For statsmodels' own use when it builds a model from a formula. Any other argument
+        is an error. Options of the jackknife, such as `groups`, go to `fit`.
+
+    See Also
+    --------
+    wls : Build the model from a formula.
+    OLS : The same, without weights.
+
+    Examples
+    --------
+    >>> data = jackreg.datasets.enlarger()
+    >>> model = jackreg.WLS(data["y"], data[["x"]].assign(const=1), weights=data["x"] ** -2)
+    >>> print(model.fit().params["x"].round(2))
+    18.99
     """
 
     def __init__(

@@ -18,7 +18,7 @@ from jackreg.statsmodels_adapter.data import model_data
 
 
 class RankRegression:
-    """A rank regression that is ready to fit. `rank_regression` makes one."""
+    """A rank regression that is ready to fit, as `jackreg.rank_regression` returns it."""
 
     def __init__(self, model: OLS, scores: Scores) -> None:
         self._model, self._scores = model, scores
@@ -32,9 +32,49 @@ class RankRegression:
         progress: bool | None = None,
         cov_kwds: dict[str, Any] | None = None,
     ) -> RankRegressionResults:
-        """Fit, and refit without each row or each of `groups`.
+        """Fit the regression, and fit it again without each row or group for the jackknife.
 
-        The options are those of "jk-balanced" in `jackknife`.
+        Parameters
+        ----------
+        groups : str, Series, array_like or int, optional
+            Delete whole groups (clusters) of rows. Give the name of a column or index level, a
+            Series that is matched by its index, or a label for each row. An integer forms that
+            many groups of near-equal leverage, which saves refits when the rows are independent.
+        singular : {"keep", "drop", "raise"}, default "keep"
+            What to do if a coefficient cannot be estimated without some row or group. "keep"
+            warns, and gives it a standard error of NaN. "drop" leaves such deletions out, which
+            omits their share of the uncertainty. "raise" makes it an error.
+        n_jobs : int or None, default 1
+            The number of joblib workers. -1 uses all cores, and None follows joblib's settings.
+        progress : bool, optional
+            Whether to show a progress bar. By default one appears after three seconds.
+        cov_kwds : dict, optional
+            The same options as a dict, which is how statsmodels takes them. It may also hold
+            `center`, which measures the spread of the deletions about their "mean" (the default)
+            or about the full "estimate".
+
+        Returns
+        -------
+        RankRegressionResults
+            The estimate, with `params`, `bse`, `conf_int`, `summary`, `predict` and `dispersion`.
+
+        Warns
+        -----
+        JackknifeWarning
+            If so many residuals are tied, as in rounded data, that the jackknife is unreliable.
+
+        Notes
+        -----
+        The intercept is a median, for which deleting one row at a time gives a poor standard
+        error. Its variance comes from a jackknife of the residuals that deletes many at a time,
+        together with the effect of the slopes. Intervals use the degrees of freedom that
+        "jk-adjusted" gives to least squares on the same design.
+
+        Examples
+        --------
+        >>> res = jackreg.rank_regression("y ~ x", jackreg.datasets.enlarger()).fit()
+        >>> print(res.bse["x"].round(3))
+        0.071
         """
         model = self._model
         rows = model_data.linear_rows(model)[0]
@@ -59,12 +99,62 @@ def rank_regression(
     scores: ScoresLike = "wilcoxon",
     winsorize: float | None = None,
 ) -> RankRegression:
-    """Regression that minimises Jaeckel's dispersion, the sum of score(rank of e_i) e_i.
+    r"""Build a regression that is based on the ranks of the residuals, and so resists outliers.
 
-    The minimiser is exact. Where it is not unique, the estimate is the midpoint of the two
-    minimisers with the least and the greatest weighted sum of standardised slopes: for one slope,
-    the midpoint of the interval. `scores` and `winsorize` are as in `r_estimate` for two samples.
-    Rows with missing values are dropped, as in `ols`.
+    It resists outlying responses, but not outlying regressors. Call `fit` on the model to get
+    results with jackknife standard errors, and give it ``groups="column"`` if the rows are
+    clustered.
+
+    Parameters
+    ----------
+    formula : str
+        The model in statsmodels' notation, such as ``"y ~ x"``. It must have an intercept.
+    data : DataFrame or dict
+        The columns that the formula names: a pandas or Polars DataFrame, an Arrow table, or
+        a dict of columns. Rows with missing values are dropped.
+    scores : str or callable, default "wilcoxon"
+        How the rank of a residual is turned into its score.
+
+        - "wilcoxon" scores grow in proportion to the rank.
+        - "normal" scores are quantiles of the normal distribution, which lose less precision
+          when the errors are normal.
+        - "winsorized-wilcoxon" and "winsorized-normal" are the same, but constant in each
+          tail, so that extreme ranks count for less.
+        - A callable is your own smooth, increasing function on (0, 1). It gets the rank over
+          n + 1.
+    winsorize : float, optional
+        The share of each tail in which winsorized scores are constant, above 0 and below
+        0.5. The default is 0.1. Other scores do not take it.
+
+    Returns
+    -------
+    RankRegression
+        The model, not yet fitted.
+
+    Raises
+    ------
+    JackknifeError
+        If the formula has no response or no intercept, or the scores jump, as sign scores do.
+
+    See Also
+    --------
+    jackreg.models.rank.RankRegression.fit : Fit the model. Its page has every option.
+    r_estimate : Estimate a centre or a shift from ranks.
+
+    Notes
+    -----
+    With residuals :math:`e_i` and scores :math:`a`, the slopes exactly minimise Jaeckel's
+    dispersion
+
+    .. math:: \sum_i a(\mathrm{rank}\ e_i) \, e_i.
+
+    The intercept is the median residual. Where the minimiser is not unique, the estimate is the
+    midpoint of the two with the least and the greatest weighted sum of standardised slopes. For
+    one slope that is the midpoint of the interval.
+
+    References
+    ----------
+    Schucany and Sheather. Jackknifing R-estimators.
 
     Examples
     --------

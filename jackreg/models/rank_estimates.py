@@ -27,21 +27,66 @@ def r_estimate(
     winsorize: float | None = None,
     nan_policy: str = "raise",
 ) -> RankEstimate:
-    """The R-estimate of a symmetric sample's centre, or of the shift x - y, with its jackknife.
+    """Estimate a centre or a shift from ranks, with a jackknife standard error.
 
-    It is where the rank statistic changes sign, or the midpoint of the interval on which that is
-    zero (Schucany and Sheather).
+    For one sample it estimates the centre of a symmetric distribution, and for two the shift
+    between them. Such an estimate is called an R-estimate.
 
     Parameters
     ----------
-    x, y : array_like
-    scores : str or callable
-        "wilcoxon", "normal", "winsorized-wilcoxon", "winsorized-normal", or an increasing function
-        on (0, 1). For one sample it scores the rank of ``|x - theta|`` and starts from 0; for two,
-        the rank in the pooled sample.
-    winsorize : float
-        The share of each tail in which winsorized scores are constant; 0.1 by default.
-    nan_policy : {"raise", "omit", "propagate"}
+    x : array_like
+        One sample, of at least two numbers.
+    y : array_like, optional
+        A second, independent sample. With it, the estimate is the shift x - y.
+    scores : str or callable, default "wilcoxon"
+        How a rank is turned into its score.
+
+        - "wilcoxon" scores grow in proportion to the rank.
+        - "normal" scores are quantiles of the normal distribution, which lose less precision
+          when the errors are normal.
+        - "winsorized-wilcoxon" and "winsorized-normal" are the same, but constant in each
+          tail, so that extreme ranks count for less.
+        - A callable is your own smooth, increasing function on (0, 1). It gets the rank over
+          n + 1. For one sample that is the rank of the distance from the centre, and the
+          function must start from 0. For two it is the rank in the pooled sample.
+    winsorize : float, optional
+        The share of each tail in which winsorized scores are constant, above 0 and below
+        0.5. The default is 0.1. Other scores do not take it.
+    nan_policy : {"raise", "omit", "propagate"}, default "raise"
+        What to do with a missing value. "raise" makes it an error, "omit" leaves it out,
+        and "propagate" gives NaN results.
+
+    Returns
+    -------
+    RankEstimate
+        The estimate `params`, with `bse`, `conf_int` and `summary`. `params_deleted` holds the
+        estimate without each observation, those of `x` first.
+
+    Raises
+    ------
+    JackknifeError
+        If the scores jump or are flat at the centre, as sign scores are. The estimate is then
+        like a median, for which this jackknife does not work.
+
+    Warns
+    -----
+    JackknifeWarning
+        If so many values are tied, as in rounded data, that the jackknife is unreliable.
+
+    See Also
+    --------
+    hodges_lehmann : The estimate with Wilcoxon's scores, which also has an exact interval.
+    contrast : Combine estimates from independent samples.
+
+    Notes
+    -----
+    The estimate is the centre or shift at which the statistic of the rank test changes sign. If
+    that statistic is zero on an interval, it is the midpoint. With scores other than Wilcoxon's,
+    the time grows as the square of the sample size.
+
+    References
+    ----------
+    Schucany and Sheather. Jackknifing R-estimators.
 
     Examples
     --------
@@ -69,10 +114,47 @@ def _joined(indexes: dict[str, pd.Index]) -> pd.Index:
 def hodges_lehmann(
     x: ArrayLike, y: ArrayLike | None = None, *, nan_policy: str = "raise"
 ) -> RankEstimate:
-    """The Hodges-Lehmann estimate, with all its leave-one-out values and their jackknife.
+    r"""Compute the Hodges-Lehmann estimate of a centre or a shift, with its jackknife.
 
-    For one sample it is the median of (x_i + x_j) / 2 over i <= j, and for two the median of
-    x_i - y_j. The values are exact, and take O(n) memory.
+    It is the estimate that goes with Wilcoxon's rank tests. It resists outliers, and is nearly
+    as precise as the mean when the data are normal.
+
+    Parameters
+    ----------
+    x : array_like
+        One sample, of at least two numbers.
+    y : array_like, optional
+        A second, independent sample. With it, the estimate is the shift x - y.
+    nan_policy : {"raise", "omit", "propagate"}, default "raise"
+        What to do with a missing value. "raise" makes it an error, "omit" leaves it out,
+        and "propagate" gives NaN results.
+
+    Returns
+    -------
+    RankEstimate
+        The estimate `params`, with its jackknife `bse`, `conf_int` and `summary`.
+        ``conf_int(method="exact")`` and `pvalue_exact` come from Wilcoxon's test instead, and
+        are the better choice for a single estimate.
+
+    Warns
+    -----
+    JackknifeWarning
+        If so many values are tied, as in rounded data, that the jackknife is unreliable.
+
+    See Also
+    --------
+    r_estimate : The same, with other scores.
+    contrast : Combine estimates from independent samples.
+
+    Notes
+    -----
+    For one sample the estimate is the median of :math:`(x_i + x_j) / 2` over :math:`i \le j`. For
+    two it is the median of :math:`x_i - y_j`. The estimate without each observation is exact,
+    and the memory needed grows only in proportion to the sample size.
+
+    References
+    ----------
+    Schucany and Sheather. Jackknifing R-estimators.
 
     Examples
     --------
@@ -84,9 +166,31 @@ def hodges_lehmann(
 
 
 def contrast(estimates: Sequence[Estimate], weights: ArrayLike) -> Estimate:
-    """The weighted sum of scalar estimates from independent samples, with its standard error.
+    r"""Form a weighted sum of estimates from independent samples, with its standard error.
 
-    The variances add, and the degrees of freedom are Welch and Satterthwaite's.
+    Parameters
+    ----------
+    estimates : sequence of Estimate
+        Estimates of one number each, such as those of `hodges_lehmann` or
+        `jackknife_statistic`. They must come from independent samples.
+    weights : array_like
+        One weight for each estimate, not all zero. ``[1, -1]`` gives a difference.
+
+    Returns
+    -------
+    Estimate
+        The sum `params`, with `bse`, `pvalues`, `conf_int` and `summary`.
+
+    Raises
+    ------
+    JackknifeError
+        If an estimate has several parameters or appears twice, or the weights do not match.
+
+    Notes
+    -----
+    With weights :math:`c_k` and standard errors :math:`s_k`, the variance is
+    :math:`\sum_k c_k^2 s_k^2`. The degrees of freedom are Welch and Satterthwaite's. To combine
+    the coefficients of one fit, which are not independent, use its `t_test`.
 
     Examples
     --------

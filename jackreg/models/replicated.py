@@ -18,14 +18,33 @@ from jackreg.statsmodels_adapter.data import model_data
 
 
 class JEWLS:
-    """Jackknifed estimated weighted least squares, from the paper's table of responses.
+    """Jackknifed estimated weighted least squares, from a table of responses.
+
+    It is for an experiment in which each design point, called a cell, is run several times, and
+    the variances differ between cells. `jewls` explains the method.
 
     Parameters
     ----------
-    responses : array_like, cells x replications
-        A column holds one replication of every cell. NaN marks a run that was not made.
-    exog : array_like, cells x coefficients
-        The design, with any constant.
+    responses : array_like
+        A row for each cell, and a column for each replication. NaN marks a run that was not
+        made.
+    exog : array_like
+        The design, with a row for each cell and a column for each regressor. No constant is
+        added.
+
+    Raises
+    ------
+    JackknifeError
+        If `responses` and `exog` do not have the same rows.
+
+    See Also
+    --------
+    jewls : Build the model from a formula, on data with one row for each run.
+
+    References
+    ----------
+    Kleijnen, Karremans, Oortwijn and van Groenendaal (1987). Jackknifing estimated weighted
+    least squares: JEWLS.
 
     Examples
     --------
@@ -53,15 +72,43 @@ class JEWLS:
         self._experiment = layouts.from_table(responses, self._model.exog, self._model.exog_names)
 
     def fit(self, method: str = "delete-one") -> JEWLSResults:
-        """Fit, and refit after each deletion with the variances estimated again.
+        """Fit, and fit again after each deletion with the variances estimated anew.
 
         Parameters
         ----------
-        method : {"delete-one", "halves", "single"}
-            Delete one replication from every cell, half of the replications, or one run at a
-            time. "single" pairs no runs, and takes the cells as independent. It replaces the
-            other two, with a warning, when runs that would pair by position are sorted by the
-            response.
+        method : {"delete-one", "halves", "single"}, default "delete-one"
+            What each deletion leaves out.
+
+            - "delete-one" takes one replication from every cell. With m replications, intervals
+              have m - 1 degrees of freedom. If the cells do not all have the same replications,
+              it works like "single".
+            - "halves" takes half of the replications. It needs the same four or more in every
+              cell, and its intervals have one degree of freedom, so they are much wider.
+            - "single" takes one run at a time. It pairs no runs, and assumes that the cells are
+              independent.
+
+        Returns
+        -------
+        JEWLSResults
+            The jackknifed estimate `params`, with `bse`, `conf_int` and `summary`. `params_ewls`
+            and `bse_ewls` are those of the weighted fit without a jackknife.
+
+        Raises
+        ------
+        JackknifeError
+            If a cell has fewer than three runs, or a variance of zero before or after a deletion.
+
+        Warns
+        -----
+        JackknifeWarning
+            If runs that would be paired by their order are sorted by the response. The method
+            "single" is then used instead.
+
+        Examples
+        --------
+        >>> table = [[1.0, 1.4, 0.9, 1.1], [2.5, 1.0, 3.1, 2.2], [2.0, 5.5, 4.1, 0.3]]
+        >>> jackreg.JEWLS(table, [[1, 0], [1, 1], [1, 2]]).fit("single").bse.round(2)
+        array([0.11, 0.43])
         """
         check_choice("method", method, ("delete-one", "halves", "single"))
         labels = model_data.labels(self._model)
@@ -81,21 +128,59 @@ def jewls(
     cells: ColumnLike | list[str] | None = None,
     replicate: ColumnLike | None = None,
 ) -> JEWLS:
-    """JEWLS (Kleijnen, Karremans, Oortwijn and Van Groenendaal, 1987) on long data.
+    """Build a regression for an experiment with repeated runs of unequal variance.
 
-    Cell means are regressed with the weights m / s^2. The jackknife deletes one replication from
-    every cell, and estimates the variances again.
+    Each design point, called a cell, is run several times. Estimated weighted least squares (EWLS)
+    weights each cell's mean by the inverse of its estimated variance, and its usual standard
+    errors take those weights as known. Jackknifed EWLS (JEWLS) allows for their error. Call `fit`
+    on the model to get results.
 
     Parameters
     ----------
     formula : str
-    data : DataFrame
-        One row for each run.
+        The model in statsmodels' notation, such as ``"y ~ a + b"``.
+    data : DataFrame or dict
+        One row for each run, and at least three runs in each cell. Rows with missing values
+        are dropped.
     cells : str, list of str or array_like, optional
-        The design point of each row. By default, rows with the same regressors form a cell.
+        The cell of each row, as one or more column names or as labels. By default, rows with
+        the same regressors form a cell. Give it if the formula omits a factor of the design.
     replicate : str or array_like, optional
-        Pairs the runs across cells, as common random numbers need. By default they pair by
-        their order within a cell, unless that is the order of the response.
+        The replication of each row, as a column's name or as labels. Runs with the same label
+        are deleted together, which is needed if they share random numbers. By default runs
+        are paired by their order within a cell, unless that is the order of the response.
+
+    Returns
+    -------
+    JEWLS
+        The model, not yet fitted.
+
+    Warns
+    -----
+    JackknifeWarning
+        If the cells do not all have the same `replicate` labels. Single runs are then deleted,
+        and the cells are taken as independent.
+
+    See Also
+    --------
+    JEWLS.fit : Fit the model. Its page has the ways to delete runs.
+    JEWLS : Build the model from a table of cells by replications.
+    wls : Regression with known weights.
+
+    Notes
+    -----
+    Let :math:`b` be the EWLS estimate from :math:`m` replications, and :math:`b_{(j)}` the estimate
+    without replication :math:`j` in any cell, with the variances estimated again. The JEWLS
+    estimate is the mean of the pseudo-values
+
+    .. math:: J_j = m b - (m - 1) b_{(j)},
+
+    and its covariance is theirs divided by :math:`m`. Intervals are too short if errors are skewed.
+
+    References
+    ----------
+    Kleijnen, Karremans, Oortwijn and van Groenendaal (1987). Jackknifing estimated weighted
+    least squares: JEWLS.
 
     Examples
     --------

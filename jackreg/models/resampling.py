@@ -27,36 +27,78 @@ def jackknife_statistic(
     n_jobs: int | None = 1,
     progress: bool | None = None,
 ) -> StatisticEstimate:
-    """The jackknife of any statistic, by literal recomputation.
+    r"""Estimate the standard error and the bias of any statistic with the jackknife.
 
-    Over N subsets of d out of n units, the covariance is (n-d)/(d N) times the sum of squares of
-    the recomputed values about their mean. At d = 1 that is the ordinary jackknife.
+    The statistic is computed again without each unit, which is a row or a group of rows. The
+    spread of those deletions gives the standard error. The units must be independent.
 
     Parameters
     ----------
-    data : array, Series, DataFrame, or a tuple of them
-        Rows are deleted. A tuple holds paired arrays, and each is one argument of `statistic`.
-        pandas and Polars objects reach it as such, with narrow floats and integers in 64 bits.
-        Rows with missing values that it skips do not count, and draw a warning.
+    data : array_like, DataFrame, dict or tuple
+        The observations, one to a row. An array, a Series, a DataFrame or a dict of columns
+        reaches `statistic` as one argument of the same kind. A tuple holds arrays that are
+        paired by row, and each of them is one argument. Narrow floats and integers are
+        passed in 64 bits.
     statistic : callable
-        Returns a number or a vector.
-    groups : str, array_like or int, optional
-        Delete whole groups. An integer forms that many groups of near-equal size.
-    d : int
-        The units deleted at a time. A median or quantile needs d well above sqrt(n).
+        A function of the data that returns a number, a vector, a dict or a Series. Each
+        call gets its own copy of the rows. Rows whose missing values it skips do not count,
+        and draw a warning.
+    groups : str, Series, array_like or int, optional
+        Delete whole groups (clusters) of rows. Give the name of a column of a DataFrame or
+        dict, a Series that is matched by its index, or a label for each row. An integer forms
+        that many groups of near-equal size, which saves calls when the rows are independent.
+    d : int, default 1
+        The number of units to delete at a time. For a median or a quantile, deleting one does
+        not work, so delete about half of them.
     n_resamples : int, optional
-        A budget: all subsets are used if it covers them, and else that many are drawn. By
-        default, too many subsets of d > 1 are drawn until the Monte Carlo error is under 1%.
-    rng : int or Generator, optional
-    n_jobs : int
-        Workers for joblib; -1 for all cores.
+        A budget of subsets of `d` units. All are used if it covers them, and otherwise that
+        many are drawn. By default all are used if `d` is 1 or there are at most 20,000.
+        Otherwise they are drawn until the drawing adds an error of under 1% to each standard
+        error, up to 100,000 draws.
+    rng : int or numpy.random.Generator, optional
+        The seed or generator for the draws. Give one to get the same answer every time.
+    n_jobs : int or None, default 1
+        The number of joblib workers. -1 uses all cores, and None follows joblib's settings.
     progress : bool, optional
-        Whether to show a bar. By default it appears on long runs.
+        Whether to show a progress bar. By default one appears after three seconds.
+
+    Returns
+    -------
+    StatisticEstimate
+        The statistic on all the data as `params`, with `bse`, `conf_int`, `summary` and `bias`.
+        `params_deleted` holds its value after each deletion.
+
+    Raises
+    ------
+    JackknifeError
+        If the statistic fails, is not finite or changes its length after some deletion, or if
+        more than a million calls would be needed.
+
+    See Also
+    --------
+    jackknife_after_bootstrap : Bootstrap a statistic instead.
+    jackknife : Give a jackknife to a statsmodels fit, which is much faster.
+
+    Notes
+    -----
+    Let :math:`\theta_s` be the statistic without the subset :math:`s`, for :math:`N` subsets of
+    :math:`d` out of :math:`n` units, and :math:`\bar\theta` their mean. The covariance is
+
+    .. math:: \frac{n - d}{d N} \sum_s (\theta_s - \bar\theta)(\theta_s - \bar\theta)'.
+
+    At d = 1 that is the ordinary jackknife. Intervals use Student's t with n - 1 degrees of
+    freedom.
+
+    References
+    ----------
+    Hinkley (1977). Jackknifing in unbalanced situations.
 
     Examples
     --------
-    >>> print(jackreg.jackknife_statistic([1.0, 2.0, 4.0, 9.0], np.mean).bse.round(4))
-    1.7795
+    >>> data = {"cost": [1.0, 2.0, 4.0, 9.0], "hours": [2.0, 3.0, 5.0, 6.0]}
+    >>> res = jackreg.jackknife_statistic(data, lambda d: d["cost"].sum() / d["hours"].sum())
+    >>> print(f"{res.params:.2f} {res.bse:.2f}")
+    1.00 0.29
     """
     given = Dataset.of(data)
     evaluation = Evaluation.of(given, statistic)
@@ -80,23 +122,72 @@ def jackknife_after_bootstrap(
     n_jobs: int | None = 1,
     progress: bool | None = None,
 ) -> BootstrapEstimate:
-    """Bootstrap a statistic, and estimate the error of the bootstrap's own figure.
+    r"""Bootstrap any statistic, and estimate how far the bootstrap's own figure can be trusted.
 
-    The resamples that happen to lack row i are a bootstrap of the data without it. The jackknife
-    of the `quantity` over those sets is Efron's JAB; Wang, Rao and Shao's WJAB weights it.
+    The bootstrap draws resamples of the rows with replacement. The statistic on a resample is a
+    replicate, and the standard deviation of the replicates is the bootstrap standard error. That
+    figure is itself uncertain, and the jackknife-after-bootstrap (JAB) gives its standard error
+    without any new resamples.
 
     Parameters
     ----------
-    data, statistic, rng, n_jobs, progress
-        As in `jackknife_statistic`.
-    n_resamples : int
-    indices : array of int, resamples x rows, optional
-        Resamples that were drawn already, as positions from 0. If the statistic skips missing
-        rows, they may be drawn from all rows or from the others.
-    quantity : {"se", "bias"}, float or callable
-        What to assess. A float is a quantile of the replicates; a callable gets the replicates.
-    replicates : array, optional
-        The statistic on each row of `indices`, if that is known already.
+    data : array_like, DataFrame, dict or tuple
+        The observations, one to a row. An array, a Series, a DataFrame or a dict of columns
+        reaches `statistic` as one argument of the same kind. A tuple holds arrays that are
+        paired by row, and each of them is one argument. Narrow floats and integers are
+        passed in 64 bits.
+    statistic : callable
+        A function of the data that returns a number, a vector, a dict or a Series. Each
+        call gets its own copy of the rows. Rows whose missing values it skips do not count,
+        and draw a warning.
+    n_resamples : int, default 1000
+        The number of resamples to draw, unless `indices` is given.
+    rng : int or numpy.random.Generator, optional
+        The seed or generator for the draws. Give one to get the same answer every time.
+    indices : array_like of int, optional
+        Resamples that you have drawn already, one to a row, as positions from 0. If the
+        statistic skips rows with missing values, they may be drawn from all rows or from the
+        others.
+    quantity : {"se", "bias"}, float or callable, default "se"
+        The figure to assess: the bootstrap's standard error, its estimate of the bias, a
+        quantile of the replicates such as 0.95, or your own function of the replicates.
+    replicates : array_like, optional
+        The statistic on each row of `indices`, if you have that already.
+    n_jobs : int or None, default 1
+        The number of joblib workers. -1 uses all cores, and None follows joblib's settings.
+    progress : bool, optional
+        Whether to show a progress bar. By default one appears after three seconds.
+
+    Returns
+    -------
+    BootstrapEstimate
+        The statistic on all the data as `params`, with the bootstrap's `bse`, `conf_int` and
+        `summary`. `se_jab`, `se_debiased` and `se_wjab` estimate the standard error of the
+        `quantity`, and the summary says which of them to read.
+
+    Raises
+    ------
+    JackknifeError
+        If the statistic fails, is not finite or changes its length on some resample.
+
+    See Also
+    --------
+    jackknife_statistic : Jackknife a statistic instead.
+
+    Notes
+    -----
+    The resamples that happen to lack row :math:`i` of :math:`n` are a bootstrap of the data
+    without it. With :math:`q_{(i)}` the `quantity` from those, and :math:`\bar q` the mean over
+    the rows, Efron's JAB variance is
+
+    .. math:: \frac{n - 1}{n} \sum_i (q_{(i)} - \bar q)^2.
+
+    It is too large unless there are many more resamples than rows. `se_debiased` removes the part
+    that comes from the random draws, and `se_wjab` is Wang, Rao and Shao's weighted form.
+
+    References
+    ----------
+    Wang, Rao and Shao. Weighted jackknife-after-bootstrap: a heuristic approach.
 
     Examples
     --------

@@ -173,9 +173,24 @@ def _latex(tables: Iterable[Table], notes: str | None) -> str:
 
 
 class Summary(summary.Summary):
-    """statsmodels' Summary, with further tables and numbered notes.
+    """The tables and numbered notes that a result's `summary` returns.
 
-    Print it, show it in a notebook, or call ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
+    Print it, show it in a notebook, or convert it with `as_text`, `as_html`, `as_latex` or
+    `as_csv`. It is a subclass of statsmodels' Summary. Names from your data stay plain text in
+    every format.
+
+    Attributes
+    ----------
+    tables : list of SimpleTable
+        The tables, in the order in which they are shown. Each can be printed on its own.
+    extra_txt : str or None
+        The notes below the tables.
+
+    Examples
+    --------
+    >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
+    >>> res.summary().tables[1].data[2][0]
+    'x'
     """
 
     def __init__(
@@ -195,6 +210,19 @@ class Summary(summary.Summary):
         self.extra_txt = "\n".join(["Notes:", *lines]) if lines else None
 
     def as_text(self) -> str:
+        """Return the summary as plain text.
+
+        Returns
+        -------
+        str
+            The tables and notes, as `print` shows them.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
+        >>> "Intercept" in res.summary().as_text()
+        True
+        """
         joined = self.tables[: self._joined]
         parts = [summary.summary_return(joined, "text")] if joined else []
         parts += [str(table) for table in self.tables[self._joined :]]
@@ -204,17 +232,75 @@ class Summary(summary.Summary):
         return self.as_text()
 
     def as_csv(self) -> str:
+        """Return the summary as comma-separated values.
+
+        A label that a spreadsheet would run as a formula gets an apostrophe in front.
+
+        Returns
+        -------
+        str
+            The tables one below another, and then the notes. Numbers are rounded for display.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
+        >>> "Intercept," in res.summary().as_csv()
+        True
+        """
         return summary_csv(self.tables, self.extra_txt)
 
     def as_html(self) -> str:
+        """Return the summary as HTML.
+
+        Returns
+        -------
+        str
+            A ``table`` element for each table, and then the notes.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
+        >>> print(res.summary().as_html().splitlines()[0])
+        <table class="simpletable">
+        """
         return _html(self.tables, self.extra_txt)
 
     def as_latex(self) -> str:
+        """Return the summary as LaTeX, which needs the ``booktabs`` package.
+
+        Returns
+        -------
+        str
+            A ``tabular`` environment for each table, and then the notes.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
+        >>> "begin{tabular}" in res.summary().as_latex()
+        True
+        """
         return _latex(self.tables, self.extra_txt)
 
 
 class Summary2(summary2.Summary):
-    """statsmodels' second kind of summary, escaped in the same way."""
+    """The tables and notes that a result's `summary2` returns.
+
+    It is a subclass of statsmodels' second kind of summary. Names from your data stay plain text
+    in every format.
+
+    Attributes
+    ----------
+    tables : list of DataFrame
+        The tables, in the order in which they are shown.
+    extra_txt : list of str
+        The notes below the tables.
+
+    Examples
+    --------
+    >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
+    >>> res.summary2().tables[1].index.tolist()
+    ['Intercept', 'x']
+    """
 
     @one_at_a_time
     def _escaping(self) -> list[Table]:
@@ -231,14 +317,73 @@ class Summary2(summary2.Summary):
 
     @one_at_a_time
     def as_text(self) -> str:
+        """Return the summary as plain text.
+
+        Returns
+        -------
+        str
+            The tables and notes, as `print` shows them.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
+        >>> "Intercept" in res.summary2().as_text()
+        True
+        """
         return str(super().as_text())
 
     def as_csv(self) -> str:
+        """Return the summary as comma-separated values.
+
+        A label that a spreadsheet would run as a formula gets an apostrophe in front.
+
+        Returns
+        -------
+        str
+            The tables one below another, and then the notes. Numbers are rounded for display.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
+        >>> "Intercept," in res.summary2().as_csv()
+        True
+        """
         return summary_csv(self._escaping(), "\n".join(self.extra_txt))
 
     def as_html(self) -> str:
+        """Return the summary as HTML.
+
+        Returns
+        -------
+        str
+            A ``table`` element for each table, and then the notes.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
+        >>> print(res.summary2().as_html().splitlines()[0])
+        <table class="simpletable">
+        """
         return _html(self._escaping(), "\n".join(self.extra_txt))
 
     def as_latex(self, label: str = "") -> str:
+        """Return the summary as LaTeX, which needs the ``booktabs`` package.
+
+        Parameters
+        ----------
+        label : str, default ""
+            The label by which your document refers to the table.
+
+        Returns
+        -------
+        str
+            One ``table`` environment that holds the tables and the notes.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
+        >>> "label{fit}" in res.summary2().as_latex("fit")
+        True
+        """
         body = _latex(self._escaping(), "\n".join(self.extra_txt))
         return "\n".join([r"\begin{table}", rf"\label{{{label}}}", body, r"\end{table}"])

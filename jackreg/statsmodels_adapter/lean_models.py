@@ -35,6 +35,17 @@ class Lean:
         return Model._handle_data(self, endog, exog, missing, hasconst, **kwargs)
 
     def initialize(self) -> None:
+        """Count the rows, and reset the rank and the degrees of freedom.
+
+        The constructor calls this for statsmodels, so you do not need to.
+
+        Examples
+        --------
+        >>> model = jackreg.ols("y ~ x", jackreg.datasets.miller())
+        >>> model.initialize()
+        >>> model.nobs
+        10.0
+        """
         self.nobs = float(len(self.endog))
         self._df_model: float | None = None
         self._df_resid: float | None = None
@@ -42,6 +53,7 @@ class Lean:
 
     @property
     def wendog(self) -> Any:
+        """The response, with each row multiplied by the square root of its weight, if any."""
         if vars(self).get("wendog") is None and self.endog is not None:
             self.wendog = self.whiten(self.endog)
         return vars(self).get("wendog")
@@ -52,6 +64,7 @@ class Lean:
 
     @property
     def wexog(self) -> Any:
+        """The design, with each row multiplied by the square root of its weight, if any."""
         if vars(self).get("wexog") is None and self.exog is not None:
             self.wexog = self.whiten(self.exog)
         return vars(self).get("wexog")
@@ -62,6 +75,7 @@ class Lean:
 
     @property
     def pinv_wexog(self) -> Any:
+        """The pseudo-inverse of `wexog`, which is None until the model has been fitted."""
         basis = vars(self).get("_basis")
         if vars(self).get("pinv_wexog") is None and basis is not None and self.exog is not None:
             self.pinv_wexog = basis @ (self.wexog @ basis).T
@@ -72,7 +86,31 @@ class Lean:
         vars(self)["pinv_wexog"] = value
 
     def fit_regularized(self, *args: Any, **kwargs: Any) -> Any:
-        """statsmodels' penalised fit, with its arguments and its results. It has no jackknife."""
+        """Make statsmodels' penalised fit, which has no jackknife.
+
+        Parameters
+        ----------
+        *args
+            Passed to statsmodels' `fit_regularized`, whose first argument is `method`.
+        **kwargs
+            Passed on likewise. `alpha` is the weight of the penalty, and `L1_wt` is the share
+            of it that is a lasso penalty, so that 0 gives ridge regression.
+
+        Returns
+        -------
+        RegularizedResults
+            The results of statsmodels, with the penalised estimate in `params`.
+
+        See Also
+        --------
+        jackreg.jackknife_statistic : Jackknife any function of the data.
+
+        Examples
+        --------
+        >>> model = jackreg.ols("y ~ x", jackreg.datasets.miller())
+        >>> model.fit_regularized(alpha=0.1, L1_wt=0).params.round(2).tolist()
+        [0.57, 1.08]
+        """
         # statsmodels builds more models of this one's class, with arguments that ours refuse.
         is_ols = isinstance(self, linear_model.OLS)
         stock = shallow_copy(self, linear_model.OLS if is_ols else linear_model.WLS)
