@@ -212,7 +212,10 @@ class _Linear(Lean):
 
         References
         ----------
-        Hinkley (1977). Jackknifing in unbalanced situations.
+        - Hansen (2026). Jackknife standard errors for clustered regression.
+        - Hinkley (1977). Jackknifing in unbalanced situations.
+        - Miller (1974). An unbalanced jackknife.
+        - Wu (1986). Jackknife, bootstrap and other resampling methods in regression analysis.
 
         Examples
         --------

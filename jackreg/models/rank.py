@@ -154,7 +154,9 @@ def rank_regression(
 
     References
     ----------
-    Schucany and Sheather. Jackknifing R-estimators.
+    - Jaeckel (1972). Estimating regression coefficients by minimizing the dispersion of the
+      residuals.
+    - Schucany and Sheather. Jackknifing R-estimators.
 
     Examples
     --------

@@ -86,7 +86,8 @@ def r_estimate(
 
     References
     ----------
-    Schucany and Sheather. Jackknifing R-estimators.
+    - Hodges and Lehmann (1963). Estimates of location based on rank tests.
+    - Schucany and Sheather. Jackknifing R-estimators.
 
     Examples
     --------
@@ -154,7 +155,8 @@ def hodges_lehmann(
 
     References
     ----------
-    Schucany and Sheather. Jackknifing R-estimators.
+    - Hodges and Lehmann (1963). Estimates of location based on rank tests.
+    - Schucany and Sheather. Jackknifing R-estimators.
 
     Examples
     --------

@@ -91,7 +91,8 @@ def jackknife_statistic(
 
     References
     ----------
-    Hinkley (1977). Jackknifing in unbalanced situations.
+    - Miller (1974). The jackknife: a review.
+    - Shao and Wu (1989). A general theory for jackknife variance estimation.
 
     Examples
     --------
@@ -187,7 +188,8 @@ def jackknife_after_bootstrap(
 
     References
     ----------
-    Wang, Rao and Shao. Weighted jackknife-after-bootstrap: a heuristic approach.
+    - Efron (1992). Jackknife-after-bootstrap standard errors and influence functions.
+    - Wang, Rao and Shao (1997). Weighted jackknife-after-bootstrap: a heuristic approach.
 
     Examples
     --------
