@@ -36,17 +36,23 @@ _NOISY_AXIS = "standardised influence, estimated from the resamples\n(noisy: it 
 
 
 class BootstrapEstimate(Estimate):
-    """A bootstrap and the jackknife after it. `bse` is the bootstrap standard error.
+    """A bootstrap, with a jackknife that says how far its figures can be trusted.
 
-    The members ``se_*`` are standard errors of the bootstrap `quantity`: by default, of `bse`.
-    `conf_int` gives t, percentile, BCa and studentized intervals.
+    `jackreg.jackknife_after_bootstrap` and `JackknifeResults.bootstrap` return it. Each of B
+    *resamples* draws n of the n *units*, which are rows or groups, with replacement. Its estimate
+    is a *replicate*. `params` is the estimate from the data, and `bse` is the standard deviation of
+    the replicates. `conf_int` gives four kinds of interval.
+
+    The resamples that lack a unit are a bootstrap of the data without it, so a bootstrap figure can
+    be jackknifed with no new resamples. `se_jab`, `se_wjab` and `se_debiased` are such standard
+    errors of the figure that `quantity` names, which by default is `bse`.
 
     Attributes
     ----------
     quantity : str
-        What is assessed: "se", "bias", a quantile or "callable".
+        The name of the figure that is assessed: "se", "bias", a quantile or "callable".
     singular : ndarray of bool
-        For each resample of a regression, whether it lost rank.
+        For each resample of a regression, whether it left some coefficient unknown.
     """
 
     #: The deletions less the estimate, and each resample's jackknife errors, once they are known.
@@ -114,13 +120,13 @@ class BootstrapEstimate(Estimate):
     def conf_int(
         self, alpha: float = 0.05, method: Literal["t", "percentile", "bca", "studentized"] = "t"
     ) -> Matrix:
-        """Confidence intervals from the bootstrap.
+        """Give confidence intervals from the bootstrap.
 
         Parameters
         ----------
-        alpha : float
+        alpha : float, default 0.05
             One less the confidence level. Each tail gets half of it.
-        method : {"t", "percentile", "bca", "studentized"}
+        method : {"t", "percentile", "bca", "studentized"}, default "t"
             "t" is `params` plus and minus a t quantile times `bse`. "percentile" takes quantiles
             of the replicates. "bca" moves those quantiles to correct for bias and skewness, using
             the estimate without each unit. "studentized" takes quantiles of (replicate - `params`)
@@ -161,32 +167,49 @@ class BootstrapEstimate(Estimate):
 
     @property
     def replicates(self) -> Matrix:
-        """Resamples x parameters: the statistic on each resample."""
+        """The estimate from each resample, with a row per resample and a column per parameter."""
         return self._labels.table(self._replicates.copy(), None)
 
     @property
     def indices(self) -> Ints:
-        """Resamples x units: the positions of the units that each resample draws."""
+        """The units that were drawn, as an array with a row of n positions for each resample.
+
+        Pass it as `indices` to run another bootstrap on the same resamples.
+        """
         return self._resamples.take(slice(0, self._resamples.count))
 
     @property
     def counts(self) -> Ints:
-        """B_i: for each unit, the number of resamples that lack it."""
+        """The number of resamples that lack each unit, in an array.
+
+        It is about 37% of all the resamples.
+        """
         return after.absence_counts(self._absences, self._resamples.n)
 
     @property
     def quantity_value(self) -> Vector:
-        """The bootstrap quantity, from all the resamples."""
+        """The figure that `quantity` names, computed from all the resamples."""
         return self._assessed.vector(self._value)
 
     @property
     def quantity_deleted(self) -> Matrix:
-        """The quantity from the resamples that lack each unit."""
+        """The figure that `quantity` names, from only the resamples that lack each unit.
+
+        It has a row for each unit, and a column for each entry of `quantity_value`.
+        """
         return self._assessed.table(self._deleted.copy(), self._units.index)
 
     @property
     def se_jab(self) -> Vector:
-        """Efron's jackknife-after-bootstrap standard error of the quantity."""
+        """Efron's jackknife-after-bootstrap standard error of `quantity_value`.
+
+        It is too large unless there are many more resamples than units, because it includes the
+        noise of the random draws. `se_debiased` takes that out.
+
+        Notes
+        -----
+        Its square is ``(n - 1) / n sum((q_i - mean(q))^2)``, where q is `quantity_deleted`.
+        """
         return self._assessed.vector(after.weighted_jab(self._deleted))
 
     def _wjab(self, weights: str, form: str) -> Array:
@@ -196,30 +219,65 @@ class BootstrapEstimate(Estimate):
         return after.weighted_jab(self._deleted, own, printed=form == "printed")
 
     def se_wjab(self, weights: str = "shrunk", *, form: str = "deviations") -> Vector:
-        """Wang, Rao and Shao's weighted JAB, a heuristic.
+        """Compute Wang, Rao and Shao's weighted standard error of `quantity_value`.
 
-        `weights` is "shrunk" (their equation 9) or "natural" (7). Weighting the "deviations"
-        reproduces their tables; ``form="printed"`` is equation (6) as printed.
+        It is a heuristic that shrinks `se_jab`. Read it, as a rough guide, when there are fewer
+        than 100 resamples or fewer resamples than units. Otherwise read `se_debiased`.
+
+        Parameters
+        ----------
+        weights : {"shrunk", "natural"}, default "shrunk"
+            The weight of each of the n units. "shrunk" is ``counts / (mean(counts) + n)``, their
+            equation (9). "natural" is ``counts / mean(counts)``, their equation (7).
+        form : {"deviations", "printed"}, default "deviations"
+            "deviations" weights the distances of `quantity_deleted` from its mean, which agrees
+            with their tables. "printed" weights the values themselves, as their equation (6) is
+            printed.
+
+        Returns
+        -------
+        float, Series or ndarray
+            The standard error, shaped and labelled as `quantity_value` is.
+
+        Examples
+        --------
+        >>> res = jackreg.jackknife_after_bootstrap(np.arange(12.0), np.mean, rng=0)
+        >>> print(res.se_wjab().round(2))
+        0.15
         """
         return self._assessed.vector(self._wjab(weights, form))
 
     @property
     def se_tibshirani(self) -> Vector:
-        """Tibshirani's value as the paper gives it: sqrt(1 + 1/B) times `bse`."""
+        """Tibshirani's value, as the tables of Wang, Rao and Shao give it.
+
+        It is there for comparison with those tables, and does not depend on `quantity`.
+
+        Notes
+        -----
+        It is ``sqrt(1 + 1 / B) bse``, for B resamples.
+        """
         return self.bse * (1 + 1 / self._resamples.count) ** 0.5
 
     @property
     def noise_share(self) -> Vector:
-        """The share of `se_jab` squared that is Monte Carlo noise, at most 1."""
+        """The share of `se_jab` squared that comes from the random draws, between 0 and 1.
+
+        If it is large, run the bootstrap with more resamples.
+        """
         total, noise = split_jab(self._assessment)
         return self._assessed.vector(np.minimum(noise / np.where(total > 0, total, np.nan), 1))
 
     @property
     def se_debiased(self) -> Vector:
-        """`se_jab` with the Monte Carlo noise taken out; 0 if the noise explains all of it.
+        """The standard error of `quantity_value`, without the noise of the random draws.
 
-        It needs at least 100 resamples, and at least as many as there are units. With fewer it
-        can be many times too large, and `se_wjab` is nearer.
+        It needs at least 100 resamples, and at least as many as there are units. With fewer it can
+        be many times too large, and `se_wjab` is nearer.
+
+        Notes
+        -----
+        It is ``se_jab sqrt(1 - noise_share)``, so it is 0 if the noise explains all of `se_jab`.
         """
         total, noise = split_jab(self._assessment)
         return self._assessed.vector(np.sqrt(np.maximum(total - noise, 0)))
@@ -264,7 +322,10 @@ class BootstrapEstimate(Estimate):
         return self._shifts
 
     def plot(self, ax: "Axes | None" = None, *, coef: Hashable | None = None) -> "Figure":
-        """Efron's diagnostic plot: percentiles without each unit, against its influence.
+        """Plot percentiles of the replicates that lack each unit, against its influence.
+
+        A unit's influence is how much it raises the estimate. One that stands apart and shifts the
+        percentiles is a unit on which the result depends.
 
         The influence is that of the true deletions: always for a regression, and for a statistic
         if they are known or take about ten seconds at most. Otherwise it is estimated from the
@@ -279,7 +340,8 @@ class BootstrapEstimate(Estimate):
 
         Returns
         -------
-        matplotlib Figure
+        matplotlib.figure.Figure
+            The figure that holds the plot.
 
         Examples
         --------

@@ -29,18 +29,23 @@ class _Listed(NamedTuple):
 
 
 class DeleteD(Estimate, DeletionPlot):
-    """Wu's weighted delete-d jackknife. Tables by subset are built on first use.
+    """Wu's weighted delete-d jackknife, as `JackknifeResults.delete_d` returns it.
+
+    `params` is the least-squares estimate. Its standard errors come from deleting subsets of d
+    rows, each weighted by how much information the other rows hold. The tables by subset are built
+    on first use, and one that would take more than a few gigabytes is an error.
 
     Attributes
     ----------
     d : int
         The number of rows deleted at a time.
     exact : bool
-        Whether all subsets were used.
+        Whether all subsets were used, and not a random sample of them.
     n_resamples : int
         The number of subsets used.
     mc_error : float
-        The largest relative Monte Carlo error of a standard error; 0 if `exact`.
+        The largest error that drawing only some subsets leaves in a standard error, as a share of
+        that standard error. It is 0 if `exact`.
     """
 
     def __init__(self, analysis: ModelAnalysis, design: WorkingDesign, method: Method) -> None:
@@ -73,7 +78,10 @@ class DeleteD(Estimate, DeletionPlot):
 
     @property
     def subsets(self) -> Ints:
-        """Subsets x d: the positions of the deleted rows among the model's rows."""
+        """The deleted rows, as an array with a line of d positions for each subset.
+
+        Positions count from 0 among the model's rows, and are not the labels of the data.
+        """
         self._check_size(self.d, _MAX_LISTED)
         deleted = np.vstack([batch.deleted for batch in self._scheme.batches()])
         return deleted if self._counted is None else self._counted[deleted]
@@ -89,34 +97,61 @@ class DeleteD(Estimate, DeletionPlot):
 
     @property
     def weights(self) -> Array:
-        """The weight of each subset: W_s if enumerated, and equal if drawn. They sum to 1."""
+        """The weight of each subset, in an array that sums to 1.
+
+        Notes
+        -----
+        If all subsets are used, a weight is proportional to the determinant of ``X'X`` over the
+        rows that are kept. Otherwise subsets are drawn with those probabilities, and then count
+        equally.
+        """
         return self._listed.weights.copy()
 
     @property
     def params_deleted(self) -> Matrix:
-        """Subsets x coefficients: the estimate without each subset; NaN at weight zero."""
+        """The estimate without each subset, with a row per subset and a column per coefficient.
+
+        The rows are in the order of `subsets`. A subset of weight zero leaves too little to
+        estimate from, and has NaN.
+        """
         return self._labels.table(self._params + self._listed.shifts, None)
 
     @property
     def pseudovalues(self) -> Matrix:
-        """Subsets x coefficients: Shao's generalised pseudo-values b - k (b_s - b)."""
+        """Shao's pseudo-values, with a row per subset and a column per coefficient.
+
+        Here it is an attribute, although other results have a method of this name.
+
+        Notes
+        -----
+        With the estimate b and the estimate ``b_s`` without subset s, it is ``b - k (b_s - b)``.
+        The factor is ``k = (n - d - p + 1) / d``, for n rows and p estimable coefficients.
+        """
         return self._labels.table(self._params - self._scheme.factor * self._listed.shifts, None)
 
     @property
     def bias(self) -> Vector:
-        """Zero, since the weighted mean of all b_s is b. `nonlinear` gives that of a function."""
+        """The estimated bias of each coefficient, which is zero.
+
+        The weighted mean of the estimates without each subset is exactly `params`. For the bias of
+        a function of the coefficients, use `JackknifeResults.nonlinear`.
+        """
         return self._labels.vector(0 * self._distribution.errors())
 
     @property
     def params_jackknife(self) -> Vector:
-        """The estimate corrected for bias, which is the estimate."""
+        """The estimate corrected for bias, which equals `params` because `bias` is zero."""
         return self.params - self.bias
 
     @property
     def third_moment(self) -> Vector:
-        """An estimate of each coefficient's third central moment, the same for every d.
+        """An estimate of each coefficient's third central moment, which measures its skewness.
 
-        It is the sum of (Q_i - mean)^3 / n^3 over the weighted pseudo-values Q.
+        It is the same for every d.
+
+        Notes
+        -----
+        It is ``sum((Q_i - mean(Q))^3) / n^3``, over the weighted pseudo-values Q of the n rows.
         """
         q, resid = self._scheme.q, self._scheme.resid
         offsets = len(q) * resid[:, None] * (q @ self._distribution.estimable.basis.T)
@@ -124,7 +159,15 @@ class DeleteD(Estimate, DeletionPlot):
 
     @cached_property
     def third_moment_printed(self) -> Vector:
-        """Shao's k sum W_s (b_s - b)^3 for each coefficient, which can have the wrong sign."""
+        """Each coefficient's third central moment, by the formula that Shao (1986) prints.
+
+        It can have the wrong sign, so prefer `third_moment`.
+
+        Notes
+        -----
+        It is ``k sum(W_s (b_s - b)^3)``, where W is `weights`, and the other symbols are those of
+        `pseudovalues`.
+        """
         self._check_size(self.d * len(self._params), _MAX_VISITED if self.exact else _MAX_SAMPLED)
         basis = self._distribution.estimable.basis
         moments = self._scheme.moments(lambda batch: batch.steps @ basis.T, basis)[1]

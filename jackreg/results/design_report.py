@@ -39,7 +39,13 @@ def _variances(model: Any, variances: Any, rows: Rows, counted: Any) -> Array:
 
 
 class DesignReport(Saved):
-    """Exact expectations of the variance estimators, for independent errors on a fixed design."""
+    """How each estimator of variance behaves on a design, before any response is seen.
+
+    The `design_report` of a linear model returns it, as in
+    ``jackreg.ols("~ x", data).design_report()``. Its figures are exact expectations, for fixed
+    regressors and independent errors with the variances that were given. Start with `ratios`. Each
+    covariance has a row and a column for each coefficient, and is labelled for pandas input.
+    """
 
     def __init__(self, model: Any, variances: Any) -> None:
         rows, counted = model_data.linear_rows(model)
@@ -76,27 +82,57 @@ class DesignReport(Saved):
 
     @property
     def true_cov(self) -> Matrix:
-        """The covariance of the least-squares estimate."""
+        """The true covariance of the least-squares coefficients.
+
+        Notes
+        -----
+        It is ``inv(X'X) X' S X inv(X'X)``, where the diagonal matrix S holds the error variances.
+        For weighted least squares, each row is first scaled by the root of its weight.
+        """
         return self._labels.square(self._true.copy())
 
     @property
     def true_cov_jackknife(self) -> Matrix:
-        """The covariance of the balanced jackknife's estimate, Hinkley's (2.5)."""
+        """The true covariance of the coefficients after the ordinary jackknife's bias correction.
+
+        Compare it with `true_cov` to see what that correction costs. It is equation (2.5) of
+        Hinkley (1977).
+        """
         return self._labels.square(self._jackknifed.copy())
 
     @property
     def expected_cov(self) -> dict[str, Any]:
-        """The expectation of each covariance type, at its default options."""
+        """The expected value of each estimated covariance, in a dict by covariance type.
+
+        The keys are "nonrobust" and the four jackknives, each with its default options.
+        """
         return {name: self._labels.square(cov.copy()) for name, cov in self._expected.items()}
 
     @property
     def ratios(self) -> pd.DataFrame:
-        """Coefficients x covariance types: the expected variance over the true one."""
+        """The expected variance over the true one, with a row per coefficient.
+
+        There is a column for each type in `expected_cov`. Below 1, that type's standard errors tend
+        to be too small. The ratio of "jk-adjusted" is before its scale a is applied.
+        """
         ratios = {name: np.diag(cov) / np.diag(self._true) for name, cov in self._expected.items()}
         return pd.DataFrame(ratios, self._labels.names)
 
     def summary(self) -> Summary:
-        """The true standard errors and the ratios, for text, HTML and LaTeX."""
+        """Summarise the design, with each coefficient's true standard error and its `ratios`.
+
+        Returns
+        -------
+        Summary
+            It prints as text, shows as tables in a notebook, and has `as_html`, `as_latex` and
+            `as_csv`.
+
+        Examples
+        --------
+        >>> report = jackreg.ols("~ x", jackreg.datasets.miller()).design_report()
+        >>> print("Largest leverage" in report.summary().as_text())
+        True
+        """
         columns: dict[str, Any] = {"true s.e.": np.sqrt(np.diag(self._true))}
         columns |= {str(name).removeprefix("jk-"): column(own) for name, own in self.ratios.items()}
         notes = [

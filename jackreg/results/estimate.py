@@ -26,9 +26,12 @@ if TYPE_CHECKING:
 
 
 class Estimate(Saved):
-    """Parameters with their covariance, tests and intervals.
+    """An estimate of some parameters, with their covariance, tests and intervals.
 
-    pandas input gives labelled output. For a scalar statistic the members are floats.
+    It is the base of the results that are not those of a statsmodels model, such as what
+    `jackreg.jackknife_statistic` and `jackreg.jewls` give. pandas input gives labelled output, and
+    other input gives arrays. If the estimate is one number, `params`, `bse` and the like are
+    floats, and each table is a single column.
     """
 
     def __init__(self, outcome: Outcome) -> None:
@@ -40,27 +43,27 @@ class Estimate(Saved):
 
     @property
     def params(self) -> Vector:
-        """The estimate."""
+        """The estimate of each parameter, on which the tests and t intervals are centred."""
         return self._labels.vector(self._params)
 
     @property
     def bse(self) -> Vector:
-        """Its standard error."""
+        """The standard error of each parameter."""
         return self._labels.vector(self._distribution.errors())
 
     @property
     def df(self) -> Vector:
-        """The degrees of freedom of each parameter's t distribution."""
+        """The degrees of freedom of the t distribution behind each test and interval."""
         return self._labels.vector(self._distribution.reference().df)
 
     @property
     def tvalues(self) -> Vector:
-        """params / bse."""
+        """Each estimate over its standard error, ``params / bse``."""
         return self._labels.vector(t_values(self._params, self._distribution.errors()))
 
     @property
     def pvalues(self) -> Vector:
-        """Two-sided p-values of the hypothesis that a parameter is zero."""
+        """The two-sided p-value of the t test that each parameter is zero."""
         return self._labels.vector(self._pvalues())
 
     def _pvalues(self) -> Array:
@@ -75,21 +78,93 @@ class Estimate(Saved):
         )
 
     def cov_params(self) -> Matrix:
-        """The covariance of `params`."""
+        """Give the covariance matrix of the estimates.
+
+        Returns
+        -------
+        DataFrame, ndarray or float
+            A row and a column for each parameter, labelled if `params` is. For an estimate that is
+            one number, it is the variance.
+
+        Examples
+        --------
+        >>> res = jackreg.jackknife_statistic([1.0, 2.0, 4.0, 9.0], np.mean)
+        >>> print(res.cov_params().round(3))
+        3.167
+        """
         return self._labels.square(self._distribution.cov())
 
     def conf_int(self, alpha: float = 0.05) -> Matrix:
-        """The lower and upper limits of t intervals centred on `params`."""
+        """Give confidence intervals, which are centred on `params` and use Student's t.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the confidence level, so that 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A row for each parameter, with the lower limit in column 0 and the upper in column 1. It
+            is labelled if `params` is. For an estimate that is one number, it is an array of the
+            two limits.
+
+        Examples
+        --------
+        >>> res = jackreg.jackknife_statistic([1.0, 2.0, 4.0, 9.0], np.mean)
+        >>> print(res.conf_int().round(2))
+        [-1.66  9.66]
+        """
         return self._labels.limits(self._limits(alpha))
 
     def t_test(self, r_matrix: Hypotheses) -> ContrastResults:
-        """Test linear hypotheses one by one. They are written as in statsmodels."""
+        """Test linear hypotheses about the parameters, one at a time.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            The hypotheses, in any of statsmodels' forms. Text names the parameters, as in "a = b, c
+            = 1". A matrix R, with a row for each hypothesis and a column for each parameter, tests
+            ``R @ params = 0``. A pair (R, q) tests ``R @ params = q``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            Its `effect`, `sd`, `tvalue`, `pvalue` and `conf_int()` have an entry for each
+            hypothesis.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit().delete_d(2)
+        >>> print(res.t_test("x = 1").pvalue.round(3))
+        0.719
+        """
         return contrasts.t_test(
             self._distribution, self._params, self._labels.names, r_matrix, True
         )
 
     def f_test(self, r_matrix: Hypotheses) -> ContrastResults:
-        """Test linear hypotheses jointly. They are written as in statsmodels."""
+        """Test that several linear hypotheses about the parameters all hold.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            The hypotheses, in any of statsmodels' forms. Text names the parameters, as in "a = b, c
+            = 1". A matrix R, with a row for each hypothesis and a column for each parameter, tests
+            ``R @ params = 0``. A pair (R, q) tests ``R @ params = q``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            One test, with its `fvalue`, `pvalue`, `df_num` and `df_denom`. It is NaN, with a
+            warning, if there are too few units for so many hypotheses.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit().delete_d(2)
+        >>> print(round(res.f_test("Intercept = 0, x = 1").pvalue, 3))
+        0.008
+        """
         return contrasts.wald_test(self._distribution, self._params, self._labels.names, r_matrix)
 
     def _additions(self, alpha: float) -> Additions:
@@ -97,7 +172,28 @@ class Estimate(Saved):
         return Additions([], [])
 
     def summary(self, alpha: float = 0.05, *, coefs: Coefficients | None = None) -> Summary:
-        """Tables and notes, for text, HTML and LaTeX."""
+        """Summarise the estimates, tests and intervals, with notes on how they were made.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the confidence level, so that 0.05 gives 95% intervals.
+        coefs : str, int or sequence of them, optional
+            The parameters to show, by name, by position, or by a term such as "C(year)". "all"
+            shows every one, even in a long run of dummies.
+
+        Returns
+        -------
+        Summary
+            It prints as text, shows as tables in a notebook, and has `as_html`, `as_latex` and
+            `as_csv`.
+
+        Examples
+        --------
+        >>> res = jackreg.jackknife_statistic([1.0, 2.0, 4.0, 9.0], np.mean)
+        >>> print("Bias correction" in res.summary().as_text())
+        True
+        """
         estimates = Estimates.of(self._labels.names, self._params, self._distribution, alpha)
         heading = facts(self._title, self._heading)
         return estimate_summary(heading, estimates, self._notes, self._additions(alpha), coefs)
@@ -110,7 +206,11 @@ class Estimate(Saved):
 
 
 class JackknifeEstimate(Estimate, DeletionPlot):
-    """An estimate that keeps its deletions."""
+    """An estimate that also keeps its value without each unit of the data.
+
+    A *unit* is what the jackknife deletes, usually a row or a group of rows. This class is the base
+    of what `jackreg.jackknife_statistic`, `nonlinear` and the rank estimators return.
+    """
 
     def __init__(self, outcome: Outcome) -> None:
         assert outcome.deleted is not None
@@ -119,21 +219,51 @@ class JackknifeEstimate(Estimate, DeletionPlot):
 
     @property
     def params_deleted(self) -> Matrix:
-        """Units x parameters: the estimate without each unit."""
+        """The estimate without each unit, with a row per unit and a column per parameter."""
         return self._labels.table(self._deleted.copy(), self._index)
 
     def pseudovalues(self) -> Matrix:
-        """Units x parameters: the pseudo-values."""
+        """Give each unit's pseudo-value, which is its own contribution to the estimate.
+
+        For a sample mean, the pseudo-values are the observations themselves.
+
+        Returns
+        -------
+        DataFrame, Series or ndarray
+            A row for each unit and a column for each parameter, shaped and labelled as
+            `params_deleted` is.
+
+        Notes
+        -----
+        With n units, the estimate b and the estimate ``b_(i)`` without unit i, the pseudo-value is
+        ``b - (n - 1) (b_(i) - b)``. If d units are deleted at a time, ``(n - d) / d`` replaces
+        ``n - 1``. For two samples, n is the size of the unit's own sample.
+
+        Examples
+        --------
+        >>> res = jackreg.jackknife_statistic([1.0, 2.0, 4.0, 9.0], np.mean)
+        >>> print(res.pseudovalues().round(2))
+        [1. 2. 4. 9.]
+        """
         return self._labels.table(self._pseudovalues.copy(), self._index)
 
     @property
     def bias(self) -> Vector:
-        """The jackknife's estimate of the bias: params - params_jackknife."""
+        """The jackknife's estimate of each parameter's bias, ``params - params_jackknife``.
+
+        Notes
+        -----
+        For the ordinary jackknife of n units it is ``(n - 1) (m - params)``, where m is the mean of
+        `params_deleted`.
+        """
         return self._labels.vector(self._bias)
 
     @property
     def params_jackknife(self) -> Vector:
-        """The estimate corrected for bias."""
+        """The estimate corrected for bias, ``params - bias``.
+
+        Tests and intervals are centred on `params`, and not on this.
+        """
         return self._labels.vector(self._params - self._bias)
 
     def _additions(self, alpha: float) -> Additions:
@@ -146,14 +276,20 @@ class JackknifeEstimate(Estimate, DeletionPlot):
 
 
 class StatisticEstimate(JackknifeEstimate):
-    """The jackknife of any statistic. For d > 1, its tables have a row for each subset.
+    """The jackknife of any statistic, as `jackreg.jackknife_statistic` returns it.
+
+    `params` is the statistic of all the data, and `params_deleted` holds its value without each
+    unit, which is a row or a group. If `d` units were deleted at a time, the tables have a row for
+    each subset of them. For a statistic that is one number, `params`, `bse` and the like are
+    floats.
 
     Attributes
     ----------
     exact : bool
-        Whether all subsets were used.
+        Whether every unit or subset was deleted, and not a random sample of them.
     mc_error : float
-        The largest relative Monte Carlo error of a standard error; 0 if `exact`.
+        The largest error that drawing only some subsets leaves in a standard error, as a share of
+        that standard error. It is 0 if `exact`.
     """
 
     # Results of format 1 have neither.
@@ -176,7 +312,10 @@ class StatisticEstimate(JackknifeEstimate):
         n_jobs: int | None = 1,
         progress: bool | None = None,
     ) -> "RobustEstimate":
-        """A robust mean of the statistic's pseudo-values (Hinkley, section 4).
+        """Estimate the statistic by a robust mean of its pseudo-values.
+
+        That resists the units which pull hardest on it (Hinkley, 1977, section 4). It needs a
+        jackknife that deleted every unit, one at a time.
 
         Its `bse` jackknifes the whole procedure, which calls the statistic n (n + 1) / 2 times
         for n units. Above 400 units, 50 groups of them are deleted, in 50 n calls. The result
@@ -184,18 +323,18 @@ class StatisticEstimate(JackknifeEstimate):
 
         Parameters
         ----------
-        method : {"trimmed", "l-estimate", "m-estimate"}
+        method : {"trimmed", "l-estimate", "m-estimate"}, default "trimmed"
             The mean without floor(trim n) values at each end, a weighted mean of the sorted
             values, or an M-estimate with the median absolute deviation as its scale.
-        trim : float
+        trim : float, default 0.1
             For "trimmed": the share at each end, at least 0 and below 0.5.
-        iterate : bool
+        iterate : bool, default False
             Must be False, since only a regression has residuals to recompute.
         weights : array_like, optional
             For "l-estimate": n symmetric weights on the sorted values, which sum to 1.
         norm : statsmodels.robust.norms.RobustNorm, optional
             For "m-estimate"; Huber's by default.
-        n_jobs : int
+        n_jobs : int, default 1
             Workers for joblib; -1 for all cores.
         progress : bool, optional
             Whether to show a bar. By default it appears on long runs.

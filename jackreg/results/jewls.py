@@ -19,12 +19,19 @@ from jackreg.results.predicting import PredictingEstimate
 
 
 class JEWLSResults(PredictingEstimate, DeletionPlot):
-    """The mean pseudo-value of estimated weighted least squares, with its jackknife error.
+    """The jackknife of estimated weighted least squares, for a replicated experiment.
+
+    The `fit` of `jackreg.jewls` and of `jackreg.JEWLS` returns it. A *cell* is a design point that
+    was run several times. Estimated weighted least squares (EWLS) regresses the cells' means, and
+    weights each by the inverse of its estimated variance. The jackknife deletes runs, estimates the
+    variances again and refits. `params` is EWLS corrected for bias, and `bse` allows for the error
+    in the weights (Kleijnen et al., 1987).
 
     Attributes
     ----------
     heterogeneity : float
-        The paper's H = (max s^2 - min s^2) / min s^2 over the cells.
+        How much the cells' sample variances differ: the largest less the smallest, over the
+        smallest. It is the paper's H.
     """
 
     def __init__(self, model: Any, outcome: JewlsOutcome) -> None:
@@ -41,27 +48,64 @@ class JEWLSResults(PredictingEstimate, DeletionPlot):
 
     @property
     def params_ewls(self) -> Vector:
-        """The EWLS estimate, (2.5)."""
+        """The coefficients of estimated weighted least squares, before the jackknife's correction.
+
+        Notes
+        -----
+        They are ``inv(X'W X) X'W y``, where X has a row for each cell and y holds the cells' means.
+        The diagonal matrix W holds each cell's number of runs over its sample variance.
+        """
         return self._labels.vector(self._ewls)
 
     @property
     def bse_ewls(self) -> Vector:
-        """Its asymptotic standard error, from (2.6)."""
+        """The usual standard errors of `params_ewls`, which take the estimated weights as known.
+
+        They are too small when the cells have few runs.
+
+        Notes
+        -----
+        They are the roots of the diagonal of ``inv(X'W X)``, with the symbols of `params_ewls`.
+        """
         return self._labels.vector(self._ewls_errors)
 
     @property
     def params_deleted(self) -> Matrix:
-        """Deletions x coefficients: the EWLS estimate without each replication, half or run."""
+        """The EWLS estimate after each deletion, with a column for each coefficient.
+
+        It has a row for each replication, half or single run, whichever the fit deleted.
+        """
         return self._labels.table(self._deleted.copy(), self._index)
 
     def pseudovalues(self) -> Matrix:
-        """Deletions x coefficients: the J of (2.10), whose mean is `params`."""
+        """Give each deletion's pseudo-value, which is its own contribution to the estimate.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A row for each deletion and a column for each coefficient, labelled as `params_deleted`
+            is.
+
+        Notes
+        -----
+        With m replications, the EWLS estimate b, and the estimate ``b_(j)`` without replication j,
+        the pseudo-value is ``m b - (m - 1) b_(j)``, and `params` is the mean of these. For halves,
+        m is 2. Where single runs are deleted, each cell corrects the bias separately, so `params`
+        need not be their mean.
+
+        Examples
+        --------
+        >>> table = [[1.0, 1.4, 0.9, 1.1], [2.5, 1.0, 3.1, 2.2], [2.0, 5.5, 4.1, 0.3]]
+        >>> res = jackreg.JEWLS(table, [[1, 0], [1, 1], [1, 2]]).fit()
+        >>> print(np.allclose(res.pseudovalues().mean(axis=0), res.params))
+        True
+        """
         return self._labels.table(self._pseudovalues.copy(), self._index)
 
     def nonlinear(
         self, func: Callable[[Any], Any], *, vectorized: bool = False
     ) -> NonlinearEstimate:
-        """The jackknife of a function of the coefficients.
+        """Jackknife a function of the coefficients, such as the ratio of two effects.
 
         The function is evaluated at the EWLS estimate of each of this fit's deletions. For a
         linear function, the test and the interval are those of `t_test`.
@@ -71,7 +115,7 @@ class JEWLSResults(PredictingEstimate, DeletionPlot):
         func : callable
             Takes the coefficients as `params` has them. Returns a number, a vector, a dict or a
             Series.
-        vectorized : bool
+        vectorized : bool, default False
             If True, `func` takes a deletions x coefficients table, and returns a value or a row
             for each deletion.
 
@@ -109,7 +153,25 @@ class JEWLSResults(PredictingEstimate, DeletionPlot):
         return NonlinearEstimate._of_outcome(function_of_estimate(fit, func, vectorized), noun)
 
     def cell_table(self) -> pd.DataFrame:
-        """A row per cell: its regressors, nobs, mean, variance, weight and fitted value."""
+        """Tabulate the mean, variance and weight of each cell of the experiment.
+
+        Returns
+        -------
+        DataFrame
+            A row for each cell. The regressors that vary come first, and then these columns.
+
+            - "nobs" is the number of runs.
+            - "mean" and "variance" are those of the runs' responses.
+            - "weight" is the number of runs over the variance.
+            - "fitted" is the value that `params` predicts.
+
+        Examples
+        --------
+        >>> table = [[1.0, 1.4, 0.9, 1.1], [2.5, 1.0, 3.1, 2.2], [2.0, 5.5, 4.1, 0.3]]
+        >>> res = jackreg.JEWLS(table, [[1, 0], [1, 1], [1, 2]]).fit()
+        >>> print(res.cell_table()["weight"].round(1).tolist())
+        [85.7, 5.1, 0.8]
+        """
         columns = dict(zip(["nobs", "mean", "variance", "weight"], self._cell_moments, strict=True))
         moments = pd.DataFrame(columns | {"fitted": self._design @ self._params})
         names = [f"{name}_" if name in moments else name for name in self._labels.names]

@@ -19,10 +19,13 @@ from jackreg.results.estimate import JackknifeEstimate
 
 
 class RankEstimate(JackknifeEstimate):
-    """An R-estimate of one sample's centre, or of the shift x - y, with its jackknife.
+    """A rank estimate of one sample's centre, or of the shift ``x - y`` between two samples.
 
-    `params_deleted` holds x's deletions and then y's, in the order given. Two samples add their
-    own jackknife variances, and use Welch's degrees of freedom.
+    `jackreg.hodges_lehmann` and `jackreg.r_estimate` return it. `params`, `bse` and the like are
+    floats, and the standard error comes from deleting each observation in turn.
+
+    `params_deleted` holds the deletions from x and then those from y, in the order given. The
+    jackknife variances of two samples are added, and tests use Welch's degrees of freedom.
     """
 
     def __init__(self, outcome: LocationOutcome) -> None:
@@ -47,14 +50,14 @@ class RankEstimate(JackknifeEstimate):
     def pvalue_exact(self) -> np.float64:
         """The two-sided p-value of Wilcoxon's test that the centre, or the shift, is zero.
 
-        The test is the signed-rank test for one sample, and the rank-sum test for two. It is
-        exact for untied data up to n = 1,000, or for sizes m <= n up to m^2 n = 10^7. Otherwise
-        it is the normal approximation, corrected for ties and for continuity, with the zeros of
-        a single sample dropped. `summary` says which. Scores other than Wilcoxon's are an error.
+        The test is the signed-rank test for one sample, and the rank-sum test for two. Scores other
+        than Wilcoxon's are an error.
 
-        Returns
-        -------
-        float
+        Notes
+        -----
+        It is exact for untied data up to n = 1,000, or for two sizes ``m <= n`` up to
+        ``m^2 n = 10^7``. Otherwise it is the normal approximation, corrected for ties and for
+        continuity, with the zeros of a single sample dropped. `summary` says which.
 
         Examples
         --------
@@ -69,10 +72,33 @@ class RankEstimate(JackknifeEstimate):
         return np.float64(np.nan if self._test is None else self._test.pvalue)
 
     def conf_int(self, alpha: float = 0.05, *, method: str = "jackknife") -> Matrix:
-        """The jackknife's t interval, or with ``method="exact"`` the distribution-free one.
+        """Give a confidence interval for the centre or the shift.
 
-        The exact interval inverts Wilcoxon's test, as R's ``wilcox.test`` does. With ties it is
-        conservative.
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the confidence level, so that 0.05 gives 95% intervals.
+        method : {"jackknife", "exact"}, default "jackknife"
+            "jackknife" is `params` plus and minus a t quantile times `bse`. "exact" holds the
+            values that Wilcoxon's test does not reject, as in R's ``wilcox.test``. It needs
+            Wilcoxon scores, and with ties it is conservative.
+
+        Returns
+        -------
+        ndarray
+            The lower and the upper limit.
+
+        Warns
+        -----
+        JackknifeWarning
+            If there are too few observations for an exact interval at this level, or ties shrink it
+            to a point.
+
+        Examples
+        --------
+        >>> res = jackreg.hodges_lehmann([1.0, 2.0, 4.0, 8.0, 16.0, 32.0])
+        >>> print(res.conf_int(method="exact").tolist())
+        [1.0, 32.0]
         """
         check_choice("method", method, ("jackknife", "exact"))
         if method == "jackknife":

@@ -18,10 +18,58 @@ class JackknifeMembers:
         raise NotImplementedError
 
     def cov_jackknife(self, cov_type: str | None = None, **options: Unpack[Options]) -> Matrix:
-        """Any jackknife covariance of this fit, without refitting it.
+        """Compute any jackknife covariance of the coefficients, and leave the active one as it is.
 
-        None means the active type with its options. A named type starts from its defaults, and
-        keeps the active groups if it takes groups; ``groups=None`` goes back to rows.
+        Parameters
+        ----------
+        cov_type : {"jk-balanced", "jk-adjusted", "jk-weighted", "jk-delete-d"}, optional
+            The jackknife to use. The default is this fit's, with its options.
+            A named type starts from its default options, except that it keeps this fit's `groups`,
+            `singular`, `n_jobs` and `progress` if it takes them.
+
+            - "jk-balanced" is the ordinary jackknife, which counts every deletion equally. It is
+              the only type for a model that is not linear.
+            - "jk-adjusted" is Hansen's jackknife, whose tests take their degrees of freedom from
+              the design. It suits data in which a few rows or groups carry a coefficient.
+            - "jk-weighted" is Hinkley's, which gives less weight to rows of high leverage.
+            - "jk-delete-d" is Wu's, which deletes `d` rows at a time.
+        **options
+            The options of the jackknife. One that the type does not take is an error. On Dask,
+            `groups` is a column's name or a Dask Series, and `d` must be 1.
+
+            - `groups` ("jk-balanced", "jk-adjusted") deletes whole groups of rows. It is a column's
+              name, a Series, an array of labels, or the number of groups to form. None goes back to
+              single rows.
+            - `singular` ("jk-balanced", "jk-adjusted") says what to do if a coefficient cannot be
+              estimated without some unit. "keep", the default, warns and gives it a variance of
+              NaN, or a conservative one under "jk-adjusted". "drop" leaves such units out, and
+              "raise" makes it an error.
+            - `center` ("jk-balanced") measures the deleted estimates from their "mean", which is
+              the default, or from the full "estimate".
+            - `ddof` ("jk-weighted") makes the divisor n (n - ddof), for n rows. The default is the
+              number p of estimable coefficients.
+            - `d` ("jk-delete-d") is the number of rows deleted at a time, from 1, the default, to n
+              - p.
+            - `n_resamples` ("jk-delete-d") is the most subsets to use. By default all are used if
+              that is affordable, and otherwise they are drawn until the error from drawing only
+              some is under 1% of each standard error.
+            - `rng` ("jk-delete-d") is an integer seed or a NumPy Generator for those draws.
+            - `n_jobs` (models that are not linear) is the number of joblib workers for the refits.
+              The default is 1, and -1 uses all cores.
+            - `progress` (models that are not linear) says whether to show a bar. By default it
+              appears on long runs.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            The covariance, with a row and a column for each coefficient. It is labelled if `params`
+            is. That of "jk-adjusted" is not divided by `scale_adjusted` squared.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
+        >>> print(res.cov_jackknife("jk-weighted").loc["x", "x"].round(4))
+        0.0117
         """
         analysis = self._unchanged
         inference = analysis.inference(analysis.choose(cov_type, options))
@@ -31,16 +79,44 @@ class JackknifeMembers:
 
     @property
     def params_deleted(self) -> Matrix:
-        """Units x coefficients: the estimate without each unit, and NaN where there is none."""
+        """The estimate without each unit, with a row per unit and a column per coefficient.
+
+        A unit is a row of the data, or a group if the fit has groups. A coefficient that cannot be
+        estimated without the unit is NaN, and ``singular="drop"`` omits such units.
+        """
         analysis = self._unchanged
         analysis.caution_once()
         return analysis.deleted_table()
 
     def pseudovalues(self, kind: Literal["balanced", "weighted"] | None = None) -> Matrix:
-        """Units x coefficients: Hinkley's "balanced" (P) or "weighted" (Q) pseudo-values.
+        """Compute each unit's pseudo-value, which is its own contribution to the estimate.
 
-        P_i = n b - (n-1) b_(i), and Q_i = b + n (1 - w_i)(b - b_(i)). The default is Q under
-        "jk-weighted" and "jk-delete-d", and P otherwise.
+        For a sample mean, the pseudo-values are the observations themselves. So you can read them
+        as you would a sample, and look for outliers and skewness.
+
+        Parameters
+        ----------
+        kind : {"balanced", "weighted"}, optional
+            "balanced" gives the ordinary pseudo-values P. "weighted" gives Hinkley's Q, which allow
+            for leverage and need a linear model. The default is "weighted" under "jk-weighted" and
+            "jk-delete-d", and otherwise "balanced".
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A row for each unit, which is a row or a group, and a column for each coefficient. It is
+            labelled if `params` is, and is a lazy Dask frame for a fit on Dask.
+
+        Notes
+        -----
+        With n units, the estimate b, the estimate ``b_(i)`` without unit i, and its leverage
+        ``w_i``, Hinkley (1977) defines::
+
+            P_i = n b - (n - 1) b_(i)
+            Q_i = b + n (1 - w_i) (b - b_(i))
+
+        For a group with the regressors ``X_i`` and the residuals ``R_i``, the second becomes
+        ``Q_i = b + n inv(X'X) X_i' R_i``.
 
         Examples
         --------
@@ -56,44 +132,117 @@ class JackknifeMembers:
 
     @property
     def bias(self) -> Vector:
-        """The jackknife's estimate of the bias: ``params - params_jackknife``."""
+        """The jackknife's estimate of each coefficient's bias, ``params - params_jackknife``.
+
+        It is zero under "jk-weighted" and "jk-delete-d".
+
+        Notes
+        -----
+        Under the other types it is ``(n - 1) (m - params)``, where m is the mean of
+        `params_deleted` over the n units.
+        """
         analysis = self._unchanged
         analysis.caution_once()
         return analysis.labels.vector(analysis.bias(analysis.method))
 
     @property
     def params_jackknife(self) -> Vector:
-        """The active type's bias-corrected estimate. The weighted types reproduce `params`."""
+        """The coefficients corrected for bias, ``params - bias``.
+
+        Under "jk-weighted" and "jk-delete-d" they equal `params`. Least squares is unbiased
+        already, so for a linear model a large correction is a sign that a few units dominate.
+        """
         analysis = self._unchanged
         analysis.caution_once()
         return analysis.labels.vector(analysis.params - analysis.bias(analysis.method))
 
     @property
     def df_adjusted(self) -> Vector:
-        """Hansen's degrees of freedom K for each coefficient."""
+        """The degrees of freedom K of each coefficient's t test under "jk-adjusted".
+
+        K is small when a few rows or groups carry the coefficient. It depends on the design and not
+        on the response, and a linear model has it whichever covariance is active.
+
+        Notes
+        -----
+        Write the change of a coefficient without unit g as ``c_g' y``, for the response y, and let
+        L be the matrix of the products ``c_g' c_h``. Then ``K = tr(L)^2 / tr(L L)``.
+        """
         analysis = self._unchanged
         return analysis.labels.vector(analysis.adjusted_reference().df)
 
     @property
     def scale_adjusted(self) -> Vector:
-        """Hansen's scale a for each coefficient."""
+        """The scale a by which "jk-adjusted" divides each standard error in its tests.
+
+        It corrects for the jackknife's standard error being too large on average. A linear model
+        has it whichever covariance is active.
+
+        Notes
+        -----
+        For independent errors of equal variance, ``a^2`` is the expected jackknife variance over
+        the true variance. The interval is ``params +/- t bse / a``, where t is the quantile of
+        Student's t on `df_adjusted` degrees of freedom.
+        """
         analysis = self._unchanged
         return analysis.labels.vector(analysis.adjusted_reference().scale)
 
     def influence_table(self) -> pd.DataFrame:
-        """A row per observation, of Hinkley's and the classical measures of influence.
+        """Tabulate how much each row influences a linear fit.
 
-        The columns are ``resid``, the leverage ``w``, ``c`` = n w R^2, ``resid_deleted``, the
-        externally studentised ``student_resid``, ``cooks_d``, ``dffits``, and DFBETAS as
-        ``dfb_<name>``. For WLS, rows are scaled by the roots of their weights.
+        It deletes single rows even if the fit has groups, for which there is `group_table`. For
+        weighted least squares, each row is first scaled by the root of its weight.
+
+        Returns
+        -------
+        DataFrame
+            A row for each of the n observations, with these columns. It is a lazy Dask frame for a
+            fit on Dask.
+
+            - "resid" is the residual R.
+            - "w" is the leverage, which measures how unusual the row's regressors are.
+            - "c" is Hinkley's measure of influence, ``n w R^2``.
+            - "resid_deleted" is the error in predicting the row from the others.
+            - "student_resid" is the residual over its standard error, as estimated without the row.
+            - "cooks_d" is Cook's distance, which measures how far all the coefficients move.
+            - "dffits" is the row's effect on its own fitted value, in standard errors.
+            - ``dfb_<name>`` is its effect on that coefficient, in standard errors (DFBETAS).
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
+        >>> print(res.influence_table()["w"].max().round(3))
+        0.509
         """
         return self._unchanged.influence_table()
 
     def group_table(self, groups: GroupsLike | None = None) -> pd.DataFrame:
-        """A row per group: the active groups, or the `groups` given.
+        """Tabulate the size and leverage of each group, and the estimate without it.
 
-        The columns are ``nobs``, ``leverage``, each coefficient's partial leverage
-        ``partial_<name>`` and estimate without the group ``deleted_<name>``, and ``singular``.
+        Parameters
+        ----------
+        groups : str, Series, array_like or int, optional
+            A column's name, a label for each row, or the number of groups to form. The default is
+            the fit's groups, and it is an error if there are none.
+
+        Returns
+        -------
+        DataFrame
+            A row for each group, indexed by its label, with these columns.
+
+            - "nobs" is the number of its observations.
+            - "leverage" is the sum of its rows' leverages. The column adds up to the number of
+              estimable coefficients.
+            - ``partial_<name>`` is its share of the information on that coefficient. Each such
+              column adds up to 1.
+            - ``deleted_<name>`` is that coefficient without the group.
+            - "singular" says whether some coefficient cannot be estimated without the group.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.enlarger()).fit()
+        >>> print(res.group_table(np.arange(56) % 4)["deleted_x"].round(2).tolist())
+        [19.03, 18.8, 18.87, 18.84]
         """
         analysis = self._unchanged
         found = analysis.method.groups if groups is None else analysis.read_groups(groups)

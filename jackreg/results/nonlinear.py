@@ -32,16 +32,21 @@ _LISTED_UNITS, _LISTED_VALUES = 30, 3
 
 
 class NonlinearEstimate(JackknifeEstimate):
-    """The jackknife of a function of the coefficients.
+    """The jackknife of a function of the coefficients, as a result's `nonlinear` returns it.
+
+    `params` is the function of the fitted coefficients. `params_deleted` holds its value without
+    each single row or group, even if the standard error deletes several rows at a time. If the
+    function returns one number, `params`, `bse` and the like are floats.
 
     Attributes
     ----------
     cov_type : str
         The jackknife behind `bse`, `bias` and the intervals.
     exact : bool
-        False if delete-d subsets were sampled.
+        False if "jk-delete-d" used a random sample of the subsets, and otherwise True.
     mc_error : float
-        The largest relative Monte Carlo error of a standard error.
+        The largest error that drawing only some subsets leaves in a standard error, as a share of
+        that standard error. It is 0 if `exact`.
     """
 
     #: A function of JEWLS or of rank regression holds no least-squares fit.
@@ -76,17 +81,27 @@ class NonlinearEstimate(JackknifeEstimate):
 
     @property
     def bse_delta(self) -> Vector:
-        """The delta-method standard error, from the model's usual covariance.
+        """The standard error by the delta method, for comparison with `bse`.
 
-        For JEWLS that is the covariance of EWLS. Rank regression has only the jackknife's.
+        The delta method treats the function as linear near the estimate.
+
+        Notes
+        -----
+        It is ``sqrt(g' V g)``, where g is the function's numerical gradient and V is the model's
+        usual covariance. For JEWLS, V is that of estimated weighted least squares, and for rank
+        regression it is the jackknife's.
         """
         return self._labels.vector(self._delta)
 
     @property
     def third_moment(self) -> Vector:
-        """An estimate of the third central moment, from the weighted pseudo-values Q.
+        """An estimate of the function's third central moment, which measures its skewness.
 
-        It is the sum of (Q_i - mean)^3 / n^3, whatever the covariance type and d.
+        It needs a least-squares fit without groups, and is the same for every covariance type.
+
+        Notes
+        -----
+        It is ``sum((Q_i - mean(Q))^3) / n^3``, over the weighted pseudo-values Q of the n rows.
         """
         if "weighted" not in self._offsets:
             raise JackknifeError(
@@ -97,7 +112,16 @@ class NonlinearEstimate(JackknifeEstimate):
 
     @property
     def third_moment_printed(self) -> Vector:
-        """Shao's k sum W_s (theta_s - theta)^3, which can have the wrong sign."""
+        """The function's third central moment, by the formula that Shao (1986) prints.
+
+        It needs ``cov_type="jk-delete-d"``. It can have the wrong sign, so prefer `third_moment`.
+
+        Notes
+        -----
+        Under external scaling it is ``k sum(W_s (f_s - f)^3)``, where f is the function's value,
+        ``f_s`` its value without subset s, and ``W_s`` that subset's weight. The factor is
+        ``k = (n - d - p + 1) / d``, for n rows and p estimable coefficients.
+        """
         if self._analysis is None:
             raise JackknifeError(
                 f"third_moment_printed needs cov_type={DELETE_D!r}, which JEWLS and rank "
@@ -110,7 +134,38 @@ class NonlinearEstimate(JackknifeEstimate):
         return self._labels.vector(self._third)
 
     def pseudovalues(self, kind: str | None = None) -> Matrix:
-        """The delete-one pseudo-values: "balanced" (P), "weighted" (Q), or the active kind."""
+        """Give each unit's pseudo-value, which is its own contribution to the function's value.
+
+        They come from deleting one row or group at a time, whatever `d` is.
+
+        Parameters
+        ----------
+        kind : {"balanced", "weighted"}, optional
+            "balanced" gives the ordinary pseudo-values P. "weighted" gives Hinkley's Q, which allow
+            for leverage and need a least-squares fit without groups. The default is "weighted"
+            under "jk-weighted" and "jk-delete-d", and otherwise "balanced".
+
+        Returns
+        -------
+        DataFrame, Series or ndarray
+            A row for each unit and a column for each value of the function, shaped and labelled as
+            `params_deleted` is.
+
+        Notes
+        -----
+        With n units, the function's value f, its value ``f_(i)`` without unit i, and that unit's
+        leverage ``w_i``, Hinkley (1977) defines::
+
+            P_i = n f - (n - 1) f_(i)
+            Q_i = f + n (1 - w_i) (f - f_(i))
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
+        >>> ratio = res.nonlinear(lambda b: b["Intercept"] / b["x"])
+        >>> print(ratio.pseudovalues("weighted").mean().round(4))
+        0.6915
+        """
         if kind is None:
             return super().pseudovalues()
         check_choice("kind", kind, self._offsets)
@@ -126,28 +181,39 @@ class NonlinearEstimate(JackknifeEstimate):
         norm: RobustNorm | None = None,
         max_iter: int = 500,
     ) -> RobustEstimate:
-        """A robust mean of the function's weighted pseudo-values.
+        """Estimate the function by a robust mean of its weighted pseudo-values.
+
+        That resists the rows which pull hardest on it. It needs a least-squares fit without groups.
 
         Parameters
         ----------
-        method : {"trimmed", "trimmed-rows", "l-estimate", "m-estimate"}
-            "trimmed" drops floor(trim n) values from each end, and "trimmed-rows" the
-            floor(trim n) whole rows of largest c.
-        trim : float
-            At least 0 and below 0.5.
-        iterate : bool
-            Iterate the coefficients, and take the pseudo-values about their robust value.
+        method : {"trimmed", "trimmed-rows", "l-estimate", "m-estimate"}, default "trimmed"
+            How the pseudo-values of the n units are averaged.
+
+            - "trimmed" drops ``floor(trim * n)`` values from each end.
+            - "trimmed-rows" drops the ``floor(trim * n)`` whole units of largest influence c, which
+              is n times the leverage times the squared residual.
+            - "l-estimate" is the mean of the sorted values under `weights`.
+            - "m-estimate" gives less weight to values far from the centre, as `norm` says. Its
+              scale is the median absolute deviation.
+        trim : float, default 0.1
+            The share that the two trimmed methods drop, at least 0 and below 0.5.
+        iterate : bool, default False
+            Whether to iterate the coefficients to their robust values, and take the pseudo-values
+            about those.
         weights : array_like, optional
-            For "l-estimate": symmetric weights on the order statistics, which sum to 1.
+            For "l-estimate", which needs it: n non-negative weights on the sorted values. They must
+            be symmetric and sum to 1.
         norm : statsmodels.robust.norms.RobustNorm, optional
-            For "m-estimate"; Huber's by default.
-        max_iter : int
+            For "m-estimate". The default is ``HuberT()``.
+        max_iter : int, default 500
             The most steps that `iterate` takes.
 
         Returns
         -------
         RobustEstimate
-            An estimate whose `bse` jackknifes the whole procedure.
+            The robust estimate, shaped and labelled as `params` is, with a standard error that
+            jackknifes the whole procedure.
 
         Examples
         --------

@@ -38,14 +38,29 @@ def _predict(
 
 
 class DaskResults(JackknifeMembers, Estimate, DeletionPlot):
-    """A jackknifed linear fit to a Dask frame. Tables by unit are lazy Dask frames.
+    """A jackknifed linear fit to a Dask frame.
+
+    The `fit` of `jackreg.ols` and `jackreg.wls` returns it when the data are a Dask DataFrame.
+    `params_deleted`, `pseudovalues()` and `influence_table()` are lazy Dask frames. Members of
+    `JackknifeResults` that are not listed here raise an error that names them.
 
     Saving it keeps the estimates, tests and `predict`, and leaves the data where they are.
 
     Attributes
     ----------
-    nobs, df_resid, df_resid_inference, ssr, scale, cov_type
-        As in statsmodels. Rows of weight zero do not count.
+    nobs : float
+        The number of rows used. Rows of weight zero do not count.
+    df_resid : float
+        `nobs` less the number of estimable coefficients.
+    df_resid_inference : float
+        The degrees of freedom of tests, which are `df_resid`, or the number of groups less one.
+        "jk-adjusted" uses `df_adjusted` instead.
+    ssr : float
+        The sum of the squared residuals, weighted if the fit is.
+    scale : float
+        The estimated variance of the errors, ``ssr / df_resid``.
+    cov_type : str
+        The jackknife behind `bse`, the tests and the intervals.
     """
 
     def __init__(self, analysis: DaskAnalysis, title: str) -> None:
@@ -88,7 +103,26 @@ class DaskResults(JackknifeMembers, Estimate, DeletionPlot):
         return Formula(text, load_names(names), learnt)
 
     def predict(self, exog: FrameLike | DaskFrame) -> pd.Series:
-        """The fitted values of a pandas frame, or lazily those of a Dask frame."""
+        """Predict the response for the rows of a pandas or Dask frame.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or Dask DataFrame
+            The rows to predict, with the variables that the formula's regressors use.
+
+        Returns
+        -------
+        Series or Dask Series
+            A value for each row, with the index of `exog`. It is lazy for a Dask frame. It is NaN
+            where a regressor is missing, or collinear columns leave it undetermined.
+
+        Examples
+        --------
+        >>> import dask.dataframe as dd
+        >>> frame = dd.from_pandas(jackreg.datasets.miller(), npartitions=2)
+        >>> print(jackreg.ols("y ~ x", frame).fit().predict({"x": [4.0]}).round(2).tolist())
+        [5.04]
+        """
         kernel = partial(_predict, self._formula, self._params, self._distribution.estimable)
         frame: Any = exog
         if is_dask(frame):

@@ -39,9 +39,9 @@ class DeletionPlot:
             the first six, leaving out the constant and long runs of dummies.
         ax : matplotlib Axes or sequence of them, optional
             One for each panel. The default is a new figure.
-        alpha : float
+        alpha : float, default 0.05
             The interval is ``conf_int(alpha)``, under the active covariance.
-        named : int
+        named : int, default 3
             How many of the units that move the estimate most are marked and named. Units that tie
             for the last place are not.
 
@@ -81,13 +81,17 @@ class RegressionPlots(DeletionPlot):
     pseudovalues: Any
 
     def plot_influence(self, ax: "Axes | None" = None, *, named: int = 5) -> "Figure":
-        """Plot each unit's leverage w against its residual R, with contours of c = n w R^2.
+        """Plot each unit's leverage w against its residual R, with contours of influence.
+
+        Leverage measures how unusual a unit's regressors are. A unit needs both leverage and a
+        residual to move the fit, and Hinkley's measure ``c = n w R^2``, for n units, combines
+        them. It needs a linear model.
 
         Parameters
         ----------
         ax : matplotlib Axes, optional
             Where to draw. The default is a new figure.
-        named : int
+        named : int, default 5
             How many of the units of largest c are marked and named.
 
         Returns
@@ -115,6 +119,8 @@ class RegressionPlots(DeletionPlot):
     ) -> "Figure":
         """Plot each coefficient's pseudo-values, and show which of them `trim` would drop.
 
+        A pseudo-value is one row's or group's own contribution to the estimate; see `pseudovalues`.
+
         Parameters
         ----------
         ax : matplotlib Axes or sequence of them, optional
@@ -127,11 +133,12 @@ class RegressionPlots(DeletionPlot):
             group gets its mean. By default the units are in their own order, and up to 30 groups
             are listed by name.
         kind : {"balanced", "weighted"}, optional
-            Hinkley's P or Q. The default is "weighted" for a linear model, and else "balanced".
-        trim : float
+            The ordinary pseudo-values, or Hinkley's, which allow for leverage. The default is
+            "weighted" for a linear model, and otherwise "balanced".
+        trim : float, default 0.1
             The share that is trimmed from each end, at least 0 and below 0.5. Trimmed values are
             diamonds. Beyond 300 units, they are those outside two dashed lines.
-        named : int
+        named : int, default 3
             How many of the pseudo-values farthest from the estimate are named.
 
         Returns

@@ -16,7 +16,26 @@ class PredictingEstimate(Estimate):
     _model: Any
 
     def predict(self, exog: NewData | None = None) -> Vector:
-        """The fitted value of each row of `exog`; by default, of the data."""
+        """Predict the response from the estimated coefficients.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array_like, optional
+            The rows to predict: a frame of the formula's variables, or for a model made from
+            arrays, the columns of the design. The default is the rows of the fit.
+
+        Returns
+        -------
+        Series or ndarray
+            A value for each row, in a Series if both the model and the rows are labelled. It is NaN
+            where collinear columns leave the prediction undetermined.
+
+        Examples
+        --------
+        >>> res = jackreg.rank_regression("y ~ x", jackreg.datasets.miller()).fit()
+        >>> print(res.predict({"x": [4.0]}).round(2).tolist())
+        [5.26]
+        """
         design, index = model_data.design_for(self._model, exog)
         values = design @ self._params
         values[self._distribution.estimable.is_aliased(design)] = np.nan

@@ -17,12 +17,18 @@ from jackreg.results.predicting import PredictingEstimate
 
 
 class RankRegressionResults(JackknifeEstimate, PredictingEstimate):
-    """Slopes that minimise Jaeckel's dispersion, and the median residual as the intercept.
+    """A regression fitted by ranks, as ``jackreg.rank_regression(...).fit()`` returns it.
+
+    The slopes minimise Jaeckel's *dispersion*, which is the sum of the residuals, each multiplied
+    by a score that grows with its rank. That resists outliers in the response. The intercept is the
+    median residual. Standard errors come from the jackknife, which for the intercept uses a
+    smoothed change, since the plain jackknife fails for a median.
 
     Attributes
     ----------
     dispersion : float
-        The minimum: the sum of score x residual, with scores of mean 0 and sum of squares n + 1.
+        The dispersion at its minimum. For n rows, the scores have a mean of 0 and a sum of squares
+        of n + 1.
     """
 
     # Results of format 1 have neither.
@@ -36,21 +42,21 @@ class RankRegressionResults(JackknifeEstimate, PredictingEstimate):
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """The fitted value of each row."""
+        """The fitted value of each row of the data, which is what `predict()` gives."""
         return self.predict()
 
     @property
     def resid(self) -> pd.Series:
-        """The response less the fitted value."""
+        """The residual of each row of the data, which is its response less its fitted value."""
         return self._model.endog - self.predict()
 
     def nonlinear(
         self, func: Callable[[Any], Any], *, vectorized: bool = False
     ) -> NonlinearEstimate:
-        """The jackknife of a function of the coefficients.
+        """Jackknife a function of the coefficients, such as the ratio of two effects.
 
         The standard error uses the literal slopes without each unit, and the smoothed intercept
-        that `bse` uses. The degrees of freedom are the design's K for the function's gradient.
+        that `bse` uses. The degrees of freedom are small if a few units carry the function.
         For a linear function, the test and the interval are those of `t_test`.
 
         Parameters
@@ -58,7 +64,7 @@ class RankRegressionResults(JackknifeEstimate, PredictingEstimate):
         func : callable
             Takes the coefficients as `params` has them. Returns a number, a vector, a dict or a
             Series.
-        vectorized : bool
+        vectorized : bool, default False
             If True, `func` takes a deletions x coefficients table, and returns a value or a row
             for each deletion.
 

@@ -8,13 +8,18 @@ from jackreg.results.estimate import Estimate
 
 
 class RobustEstimate(Estimate):
-    """A robust mean of pseudo-values. `bse` jackknifes the whole procedure.
+    """A robust mean of pseudo-values, as a result's `fit_robust` returns it.
+
+    A *pseudo-value* is one unit's contribution to an estimate, where a unit is a row or a group.
+    `params` is their robust mean. `bse` jackknifes the whole procedure, by repeating it without
+    each unit, or above 400 units without each of 50 groups of them.
 
     Attributes
     ----------
     converged : bool
-        False if the iterated variant did not settle.
+        False if ``iterate=True`` did not settle on the full sample, and otherwise True.
     iterations : int
+        The number of steps that ``iterate=True`` took, and otherwise 1.
     """
 
     def __init__(self, outcome: RobustOutcome) -> None:
@@ -26,16 +31,38 @@ class RobustEstimate(Estimate):
 
     @property
     def bse_winsorized(self) -> Vector:
-        """The paper's standard error. It treats pseudo-values as independent, and is too small."""
+        """The standard error that Hinkley (1977) gives, for comparison with `bse`.
+
+        It treats the pseudo-values as independent, and so ignores the error that they all share. It
+        can be far too small.
+        """
         return self._labels.vector(self._winsorized)
 
     @property
     def trimmed(self) -> Matrix:
-        """Units x parameters: True where trimmed, or given under half weight by an M-estimate."""
+        """Which pseudo-values were dropped, as booleans in the shape of `pseudovalues()`.
+
+        For an M-estimate, it marks those that got less than half of the full weight.
+        """
         return self._labels.table(self._trimmed.copy(), self._index)
 
     def pseudovalues(self) -> Matrix:
-        """Units x parameters: the pseudo-values that were averaged; for a regression, Q."""
+        """Give the pseudo-values that were averaged, including those that were trimmed.
+
+        For a regression they are the weighted ones, which allow for leverage.
+
+        Returns
+        -------
+        DataFrame, Series or ndarray
+            A row for each unit and a column for each parameter, labelled for pandas input. An
+            estimate that is one number has a single value for each unit.
+
+        Examples
+        --------
+        >>> res = jackreg.jackknife_statistic([1.0, 2.0, 3.0, 4.0, 90.0], np.mean)
+        >>> print(res.fit_robust(trim=0.2).pseudovalues().round(2).tolist())
+        [1.0, 2.0, 3.0, 4.0, 90.0]
+        """
         return self._labels.table(self._pseudovalues.copy(), self._index)
 
     def _additions(self, alpha: float) -> Additions:

@@ -4,28 +4,19 @@ marginaleffects looks for "statsmodels" in the name of a result's type, hence th
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from numpy.typing import ArrayLike
-from statsmodels.robust.norms import RobustNorm
 
-from jackreg.aliases import Coefficients, FileLike, NewData, Options, Quantity, RandomState
-from jackreg.analysis.derived.jackknife_plus import predict_interval
-from jackreg.analysis.derived.regression_bootstrap import bootstrap_regression
-from jackreg.analysis.derived.robust_fit import RobustOptions, robust_fit
+from jackreg.aliases import Coefficients, FileLike
 from jackreg.analysis.held_model import ModelAnalysis
 from jackreg.errors import check_choice, check_fraction
-from jackreg.inputs.options import DELETE_D
 from jackreg.report import summaries
 from jackreg.report.row_summary import row_summary
 from jackreg.report.tables import Summary, Summary2
-from jackreg.results.bootstrap import BootstrapEstimate
-from jackreg.results.delete_d import DeleteD
+from jackreg.results.derived import DerivedMembers
 from jackreg.results.members import JackknifeMembers
-from jackreg.results.nonlinear import NonlinearEstimate
 from jackreg.results.plotted import RegressionPlots
-from jackreg.results.robust import RobustEstimate
 from jackreg.statsmodels_adapter import results as adapter
 from jackreg.statsmodels_adapter.versions import STOCK_COV_TYPES, is_stock
 
@@ -53,11 +44,51 @@ def with_stock_covariance(stock: Any, analysis: ModelAnalysis, groups: Any) -> "
     return JackknifeResults(adapter.adopt(stock, analysis))
 
 
-class JackknifeResults(adapter.Wrapper, JackknifeMembers, RegressionPlots):
-    """statsmodels results whose tests and intervals follow a jackknife covariance.
+class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, RegressionPlots):
+    """A statsmodels result whose tests and intervals follow a jackknife covariance.
 
-    All of statsmodels' members are here. Those below are computed on first use, whichever
-    covariance is active. A unit is a row, or a group where ``groups`` was given.
+    `jackreg.jackknife` returns it, and so does the `fit` of `jackreg.ols`, `jackreg.wls`,
+    `jackreg.OLS` and `jackreg.WLS`. It has all the members of statsmodels' own result, and adds the
+    jackknife's, which are computed on first use.
+
+    The jackknife fits the model again without each *unit*, which is a row, or a group of rows if
+    `groups` was given. The *active* covariance is the one that `cov_type` names. If that is one of
+    statsmodels' types, such as "HC3", the jackknife's members use "jk-balanced". Output is labelled
+    if the model was made from pandas data, and is otherwise in arrays.
+
+    Attributes
+    ----------
+    cov_type : str
+        The name of the active covariance.
+    cov_kwds : dict
+        Its options, and a sentence about it under "description".
+    use_t : bool
+        Whether tests use the t and F distributions, and not the normal and chi-squared.
+    df_resid_inference : float
+        The degrees of freedom of the jackknife's tests: the rows less the estimable coefficients,
+        or the groups less one. "jk-adjusted" uses `df_adjusted` instead.
+    df_resid : float
+        The residual degrees of freedom, as statsmodels counts them.
+    model : statsmodels model
+        The model that was fitted.
+
+    Notes
+    -----
+    These members of statsmodels follow the jackknife's covariance and degrees of freedom: `bse`,
+    `tvalues`, `pvalues`, `conf_int`, `cov_params`, `t_test`, `t_test_pairwise`, `f_test`,
+    `wald_test`, `wald_test_terms`, `get_prediction`, `summary`, `summary2`, and for a linear model
+    `fvalue` and `f_pvalue`.
+
+    These do not:
+
+    - `params`, `predict`, `fittedvalues`, `resid`, `rsquared`, `llf`, `aic` and `bic` describe the
+      fit itself, which the jackknife does not change.
+    - `compare_f_test` and `compare_lr_test` use sums of squares or likelihoods.
+    - `get_influence` and `score_test` keep the model's own covariance.
+    - `get_margeff` uses the jackknife's covariance, but always the normal distribution.
+
+    `save`, `load` and `remove_data` work as in statsmodels. Once the data are removed, tests and
+    intervals still work, and the tables by unit do not.
     """
 
     if TYPE_CHECKING:
@@ -105,9 +136,62 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, RegressionPlots):
     def get_robustcov_results(
         self, cov_type: str = "HC1", use_t: bool | None = None, **kwargs: Any
     ) -> "JackknifeResults":
-        """New results of the same fit under another covariance: a jackknife, or a stock one.
+        """Return new results of the same fit under another covariance.
 
-        A jackknife keeps the groups, unless it is given others or ``groups=None``.
+        The estimate stays the same, and these results are left as they are.
+
+        Parameters
+        ----------
+        cov_type : str, default "HC1"
+            A jackknife or, for a linear model, one of statsmodels' types, such as "nonrobust",
+            "HC3" or "cluster". The default is statsmodels', and is not a jackknife.
+
+            - "jk-balanced" is the ordinary jackknife, which counts every deletion equally. It is
+              the only type for a model that is not linear.
+            - "jk-adjusted" is Hansen's jackknife, whose tests take their degrees of freedom from
+              the design. It suits data in which a few rows or groups carry a coefficient.
+            - "jk-weighted" is Hinkley's, which gives less weight to rows of high leverage.
+            - "jk-delete-d" is Wu's, which deletes `d` rows at a time.
+        use_t : bool, optional
+            Whether tests use the t and F distributions, and not the normal and chi-squared. The
+            default is True for a jackknife, and statsmodels' choice for its own types.
+        **kwargs
+            The options of that type. statsmodels' types take their usual ones. A jackknife keeps
+            this fit's `groups`, `singular`, `n_jobs` and `progress` if it takes them, and its
+            options are these.
+
+            - `groups` ("jk-balanced", "jk-adjusted") deletes whole groups of rows. It is a column's
+              name, a Series, an array of labels, or the number of groups to form. None goes back to
+              single rows.
+            - `singular` ("jk-balanced", "jk-adjusted") says what to do if a coefficient cannot be
+              estimated without some unit. "keep", the default, warns and gives it a variance of
+              NaN, or a conservative one under "jk-adjusted". "drop" leaves such units out, and
+              "raise" makes it an error.
+            - `center` ("jk-balanced") measures the deleted estimates from their "mean", which is
+              the default, or from the full "estimate".
+            - `ddof` ("jk-weighted") makes the divisor n (n - ddof), for n rows. The default is the
+              number p of estimable coefficients.
+            - `d` ("jk-delete-d") is the number of rows deleted at a time, from 1, the default, to n
+              - p.
+            - `n_resamples` ("jk-delete-d") is the most subsets to use. By default all are used if
+              that is affordable, and otherwise they are drawn until the error from drawing only
+              some is under 1% of each standard error.
+            - `rng` ("jk-delete-d") is an integer seed or a NumPy Generator for those draws.
+            - `n_jobs` (models that are not linear) is the number of joblib workers for the refits.
+              The default is 1, and -1 uses all cores.
+            - `progress` (models that are not linear) says whether to show a bar. By default it
+              appears on long runs.
+
+        Returns
+        -------
+        JackknifeResults
+            The same coefficients, with the standard errors, tests and intervals of `cov_type`.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
+        >>> print(res.get_robustcov_results("jk-weighted", ddof=1).bse["x"].round(4))
+        0.1019
         """
         stock = adapter.detached(self)
         analysis: ModelAnalysis = self._unchanged.copy_for(stock.model)
@@ -129,9 +213,42 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, RegressionPlots):
         coefs: Coefficients | None = None,
         **options: Any,
     ) -> Summary:
-        """statsmodels' summary, the papers' comparison, the most influential units, and notes.
+        """Summarise the fit, compare its standard errors, and name its influential units.
 
-        For a linear model, ``slim=True`` gives the coefficients and notes alone.
+        statsmodels' tables come first. Under "jk-adjusted" the coefficients gain the columns K and
+        a, which are `df_adjusted` and `scale_adjusted`. The next table sets the usual standard
+        errors beside the jackknife's. The last lists the most influential groups, or rows of a
+        linear model. The notes say which jackknife was used, and repeat any warning.
+
+        Parameters
+        ----------
+        yname : str, optional
+            A name for the response, in place of the model's.
+        xname : sequence of str, optional
+            A name for each coefficient, in place of the model's.
+        title : str, optional
+            A title, in place of statsmodels'.
+        alpha : float, default 0.05
+            One less the confidence level, so that 0.05 gives 95% intervals.
+        coefs : str, int or sequence of them, optional
+            The coefficients to show, by name, by position, or by a term such as "C(year)". By
+            default all are shown, but a term of ten or more dummies is folded into one line of the
+            comparison. "all" folds nothing.
+        **options
+            Passed to statsmodels' `summary`. For a linear model, ``slim=True`` gives only a short
+            heading, the coefficients and the notes.
+
+        Returns
+        -------
+        Summary
+            It prints as text, shows as tables in a notebook, and has `as_html`, `as_latex` and
+            `as_csv`.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
+        >>> print("jackknife" in res.summary(slim=True).as_text())
+        True
         """
         self._analysis.check_unchanged()
         return summaries.summary(
@@ -139,126 +256,60 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, RegressionPlots):
         )
 
     def summary2(self, *args: Any, **kwargs: Any) -> Summary2:
-        """statsmodels' second summary, with the jackknife's notes."""
+        """Give statsmodels' second form of summary, with the jackknife's notes.
+
+        Under "jk-adjusted" the coefficients gain the columns K and a, which are `df_adjusted` and
+        `scale_adjusted`.
+
+        Parameters
+        ----------
+        *args
+            The arguments of the model's own `summary2`. Their order depends on the model, so it is
+            safer to name them.
+        **kwargs
+            The same arguments by name: `yname`, `xname`, `title` and `alpha` as in `summary`, and
+            `float_format`, a format for the numbers such as "%.4f".
+
+        Returns
+        -------
+        statsmodels.iolib.summary2.Summary
+            Its `tables` are DataFrames, of which the second has a row for each coefficient.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
+        >>> print(res.summary2().tables[1].loc["x", "Std.Err."].round(4))
+        0.1614
+        """
         self._analysis.check_unchanged()
         return summaries.summary2(self._results, *args, **kwargs)
 
     def jackknife_summary(
         self, *, coefs: Coefficients | None = None, max_rows: int | None = 60
     ) -> Summary:
-        """The table by observation of Hinkley's Tables 2.2 and 5.1, with the extremes starred.
+        """Tabulate each row's residual, leverage and pseudo-values, and star the extremes.
 
-        It shows two coefficients unless `coefs` names others. A table longer than `max_rows` is
-        abridged to its starred rows.
-        """
-        return row_summary(self._unchanged, coefs, max_rows)
-
-    def delete_d(
-        self, d: int, *, n_resamples: int | None = None, rng: RandomState = None
-    ) -> DeleteD:
-        """Wu's weighted jackknife, deleting `d` rows at a time, for d from 1 to n - p.
-
-        All subsets are used where that is affordable, or where the budget `n_resamples` covers
-        them. Otherwise they are drawn by Shao's (1986) scheme: `n_resamples` of them, or until
-        each standard error's Monte Carlo error is under 1%.
-
-        Examples
-        --------
-        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
-        >>> print(res.delete_d(2).bse["x"].round(6))
-        0.126019
-        """
-        analysis = self._unchanged
-        design = analysis.closed_form("delete_d")
-        method = analysis.choose(DELETE_D, {"d": d, "n_resamples": n_resamples, "rng": rng})
-        return DeleteD(analysis, design, method)
-
-    def nonlinear(
-        self,
-        func: Callable[[Any], Any],
-        cov_type: str | None = None,
-        *,
-        vectorized: bool = False,
-        **options: Unpack[Options],
-    ) -> NonlinearEstimate:
-        """Jackknife `func` of the coefficients, which may return a number or a vector.
-
-        `func` gets the coefficients as `params` has them. With `vectorized`, it gets a units x
-        coefficients table, and returns a value or a row for each unit. `cov_type` and `options`
-        are as in `cov_jackknife`; "jk-delete-d" also takes ``scaling="internal"``.
-
-        Examples
-        --------
-        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
-        >>> print(res.nonlinear(lambda b: b["Intercept"] / b["x"]).bse.round(4))
-        1.4165
-        """
-        analysis = self._unchanged
-        offered = dict(analysis.offered)
-        if DELETE_D in offered:
-            offered[DELETE_D] += ("scaling",)
-        method = analysis.choose(cov_type, options, offered)
-        return NonlinearEstimate(analysis, method, func, vectorized)
-
-    def fit_robust(
-        self,
-        method: str = "trimmed",
-        *,
-        trim: float = 0.1,
-        iterate: bool = False,
-        weights: ArrayLike | None = None,
-        norm: RobustNorm | None = None,
-        max_iter: int = 500,
-    ) -> RobustEstimate:
-        """A robust mean of each coefficient's weighted pseudo-values (Hinkley, section 4).
+        This is the layout of Tables 2.2 and 5.1 of Hinkley (1977). R is the residual, w the
+        leverage and ``c = n w R^2`` the influence. P and Q are the balanced and weighted
+        `pseudovalues`. It needs a linear model, and deletes single rows even if the fit has groups.
 
         Parameters
         ----------
-        method : {"trimmed", "trimmed-rows", "l-estimate", "m-estimate"}
-            "trimmed" drops floor(trim n) values from each end, and "trimmed-rows" the
-            floor(trim n) whole units of largest c.
-        trim : float
-            At least 0 and below 0.5.
-        iterate : bool
-            Recompute the pseudo-values about the robust estimate until it settles.
-        weights : array_like
-            For "l-estimate": symmetric weights on the order statistics, which sum to 1.
-        norm : statsmodels.robust.norms.RobustNorm
-            For "m-estimate"; Huber's by default.
-        max_iter : int
-            The most steps that `iterate` takes.
+        coefs : str, int or sequence of them, optional
+            The coefficients to show, by name, by position or by term. The default is all if there
+            are two at most, and otherwise the first two slopes.
+        max_rows : int or None, default 60
+            A longer table is cut to its starred rows, and to this many at most. None shows all.
+
+        Returns
+        -------
+        Summary
+            The table by row, a comparison of the standard errors, and notes.
 
         Examples
         --------
-        >>> res = jackreg.ols("y ~ x", jackreg.datasets.enlarger()).fit()
-        >>> print(res.fit_robust().params["x"].round(4))
-        18.9356
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
+        >>> print("Jackknife analysis by observation" in res.jackknife_summary().as_text())
+        True
         """
-        analysis = self._unchanged
-        options = RobustOptions(method, trim, iterate, weights, norm, max_iter)
-        return RobustEstimate(robust_fit(analysis, analysis.method.groups, options))
-
-    def bootstrap(
-        self,
-        n_resamples: int = 1000,
-        *,
-        rng: RandomState = None,
-        indices: ArrayLike | None = None,
-        quantity: Quantity = "se",
-    ) -> BootstrapEstimate:
-        """The pairs (or group) bootstrap of the coefficients, with the jackknife after it.
-
-        The options are those of `jackknife_after_bootstrap`. Resamples that lose rank are
-        reported, and count only for the coefficients that they can estimate.
-        """
-        return BootstrapEstimate(
-            bootstrap_regression(self._unchanged, n_resamples, rng, indices, quantity)
-        )
-
-    def predict_interval(self, exog: NewData | None = None, alpha: float = 0.1) -> pd.DataFrame:
-        """Jackknife+ prediction intervals for OLS: ``mean``, ``lower`` and ``upper``.
-
-        For exchangeable rows they cover with probability at least 1 - 2 alpha, and usually about
-        1 - alpha (Barber, Candes, Ramdas and Tibshirani, 2021).
-        """
-        return predict_interval(self._unchanged, exog, alpha)
+        return row_summary(self._unchanged, coefs, max_rows)

@@ -74,7 +74,10 @@ _NO_DATA = frozenset({"nobs", "use_t", "save", "load"})
 
 
 class Wrapper(linear.RegressionResultsWrapper):
-    """Labels the output as statsmodels' wrappers do, but calls the overriding methods."""
+    """The base of `JackknifeResults`, which passes on the members of a statsmodels result.
+
+    It labels the output as statsmodels' wrappers do, but calls the overriding methods.
+    """
 
     __getattribute__ = object.__getattribute__
 
@@ -116,22 +119,36 @@ class Wrapper(linear.RegressionResultsWrapper):
 
     @property
     def params(self) -> Vector:
-        """The model's own estimate."""
+        """The model's own estimate of the coefficients, which the jackknife does not change.
+
+        It is a Series for a model made from pandas data, and otherwise an array.
+        """
         return self._labelled(self._results.params)
 
     @property
     def bse(self) -> Vector:
-        """The standard errors under the active covariance."""
+        """The standard error of each coefficient, under the covariance that `cov_type` names.
+
+        Under "jk-adjusted" it is not yet divided by `scale_adjusted`, as it is in the tests and
+        intervals.
+        """
         return self._labelled(self._member("bse"))
 
     @property
     def tvalues(self) -> Vector:
-        """params / bse."""
+        """Each coefficient over its standard error, ``params / bse``."""
         return self._labelled(self._member("tvalues"))
 
     @property
     def pvalues(self) -> Vector:
-        """Two-sided p-values under the active reference distribution."""
+        """The two-sided p-value of the hypothesis that each coefficient is zero.
+
+        Notes
+        -----
+        A jackknife compares `tvalues` with Student's t on `df_resid_inference` degrees of freedom.
+        "jk-adjusted" multiplies them by `scale_adjusted`, and takes `df_adjusted` degrees of
+        freedom. With ``use_t=False``, `tvalues` are compared with the normal distribution.
+        """
         return self._labelled(self._member("pvalues"))
 
     @property
@@ -142,7 +159,29 @@ class Wrapper(linear.RegressionResultsWrapper):
         return sorted({*dir(self._results), *dir(type(self))})
 
     def conf_int(self, alpha: float = 0.05, cols: ArrayLike | None = None) -> Matrix:
-        """Confidence intervals of the coefficients, under the active covariance."""
+        """Give confidence intervals for the coefficients, under the active covariance.
+
+        They are centred on `params`, and use the same distribution as `pvalues`.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the confidence level, so that 0.05 gives 95% intervals.
+        cols : array_like of int, optional
+            The positions of the coefficients to give. The default is all.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A row for each coefficient, with the lower limit in column 0 and the upper in column 1.
+            It is labelled if `params` is.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
+        >>> print(res.conf_int().loc["x"].round(2).tolist())
+        [0.67, 1.42]
+        """
         limits = self._labelled(self._member("conf_int")(alpha))
         return limits if cols is None else getattr(limits, "iloc", limits)[cols]
 
@@ -154,7 +193,35 @@ class Wrapper(linear.RegressionResultsWrapper):
         cov_p: ArrayLike | None = None,
         other: ArrayLike | None = None,
     ) -> Matrix:
-        """The active covariance of the coefficients, or of the contrasts `r_matrix`."""
+        """Give the active covariance of the coefficients, or of linear combinations of them.
+
+        Parameters
+        ----------
+        r_matrix : array_like, optional
+            A row of multipliers for each combination, with a column for each coefficient.
+        column : int or array_like of int, optional
+            The positions of the coefficients to give. It cannot be used with `r_matrix`.
+        scale : float, optional
+            The error variance for statsmodels' usual covariance. A jackknife ignores it.
+        cov_p : array_like, optional
+            A covariance of the coefficients to use in place of the active one.
+        other : array_like, optional
+            A second matrix like `r_matrix`, for the covariances between the two sets of
+            combinations.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            The whole covariance V, labelled if `params` is. With `r_matrix` it is the array
+            ``r_matrix @ V @ other.T``, where `other` is `r_matrix` by default. With `column` it is
+            that part of V, without labels.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
+        >>> print(res.cov_params().loc["x", "x"].round(4))
+        0.026
+        """
         cov = self._member("cov_params")(r_matrix, column, scale, cov_p, other)
         whole = r_matrix is None and column is None
         return self._labelled(cov, "cov") if whole else cov

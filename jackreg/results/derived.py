@@ -1,0 +1,286 @@
+"""The members of a regression result that derive another estimate from it."""
+
+from collections.abc import Callable
+from typing import Any, Unpack
+
+import pandas as pd
+from numpy.typing import ArrayLike
+from statsmodels.robust.norms import RobustNorm
+
+from jackreg.aliases import NewData, Options, Quantity, RandomState
+from jackreg.analysis.derived.jackknife_plus import predict_interval
+from jackreg.analysis.derived.regression_bootstrap import bootstrap_regression
+from jackreg.analysis.derived.robust_fit import RobustOptions, robust_fit
+from jackreg.inputs.options import DELETE_D
+from jackreg.results.bootstrap import BootstrapEstimate
+from jackreg.results.delete_d import DeleteD
+from jackreg.results.nonlinear import NonlinearEstimate
+from jackreg.results.robust import RobustEstimate
+
+
+class DerivedMembers:
+    """For the results of a statsmodels model."""
+
+    _unchanged: Any
+
+    def delete_d(
+        self, d: int, *, n_resamples: int | None = None, rng: RandomState = None
+    ) -> DeleteD:
+        """Compute Wu's weighted jackknife, which deletes `d` rows at a time.
+
+        Each subset of deleted rows is weighted by how much information the other rows hold. It
+        needs a linear model, and it ignores the fit's groups, with a warning.
+
+        Parameters
+        ----------
+        d : int
+            The number of rows deleted at a time, from 1 to the number of rows less the number of
+            estimable coefficients.
+        n_resamples : int, optional
+            The most subsets to use, at least 2. If there are more, this many are drawn at random.
+            By default all are used if that is affordable, and otherwise they are drawn until the
+            error from drawing only some is under 1% of each standard error.
+        rng : int, numpy.random.Generator or SeedSequence, optional
+            The source of the random draws. The same integer gives the same answer.
+
+        Returns
+        -------
+        DeleteD
+            The coefficients with their standard errors, tests and intervals. It also has the
+            `subsets`, their `weights`, and the estimate without each in `params_deleted`.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
+        >>> print(res.delete_d(2).bse["x"].round(6))
+        0.126019
+        """
+        analysis = self._unchanged
+        design = analysis.closed_form("delete_d")
+        method = analysis.choose(DELETE_D, {"d": d, "n_resamples": n_resamples, "rng": rng})
+        return DeleteD(analysis, design, method)
+
+    def nonlinear(
+        self,
+        func: Callable[[Any], Any],
+        cov_type: str | None = None,
+        *,
+        vectorized: bool = False,
+        **options: Unpack[Options],
+    ) -> NonlinearEstimate:
+        """Jackknife a function of the coefficients, such as a ratio or a turning point.
+
+        The function is evaluated at the estimate without each unit, which is a row or a group. The
+        spread of those values gives its standard error, and their mean gives its bias.
+
+        Parameters
+        ----------
+        func : callable
+            A smooth function. It takes the coefficients as `params` has them, in a Series or an
+            array, and returns a number, a vector, a dict or a Series. A value that is not finite is
+            an error that names the unit.
+        cov_type : {"jk-balanced", "jk-adjusted", "jk-weighted", "jk-delete-d"}, optional
+            The jackknife to use. The default is this fit's, with its options.
+            A named type starts from its default options, except that it keeps this fit's `groups`,
+            `singular`, `n_jobs` and `progress` if it takes them.
+
+            - "jk-balanced" is the ordinary jackknife, which counts every deletion equally. It is
+              the only type for a model that is not linear.
+            - "jk-adjusted" is Hansen's jackknife, whose tests take their degrees of freedom from
+              the design. It suits data in which a few rows or groups carry a coefficient.
+            - "jk-weighted" is Hinkley's, which gives less weight to rows of high leverage.
+            - "jk-delete-d" is Wu's, which deletes `d` rows at a time.
+        vectorized : bool, default False
+            If True, `func` takes a table with a row for each deletion and a column for each
+            coefficient, and returns a value or a row for each deletion. That is much faster when
+            there are many units.
+        **options
+            The options of the jackknife. One that the type does not take is an error.
+
+            - `groups` ("jk-balanced", "jk-adjusted") deletes whole groups of rows. It is a column's
+              name, a Series, an array of labels, or the number of groups to form. None goes back to
+              single rows.
+            - `singular` ("jk-balanced", "jk-adjusted") says what to do if a coefficient cannot be
+              estimated without some unit. "keep", the default, warns and gives it a variance of
+              NaN, or a conservative one under "jk-adjusted". "drop" leaves such units out, and
+              "raise" makes it an error.
+            - `center` ("jk-balanced") measures the deleted estimates from their "mean", which is
+              the default, or from the full "estimate".
+            - `ddof` ("jk-weighted") makes the divisor n (n - ddof), for n rows. The default is the
+              number p of estimable coefficients.
+            - `d` ("jk-delete-d") is the number of rows deleted at a time, from 1, the default, to n
+              - p.
+            - `n_resamples` ("jk-delete-d") is the most subsets to use. By default all are used if
+              that is affordable, and otherwise they are drawn until the error from drawing only
+              some is under 1% of each standard error.
+            - `rng` ("jk-delete-d") is an integer seed or a NumPy Generator for those draws.
+            - `n_jobs` (models that are not linear) is the number of joblib workers for the refits.
+              The default is 1, and -1 uses all cores.
+            - `progress` (models that are not linear) says whether to show a bar. By default it
+              appears on long runs.
+            - `scaling` ("jk-delete-d") says where the factor that allows for `d` is applied.
+              "external", the default, scales the changes of the function, and "internal" scales
+              those of the coefficients before `func` is called.
+
+        Returns
+        -------
+        NonlinearEstimate
+            Its `params` is ``func(params)``, on which `conf_int()` is centred. It also has `bse`,
+            `pvalues`, `bias`, `params_jackknife` and `summary()`. If `func` returns one number, the
+            attributes are floats. Otherwise they have an entry for each value, which is labelled by
+            the keys of a dict or the index of a Series.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
+        >>> ratio = res.nonlinear(lambda b: b["Intercept"] / b["x"])
+        >>> print(ratio.params.round(4), ratio.bse.round(4))
+        0.8164 1.4165
+        """
+        analysis = self._unchanged
+        offered = dict(analysis.offered)
+        if DELETE_D in offered:
+            offered[DELETE_D] += ("scaling",)
+        method = analysis.choose(cov_type, options, offered)
+        return NonlinearEstimate(analysis, method, func, vectorized)
+
+    def fit_robust(
+        self,
+        method: str = "trimmed",
+        *,
+        trim: float = 0.1,
+        iterate: bool = False,
+        weights: ArrayLike | None = None,
+        norm: RobustNorm | None = None,
+        max_iter: int = 500,
+    ) -> RobustEstimate:
+        """Estimate the coefficients by a robust mean of their weighted pseudo-values.
+
+        The least-squares estimate is the plain mean of the weighted `pseudovalues`, of which each
+        row or group has one. A robust mean resists the units that pull hardest on the estimate
+        (Hinkley, 1977, section 4). It needs a linear model. With skewed errors it estimates
+        something other than least squares does, most of all in the intercept.
+
+        Parameters
+        ----------
+        method : {"trimmed", "trimmed-rows", "l-estimate", "m-estimate"}, default "trimmed"
+            How the pseudo-values of the n units are averaged.
+
+            - "trimmed" drops ``floor(trim * n)`` values from each end.
+            - "trimmed-rows" drops the ``floor(trim * n)`` whole units of largest influence c, which
+              is n times the leverage times the squared residual.
+            - "l-estimate" is the mean of the sorted values under `weights`.
+            - "m-estimate" gives less weight to values far from the centre, as `norm` says. Its
+              scale is the median absolute deviation.
+        trim : float, default 0.1
+            The share that the two trimmed methods drop, at least 0 and below 0.5.
+        iterate : bool, default False
+            Whether to recompute the pseudo-values about the robust estimate until it settles.
+        weights : array_like, optional
+            For "l-estimate", which needs it: n non-negative weights on the sorted values. They must
+            be symmetric and sum to 1.
+        norm : statsmodels.robust.norms.RobustNorm, optional
+            For "m-estimate". The default is ``HuberT()``.
+        max_iter : int, default 500
+            The most steps that `iterate` takes.
+
+        Returns
+        -------
+        RobustEstimate
+            The robust coefficients, labelled as `params` is, with standard errors that jackknife
+            the whole procedure. Its `trimmed` marks the values that were dropped.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.enlarger()).fit()
+        >>> print(res.fit_robust().params["x"].round(4))
+        18.9356
+        """
+        analysis = self._unchanged
+        options = RobustOptions(method, trim, iterate, weights, norm, max_iter)
+        return RobustEstimate(robust_fit(analysis, analysis.method.groups, options))
+
+    def bootstrap(
+        self,
+        n_resamples: int = 1000,
+        *,
+        rng: RandomState = None,
+        indices: ArrayLike | None = None,
+        quantity: Quantity = "se",
+    ) -> BootstrapEstimate:
+        """Bootstrap the coefficients, and use the jackknife to judge the bootstrap's accuracy.
+
+        Each *resample* draws n of the n units with replacement, and the model is fitted to it. The
+        units are the rows, or the groups if the fit has them. It needs a linear model.
+
+        Parameters
+        ----------
+        n_resamples : int, default 1000
+            The number of resamples.
+        rng : int, numpy.random.Generator or SeedSequence, optional
+            The source of the random draws. The same integer gives the same answer.
+        indices : array_like of int, optional
+            Resamples of your own, in place of random ones. It has a row for each resample, which
+            holds the positions of the n units that it draws.
+        quantity : {"se", "bias"}, float or callable, default "se"
+            The bootstrap figure whose accuracy is assessed: the standard error, the bias, the
+            quantile at a level such as 0.95, or a function of the resamples' estimates.
+
+        Returns
+        -------
+        BootstrapEstimate
+            The coefficients with their bootstrap standard errors. Its `conf_int` offers t,
+            percentile, BCa and studentized intervals.
+
+        Warns
+        -----
+        JackknifeWarning
+            If some resamples cannot estimate every coefficient. They count only for those that they
+            can estimate.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.enlarger()).fit()
+        >>> print(res.bootstrap(200, rng=0).bse["x"].round(2))
+        0.15
+        """
+        return BootstrapEstimate(
+            bootstrap_regression(self._unchanged, n_resamples, rng, indices, quantity)
+        )
+
+    def predict_interval(self, exog: NewData | None = None, alpha: float = 0.1) -> pd.DataFrame:
+        """Give jackknife+ intervals for new values of the response.
+
+        They are built from the errors that the model makes when it predicts each row from the
+        others, and assume nothing about the shape of the errors. The fit must be ordinary least
+        squares without groups.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array_like, optional
+            The rows to predict: a frame of the formula's variables, or for a model made from
+            arrays, the columns of the design. The default is the rows of the fit.
+        alpha : float, default 0.1
+            One less the intended coverage, so that 0.1 gives 90% intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each row of `exog`, with the prediction in "mean" and the limits in "lower"
+            and "upper". If the fit has too few rows for `alpha`, the limits are infinite, with a
+            warning.
+
+        Notes
+        -----
+        If the new row is drawn in the same way as the data, its interval covers the response with a
+        probability of at least ``1 - 2 alpha``, and usually about ``1 - alpha``. That holds on
+        average over the regressors, and not at each value of them.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.enlarger()).fit()
+        >>> print(res.predict_interval({"x": [3.0]}).round(1))
+           mean  lower  upper
+        0  51.3   50.9   51.8
+        """
+        return predict_interval(self._unchanged, exog, alpha)
