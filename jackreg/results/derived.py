@@ -80,9 +80,9 @@ class DerivedMembers:
             array, and returns a number, a vector, a dict or a Series. A value that is not finite is
             an error that names the unit.
         cov_type : {"jk-balanced", "jk-adjusted", "jk-weighted", "jk-delete-d"}, optional
-            The jackknife to use. The default is this fit's, with its options.
-            A named type starts from its default options, except that it keeps this fit's `groups`,
-            `singular`, `n_jobs` and `progress` if it takes them.
+            The jackknife to use. The default is this fit's, with its options. A named type starts
+            from its default options, except that it keeps this fit's `groups`, `singular`, `n_jobs`
+            and `progress` if it takes them.
 
             - "jk-balanced" is the ordinary jackknife, which counts every deletion equally. It is
               the only type for a model that is not linear.
@@ -106,10 +106,10 @@ class DerivedMembers:
               "raise" makes it an error.
             - `center` ("jk-balanced") measures the deleted estimates from their "mean", which is
               the default, or from the full "estimate".
-            - `ddof` ("jk-weighted") makes the divisor n (n - ddof), for n rows. The default is the
-              number p of estimable coefficients.
-            - `d` ("jk-delete-d") is the number of rows deleted at a time, from 1, the default, to n
-              - p.
+            - `ddof` ("jk-weighted") makes the divisor ``n (n - ddof)``, for n rows. The default is
+              the number p of estimable coefficients.
+            - `d` ("jk-delete-d") is the number of rows deleted at a time, from 1, the default, to
+              ``n - p``.
             - `n_resamples` ("jk-delete-d") is the most subsets to use. By default all are used if
               that is affordable, and otherwise they are drawn until the error from drawing only
               some is under 1% of each standard error.
@@ -279,8 +279,9 @@ class DerivedMembers:
         Examples
         --------
         >>> res = jackreg.ols("y ~ x", jackreg.datasets.enlarger()).fit()
-        >>> print(res.predict_interval({"x": [3.0]}).round(1))
+        >>> print(res.predict_interval(jackreg.datasets.enlarger().head(2)).round(1))
            mean  lower  upper
-        0  51.3   50.9   51.8
+        0  92.9   92.4   93.3
+        1  74.9   74.5   75.4
         """
         return predict_interval(self._unchanged, exog, alpha)

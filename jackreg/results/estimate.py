@@ -29,9 +29,9 @@ class Estimate(Saved):
     """An estimate of some parameters, with their covariance, tests and intervals.
 
     It is the base of the results that are not those of a statsmodels model, such as what
-    `jackreg.jackknife_statistic` and `jackreg.jewls` give. pandas input gives labelled output, and
-    other input gives arrays. If the estimate is one number, `params`, `bse` and the like are
-    floats, and each table is a single column.
+    `jackreg.jackknife_statistic` and `jackreg.jewls` give. Output is labelled if the input is from
+    pandas or the parameters have names, and is otherwise in arrays. If the estimate is one number,
+    `params`, `bse` and the like are floats, and each table is a single column.
     """
 
     def __init__(self, outcome: Outcome) -> None:
@@ -53,7 +53,11 @@ class Estimate(Saved):
 
     @property
     def df(self) -> Vector:
-        """The degrees of freedom of the t distribution behind each test and interval."""
+        """The degrees of freedom of the t distribution behind each test and interval.
+
+        Under "jk-adjusted" they are Hansen's K, and the tests and intervals also divide `bse` by
+        his scale a.
+        """
         return self._labels.vector(self._distribution.reference().df)
 
     @property

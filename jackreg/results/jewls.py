@@ -90,8 +90,8 @@ class JEWLSResults(PredictingEstimate, DeletionPlot):
         -----
         With m replications, the EWLS estimate b, and the estimate ``b_(j)`` without replication j,
         the pseudo-value is ``m b - (m - 1) b_(j)``, and `params` is the mean of these. For halves,
-        m is 2. Where single runs are deleted, each cell corrects the bias separately, so `params`
-        need not be their mean.
+        m is 2. Where single runs are deleted, that formula does not apply, because each cell adds
+        its own variance and bias, but `params` is still the mean.
 
         Examples
         --------

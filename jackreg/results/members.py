@@ -23,9 +23,9 @@ class JackknifeMembers:
         Parameters
         ----------
         cov_type : {"jk-balanced", "jk-adjusted", "jk-weighted", "jk-delete-d"}, optional
-            The jackknife to use. The default is this fit's, with its options.
-            A named type starts from its default options, except that it keeps this fit's `groups`,
-            `singular`, `n_jobs` and `progress` if it takes them.
+            The jackknife to use. The default is this fit's, with its options. A named type starts
+            from its default options, except that it keeps this fit's `groups`, `singular`, `n_jobs`
+            and `progress` if it takes them.
 
             - "jk-balanced" is the ordinary jackknife, which counts every deletion equally. It is
               the only type for a model that is not linear.
@@ -46,10 +46,10 @@ class JackknifeMembers:
               "raise" makes it an error.
             - `center` ("jk-balanced") measures the deleted estimates from their "mean", which is
               the default, or from the full "estimate".
-            - `ddof` ("jk-weighted") makes the divisor n (n - ddof), for n rows. The default is the
-              number p of estimable coefficients.
-            - `d` ("jk-delete-d") is the number of rows deleted at a time, from 1, the default, to n
-              - p.
+            - `ddof` ("jk-weighted") makes the divisor ``n (n - ddof)``, for n rows. The default is
+              the number p of estimable coefficients.
+            - `d` ("jk-delete-d") is the number of rows deleted at a time, from 1, the default, to
+              ``n - p``.
             - `n_resamples` ("jk-delete-d") is the most subsets to use. By default all are used if
               that is affordable, and otherwise they are drawn until the error from drawing only
               some is under 1% of each standard error.

@@ -159,6 +159,8 @@ class NonlinearEstimate(JackknifeEstimate):
             P_i = n f - (n - 1) f_(i)
             Q_i = f + n (1 - w_i) (f - f_(i))
 
+        After JEWLS they are formed from that fit's deletions, as its own pseudo-values are.
+
         Examples
         --------
         >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()

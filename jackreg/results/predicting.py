@@ -33,8 +33,8 @@ class PredictingEstimate(Estimate):
         Examples
         --------
         >>> res = jackreg.rank_regression("y ~ x", jackreg.datasets.miller()).fit()
-        >>> print(res.predict({"x": [4.0]}).round(2).tolist())
-        [5.26]
+        >>> print(res.predict(jackreg.datasets.miller().head(2)).round(2).tolist())
+        [2.21, 4.24]
         """
         design, index = model_data.design_for(self._model, exog)
         values = design @ self._params

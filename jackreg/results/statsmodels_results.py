@@ -169,10 +169,10 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
               "raise" makes it an error.
             - `center` ("jk-balanced") measures the deleted estimates from their "mean", which is
               the default, or from the full "estimate".
-            - `ddof` ("jk-weighted") makes the divisor n (n - ddof), for n rows. The default is the
-              number p of estimable coefficients.
-            - `d` ("jk-delete-d") is the number of rows deleted at a time, from 1, the default, to n
-              - p.
+            - `ddof` ("jk-weighted") makes the divisor ``n (n - ddof)``, for n rows. The default is
+              the number p of estimable coefficients.
+            - `d` ("jk-delete-d") is the number of rows deleted at a time, from 1, the default, to
+              ``n - p``.
             - `n_resamples` ("jk-delete-d") is the most subsets to use. By default all are used if
               that is affordable, and otherwise they are drawn until the error from drawing only
               some is under 1% of each standard error.
