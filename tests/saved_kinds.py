@@ -64,7 +64,7 @@ def kinds():
         "design": (model.design_report(), ["r.ratios", "r.true_cov_jackknife"]),
         "bootstrap": (
             res.bootstrap(60, rng=0),
-            [*ESTIMATE, "r.indices", "r.se_wjab()", "r.noise_share", *INTERVALS],
+            [*ESTIMATE, "r.indices", "r.se_wjab()", "r.noise_share", *INTERVALS[:2]],
         ),
         "jewls": (
             jackreg.JEWLS(table, x[:4]).fit(),

@@ -25,11 +25,12 @@ def without_windows():
 
 def test_docstring_examples():
     attempted = 0
-    for found in pkgutil.walk_packages(jackreg.__path__, "jackreg."):
+    below = pkgutil.walk_packages(jackreg.__path__, "jackreg.")
+    for name in ["jackreg", *(found.name for found in below)]:
         outcome = doctest.testmod(
-            importlib.import_module(found.name), extraglobs={"jackreg": jackreg, "np": np}
+            importlib.import_module(name), extraglobs={"jackreg": jackreg, "np": np}
         )
-        assert not outcome.failed, found.name
+        assert not outcome.failed, name
         attempted += outcome.attempted
     assert attempted > 20
 

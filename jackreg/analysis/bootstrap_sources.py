@@ -85,13 +85,13 @@ class StatisticSource:
                 f"lambda or a local function cannot be pickled. {remedy}"
             )
         try:
-            parts, index, fields = pickle.loads(self.held)
+            parts, index, keys, fields = pickle.loads(self.held)
         except Exception as error:
             raise JackknifeError(
                 f"This interval needs the saved statistic, which cannot be loaded here ({error}). "
                 "Define or import it under its old name, or run the bootstrap again."
             ) from error
-        return Held(Dataset(parts, index), Statistic(**fields))
+        return Held(Dataset(parts, index, keys=keys), Statistic(**fields))
 
     def _unchanged(self, resamples: Resamples) -> Held:
         """The statistic may read other data, or have been redefined, so it is tried again."""
@@ -143,7 +143,7 @@ class StatisticSource:
             return self.held
         dataset, statistic = self.held
         try:
-            return pickle.dumps((dataset.parts, dataset.index, vars(statistic)))
+            return pickle.dumps((dataset.parts, dataset.index, dataset.keys, vars(statistic)))
         except Exception:  # A user's object can refuse with any error.
             return None
 

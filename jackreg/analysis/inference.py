@@ -55,7 +55,8 @@ class Inference:
     def without_t(self) -> "Inference":
         """The same, with a description that is true of normal tests."""
         return replace(
-            self, description=re.sub(r"use t\(.*?\.", "use the normal law.", self.description)
+            self,
+            description=re.sub(r"use t\(.*?\.", "use the normal distribution.", self.description),
         )
 
     def with_bias(self, bias: Array) -> "Inference":

@@ -9,7 +9,7 @@ from jackreg.core.arrays import Array
 from jackreg.core.distribution import Distribution, Reference, intervals, p_values, t_values
 from jackreg.errors import check_fraction
 from jackreg.report.choice import Shown
-from jackreg.report.tables import Summary, Table
+from jackreg.report.tables import Summary, Table, numbers
 
 
 class Additions(NamedTuple):
@@ -41,13 +41,14 @@ class Estimates(NamedTuple):
         return cls(names, params, errors, pvalues, limits, alpha, reference if varying else None)
 
     def table(self) -> Table:
+        limits = numbers(self.limits.ravel())
         columns = {
             "coef": self.params,
             "std err": self.errors,
             "t": [f"{t:.3f}" for t in t_values(self.params, self.errors)],
             "P>|t|": [f"{p:.3f}" for p in self.pvalues],
-            f"[{self.alpha / 2:g}": self.limits[:, 0],
-            f"{1 - self.alpha / 2:g}]": self.limits[:, 1],
+            f"[{self.alpha / 2:g}": limits[0::2],
+            f"{1 - self.alpha / 2:g}]": limits[1::2],
         }
         if self.reference is not None:
             df, scale = np.where(np.isnan(self.errors), np.nan, self.reference)

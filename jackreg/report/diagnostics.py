@@ -10,6 +10,7 @@ from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array, Ints, squares, triangle
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.options import ADJUSTED, BALANCED, DELETE_D, WEIGHTED, Method
+from jackreg.report.choice import Shown
 from jackreg.report.coefficients import Additions
 from jackreg.report.tables import Table
 
@@ -111,13 +112,15 @@ def influential_groups(
     groups: Groups,
     names: Sequence[Any],
     errors: Array,
-    ranked_on: list[int],
-    named: list[int],
+    shown: Shown,
+    constant: int | None,
 ) -> Additions:
-    """The groups whose deletion moves the coefficients `ranked_on` most.
+    """The groups whose deletion moves the coefficients most, the folded ones included.
 
-    Each gets the one of the coefficients `named` that it moves by the most standard `errors`.
+    Each gets the slope, among those shown, that it moves by the most standard `errors`.
     """
+    ranked_on = list(range(len(names))) if shown.folded else shown.positions
+    named = [j for j in shown.positions if j != constant]
     design, deletions = analysis.design, analysis.deletions(analysis.method)
     usable = np.flatnonzero(~deletions.estimable.is_blocked() & (errors > 0))
     coefficients = np.intersect1d(ranked_on, usable)
@@ -137,7 +140,7 @@ def influential_groups(
         "deleting it\nmoves": [str(names[j]) for j in candidates[most]],
         "by std\nerrors": [f"{move:+.2f}" for move in moves[np.arange(len(top)), most]],
     }
-    notes = []
+    notes = ["The column of what a group moves leaves out folded dummies."] if shown.folded else []
     if len(coefficients) < len(names):
         notes.append(
             f"Cook's distances are those of {len(coefficients):,} of the {len(names):,} "
@@ -146,15 +149,15 @@ def influential_groups(
     return Additions([Table.of("Most influential groups", groups.labels[top], columns)], notes)
 
 
-def brief_additions(analysis: Analysis) -> Additions:
+def brief_additions(analysis: Analysis, coefs: Any = None) -> Additions:
     """The comparison with the active covariance alone, for data that are slow to read."""
     method, names, dominance = analysis.method, analysis.labels.names, Dominance(analysis)
-    active, every = analysis.inference(method).distribution.errors(), list(range(len(names)))
+    active, shown = analysis.inference(method).distribution.errors(), Shown.of(coefs, names)
     errors = {method.cov_type.removeprefix("jk-"): active}
     tables = [comparison(analysis, names, analysis.bias(method), errors, dominance.columns)]
-    notes = dominance.notes(names, every)
-    if method.groups is not None and analysis.has_data:
-        slopes = [j for j in every if names[j] != "Intercept"]
-        groups = influential_groups(analysis, method.groups, names, active, every, slopes)
-        return Additions(tables + groups.tables, notes + groups.notes)
-    return Additions(tables, notes)
+    notes = dominance.notes(names, shown.positions)
+    if method.groups is None or not analysis.has_data:
+        return Additions(tables, notes)
+    constant = names.index("Intercept") if "Intercept" in names else None
+    groups = influential_groups(analysis, method.groups, names, active, shown, constant)
+    return Additions(tables + groups.tables, notes + groups.notes)

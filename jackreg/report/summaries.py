@@ -17,6 +17,9 @@ from jackreg.report.headings import follow_jackknife, heading_notes, replace_in_
 from jackreg.report.tables import Summary, Summary2, Table, facts
 from jackreg.report.threads import ignoring_warnings, one_at_a_time
 
+#: statsmodels prints standard errors to three decimals.
+_LEAST_PRINTED = 1e-3
+
 
 def _reference(inner: Any) -> Reference | None:
     """K and a, if the tests use them."""
@@ -34,13 +37,19 @@ def _coefficients(inner: Any, names: Sequence[Any], alpha: float) -> Table:
     ).table()
 
 
+def _needs_own_table(inner: Any) -> bool:
+    """statsmodels' table has no place for K and a, and would print a small error as 0.000."""
+    if inner._analysis.active is None:
+        return False
+    rounded_away = (inner.bse > 0) & (inner.bse < _LEAST_PRINTED)
+    return _reference(inner) is not None or bool(rounded_away.any())
+
+
 def _is_binary(model: Any, column: int) -> bool:
     return model.exog is not None and bool(np.isin(model.exog[:, column], (0, 1)).all())
 
 
-def _additions(
-    inner: Any, names: Sequence[Any], shown: Shown, chosen: bool, slim: bool
-) -> Additions:
+def _additions(inner: Any, names: Sequence[Any], shown: Shown, slim: bool) -> Additions:
     analysis: Analysis = inner._analysis
     if not analysis.has_data or analysis.df_resid <= 0:
         return Additions([], [])
@@ -56,10 +65,9 @@ def _additions(
     compared = diagnostics.comparison(analysis, names, bias, errors, dominance.columns)
     tables, notes = abridged([compared], names, shown), notes + shown.notes
     if method.groups is not None:
-        ranked_on = shown.positions if chosen else list(range(len(names)))
-        slopes = [j for j in shown.positions if j != inner.model.data.const_idx]
+        constant = inner.model.data.const_idx
         more = diagnostics.influential_groups(
-            analysis, method.groups, names, inner.bse, ranked_on, slopes
+            analysis, method.groups, names, inner.bse, shown, constant
         )
         return Additions(tables + more.tables, notes + more.notes)
     if analysis.has_closed_form:
@@ -98,6 +106,8 @@ def summary(
     analysis: Analysis = inner._analysis
     names = analysis.labels.names if xname is None else list(xname)
     shown, slim = _shown(inner, names, coefs), bool(options.get("slim"))
+    if not analysis.has_closed_form:
+        options.pop("slim", None)  # Only the linear models of statsmodels take it.
     if analysis.has_data:
         # The summary reports these tests of normality whether or not anyone wants them.
         normality = ".*(kurtosistest|omni_normtest|Precision loss)"
@@ -113,12 +123,11 @@ def summary(
         heading = facts(title or f"{analysis.model_name} Regression Results", items)
         coefficients, rest, remarks = None, [], []
         notes = ["The data have been removed from this result."]
-    # statsmodels' own table stays as it is, unless it must gain columns or lose lines.
-    if coefficients is None or coefs is not None or _reference(inner) is not None:
+    if coefficients is None or coefs is not None or _needs_own_table(inner):
         coefficients = _coefficients(inner, names, alpha)
     if coefs is not None:
         (coefficients,) = abridged([coefficients], names, shown)
-    more = _additions(inner, names, shown, coefs is not None, slim)
+    more = _additions(inner, names, shown, slim)
     notes += [*_own_notes(analysis, notes), *more.notes, *remarks]
     return Summary([heading, coefficients, *rest], more.tables, notes)
 
@@ -130,6 +139,6 @@ def summary2(inner: Any, *args: Any, **kwargs: Any) -> Summary2:
     replace_in_frame(result.tables[0], inner)
     if (reference := _reference(inner)) is not None:
         result.tables[1]["K"], result.tables[1]["a"] = reference
-    for note in _own_notes(inner._analysis, result.extra_txt):
+    for note in _own_notes(inner._analysis, result.extra_txt) + heading_notes(inner, slim=False):
         result.add_text(note)
     return result

@@ -175,7 +175,9 @@ class Estimate(Saved):
         """What a subclass adds below the coefficients."""
         return Additions([], [])
 
-    def summary(self, alpha: float = 0.05, *, coefs: Coefficients | None = None) -> Summary:
+    def summary(
+        self, alpha: float = 0.05, *, coefs: Coefficients | None = None, slim: bool = False
+    ) -> Summary:
         """Summarise the estimates, tests and intervals, with notes on how they were made.
 
         Parameters
@@ -185,6 +187,8 @@ class Estimate(Saved):
         coefs : str, int or sequence of them, optional
             The parameters to show, by name, by position, or by a term such as "C(year)". "all"
             shows every one, even in a long run of dummies.
+        slim : bool, default False
+            Whether to leave out the tables below the estimates.
 
         Returns
         -------
@@ -200,7 +204,14 @@ class Estimate(Saved):
         """
         estimates = Estimates.of(self._labels.names, self._params, self._distribution, alpha)
         heading = facts(self._title, self._heading)
-        return estimate_summary(heading, estimates, self._notes, self._additions(alpha), coefs)
+        additions = self._additions_for(alpha, coefs)
+        if slim:
+            additions = Additions([], additions.notes)
+        return estimate_summary(heading, estimates, self._notes, additions, coefs)
+
+    def _additions_for(self, alpha: float, coefs: Coefficients | None) -> Additions:
+        """The same, for a subclass whose additions depend on the coefficients that are shown."""
+        return self._additions(alpha)
 
     def __repr__(self) -> str:
         table = pd.DataFrame(

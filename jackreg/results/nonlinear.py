@@ -260,7 +260,8 @@ class NonlinearEstimate(JackknifeEstimate):
             if self._leverage is not None:
                 columns = {"w": column(self._leverage, 4)} | columns
             tables.append(Table.of(f"Pseudo-values by {self._noun}", self._index, columns))
-        rows = {"plain, delta method": (self._params, self._delta)}
+        plain = "plain, delta method" if self._analysis is not None else "delta method"
+        rows = {plain: (self._params, self._delta)}
         rows |= {f"{name} jackknife": pair for name, pair in self._comparison.items()}
         stubs = [f"{name}: {row}" if len(names) > 1 else row for name in names for row in rows]
         estimates, errors = np.transpose(list(rows.values()), (1, 2, 0)).reshape(2, -1)

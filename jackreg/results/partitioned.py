@@ -129,8 +129,8 @@ class DaskResults(JackknifeMembers, Estimate, DeletionPlot):
             return frame.map_partitions(kernel, meta=(None, float))
         return kernel(as_frame(frame))
 
-    def _additions(self, alpha: float) -> Additions:
-        return brief_additions(self._analysis)
+    def _additions_for(self, alpha: float, coefs: Any) -> Additions:
+        return brief_additions(self._analysis, coefs)
 
     def _saved_attributes(self) -> dict[str, Any]:
         if self._analysis.has_data:

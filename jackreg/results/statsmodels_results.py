@@ -235,8 +235,8 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
             default all are shown, but a term of ten or more dummies is folded into one line of the
             comparison. "all" folds nothing.
         **options
-            Passed to statsmodels' `summary`. For a linear model, ``slim=True`` gives only a short
-            heading, the coefficients and the notes.
+            Passed to statsmodels' `summary`. ``slim=True`` gives only the heading, the
+            coefficients and the notes.
 
         Returns
         -------

@@ -222,4 +222,4 @@ def test_the_users_data_are_left_alone():
     pd.testing.assert_frame_equal(data, before)
     assert options == {"groups": "g", "use_t": False}
     assert not res.use_t
-    assert "normal law" in res.cov_kwds["description"]
+    assert "normal distribution" in res.cov_kwds["description"]

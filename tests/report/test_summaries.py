@@ -138,3 +138,19 @@ def test_a_likelihood_ratio_gives_way_to_the_jackknifes_wald_test():
         assert expected in text
         assert "LLR" not in text
     assert "do not use the jackknife" in flat(res.summary())
+
+
+def test_every_kind_of_result_has_a_slim_summary(firms):
+    glm = smf.glm(FORMULA, firms, family=sm.families.Gamma(sm.families.links.Log())).fit()
+    res = jackreg.jackknife(glm, groups="firm")
+    for each in (res, res.nonlinear(np.sum), jackreg.hodges_lehmann(frame()["y"])):
+        assert len(each.summary(slim=True).tables) == 2 < len(each.summary().tables)
+    assert float(cells(res.summary().tables[1])[2][2]) == pytest.approx(res.bse["value"], rel=0.05)
+
+
+def test_dask_ranks_groups_on_the_chosen_coefficients_too(firms):
+    parts = pytest.importorskip("dask.dataframe").from_pandas(firms, 2)
+    summaries = [
+        jackreg.ols(FORMULA, d).fit(groups="firm").summary(coefs="value") for d in (firms, parts)
+    ]
+    assert cells(summaries[0].tables[-1]) == cells(summaries[1].tables[-1])

@@ -56,6 +56,7 @@ class HeldStatistic(NamedTuple):
     """
 
     parts: tuple[Container, ...]
+    keys: tuple[Any, ...] | None
     func: Callable[..., Any]
     codes: Ints | None
     noun: str
@@ -186,7 +187,9 @@ def statistic_jackknife(
     index, held = None, None
     if d == 1 and exact:
         index, func = units.index, evaluation.statistic.func
-        held = HeldStatistic(dataset.whole(), func, codes, units.noun, index, value, deleted)
+        held = HeldStatistic(
+            dataset.copied().parts, dataset.keys, func, codes, units.noun, index, value, deleted
+        )
     return StatisticOutcome(
         params=value,
         distribution=distribution,

@@ -1,7 +1,6 @@
 """The bootstrap of any statistic."""
 
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -76,7 +75,7 @@ def statistic_bootstrap(
     else:
         values = _given_replicates(replicates, indices, (resamples.count, len(value)))
 
-    held, shifts = Held(replace(dataset, parts=dataset.whole()), statistic), None
+    held, shifts = Held(dataset.copied(), statistic), None
     if quantity == "bias":
         shifts = deletion_shifts(held, value, units, workers)
     elif replicates is None and n <= _CHEAP_SHARE * resamples.count:

@@ -129,7 +129,7 @@ def statistic_robust_fit(
 ) -> RobustOutcome:
     """`notes` are those of the statistic's own jackknife, which hold for this one too."""
     _check_options(options)
-    dataset, units = Dataset(held.parts, None), UnitLabels(held.noun, held.units)
+    dataset, units = Dataset(held.parts, None, keys=held.keys), UnitLabels(held.noun, held.units)
     value, deleted, n = held.value, held.deleted, len(held.units)
     estimator = read_estimator(options, units)
     grouped = n > OUTER_UNITS

@@ -12,6 +12,7 @@ from jackreg.core.ranks.hodges_lehmann import (
     rank_sum_cdf,
     signed_rank_cdf,
 )
+from jackreg.core.ranks.ties import rounding_error, spread, tied_with_earlier
 
 
 class WilcoxonTest(NamedTuple):
@@ -30,7 +31,20 @@ class WilcoxonTest(NamedTuple):
 
 def wilcoxon_test(samples: list[Array]) -> WilcoxonTest:
     """The signed-rank test of one sorted sample, or the rank-sum test of two."""
-    return _signed_rank(*samples) if len(samples) == 1 else _rank_sum(*samples)
+    pooled = np.concatenate(samples)
+    rounding = rounding_error(float(np.median(pooled)), spread(pooled))
+    if len(samples) == 1:
+        sizes = _with_exact_ties(np.append(np.abs(pooled), 0), rounding)[:-1]
+        return _signed_rank(np.sign(pooled) * sizes)
+    return _rank_sum(*np.split(_with_exact_ties(pooled, rounding), [len(samples[0])]))
+
+
+def _with_exact_ties(values: Array, rounding: float) -> Array:
+    """Give values that differ by rounding alone the least value among them."""
+    order = np.argsort(values, kind="stable")
+    ordered, tied = values[order], np.empty(len(values))
+    tied[order] = ordered[np.arange(len(values)) - tied_with_earlier(ordered, rounding)]
+    return tied
 
 
 def _wins(x: Array, y: Array) -> float:

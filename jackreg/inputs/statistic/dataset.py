@@ -120,6 +120,9 @@ class Dataset:
     def whole(self) -> tuple[Container, ...]:
         return self._arguments(map(containers.copy, self.parts))
 
+    def copied(self) -> "Dataset":
+        return replace(self, parts=tuple(map(containers.copy, self.parts)))
+
     def only(self, rows: Ints) -> "Dataset":
         index = None if self.index is None else self.index[rows]
         parts = tuple(containers.take(part, rows) for part in self.parts)

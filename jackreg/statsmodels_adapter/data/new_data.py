@@ -86,6 +86,8 @@ def read_new_data(results: Any, exog: Any, transform: bool = True) -> tuple[Any,
         return _as_statsmodels(results, _in_fitted_order(model, exog), False)
     if isinstance(exog, pd.Series) and not exog.index.is_unique:
         exog = exog.to_frame()
+    if isinstance(exog, dict) and exog and all(np.ndim(v) == 1 for v in exog.values()):
+        exog = pd.DataFrame(exog)
     if not isinstance(exog, pd.DataFrame):
         return _as_statsmodels(results, exog, True)
     with explaining_names(model.formula, exog.columns):

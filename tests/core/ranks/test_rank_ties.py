@@ -177,3 +177,12 @@ def test_a_frame_that_changes_later_alters_no_regression():
     for each in (res, model.fit()):
         close(each.bse, expected.bse)
         close([each.resid, each.fittedvalues], [expected.resid, expected.fittedvalues])
+
+
+def test_the_rank_test_sees_ties_through_rounding():
+    a = np.array([1.3, 2.4, 3.1, 4.7, 5.2, 6.9, 7.4, 8.8])
+    b = np.array([1.1, 2.2, 3.3, 4.5, 5.0, 6.1, 7.0, 8.4])
+    with warnings.catch_warnings(action="ignore", category=jackreg.JackknifeWarning):
+        expected = jackreg.hodges_lehmann(np.round(10 * (a - b))).pvalue_exact
+        for differences in (a - b, (a + 100) - (b + 100)):
+            assert jackreg.hodges_lehmann(differences).pvalue_exact == expected

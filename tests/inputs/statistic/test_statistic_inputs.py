@@ -1,5 +1,7 @@
 """Narrow floats, Polars and missing values in a general statistic, against clean float64 data."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -207,3 +209,22 @@ def test_resamples_that_change_later_alter_nothing():
     res.indices[:] = 0
     assert np.array_equal(res.indices, before[0])
     assert np.array_equal(res.replicates, before[1])
+
+
+def mean_of_x(data):
+    return data["x"].mean()
+
+
+def test_a_dict_is_held_for_later_work_and_saved():
+    x = np.random.default_rng(0).normal(size=20)
+
+    def later(data, statistic):
+        boot = jackreg.jackknife_after_bootstrap(data, statistic, n_resamples=200, rng=0)
+        boot, res = pickle.loads(pickle.dumps((boot, jackreg.jackknife_statistic(data, statistic))))
+        return [
+            *boot.conf_int(0.2, "bca"),
+            *boot.conf_int(0.2, "studentized"),
+            res.fit_robust().bse,
+        ]
+
+    np.testing.assert_allclose(later({"x": x}, mean_of_x), later(x, np.mean))
