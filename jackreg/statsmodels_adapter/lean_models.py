@@ -123,7 +123,7 @@ class Lean:
         if kwargs and (unknown := sorted(kwargs.keys() - {"missing_idx", "formula", SPEC})):
             raise JackknifeError(
                 f"The model takes no argument {unknown[0]!r}. Options of the covariance, such as "
-                "groups, go in fit(cov_type=..., groups=...)."
+                "groups, go to fit(), as keywords or in cov_kwds."
             )
 
     def _find_constant(self, hasconst: bool | None) -> None:
