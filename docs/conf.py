@@ -19,6 +19,8 @@ extensions = [
 ]
 templates_path = ["_templates"]
 default_role = "code"
+# Quotes in the reference belong to Python strings, and must stay straight.
+smartquotes = False
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
