@@ -229,7 +229,7 @@ def _null_projection(solution: Solution, lost: Array, null: Array) -> Array:
         return lost
     whole = solution.estimable
     spanning = _unit_length(np.vstack([null, whole.aliased / whole.scale]))
-    along = np.linalg.lstsq(spanning.T, solution.basis, rcond=None)[0][: len(null)]
+    along = np.linalg.pinv(spanning.T)[: len(null)] @ solution.basis
     return np.asarray(lost @ (solution.factor @ spanning[: len(null)].T) @ along)
 
 
