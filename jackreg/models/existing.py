@@ -9,8 +9,6 @@ from jackreg.aliases import Matrix, Options
 from jackreg.analysis.held_model import ModelAnalysis
 from jackreg.analysis.kinds.linear_fit import LinearAnalysis
 from jackreg.analysis.kinds.refitted_fit import RefitAnalysis
-from jackreg.errors import JackknifeError
-from jackreg.inputs.options import BALANCED
 from jackreg.results.statsmodels_results import JackknifeResults, jackknifed
 from jackreg.statsmodels_adapter import results as adapter
 from jackreg.statsmodels_adapter.stock_covariances import check_clusters
@@ -126,11 +124,6 @@ def jackknife(
     analysis: ModelAnalysis
     if adapter.is_linear(stock.model):
         analysis = LinearAnalysis(stock.model, np.asarray(stock.params, dtype=float))
-    elif cov_type != BALANCED:
-        raise JackknifeError(
-            f"cov_type={cov_type!r} is not valid for {type(stock.model).__name__}, which has no "
-            f"closed form. Use {BALANCED!r}."
-        )
     else:
         analysis = RefitAnalysis(stock)
     if isinstance(results, JackknifeResults):
