@@ -81,7 +81,7 @@ def others(rng: Rng, design: str, law: str) -> Intervals:
 
 
 def robust(rng: Rng, design: str, law: str) -> Intervals:
-    """The slope from `fit_robust`, with its outer jackknife or the paper's winsorized error."""
+    """The slope from `fit_robust`, with its outer jackknife or Hinkley's winsorized standard error."""
     y, x, options = regression(rng, design, law)
     res = jackreg.OLS(y, x).fit(cov_kwds=options)
     yield "least squares, jk-balanced", res.conf_int()[1], 2
@@ -143,7 +143,10 @@ def refitted(rng: Rng, design: str, model: str) -> Intervals:
 
 
 def jewls(rng: Rng, replications: str, law: str) -> Intervals:
-    """A main effect of the paper's 2^3 design. Its variances have H = 10.83, or 1455 if unequal."""
+    """A main effect of Kleijnen's 2³ design.
+
+    The range of its cell variances, divided by the least, is 10.83, or 1455 if unequal.
+    """
     x = np.array([[1, *levels] for levels in product([-1.0, 1.0], repeat=3)])
     variances = [1, 2, 4, 5, 6, 7, 9, 11.83]
     if law == "unequal":
