@@ -29,8 +29,10 @@ def test_a_missing_extra_says_how_to_install_it(monkeypatch):
         ("jackreg.jewls('y ~ x', data).fit()", {"params_ewls", "predict"}),
     ],
 )
-def test_an_editor_completes_the_members_of_a_result(expression, members):
+def test_an_editor_completes_the_members_of_a_result(expression, members, tmp_path, monkeypatch):
     jedi = pytest.importorskip("jedi")
+    # Parallel workers would read each other's half-written files in the shared cache.
+    monkeypatch.setattr(jedi.settings, "cache_directory", str(tmp_path))
     project = jedi.Project(Path(jackreg.__file__).parent.parent)
     script = jedi.Script(f"import jackreg\n{expression}.", project=project)
     assert members <= {completion.name for completion in script.complete()}
