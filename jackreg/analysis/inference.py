@@ -77,12 +77,14 @@ class Refits:
     troubles : why a unit's refit has no answer, if the cause is not lost rank
     floor : a standard error below this is within the error of the refits
     cautions : what the user is to be warned of, whichever covariance is made of them
+    remedy : what to do about the troubles, if merging rare levels is not the answer
     """
 
     deletions: Deletions
     troubles: Mapping[int, str] = field(default_factory=dict)
     floor: float = 0.0
     cautions: tuple[str, ...] = ()
+    remedy: str = ""
 
 
 def check_residual_df(nobs: int, rank: int) -> None:
@@ -102,6 +104,21 @@ def describe_balanced(method: Method, count: float, df: float) -> str:
     return (
         f"Standard errors are the ordinary (balanced) jackknife's over {count:,.0f} "
         f"{method.noun}s{center}. Tests and intervals use t({df:,.0f})."
+    )
+
+
+def describe_adjusted(method: Method, count: int) -> str:
+    return (
+        f"Standard errors are Hansen's jackknife over {count:,} {method.noun}s. Tests "
+        "and intervals use t(K) / a: they compare a times t with Student's t on K degrees of "
+        f"freedom, and K is small where a few {method.noun}s carry a coefficient."
+    )
+
+
+def describe_weighted(ddof: int, df: float) -> str:
+    return (
+        f"Standard errors are Hinkley's weighted jackknife, with the divisor n(n - {ddof}). "
+        f"Tests and intervals use t({df:,.0f})."
     )
 
 
@@ -145,6 +162,7 @@ def finish(
     naming: Naming,
     cause: str = "",
     offers_adjusted: bool = True,
+    remedy: str = "",
 ) -> Inference:
     """Apply the lost-rank rule, and add the warnings that the distribution calls for."""
     distribution, bias, description = inference.distribution, inference.bias, inference.description
@@ -154,7 +172,8 @@ def finish(
     if len(estimable.lost) and method.singular == "drop":
         description += " " + dropped_note(estimable, *naming())
     elif len(estimable.lost):
-        cautions = lost_rank(estimable, method, *naming(), cause, offers_adjusted) + cautions
+        lost = lost_rank(estimable, method, *naming(), cause, offers_adjusted, remedy=remedy)
+        cautions = lost + cautions
     if bias is not None and not estimable.complete:
         counted = estimable.intact() if method.singular == "drop" else estimable
         bias = np.where(counted.is_blocked(), np.nan, bias)
@@ -174,18 +193,11 @@ def closed_form(units: Units, method: Method, naming: Naming) -> Inference:
         text = describe_balanced(method, count, distribution.df)
     elif method.cov_type == ADJUSTED:
         distribution, bias = covariances.adjusted(units, method.singular), None
-        text = (
-            f"Standard errors are Hansen's jackknife over {units.count:,} {method.noun}s. Tests "
-            "and intervals use t(K) / a: they compare a times t with Student's t on K degrees of "
-            f"freedom, and K is small where a few {method.noun}s carry a coefficient."
-        )
+        text = describe_adjusted(method, units.count)
     elif method.cov_type == WEIGHTED:
         ddof = check_ddof(method, fit.nobs, fit.rank)
         distribution = covariances.weighted(units, ddof)
-        text = (
-            f"Standard errors are Hinkley's weighted jackknife, with the divisor n(n - {ddof}). "
-            f"Tests and intervals use t({distribution.df:,.0f})."
-        )
+        text = describe_weighted(ddof, distribution.df)
     else:
         distribution = covariances.delete_one(units)
         text = describe_delete_d(1, fit.nobs, True, 0.0, distribution.df)
@@ -193,7 +205,9 @@ def closed_form(units: Units, method: Method, naming: Naming) -> Inference:
     return finish(inference, units.estimable, method, naming)
 
 
-def from_refits(refits: Refits, method: Method, naming: Naming) -> Inference:
+def from_refits(
+    refits: Refits, method: Method, naming: Naming, offers_adjusted: bool = False
+) -> Inference:
     """The ordinary jackknife of refitted deletions."""
     deletions, estimable = refits.deletions, refits.deletions.estimable
     kept, every = deletions.kept(method.singular), np.arange(len(deletions.steps))
@@ -209,16 +223,26 @@ def from_refits(refits: Refits, method: Method, naming: Naming) -> Inference:
         describe_balanced(method, count, df),
         list(refits.cautions),
     )
-    cause = _cause(estimable.owners, refits.troubles, naming().units)
-    return finish(inference, estimable, method, naming, cause, offers_adjusted=False)
+    return finish_refits(inference, refits, method, naming, offers_adjusted)
 
 
-def _cause(owners: Ints, troubles: Mapping[int, str], units: UnitLabels) -> str:
+def finish_refits(
+    inference: Inference, refits: Refits, method: Method, naming: Naming, offers_adjusted: bool
+) -> Inference:
+    """`finish`, with the cause of each loss. The adjusted jackknife mends lost rank alone."""
+    estimable = refits.deletions.estimable
+    cause = refit_cause(estimable.owners, refits.troubles, naming)
+    mends = offers_adjusted and not refits.troubles
+    return finish(inference, estimable, method, naming, cause, mends, refits.remedy)
+
+
+def refit_cause(owners: Ints, troubles: Mapping[int, str], naming: Naming) -> str:
+    """What becomes of the fit without each of the `owners`."""
     outcomes: dict[str, list[int]] = {}
     for unit in np.unique(owners).tolist():
         outcomes.setdefault(troubles.get(unit, ""), []).append(unit)
     phrases = [
-        f"{units.naming(members)} {f'leads to {trouble}' if trouble else 'loses rank'}"
+        f"{naming().units.naming(members)} {f'leads to {trouble}' if trouble else 'loses rank'}"
         for trouble, members in outcomes.items()
     ]
     return "Deleting " + ", and deleting ".join(phrases)

@@ -13,16 +13,18 @@ from jackreg.analysis.inference import Inference, Names, Naming, Refits, check_r
 from jackreg.analysis.saved import Saved
 from jackreg.analysis.subset_inference import infer_delete_d, needs_subsets
 from jackreg.analysis.working_design import WorkingDesign
+from jackreg.analysis.working_refits import WorkingRefits
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.deletions import Deletions, balanced_offsets
 from jackreg.core.distribution import Distribution, Reference
 from jackreg.core.linear.influence import MEASURES, RowEffects
 from jackreg.core.linear.least_squares import Solution
 from jackreg.core.linear.units import Units
-from jackreg.errors import JackknifeError, warn
+from jackreg.core.rows import Rows
+from jackreg.errors import JackknifeError, check_whole, warn
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.labels import Labels, UnitLabels
-from jackreg.inputs.options import ADJUSTED, BALANCED, DEFAULT, CovTypes, Method
+from jackreg.inputs.options import ADJUSTED, BALANCED, DEFAULT, DELETE_D, LINEAR, CovTypes, Method
 
 
 class Shifts(NamedTuple):
@@ -38,7 +40,9 @@ class Analysis(Saved, ABC):
     """A fit's deletions and covariances, each computed when it is first asked for.
 
     A kind of fit supplies its estimate to the constructor, and defines the abstract members. Its
-    deletions come from `refits`, or from its `design` if it `has_closed_form`.
+    deletions come from `refits`, or from its `design` if it `has_closed_form`. A kind that has
+    both `refits` and a `design` may offer the types in `options.WORKING`. The design then gives
+    the leverages, the residuals, K and a, and the refits give all that moves.
 
     Attributes
     ----------
@@ -50,8 +54,6 @@ class Analysis(Saved, ABC):
     dependence : a stock covariance that allows for dependent rows, and gives us no groups
     """
 
-    #: The covariance types, each with its options.
-    offered: ClassVar[CovTypes]
     #: Whether a deletion from the working design is the true deletion.
     has_closed_form: ClassVar[bool] = False
     #: What the summary calls the estimate.
@@ -65,6 +67,11 @@ class Analysis(Saved, ABC):
         self.remarks: list[str] = []
 
     # What a kind of fit supplies.
+
+    @property
+    @abstractmethod
+    def offered(self) -> CovTypes:
+        """The covariance types, each with its options."""
 
     @property
     @abstractmethod
@@ -91,7 +98,23 @@ class Analysis(Saved, ABC):
 
     @property
     def design(self) -> WorkingDesign | None:
+        """Its estimate must be `center`, and its residuals the model's own. Its rank is that of
+        `solution`, but its coordinates need not be."""
         return None
+
+    def working_rows(self, params: Array) -> Rows:
+        """The rows of the working design about another estimate, if they depend on it."""
+        return self.working("fit_robust").rows
+
+    @property
+    def known_scale(self) -> float | None:
+        """The variance of a residual of the working design, unless it is estimated."""
+        return None
+
+    @property
+    def nobs(self) -> float:
+        """The number of rows that count, with all their copies."""
+        return self.solution.nobs
 
     def refits(self, method: Method) -> Refits:
         """The deletion of each of the method's units."""
@@ -110,7 +133,10 @@ class Analysis(Saved, ABC):
     def choose(
         self, cov_type: str | None, options: Mapping[str, Any], offered: CovTypes | None = None
     ) -> Method:
+        self.check_offered(cov_type)
         method = self.method.chosen(cov_type, options, offered or self.offered, self.read_groups)
+        if method.cov_type == DELETE_D and not self.has_closed_form:
+            self._check_single_rows(method.d)
         if self.dependence is not None and "groups" not in options:
             warn(
                 f"This fit has a {self.dependence} covariance, which allows for correlated rows, "
@@ -118,6 +144,22 @@ class Analysis(Saved, ABC):
                 "that are independent of each other, such as panel units or long blocks of time."
             )
         return method
+
+    def check_offered(self, cov_type: str | None) -> None:
+        """Give the reason, if this kind of fit lacks one of the jackknives."""
+        if isinstance(cov_type, str) and cov_type in LINEAR and cov_type not in self.offered:
+            raise JackknifeError(
+                f"cov_type={cov_type!r} is not offered for {self.model_name}, since it needs the "
+                f"leverages of a working design. Use {' or '.join(map(repr, self.offered))}."
+            )
+
+    def _check_single_rows(self, d: int) -> None:
+        if check_whole("d", d, 1) > 1:
+            raise JackknifeError(
+                f"d={d} is not offered for {self.model_name}: only in a linear model can several "
+                "rows be deleted without a refit for each subset. Use d=1, or delete groups with "
+                f"{ADJUSTED!r}."
+            )
 
     def use(self, method: Method, dependence: str | None = None) -> None:
         """Let the members follow `method`, while the covariance is not yet a jackknife."""
@@ -140,9 +182,48 @@ class Analysis(Saved, ABC):
         if design is None:
             raise JackknifeError(
                 f"{member} needs a linear model, not {self.model_name}. This result has "
-                "params_deleted, balanced pseudovalues, bias and nonlinear."
+                "params_deleted, pseudovalues, bias and nonlinear, and cov_jackknife for "
+                f"{', '.join(map(repr, self.offered))}."
             )
         return design
+
+    @property
+    def has_working_design(self) -> bool:
+        """Whether `design` describes the estimator well enough to weigh its deletions."""
+        return ADJUSTED in self.offered
+
+    def working(self, member: str) -> WorkingDesign:
+        """The working design, for a member that needs leverages and residuals."""
+        design = self.design if self.has_working_design else None
+        if design is None:
+            raise JackknifeError(
+                f"{member} is not offered for {self.model_name}, since it needs the leverages of "
+                "a working design, as a linear or generalised linear model has. This result has "
+                "params_deleted, balanced pseudovalues, bias and nonlinear."
+            )
+        if design.solution.rank != self.solution.rank:
+            raise JackknifeError(
+                f"{member} needs the leverages of the working design, whose weights are so "
+                f"unequal that it has rank {design.solution.rank} and not {self.solution.rank}. "
+                f"Use {BALANCED!r}, or remove the rows that are fitted exactly."
+            )
+        return design
+
+    def working_refits(self, method: Method, member: str) -> WorkingRefits:
+        design = self.working(member)
+        return WorkingRefits(self.refits(method), method, design, self.solution, self.center)
+
+    @property
+    def by_rows(self) -> Method:
+        """The active method, or if it has groups, the ordinary jackknife of the rows."""
+        own = self.method
+        return own if own.groups is None else Method(n_jobs=own.n_jobs, progress=own.progress)
+
+    def row_effects(self, member: str) -> RowEffects:
+        """What each single row does to the fit, whatever the active units are."""
+        if self.has_closed_form:
+            return self.working(member).effects()
+        return self.working_refits(self.by_rows, member).effects(self.known_scale)
 
     # Covariances.
 
@@ -151,15 +232,21 @@ class Analysis(Saved, ABC):
 
     def infer(self, method: Method) -> Inference:
         naming = self.naming(method)
+        if not self.has_closed_form and method.cov_type == BALANCED:
+            refits = self.refits(method)
+            return formulas.from_refits(refits, method, naming, self.has_working_design)
         if not self.has_closed_form:
-            return formulas.from_refits(self.refits(method), method, naming)
+            return self.working_refits(method, f"cov_type={method.cov_type!r}").infer(naming)
         design = self.closed_form(method.cov_type)
         if needs_subsets(method, self.solution):
             return infer_delete_d(design, method, naming).inference
         return formulas.closed_form(design.units(method.groups), method, naming)
 
     def inference(self, method: Method) -> Inference:
-        return self.active if self.active and method is self.method else self.infer(method)
+        if self.active is None or method is not self.method:
+            return self.infer(method)
+        _ = self.distribution  # A result that was saved finds its rows again there.
+        return self.active
 
     def as_type(self, cov_type: str) -> Method:
         """The active method if it has this type, and else that type on the same units."""
@@ -177,11 +264,11 @@ class Analysis(Saved, ABC):
 
     def _unchanged_units(self) -> Units:
         self.check_unchanged()
-        return self.closed_form(ADJUSTED).units(self.method.groups)
+        return self.working(ADJUSTED).units(self.method.groups)
 
     @property
     def df_resid(self) -> float:
-        return float(self.solution.nobs - self.solution.rank)
+        return float(self.nobs - self.solution.rank)
 
     def usual_errors(self) -> Array:
         return Distribution(self.usual_root, self.solution.estimable, self.df_resid).errors()
@@ -197,7 +284,7 @@ class Analysis(Saved, ABC):
         """Hansen's K and a for each coefficient, whichever covariance is active."""
         distribution = self.distribution
         if distribution is None or distribution.adjustment is None:
-            self.closed_form(f"cov_type={ADJUSTED!r}")
+            self.working("The adjustment by K and a")
             distribution = self.infer(self.as_type(ADJUSTED)).distribution
         aliased = distribution.estimable.is_aliased()
         return Reference(*np.where(aliased, np.nan, distribution.reference()))
@@ -240,16 +327,23 @@ class Analysis(Saved, ABC):
     def pseudovalue_table(self, kind: str) -> Any:
         groups = self.method.groups
         if kind == "weighted":
-            offsets = self.closed_form("kind='weighted'").weighted_offsets(groups)
+            member = "kind='weighted'"
+            if self.has_closed_form:
+                offsets = self.working(member).weighted_offsets(groups)
+            else:
+                offsets = self.working_refits(self.method, member).weighted_offsets()
             return self.labels.table(self.center + offsets, self.unit_labels(groups).index)
         shifts = self.shifts(self.method)
         offsets = balanced_offsets(shifts.values, shifts.copies)
         return self.labels.table(self.center + offsets, shifts.index)
 
     def influence_table(self) -> pd.DataFrame:
-        design = self.closed_form("influence_table")
-        check_residual_df(self.solution.nobs, self.solution.rank)
+        design = self.working("influence_table")
+        check_residual_df(round(self.nobs), self.solution.rank)
         columns = [*MEASURES, *(f"dfb_{name}" for name in self.labels.names)]
+        if not self.has_closed_form:
+            measures = self.row_effects("influence_table").measures()
+            return pd.DataFrame(measures, self.unit_labels(None).index, columns, copy=False)
         return design.table_by_row(
             RowEffects.measures, columns, lambda: self.unit_labels(None).index
         )

@@ -51,8 +51,14 @@ def lost_rank(
     units: UnitLabels,
     cause: str = "",
     offers_adjusted: bool = False,
+    *,
+    alone: bool = True,
+    remedy: str = "",
 ) -> list[str]:
-    """The warning that the `singular` rule calls for, or its error."""
+    """The warning that the `singular` rule calls for, or its error.
+
+    It is not `alone` if another warning names further coefficients.
+    """
     cause = cause or f"Deleting {units.naming(estimable.owners)} loses rank"
     affected = Affected.of(estimable, labels)
     if method.singular == "raise":
@@ -63,7 +69,7 @@ def lost_rank(
     if not affected.size:
         return []
     others = np.count_nonzero(~estimable.is_aliased()) > affected.size
-    rest = " The other coefficients are unaffected." if others else ""
+    rest = " The other coefficients are unaffected." if others and alone else ""
     if method.cov_type == ADJUSTED:
         return [
             f"{cause}, so the standard error of {affected.text} is Hansen's conservative "
@@ -72,7 +78,9 @@ def lost_rank(
             f"{units.noun} it is at least as large as the estimate, and a test of zero cannot "
             f"reject.{rest}"
         ]
-    if affected.only_dummies:
+    if remedy:
+        advice = remedy
+    elif affected.only_dummies:
         advice = f"That is to be expected of effects that belong to single {units.noun}s."
     elif offers_adjusted:
         advice = f"For a conservative value, use cov_type={ADJUSTED!r}."

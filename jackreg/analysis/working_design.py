@@ -11,8 +11,9 @@ import pandas as pd
 
 from jackreg.core.arrays import Array, Ints, squares
 from jackreg.core.linear.batches import leverages
+from jackreg.core.linear.copies import CopyUnits
 from jackreg.core.linear.influence import RowEffects
-from jackreg.core.linear.least_squares import Solution
+from jackreg.core.linear.least_squares import Solution, orthonormal
 from jackreg.core.linear.units import GroupUnits, RowUnits, Units
 from jackreg.core.robust.procedure import unit_scores
 from jackreg.core.rows import Rows, Source
@@ -20,15 +21,21 @@ from jackreg.inputs.groups import Groups
 
 
 class InfluencePoints(NamedTuple):
-    """A residual and a leverage for each unit."""
+    """A residual and a leverage for each unit, and how many identical units each stands for."""
 
     resid: Array
     leverage: Array
+    copies: Array | None = None
+
+    @property
+    def total(self) -> float:
+        """The number of units."""
+        return len(self.resid) if self.copies is None else float(self.copies.sum())
 
     @property
     def discrepancy(self) -> Array:
         """Hinkley's c = G w R^2."""
-        return len(self.resid) * self.leverage * self.resid**2
+        return self.total * self.leverage * self.resid**2
 
 
 class WorkingDesign:
@@ -36,7 +43,7 @@ class WorkingDesign:
 
     def __init__(self, source: Source, solution: Solution) -> None:
         self.source, self.solution = source, solution
-        self.row_units = RowUnits(source, solution)
+        self.row_units: RowUnits = RowUnits(source, solution)
         self._latest: tuple[Groups, GroupUnits] | None = None
 
     @property
@@ -56,6 +63,12 @@ class WorkingDesign:
 
     def group_sizes(self, groups: Groups) -> Ints:
         return np.bincount(groups.codes)
+
+    def unit_count(self, groups: Groups | None) -> int:
+        return self.units(groups).count
+
+    def orthonormal_rows(self) -> Array:
+        return orthonormal(self.rows, self.solution)[0]
 
     def leverages(self) -> Array:
         return leverages(self.rows, self.solution)
@@ -95,3 +108,25 @@ class WorkingDesign:
         """For each coefficient, the number of equal units that would carry it as these do."""
         aliased = self.solution.estimable.is_aliased()
         return np.where(aliased, np.nan, self.units(groups).effective_count())
+
+
+class CopiedDesign(WorkingDesign):
+    """Rows whose weights include their frequencies. Without groups, a unit is one copy of a row."""
+
+    def __init__(self, rows: Rows, solution: Solution, copies: Array) -> None:
+        super().__init__(rows, solution)
+        self.row_units, self.copies = CopyUnits(rows, solution, copies), copies
+        self._whole_rows = WorkingDesign(rows, solution)
+
+    def unit_count(self, groups: Groups | None) -> int:
+        return round(self.copies.sum()) if groups is None else super().unit_count(groups)
+
+    def effects(self) -> RowEffects:
+        return self._whole_rows.effects().of_one_copy(self.copies)
+
+    def scores(self, groups: Groups | None) -> Array:
+        return super().scores(None) if groups is None else self._whole_rows.scores(groups)
+
+    def influence_points(self, groups: Groups | None) -> InfluencePoints:
+        points = super().influence_points(groups)
+        return points._replace(copies=self.copies) if groups is None else points

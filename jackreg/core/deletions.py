@@ -48,20 +48,29 @@ def balanced_offsets(shifts: Array, copies: Array) -> Array:
     return np.asarray((1 - copies.sum()) * shifts)
 
 
-def weighted_offsets(shifts: Array, one_minus_w: Array) -> Array:
+def weighted_offsets(shifts: Array, one_minus_w: Array, copies: Array | None = None) -> Array:
     """Hinkley's pseudo-values (2.10), less b, for the leverages w."""
-    return -len(one_minus_w) * one_minus_w[:, None] * shifts
+    n = len(one_minus_w) if copies is None else float(copies.sum())
+    return -n * one_minus_w[:, None] * shifts
 
 
-def weighted_root(offsets: Array, ddof: int) -> Array:
+def weighted_root(offsets: Array, ddof: int, copies: Array | None = None) -> Array:
     """A root of Hinkley's V_w (2.12), with the divisor n (n - ddof)."""
-    n = len(offsets)
-    return triangle((offsets - offsets.mean(axis=0)) / (n * (n - ddof)) ** 0.5)
+    copies = np.ones(len(offsets)) if copies is None else copies
+    n = copies.sum()
+    return triangle((offsets - copies @ offsets / n) * np.sqrt(copies / (n * (n - ddof)))[:, None])
 
 
-def third_moment(offsets: Array) -> Array:
+def delete_one_root(shifts: Array, one_minus_w: Array, copies: Array) -> Array:
+    """A root of Wu's weighted delete-1 covariance, the sum of (1 - w) times the squared shifts."""
+    return triangle(shifts * np.sqrt(copies * one_minus_w)[:, None])
+
+
+def third_moment(offsets: Array, copies: Array | None = None) -> Array:
     """The third central moment of an estimate, from its pseudo-values less any constant."""
-    return np.asarray(np.sum((offsets - offsets.mean(axis=0)) ** 3, axis=0) / len(offsets) ** 3)
+    copies = np.ones(len(offsets)) if copies is None else copies
+    n = copies.sum()
+    return np.asarray(copies @ (offsets - copies @ offsets / n) ** 3 / n**3)
 
 
 def stratified(shifts: Array, strata: Ints) -> tuple[Array, Array]:

@@ -20,6 +20,8 @@ LINEAR: CovTypes = {
     ADJUSTED: ("groups", "singular"),
 }
 REFITTED: CovTypes = {BALANCED: (*LINEAR[BALANCED], "n_jobs", "progress")}
+#: For refits that have a working design, which take d = 1 alone.
+WORKING: CovTypes = {name: (*own, "n_jobs", "progress") for name, own in LINEAR.items()}
 
 _CHOICES = {
     "center": ("mean", "estimate"),

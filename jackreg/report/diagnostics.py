@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from jackreg.analysis.interface import Analysis
+from jackreg.analysis.observed import observed_in
 from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array, Ints, squares, triangle
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.options import ADJUSTED, BALANCED, DELETE_D, WEIGHTED, Method
 from jackreg.report.choice import Shown
-from jackreg.report.coefficients import Additions
+from jackreg.report.coefficients import Additions, abridged
 from jackreg.report.tables import Table
 
 _INFLUENTIAL = 5
@@ -67,17 +68,21 @@ class Dominance:
         method = self._analysis.method
         if self._design is None or method.cov_type == ADJUSTED:
             return []
-        units = self._design.units(self._groups)
-        counts = np.where(units.estimable.is_blocked(), np.inf, self._counts)
+        total = self._design.unit_count(self._groups)
+        if self._analysis.has_closed_form:
+            estimable = self._design.units(self._groups).estimable
+        else:
+            estimable = self._analysis.deletions(method).estimable
+        counts = np.where(estimable.is_blocked(), np.inf, self._counts)
         j = among[int(np.argmin(counts[among]))]
-        if not counts[j] < min(_FEW_UNITS, _FEW_SHARE * units.count):
+        if not counts[j] < min(_FEW_UNITS, _FEW_SHARE * total):
             return []
         advice = f"Use cov_type={ADJUSTED!r}."
         if ADJUSTED not in self._analysis.offered:
             advice = f"Only more {method.noun}s that inform it would mend that."
         return [
             f"A few {method.noun}s dominate the design: {names[j]} rests on effectively "
-            f"{counts[j]:.1f} of {units.count:,}, so its interval is likely too short. {advice}"
+            f"{counts[j]:.1f} of {total:,}, so its interval is likely too short. {advice}"
         ]
 
 
@@ -89,7 +94,7 @@ def _largest(values: Array) -> Ints:
 def influential_rows(analysis: Analysis, design: WorkingDesign) -> Table:
     points = design.influence_points(None)
     c = points.discrepancy
-    top, total = _largest(c), c.sum()
+    top, total = _largest(c), c.sum() if points.copies is None else points.copies @ c
     columns = {
         "resid R": points.resid[top],
         "leverage w": points.leverage[top],
@@ -147,6 +152,39 @@ def influential_groups(
             "coefficients. The others are lost in some deletion, or were not asked for."
         )
     return Additions([Table.of("Most influential groups", groups.labels[top], columns)], notes)
+
+
+def full_additions(
+    analysis: Analysis,
+    names: Sequence[Any],
+    shown: Shown,
+    active: Array,
+    extra: str | None,
+    *,
+    slim: bool = False,
+) -> Additions:
+    """The comparison of all types, the influential units, and the note on dominance.
+
+    The `active` standard errors get a column named `extra`, if they are of none of those types.
+    """
+    if not analysis.has_data or analysis.df_resid <= 0:
+        return Additions([], [])
+    method, dominance = analysis.method, Dominance(analysis)
+    notes = dominance.notes(names, shown.positions)
+    if slim:
+        return Additions([], notes)
+
+    errors = errors_by_type(analysis, method) | ({} if extra is None else {extra: active})
+    bias = analysis.bias(analysis.as_type(BALANCED))
+    compared = comparison(analysis, names, bias, errors, dominance.columns)
+    tables, notes = abridged([compared], names, shown), notes + shown.notes
+    if method.groups is not None:
+        constant = observed_in(analysis).constant
+        more = influential_groups(analysis, method.groups, names, active, shown, constant)
+        return Additions(tables + more.tables, notes + more.notes)
+    if analysis.has_working_design:
+        tables.append(influential_rows(analysis, analysis.working("summary")))
+    return Additions(tables, notes)
 
 
 def brief_additions(analysis: Analysis, coefs: Any = None) -> Additions:

@@ -69,13 +69,13 @@ class Full(NamedTuple):
 
 
 def influence(
-    ax: Any, resid: Array, leverage: Array, labels: Any, noun: str, named: int
+    ax: Any, resid: Array, leverage: Array, n: float, labels: Any, noun: str, named: int
 ) -> "Figure":
-    """Leverage against the residual, with contours of c = n w R^2."""
-    (panel,), n = open_panels(ax, 1), len(resid)
+    """Leverage against the residual, with contours of c = n w R^2 for n units."""
+    (panel,) = open_panels(ax, 1)
     c = n * leverage * resid**2
     extreme = extremes(c, named)
-    panel.scatter(resid, leverage, n)
+    panel.scatter(resid, leverage, len(resid))
     panel.scatter(resid[extreme], leverage[extreme], 1, color=MARKED)
     panel.name_points(resid, leverage, labels, extreme)
     reach, top = 1.2 * (np.abs(resid).max() or 1), 1.15 * leverage.max()

@@ -5,37 +5,32 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jackreg.analysis.derived.robust_fit import trim_count
-from jackreg.analysis.held_model import ModelAnalysis
+from jackreg.analysis.interface import Analysis
+from jackreg.analysis.observed import observed_in
 from jackreg.core.arrays import Array
 from jackreg.errors import check_whole
-from jackreg.inputs.columns import as_numbers
 from jackreg.report import plots
 from jackreg.report.row_summary import largest
 from jackreg.report.shown_coefficients import shown_coefficients
-from jackreg.statsmodels_adapter.data import model_data
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def plot_influence(analysis: ModelAnalysis, ax: Any, named: int) -> "Figure":
+def plot_influence(analysis: Analysis, ax: Any, named: int) -> "Figure":
     units, named = analysis.unit_labels(analysis.method.groups), check_whole("named", named, 0)
-    points = analysis.closed_form("plot_influence").influence_points(analysis.method.groups)
-    return plots.influence(ax, points.resid, points.leverage, units.index, units.noun, named)
+    points = analysis.working("plot_influence").influence_points(analysis.method.groups)
+    return plots.influence(
+        ax, points.resid, points.leverage, points.total, units.index, units.noun, named
+    )
 
 
-def _abscissa(analysis: ModelAnalysis, against: Any, count: int) -> tuple[Array, str | None]:
+def _abscissa(analysis: Analysis, against: Any, count: int) -> tuple[Array, str | None]:
     """One number for each unit. A group gets the mean over its rows."""
-    names, groups = analysis.labels.names, analysis.method.groups
+    groups = analysis.method.groups
     if against is None:
         return np.arange(count, dtype=float), None
-    if isinstance(against, str) and against in names:
-        values = analysis.model.exog[:, names.index(against)]
-    else:
-        values = np.asarray(
-            as_numbers(model_data.origin(analysis.model).align(against, "against"), "against")
-        )
-    values = values if analysis.counted is None else values[analysis.counted]
+    values = observed_in(analysis).values(against)
     label = against if isinstance(against, str) else str(getattr(against, "name", None) or "")
     if groups is not None:
         values, label = (
@@ -47,8 +42,16 @@ def _abscissa(analysis: ModelAnalysis, against: Any, count: int) -> tuple[Array,
     return values, label
 
 
+def _copies(analysis: Analysis, count: int) -> Array:
+    """How many units each of the `count` pseudo-values stands for."""
+    if analysis.has_closed_form:
+        return np.ones(count)
+    deletions = analysis.deletions(analysis.method)
+    return deletions.copies_of(deletions.kept("keep" if count == len(deletions.steps) else "drop"))
+
+
 def plot_pseudovalues(
-    analysis: ModelAnalysis,
+    analysis: Analysis,
     values: Array,
     ax: Any,
     coefs: Any,
@@ -58,9 +61,12 @@ def plot_pseudovalues(
 ) -> "Figure":
     names, named = analysis.labels.names, check_whole("named", named, 0)
     known = np.asarray(~np.isnan(values).any(axis=0))
-    chosen = shown_coefficients(coefs, ax, names, known, analysis.model.exog, constant=True)
-    count, values = trim_count(trim, len(values)), values[:, chosen]
-    trimmed = np.column_stack([largest(own, count) | largest(-own, count) for own in values.T])
+    chosen = shown_coefficients(coefs, ax, names, known, observed_in(analysis).exog, constant=True)
+    copies, values = _copies(analysis, len(values)), values[:, chosen]
+    count = trim_count(trim, round(copies.sum()))
+    trimmed = np.column_stack(
+        [largest(own, count, copies) | largest(-own, count, copies) for own in values.T]
+    )
     x, label = _abscissa(analysis, against, len(values))
     units = analysis.unit_labels(analysis.method.groups)
     index = units.index if len(units.index) == len(x) else analysis.shifts(analysis.method).index

@@ -1,23 +1,27 @@
 """The table by observation of Hinkley's Tables 2.2 and 5.1."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from jackreg.analysis.held_model import ModelAnalysis
+from jackreg.analysis.interface import Analysis
+from jackreg.analysis.observed import observed_in
 from jackreg.core.arrays import Array, Ints, Mask, squares
-from jackreg.core.deletions import balanced_offsets
 from jackreg.errors import check_whole
-from jackreg.inputs.options import BALANCED, WEIGHTED, Method
+from jackreg.inputs.options import BALANCED, WEIGHTED
 from jackreg.report.choice import chosen_coefficients
 from jackreg.report.diagnostics import comparison, errors_by_type
 from jackreg.report.tables import Summary, Table, column
 
 
-def largest(values: Array, count: int) -> Mask:
-    """Mark the `count` largest values."""
+def largest(values: Array, count: int, copies: Array | None = None) -> Mask:
+    """Mark the `count` largest values, or the rows that hold the `count` largest `copies`."""
     marked = np.zeros(len(values), dtype=bool)
-    if count:
+    if copies is not None and np.any(copies != 1):
+        order = np.argsort(-values, kind="stable")
+        marked[order] = np.cumsum(copies[order]) - copies[order] < count
+    elif count:
         marked[np.argpartition(np.nan_to_num(values, nan=-np.inf), -count)[-count:]] = True
     return marked & ~np.isnan(values)
 
@@ -29,17 +33,17 @@ def _starred(texts: list[str], marked: Mask, stars: str) -> list[str]:
     ]
 
 
-def row_summary(analysis: ModelAnalysis, coefs: Any, max_rows: int | None) -> Summary:
-    design = analysis.closed_form("jackknife_summary")
-    names, constant = analysis.labels.names, analysis.model.data.const_idx
+def row_summary(analysis: Analysis, coefs: Any, max_rows: int | None) -> Summary:
+    design, observed = analysis.working("jackknife_summary"), observed_in(analysis)
+    names, constant = analysis.labels.names, observed.constant
     slopes = [j for j in range(len(names)) if j != constant] or [0]
     chosen = chosen_coefficients(
         coefs, names, list(range(len(names))) if len(names) <= 2 else slopes[:2]
     )
     starring = [j for j in chosen if j in slopes] or chosen
-    effects, rows = design.effects(), design.rows
+    effects, rows = analysis.row_effects("jackknife_summary"), design.rows
     n, c, weighted = len(rows), effects.discrepancy(), effects.weighted_offsets()
-    balanced = balanced_offsets(effects.shifts(), np.ones(n))
+    balanced = (1 - analysis.nobs) * effects.shifts()
     each_end = min(n // 10, 5)
     large_c = largest(c, 2 * each_end)
     extreme = {
@@ -49,7 +53,9 @@ def row_summary(analysis: ModelAnalysis, coefs: Any, max_rows: int | None) -> Su
         "R is the residual, w the leverage and c = n w R^2. P and Q are the balanced and weighted "
         "pseudo-values, and b is the estimate."
     ]
-    if rows.root_weights is not None:
+    if not analysis.has_closed_form:
+        notes.append("R and w are those of the working design. P and Q come from true refits.")
+    elif rows.root_weights is not None:
         notes.append("R is scaled by the root of the row's weight.")
     if each_end:
         notes.append(
@@ -64,8 +70,9 @@ def row_summary(analysis: ModelAnalysis, coefs: Any, max_rows: int | None) -> Su
         shown = np.sort(starred[np.argsort(-c[starred], kind="stable")[:max_rows]])
         notes.append(f"Abridged to {len(shown)} extreme rows of {n:,}. max_rows=None shows all.")
 
-    columns = {f"data\n{names[j]}": column(rows.x[shown, j]) for j in chosen if j != constant}
-    columns[f"data\n{analysis.model.endog_names} "] = column(rows.y[shown])
+    *regressors, (response, y) = observed.columns(chosen)
+    columns = {f"data\n{name}": column(x[shown]) for name, x in regressors}
+    columns[f"data\n{response} "] = column(y[shown])
     columns |= {"R": column(effects.resid[shown]), "w": column(squares(effects.q[shown]))}
     columns["c "] = _starred(column(c[shown], 2), large_c[shown], "*")
     for letter, offsets in (("P", balanced), ("Q", weighted)):
@@ -80,10 +87,9 @@ def row_summary(analysis: ModelAnalysis, coefs: Any, max_rows: int | None) -> Su
         "Jackknife analysis by observation", analysis.unit_labels(None).index[shown], columns
     )
 
-    method = analysis.method if analysis.method.groups is None else Method()
-    printed = {
-        "std err\nweighted, n-1": analysis.infer(Method(WEIGHTED, ddof=1)).distribution.errors()
-    }
+    method = analysis.by_rows
+    as_printed = replace(method.switched(WEIGHTED, analysis.offered), ddof=1)
+    printed = {"std err\nweighted, n-1": analysis.infer(as_printed).distribution.errors()}
     notes.append("Hinkley's printed tables divide V_w by n(n-1), as the last column does.")
     if analysis.method.groups is not None:
         notes.append("This table deletes single rows. group_table() deletes the groups.")

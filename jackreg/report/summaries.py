@@ -9,7 +9,7 @@ import numpy as np
 
 from jackreg.analysis.interface import Analysis
 from jackreg.core.distribution import Reference
-from jackreg.inputs.options import ADJUSTED, BALANCED
+from jackreg.inputs.options import ADJUSTED
 from jackreg.report import diagnostics
 from jackreg.report.choice import Shown, chosen_coefficients
 from jackreg.report.coefficients import Additions, Estimates, abridged
@@ -50,29 +50,9 @@ def _is_binary(model: Any, column: int) -> bool:
 
 
 def _additions(inner: Any, names: Sequence[Any], shown: Shown, slim: bool) -> Additions:
-    analysis: Analysis = inner._analysis
-    if not analysis.has_data or analysis.df_resid <= 0:
-        return Additions([], [])
-    method, dominance = analysis.method, diagnostics.Dominance(analysis)
-    notes = dominance.notes(names, shown.positions)
-    if slim:
-        return Additions([], notes)
-
-    errors = diagnostics.errors_by_type(analysis, method)
-    if inner.cov_type == ADJUSTED or (analysis.active is None and inner.cov_type != "nonrobust"):
-        errors[inner.cov_type.removeprefix("jk-")] = inner.bse
-    bias = analysis.bias(analysis.as_type(BALANCED))
-    compared = diagnostics.comparison(analysis, names, bias, errors, dominance.columns)
-    tables, notes = abridged([compared], names, shown), notes + shown.notes
-    if method.groups is not None:
-        constant = inner.model.data.const_idx
-        more = diagnostics.influential_groups(
-            analysis, method.groups, names, inner.bse, shown, constant
-        )
-        return Additions(tables + more.tables, notes + more.notes)
-    if analysis.has_closed_form:
-        tables.append(diagnostics.influential_rows(analysis, analysis.closed_form("summary")))
-    return Additions(tables, notes)
+    stock = inner._analysis.active is None and inner.cov_type != "nonrobust"
+    extra = inner.cov_type.removeprefix("jk-") if stock or inner.cov_type == ADJUSTED else None
+    return diagnostics.full_additions(inner._analysis, names, shown, inner.bse, extra, slim=slim)
 
 
 def _stock_notes(text: str | None) -> list[str]:

@@ -1,4 +1,4 @@
-"""The members of a regression result that derive another estimate from it."""
+"""The members of a regression result that derive another estimate or table from it."""
 
 from collections.abc import Callable
 from typing import Any, Unpack
@@ -7,11 +7,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.robust.norms import RobustNorm
 
-from jackreg.aliases import NewData, Options, Quantity, RandomState
+from jackreg.aliases import Coefficients, NewData, Options, Quantity, RandomState
 from jackreg.analysis.derived.jackknife_plus import predict_interval
 from jackreg.analysis.derived.regression_bootstrap import bootstrap_regression
 from jackreg.analysis.derived.robust_fit import RobustOptions, robust_fit
 from jackreg.inputs.options import DELETE_D
+from jackreg.report.row_summary import row_summary
+from jackreg.report.tables import Summary
 from jackreg.results.bootstrap import BootstrapEstimate
 from jackreg.results.delete_d import DeleteD
 from jackreg.results.nonlinear import NonlinearEstimate
@@ -19,7 +21,7 @@ from jackreg.results.robust import RobustEstimate
 
 
 class DerivedMembers:
-    """For the results of a statsmodels model."""
+    """For the results of a regression whose data are in memory."""
 
     _unchanged: Any
 
@@ -29,7 +31,8 @@ class DerivedMembers:
         """Compute Wu's weighted jackknife, which deletes `d` rows at a time.
 
         Each subset of deleted rows is weighted by how much information the other rows hold. It
-        needs a linear model, and it ignores the fit's groups, with a warning.
+        needs a linear model, and it ignores the fit's groups, with a warning. Other models that
+        have a working design take ``cov_type="jk-delete-d"`` with d = 1.
 
         Parameters
         ----------
@@ -85,7 +88,7 @@ class DerivedMembers:
             and `progress` if it takes them.
 
             - "jk-balanced" is the ordinary jackknife, which counts every deletion equally. It is
-              the only type for a model that is not linear.
+              the only type for a model without a working design, such as RLM.
             - "jk-adjusted" is Hansen's jackknife, whose tests take their degrees of freedom from
               the design. It suits data in which a few rows or groups carry a coefficient.
             - "jk-weighted" is Hinkley's, which gives less weight to rows of high leverage.
@@ -109,7 +112,7 @@ class DerivedMembers:
             - `ddof` ("jk-weighted") makes the divisor ``n (n - ddof)``, for n rows. The default is
               the number p of estimable coefficients.
             - `d` ("jk-delete-d") is the number of rows deleted at a time, from 1, the default, to
-              ``n - p``.
+              ``n - p``. A model that is not linear takes 1 alone.
             - `n_resamples` ("jk-delete-d") is the most subsets to use. By default all are used if
               that is affordable, and otherwise they are drawn until the error from drawing only
               some is under 1% of each standard error.
@@ -158,8 +161,10 @@ class DerivedMembers:
 
         The least-squares estimate is the plain mean of the weighted `pseudovalues`, of which each
         row or group has one. A robust mean resists the units that pull hardest on the estimate
-        (Hinkley, 1977, section 4). It needs a linear model. With skewed errors it estimates
-        something other than least squares does, most of all in the intercept.
+        (Hinkley, 1977, section 4). With skewed errors it estimates something other than the model
+        does, most of all in the intercept. Binary responses and small counts are always skewed, so
+        there it is a check on influence, and no estimate of the true coefficients. It needs a
+        working design; see `influence_table`.
 
         Parameters
         ----------
@@ -189,6 +194,13 @@ class DerivedMembers:
         RobustEstimate
             The robust coefficients, labelled as `params` is, with standard errors that jackknife
             the whole procedure. Its `trimmed` marks the values that were dropped.
+
+        Notes
+        -----
+        For a model that is not linear, the pseudo-values come from true refits. The standard errors
+        do not refit every pair of units: they form the working design again at each deleted
+        estimate, and take the changes of the pseudo-values from that. `iterate` keeps the working
+        design of the fit. With `freq_weights`, each copy of a row has its own pseudo-value.
 
         Examples
         --------
@@ -285,3 +297,34 @@ class DerivedMembers:
         1  74.9   74.5   75.4
         """
         return predict_interval(self._unchanged, exog, alpha)
+
+    def jackknife_summary(
+        self, *, coefs: Coefficients | None = None, max_rows: int | None = 60
+    ) -> Summary:
+        """Tabulate each row's residual, leverage and pseudo-values, and star the extremes.
+
+        This is the layout of Tables 2.2 and 5.1 of Hinkley (1977). R is the residual, w the
+        leverage and ``c = n w R^2`` the influence. P and Q are the balanced and weighted
+        `pseudovalues`. It needs a working design (see `influence_table`), and deletes single rows
+        even if the fit has groups.
+
+        Parameters
+        ----------
+        coefs : str, int or sequence of them, optional
+            The coefficients to show, by name, by position or by term. The default is all if there
+            are two at most, and otherwise the first two slopes.
+        max_rows : int or None, default 60
+            A longer table is cut to its starred rows, and to this many at most. None shows all.
+
+        Returns
+        -------
+        Summary
+            The table by row, a comparison of the standard errors, and notes.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
+        >>> print("Jackknife analysis by observation" in res.jackknife_summary().as_text())
+        True
+        """
+        return row_summary(self._unchanged, coefs, max_rows)

@@ -28,7 +28,7 @@ class JackknifeMembers:
             and `progress` if it takes them.
 
             - "jk-balanced" is the ordinary jackknife, which counts every deletion equally. It is
-              the only type for a model that is not linear.
+              the only type for a model without a working design, such as RLM.
             - "jk-adjusted" is Hansen's jackknife, whose tests take their degrees of freedom from
               the design. It suits data in which a few rows or groups carry a coefficient.
             - "jk-weighted" is Hinkley's, which gives less weight to rows of high leverage.
@@ -49,7 +49,7 @@ class JackknifeMembers:
             - `ddof` ("jk-weighted") makes the divisor ``n (n - ddof)``, for n rows. The default is
               the number p of estimable coefficients.
             - `d` ("jk-delete-d") is the number of rows deleted at a time, from 1, the default, to
-              ``n - p``.
+              ``n - p``. A model that is not linear takes 1 alone.
             - `n_resamples` ("jk-delete-d") is the most subsets to use. By default all are used if
               that is affordable, and otherwise they are drawn until the error from drawing only
               some is under 1% of each standard error.
@@ -98,8 +98,8 @@ class JackknifeMembers:
         ----------
         kind : {"balanced", "weighted"}, optional
             "balanced" gives the ordinary pseudo-values P. "weighted" gives Hinkley's Q, which allow
-            for leverage and need a linear model. The default is "weighted" under "jk-weighted" and
-            "jk-delete-d", and otherwise "balanced".
+            for leverage and need a working design; see `influence_table`. The default is "weighted"
+            under "jk-weighted" and "jk-delete-d", and otherwise "balanced".
 
         Returns
         -------
@@ -115,8 +115,9 @@ class JackknifeMembers:
             P_i = n b - (n - 1) b_(i)
             Q_i = b + n (1 - w_i) (b - b_(i))
 
-        For a group with the regressors ``X_i`` and the residuals ``R_i``, the second becomes
-        ``Q_i = b + n inv(X'X) X_i' R_i``.
+        For a group with the rows ``X_i`` of the working design X, the matrix
+        ``I - inv(X'X) X_i' X_i`` takes the place of ``1 - w_i``. In a linear model, where the group
+        has the residuals ``R_i``, that gives ``Q_i = b + n inv(X'X) X_i' R_i``.
 
         Examples
         --------
@@ -134,12 +135,13 @@ class JackknifeMembers:
     def bias(self) -> Vector:
         """The jackknife's estimate of each coefficient's bias, ``params - params_jackknife``.
 
-        It is zero under "jk-weighted" and "jk-delete-d".
+        For a linear model it is zero under "jk-weighted" and "jk-delete-d".
 
         Notes
         -----
-        Under the other types it is ``(n - 1) (m - params)``, where m is the mean of
-        `params_deleted` over the n units.
+        Under those two types it is ``sum((1 - w_i) (b_(i) - params))``, for the leverages ``w_i``
+        and the rows ``b_(i)`` of `params_deleted`. Under the others it is ``(n - 1) (m - params)``,
+        where m is the mean of `params_deleted` over the n units.
         """
         analysis = self._unchanged
         analysis.caution_once()
@@ -149,8 +151,9 @@ class JackknifeMembers:
     def params_jackknife(self) -> Vector:
         """The coefficients corrected for bias, ``params - bias``.
 
-        Under "jk-weighted" and "jk-delete-d" they equal `params`. Least squares is unbiased
-        already, so for a linear model a large correction is a sign that a few units dominate.
+        Least squares is unbiased already. So for a linear model they equal `params` under
+        "jk-weighted" and "jk-delete-d", and a large correction under the other types is a sign that
+        a few units dominate.
         """
         analysis = self._unchanged
         analysis.caution_once()
@@ -160,8 +163,9 @@ class JackknifeMembers:
     def df_adjusted(self) -> Vector:
         """The degrees of freedom K of each coefficient's t test under "jk-adjusted".
 
-        K is small when a few rows or groups carry the coefficient. It depends on the design and not
-        on the response, and a linear model has it whichever covariance is active.
+        K is small when a few rows or groups carry the coefficient. It comes from the working design
+        (see `influence_table`), and is there whichever covariance is active. For a linear model it
+        does not depend on the response.
 
         Notes
         -----
@@ -175,8 +179,8 @@ class JackknifeMembers:
     def scale_adjusted(self) -> Vector:
         """The scale a by which "jk-adjusted" divides each standard error in its tests.
 
-        It corrects for the jackknife's standard error being too large on average. A linear model
-        has it whichever covariance is active.
+        It corrects for the jackknife's standard error being too large on average. Like
+        `df_adjusted`, it comes from the working design, whichever covariance is active.
 
         Notes
         -----
@@ -188,10 +192,15 @@ class JackknifeMembers:
         return analysis.labels.vector(analysis.adjusted_reference().scale)
 
     def influence_table(self) -> pd.DataFrame:
-        """Tabulate how much each row influences a linear fit.
+        """Tabulate how much each row influences the fit.
 
         It deletes single rows even if the fit has groups, for which there is `group_table`. For
         weighted least squares, each row is first scaled by the root of its weight.
+
+        A model that is not linear needs a *working design*, which is the least-squares problem that
+        approximates it at the estimate. For a generalised linear model, that is the regressors
+        under the weights of the last iteration, with Pearson's residuals. It gives R, w and c, and
+        the moves of the coefficients are those of true refits.
 
         Returns
         -------
@@ -207,6 +216,12 @@ class JackknifeMembers:
             - "cooks_d" is Cook's distance, which measures how far all the coefficients move.
             - "dffits" is the row's effect on its own fitted value, in standard errors.
             - ``dfb_<name>`` is its effect on that coefficient, in standard errors (DFBETAS).
+
+        Notes
+        -----
+        Standard errors here are the model's usual ones. A binomial, Poisson or negative binomial
+        model has the scale 1, unless its fit gave it another. Otherwise the scale is estimated from
+        the residuals R. With `freq_weights`, a line describes one copy of its row.
 
         Examples
         --------

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from jackreg.aliases import Coefficients, ColumnLike
+from jackreg.analysis.observed import observed_in
 from jackreg.inputs.columns import is_dask
 from jackreg.report import deletion_plot, plotting
 
@@ -62,7 +63,7 @@ class DeletionPlot:
             analysis = result._unchanged
             names = analysis.labels.names
             units = deletion_plot.units_of_fit(analysis, is_dask(table))
-            exog = None if is_dask(table) else analysis.model.exog
+            exog = None if is_dask(table) else observed_in(analysis).exog
         elif hasattr(type(self), "subsets"):
             names, units = result._labels.names, deletion_plot.units_of_delete_d(result)
         else:
@@ -74,7 +75,7 @@ class DeletionPlot:
 
 
 class RegressionPlots(DeletionPlot):
-    """For the results of a statsmodels model."""
+    """For the results of a regression whose data are in memory."""
 
     _analysis: Any
     _unchanged: Any
@@ -85,7 +86,8 @@ class RegressionPlots(DeletionPlot):
 
         Leverage measures how unusual a unit's regressors are. A unit needs both leverage and a
         residual to move the fit, and Hinkley's measure ``c = n w R^2``, for n units, combines
-        them. It needs a linear model.
+        them. For a model that is not linear, R and w are those of its working design; see
+        `influence_table`.
 
         Parameters
         ----------
@@ -134,7 +136,7 @@ class RegressionPlots(DeletionPlot):
             are listed by name.
         kind : {"balanced", "weighted"}, optional
             The ordinary pseudo-values, or Hinkley's, which allow for leverage. The default is
-            "weighted" for a linear model, and otherwise "balanced".
+            "weighted" if the model has a working design, and otherwise "balanced".
         trim : float, default 0.1
             The share that is trimmed from each end, at least 0 and below 0.5. Trimmed values are
             diamonds. Beyond 300 units, they are those outside two dashed lines.
@@ -152,6 +154,6 @@ class RegressionPlots(DeletionPlot):
         >>> print(res.plot_pseudovalues(coefs="x", against="x").axes[0].get_title())
         Pseudo-values of x
         """
-        kind = kind or ("weighted" if self._analysis.has_closed_form else "balanced")
+        kind = kind or ("weighted" if self._analysis.has_working_design else "balanced")
         values = np.asarray(self.pseudovalues(kind))
         return plotting.plot_pseudovalues(self._analysis, values, ax, coefs, against, trim, named)

@@ -12,7 +12,6 @@ from jackreg.aliases import Coefficients, FileLike
 from jackreg.analysis.held_model import ModelAnalysis
 from jackreg.errors import check_choice, check_fraction
 from jackreg.report import summaries
-from jackreg.report.row_summary import row_summary
 from jackreg.report.tables import Summary, Summary2
 from jackreg.results.derived import DerivedMembers
 from jackreg.results.members import JackknifeMembers
@@ -147,7 +146,7 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
             "HC3" or "cluster". The default is statsmodels', and is not a jackknife.
 
             - "jk-balanced" is the ordinary jackknife, which counts every deletion equally. It is
-              the only type for a model that is not linear.
+              the only type for a model without a working design, such as RLM.
             - "jk-adjusted" is Hansen's jackknife, whose tests take their degrees of freedom from
               the design. It suits data in which a few rows or groups carry a coefficient.
             - "jk-weighted" is Hinkley's, which gives less weight to rows of high leverage.
@@ -172,7 +171,7 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
             - `ddof` ("jk-weighted") makes the divisor ``n (n - ddof)``, for n rows. The default is
               the number p of estimable coefficients.
             - `d` ("jk-delete-d") is the number of rows deleted at a time, from 1, the default, to
-              ``n - p``.
+              ``n - p``. A model that is not linear takes 1 alone.
             - `n_resamples` ("jk-delete-d") is the most subsets to use. By default all are used if
               that is affordable, and otherwise they are drawn until the error from drawing only
               some is under 1% of each standard error.
@@ -200,6 +199,7 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
             options = analysis.stock_options(cov_type, kwargs)
             stock = adapter.under_stock_covariance(stock, cov_type, use_t, options)
             return with_stock_covariance(stock, analysis, kwargs.get("groups"))
+        analysis.check_offered(cov_type)
         check_choice("cov_type", cov_type, (*analysis.offered, *stock_types))
         return jackknifed(stock, analysis, cov_type, kwargs, use_t)
 
@@ -217,8 +217,8 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
 
         statsmodels' tables come first. Under "jk-adjusted" the coefficients gain the columns K and
         a, which are `df_adjusted` and `scale_adjusted`. The next table sets the usual standard
-        errors beside the jackknife's. The last lists the most influential groups, or rows of a
-        linear model. The notes say which jackknife was used, and repeat any warning.
+        errors beside the jackknife's. The last lists the most influential groups, or rows if
+        the model has leverages. The notes say which jackknife was used, and repeat any warning.
 
         Parameters
         ----------
@@ -283,33 +283,3 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
         """
         self._analysis.check_unchanged()
         return summaries.summary2(self._results, *args, **kwargs)
-
-    def jackknife_summary(
-        self, *, coefs: Coefficients | None = None, max_rows: int | None = 60
-    ) -> Summary:
-        """Tabulate each row's residual, leverage and pseudo-values, and star the extremes.
-
-        This is the layout of Tables 2.2 and 5.1 of Hinkley (1977). R is the residual, w the
-        leverage and ``c = n w R^2`` the influence. P and Q are the balanced and weighted
-        `pseudovalues`. It needs a linear model, and deletes single rows even if the fit has groups.
-
-        Parameters
-        ----------
-        coefs : str, int or sequence of them, optional
-            The coefficients to show, by name, by position or by term. The default is all if there
-            are two at most, and otherwise the first two slopes.
-        max_rows : int or None, default 60
-            A longer table is cut to its starred rows, and to this many at most. None shows all.
-
-        Returns
-        -------
-        Summary
-            The table by row, a comparison of the standard errors, and notes.
-
-        Examples
-        --------
-        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
-        >>> print("Jackknife analysis by observation" in res.jackknife_summary().as_text())
-        True
-        """
-        return row_summary(self._unchanged, coefs, max_rows)

@@ -32,22 +32,29 @@ def predict(
 ) -> Any:
     """Run get_prediction on `stock`, a disposable copy of the results, and correct its answer."""
     designs: list[Any] = []
+    deltas: list[Any] = []
     model = stock.model
 
     def recording(params: Array, exog: Any = None, *more: Any, **options: Any) -> Any:
         designs.append(model.exog if exog is None else exog)
         return model.predict(params, exog, *more, **options)
 
+    def by_delta_method(*given: Any, **options: Any) -> Any:
+        deltas.append(type(stock)._get_wald_nonlinear(stock, *given, **options))
+        return deltas[-1]
+
+    stock._get_wald_nonlinear = by_delta_method
     stock.model = shallow_copy(model)
     stock.model.predict = recording
     stock.cov_params_default, stock.df_resid = distribution.finite_cov(), distribution.df
     result = stock.get_prediction(*args, **kwargs)
-    del stock.model.predict
+    del stock.model.predict, stock._get_wald_nonlinear
     design = np.atleast_2d(np.asarray(designs[0], dtype=float))
     errors = distribution.errors(design)
-    for part in (result, getattr(result, "linpred", result)):
-        if not hasattr(part, "var_pred"):
-            continue
+    parts = [result]
+    if hasattr(getattr(result, "linpred", None), "var_pred"):
+        parts.append(result.linpred)
+    for part in parts:
         if isinstance(part, PredictionResults):
             part.var_pred = errors**2
         elif np.isnan(errors).any():
@@ -59,7 +66,14 @@ def predict(
         if stock.use_t:
             part.df, part.dist, part.dist_args = distribution.df, stats.t, (distribution.df,)
     if distribution.adjustment is not None and stock.use_t:
-        result.__class__ = AdjustedPrediction
-        result.df, result.scale_adjusted = distribution.reference(design)
-        result.df_resid, result.dist_args = df_resid, (result.df, 0, 1 / result.scale_adjusted)
+        # An average over rows is no function of one row, so its gradient is the contrast.
+        contrasts = np.real(deltas[0].grad()).reshape(-1, design.shape[1]) if deltas else design
+        df, scale = distribution.reference(contrasts)
+        # A prediction with a gradient of zero has no K, and needs none.
+        flat = ~contrasts.any(axis=1) & bool(deltas)
+        df, scale = np.where(flat, distribution.df, df), np.where(flat, 1.0, scale)
+        for part in parts:
+            if isinstance(part, PredictionResults):
+                part.__class__, part.df_resid = AdjustedPrediction, df_resid
+            part.df, part.scale_adjusted, part.dist_args = df, scale, (df, 0, 1 / scale)
     return result

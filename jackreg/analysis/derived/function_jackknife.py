@@ -7,7 +7,7 @@ import numpy as np
 
 from jackreg.analysis.derived.user_function import Function
 from jackreg.analysis.inference import Inference, check_ddof, describe_delete_d
-from jackreg.analysis.interface import Analysis
+from jackreg.analysis.interface import Analysis, Shifts
 from jackreg.analysis.outcome import (
     DeletedValues,
     Outcome,
@@ -17,7 +17,13 @@ from jackreg.analysis.outcome import (
 )
 from jackreg.analysis.subset_inference import plan_subsets, subset_cautions
 from jackreg.core.arrays import EPS, Array, root_of, squares, triangle
-from jackreg.core.deletions import balanced_offsets, balanced_root, weighted_offsets, weighted_root
+from jackreg.core.deletions import (
+    balanced_offsets,
+    balanced_root,
+    delete_one_root,
+    weighted_offsets,
+    weighted_root,
+)
 from jackreg.core.distribution import Distribution
 from jackreg.core.linear.adjusted import Adjustment
 from jackreg.core.subsets.scheme import Subsets
@@ -51,6 +57,7 @@ class FunctionOutcome(Outcome):
     ----------
     gradient : values x coordinates
     delta_errors : the delta method's standard errors, from the usual covariance
+    copies : how many identical units each pseudo-value stands for, unless that is always 1
     offsets : for each kind of pseudo-value, those less the estimate
     comparison : for each jackknife, its corrected estimate and its standard error
     """
@@ -60,6 +67,7 @@ class FunctionOutcome(Outcome):
     offsets: dict[str, Array]
     comparison: dict[str, tuple[Array, Array]]
     leverage: Array | None = None
+    copies: Array | None = None
     exact: bool = True
     mc_error: float = 0.0
     printed_third_moment: Array | None = None
@@ -88,25 +96,34 @@ def jackknife_function(analysis: Analysis, method: Method, function: Function) -
     bias = -np.average(offsets["balanced"], axis=0, weights=moves.copies)
     jackknives = {"balanced": _Jackknife(balanced_root(shifts, moves.copies, method.center), bias)}
     leverage = None
-    if analysis.has_closed_form and method.groups is None:
-        one_minus_w = analysis.closed_form("nonlinear").effects().one_minus_w[moves.kept]
-        leverage, weighted = 1 - one_minus_w, weighted_offsets(shifts, one_minus_w)
-        ddof = check_ddof(method, len(shifts), min(rank, len(shifts) - 1))
+    if analysis.has_working_design and method.groups is None:
+        one_minus_w = analysis.working("nonlinear").effects().one_minus_w[moves.kept]
+        leverage, weighted = 1 - one_minus_w, weighted_offsets(shifts, one_minus_w, moves.copies)
+        count = round(moves.copies.sum())
+        ddof = check_ddof(method, count, min(rank, count - 1))
         offsets["weighted"] = weighted
-        jackknives["weighted"] = _Jackknife(weighted_root(weighted, ddof), -weighted.mean(axis=0))
+        jackknives["weighted"] = _Jackknife(
+            weighted_root(weighted, ddof, moves.copies),
+            -np.average(weighted, axis=0, weights=moves.copies),
+        )
 
     name, subsets = method.pseudovalue_kind, None
     if method.cov_type == DELETE_D:
-        name, subsets = f"delete-{method.d}", _by_subsets(analysis, method, function, gradient)
+        name = f"delete-{method.d}"
+        if analysis.has_closed_form:
+            subsets = _by_subsets(analysis, method, function, gradient)
+        else:
+            subsets = _by_single_refits(analysis, method, function, moves, shifts, one_minus_w)
         jackknives[name], text = subsets.jackknife, subsets.description
         distribution = Distribution.from_root(subsets.jackknife.root, analysis.df_resid)
     else:
         if method.cov_type == ADJUSTED:
-            name, jackknives["adjusted"] = "adjusted", _Jackknife(triangle(shifts), bias)
+            root = triangle(shifts * np.sqrt(moves.copies)[:, None])
+            name, jackknives["adjusted"] = "adjusted", _Jackknife(root, bias)
         linear = analysis.inference(method)
         distribution = _as_a_contrast(linear, gradient, jackknives[name].root)
         text = linear.description
-    if analysis.has_closed_form and analysis.solution.is_exact:
+    if analysis.has_working_design and analysis.working("nonlinear").solution.is_exact:
         distribution = replace(distribution, root=0 * distribution.root)
 
     pseudovalues = function.value + offsets[method.pseudovalue_kind]
@@ -128,6 +145,7 @@ def jackknife_function(analysis: Analysis, method: Method, function: Function) -
             for key, own in jackknives.items()
         },
         leverage=leverage,
+        copies=moves.copies if np.any(moves.copies != 1) else None,
         exact=subsets.exact if subsets else True,
         mc_error=subsets.mc_error if subsets else 0.0,
         printed_third_moment=subsets.third_moment if subsets else None,
@@ -141,6 +159,32 @@ def _as_a_contrast(linear: Inference, gradient: Array, root: Array) -> Distribut
         return distribution
     known = adjustment.separately(gradient)
     return replace(distribution, adjustment=Adjustment([], len(root), known=known))
+
+
+def _by_single_refits(
+    analysis: Analysis,
+    method: Method,
+    function: Function,
+    moves: Shifts,
+    shifts: Array,
+    one_minus_w: Array,
+) -> _BySubsets:
+    """Wu's delete-1 jackknife, in which k = n - p and a row's weight is (1 - w) / k."""
+    if method.scaling == "internal":
+        k = analysis.df_resid
+        scaled = analysis.center + k**0.5 * moves.values
+        values = function(scaled, lambda i: f"without row {moves.index[i]}")
+        shifts, one_minus_w = function_shifts(values, function.value), one_minus_w / k
+    weights = moves.copies * one_minus_w
+    text = describe_delete_d(1, round(moves.copies.sum()), True, 0.0, analysis.df_resid)
+    return _BySubsets(
+        _Jackknife(delete_one_root(shifts, one_minus_w, moves.copies), weights @ shifts),
+        True,
+        0.0,
+        weights @ shifts**3,
+        f"{text} The scaling is {method.scaling}.",
+        [],
+    )
 
 
 def _by_subsets(

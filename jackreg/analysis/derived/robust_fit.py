@@ -1,13 +1,14 @@
 """Robust fits from pseudo-values (Hinkley, section 4)."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from statsmodels.robust.norms import HuberT
 
+from jackreg.analysis.derived.refitted_procedure import RefittedSample
 from jackreg.analysis.inference import DESIGN_DF, check_residual_df
 from jackreg.analysis.interface import Analysis
 from jackreg.analysis.outcome import Outcome, count_of, degenerate_cautions, mark_degenerate
@@ -27,6 +28,12 @@ from jackreg.inputs.labels import Labels, UnitLabels
 _COUNT_ROUNDING = 1e-9
 #: Order weights count as symmetric, and as summing to 1, within this.
 _WEIGHT_ROUNDING = 1e-8
+
+_SKEWED = (
+    "A robust mean estimates the model's coefficients only if the pseudo-values are symmetric. "
+    "Those of binary responses and small counts are skewed, so there it is a check on influence, "
+    "and its interval need not hold the true coefficient."
+)
 
 
 class RobustOptions(NamedTuple):
@@ -122,24 +129,36 @@ def robust_fit(
     analysis: Analysis, groups: Groups | None, options: RobustOptions, of: OfFunction | None = None
 ) -> RobustOutcome:
     """A robust mean of the pseudo-values of the coefficients, or `of` a function of them."""
-    design, units = analysis.closed_form("fit_robust"), analysis.unit_labels(groups)
-    solution, n = design.solution, len(units.index)
-    check_residual_df(solution.nobs - 1, solution.rank)
+    design, sample = analysis.working("fit_robust"), None
+    check_residual_df(round(analysis.nobs) - 1, design.solution.rank)
+    if analysis.has_closed_form:
+        rows = design.rows.grouped(None if groups is None else groups.codes)
+        solution, units = design.solution, analysis.unit_labels(groups)
+    else:
+        sample = RefittedSample(analysis, replace(analysis.method, groups=groups))
+        rows, solution, units = sample.rows, sample.solution, sample.units
+    n = len(units.index)
     estimator = read_estimator(options, units)
     max_iter = check_whole("max_iter", options.max_iter, 1)
     procedure = Procedure(
         estimator.location, max_iter if options.iterate else 0, of and of.function
     )
-    rows = design.rows.grouped(None if groups is None else groups.codes)
-    fit = procedure.run(rows, solution)
+    gradient = solution.basis if of is None else of.gradient
+    if sample is None:
+        fit = procedure.run(rows, solution)
+        deleted, settled, outer = procedure.outer(rows, solution)
+    else:
+        fit = sample.run(procedure)
+        deleted, settled, outer = sample.outer(procedure)
+        if of is not None:
+            gradient = of.gradient @ (analysis.solution.factor @ solution.basis)
 
-    deleted, settled, outer = procedure.outer(rows, solution)
     count, labels = len(deleted), analysis.labels if of is None else of.labels
     shifts = mark_degenerate(deleted - fit.params, np.inf if solution.is_exact else 0.0)
     distribution = with_design_df(
         Distribution.from_root(balanced_root(shifts, np.ones(count)), count - 1),
         units_of(rows.grouped(outer), solution),
-        mapping=solution.basis if of is None else of.gradient,
+        mapping=gradient,
     )
     over = f"{count} {units.noun}s" if count == n else f"{count} groups of near-equal leverage"
     state = "converged" if fit.converged else "not converged"
@@ -153,6 +172,7 @@ def robust_fit(
         over=f"{over}. {DESIGN_DF}",
         iterations=f"{fit.iterations}, {state}" if options.iterate else "none",
         cautions=_cautions(fit.converged, settled, max_iter, distribution, labels),
+        notes=[] if sample is None else [_SKEWED],
     )
 
 

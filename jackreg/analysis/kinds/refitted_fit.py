@@ -5,11 +5,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from statsmodels.genmod import families
 from statsmodels.robust.robust_linear_model import RLM
 
 from jackreg.analysis.held_model import ModelAnalysis, solve_model
 from jackreg.analysis.inference import Refits, check_residual_df
-from jackreg.analysis.working_design import WorkingDesign
+from jackreg.analysis.working_design import CopiedDesign, WorkingDesign
 from jackreg.core.arrays import Array, Ints, root_of, squares
 from jackreg.core.deletions import Deletions
 from jackreg.core.linear.least_squares import solve
@@ -19,7 +20,8 @@ from jackreg.core.refits.problem import SEPARATION, Refit, delete_units
 from jackreg.core.refits.reweighting import Reweighting
 from jackreg.core.rows import EXTREME, Rows
 from jackreg.errors import JackknifeError, warn
-from jackreg.inputs.options import REFITTED, Method
+from jackreg.inputs.groups import Groups
+from jackreg.inputs.options import REFITTED, WORKING, CovTypes, Method
 from jackreg.statsmodels_adapter.data import model_data
 from jackreg.statsmodels_adapter.refits import glm_families, likelihoods
 from jackreg.statsmodels_adapter.refits.rlm_call import RLMCall, read_call, reweighting
@@ -37,6 +39,10 @@ _EXACT_NOISE = 100
 _NEARLY_EXACT = 1e-3
 #: A response this many spreads from the median can stop RLM's iteration, or stall it.
 _FAR_RESPONSE = 1e6
+#: A row that is fitted with no weight at all has its Pearson residual cut to this.
+_LARGEST_RESID = 1e100
+
+_FIXED_SCALE = (families.Binomial, families.Poisson, families.NegativeBinomial)
 
 _ANY_FIT = "give jackknife_statistic the data and a function that fits them"
 _CONVERGE = f"Fit it with conv='coefs' and maxiter=1000, or {_ANY_FIT}."
@@ -56,14 +62,17 @@ class RefitAnalysis(ModelAnalysis):
     rlm_call : the fields of an RLM's `RLMCall`
     exact_floor : for an RLM whose scale is zero, the standard error that rounding alone gives
     score_cov_type : the covariance that the fit came with, which `score_test` goes on using
+    total_copies : the sum of the frequency weights
+    scale_is_one : whether the fit has the scale 1
     """
 
-    offered = REFITTED
     # Results saved by 0.1.0 have `huber` alone.
     huber: list[Any] | None = None
     rlm_call: dict[str, Any] | None = None
     exact_floor: float | None = None
     score_cov_type = "nonrobust"
+    total_copies: float | None = None
+    scale_is_one = True
 
     def __init__(self, stock: Any) -> None:
         self.model = model = stock.model
@@ -71,6 +80,7 @@ class RefitAnalysis(ModelAnalysis):
         super().__init__(model, np.asarray(stock.params, dtype=float), design)
         copies = likelihoods.row_weights(model).copies
         check_residual_df(int(copies.sum()), design.rank)
+        self.total_copies = float(copies.sum())
         if not np.isfinite(self.params).all():
             raise JackknifeError(
                 f"The {type(model).__name__} fit has failed, and its params are not finite. Fit it "
@@ -89,6 +99,7 @@ class RefitAnalysis(ModelAnalysis):
             if cov is None:
                 self.usual = root.T @ root
             step = self._repeat_likelihood_fit(problem, root)
+            self.scale_is_one = bool(stock.scale == 1)
             if is_stock(stock.cov_type):
                 self.score_cov_type = stock.cov_type
         self.refined = self.params + design.basis @ step
@@ -233,11 +244,42 @@ class RefitAnalysis(ModelAnalysis):
         x = np.asarray(self.model.exog, dtype=float)[rows]
         return Rows(x, np.asarray(self.model.endog, dtype=float)[rows])
 
+    @property
+    def offered(self) -> CovTypes:
+        """An RLM's weights follow its residuals, so its leverages are no property of the design."""
+        return REFITTED if isinstance(self.model, RLM) else WORKING
+
     @cached_property
     def design(self) -> WorkingDesign:
         """The rows under the weights of the last iteration."""
-        rows = replace(self.solved_rows, root_weights=np.sqrt(self._problem().working_weights))
-        return WorkingDesign(rows, solve(rows))
+        if isinstance(self.model, RLM):
+            rows = replace(self.solved_rows, root_weights=np.sqrt(self._problem().working_weights))
+            return WorkingDesign(rows, solve(rows))
+        rows, copies = self.working_rows(self.refined), likelihoods.row_weights(self.model).copies
+        if np.all(copies == 1):
+            return WorkingDesign(rows, solve(rows))
+        return CopiedDesign(rows, solve(rows), copies)
+
+    def working_rows(self, params: Array) -> Rows:
+        """X and the working response, whose weighted residuals are Pearson's."""
+        problem = likelihoods.likelihood(self.model, params, self.solution)
+        root = np.sqrt(problem.working_weights)
+        divisor = np.where(root > 0, root, np.inf)
+        with np.errstate(all="ignore"):
+            scores = problem.weights * problem.copies * problem.score(problem.y, problem.eta)
+            pearson = np.clip(np.nan_to_num(scores / divisor), -_LARGEST_RESID, _LARGEST_RESID)
+        return Rows(problem.x, problem.x @ params + pearson / divisor, root)
+
+    @property
+    def known_scale(self) -> float | None:
+        fixed = isinstance(glm_families.family_of(self.model), _FIXED_SCALE)
+        return 1.0 if fixed and self.scale_is_one else None
+
+    @property
+    def nobs(self) -> float:
+        if self.total_copies is None and self.has_data:
+            return float(likelihoods.row_weights(self.model).copies.sum())
+        return self.total_copies or self.solution.nobs
 
     @property
     def center(self) -> Array:
@@ -263,10 +305,18 @@ class RefitAnalysis(ModelAnalysis):
             return Refits(*self._refit_each(method), floor)
         return Refits(*self._refit_each(method), floor + self.exact_floor, (_EXACT_RLM,))
 
+    @cached_property
+    def _latest(self) -> list[tuple[Groups | None, tuple[Deletions, dict[int, str]]]]:
+        """The last refits of other units than the active ones, which are not saved."""
+        return []
+
     def _refit_each(self, method: Method) -> tuple[Deletions, dict[int, str]]:
         own = method.groups is self.method.groups
         if own and self.stored is not None:
             return self.stored, self.troubles
+        for groups, latest in self._latest:
+            if groups is method.groups:
+                return latest
         model_data.require_data(self.model)
         copies = likelihoods.row_weights(self.model).copies
         if method.groups is None and np.any(copies % 1):
@@ -284,4 +334,6 @@ class RefitAnalysis(ModelAnalysis):
         )
         if own:
             self.stored, self.troubles = refits
+        else:
+            self._latest[:] = [(method.groups, refits)]
         return refits

@@ -18,9 +18,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jackreg.core.arrays import WORKSPACE, Array, spans, squares
+from jackreg.core.arrays import WORKSPACE, Array, Ints, spans, squares
 from jackreg.core.distribution import Reference
 from jackreg.core.linear.batches import Batch
+from jackreg.core.linear.copies import copies_in
 from jackreg.core.linear.high_leverage import HeavyUnit
 from jackreg.core.linear.units import Units
 from jackreg.errors import JackknifeError
@@ -81,8 +82,9 @@ class Adjustment:
     count : the number of units that count
     condensed : moments that stand in for the rows
     known : K and a of the coefficients
-    scaled : whether a applies; an estimator other than least squares borrows K alone
-    mapping : for such an estimator, takes its contrasts to the design's coordinates
+    scaled : whether a applies; an estimator that the design does not describe borrows K alone
+    mapping : takes contrasts to the design's coordinates, if they come in others
+    omitted : the units that do not count, where some of those may be light
     units : the way to the rows, which is not saved
     """
 
@@ -92,6 +94,7 @@ class Adjustment:
     known: Reference | None = None
     scaled: bool = True
     mapping: Array | None = None
+    omitted: Ints | None = None
     units: Callable[[], Units] | None = field(default=None, metadata={"saved": False})
 
     def read_rows_from(self, units: Callable[[], Units] | None) -> None:
@@ -123,7 +126,16 @@ class Adjustment:
         """For orthonormal rows: the matrix that scales their estimates, and the Wishart df."""
         if (least := self._least_known()) is not None:
             return np.eye(len(vectors)), least
-        vectors = vectors if self.mapping is None else vectors @ self.mapping
+        if self.mapping is None:
+            return self._jointly(vectors)
+        if not self.scaled:
+            return self._jointly(vectors @ self.mapping)
+        # The scale compares with the usual covariance, so the rows must be orthonormal again.
+        orthonormal, upper = np.linalg.qr((vectors @ self.mapping).T)
+        scaling, df = self._jointly(orthonormal.T)
+        return np.linalg.solve(upper, scaling @ upper).T, df
+
+    def _jointly(self, vectors: Array) -> tuple[Array, float]:
         q, rank = vectors.shape
         moments = (q * max(rank, len(self.heavy))) ** 2
         if moments > _MAX_MOMENTS or moments * self.count > _MAX_WORK:
@@ -149,7 +161,8 @@ class Adjustment:
     def condense(self, rank: int) -> None:
         """Replace further passes over the rows by fixed moments, if the rank allows."""
         if self.condensed is None and self.units is not None and rank <= CONDENSED_RANK:
-            self.condensed = self.units().reduce(_condense, size=_CONDENSING_NUMBERS // rank**2)
+            kernel = partial(_condense, self.omitted)
+            self.condensed = self.units().reduce(kernel, size=_CONDENSING_NUMBERS // rank**2)
 
     def _light(self, tests: Array) -> _LightSums:
         if self.condensed is not None:
@@ -160,7 +173,7 @@ class Adjustment:
                 "not hold. Test single coefficients, or use a fit that still has its data."
             )
         return self.units().reduce(
-            partial(_light_sums, tests), size=WORKSPACE // tests.size + _LEAST_BATCH
+            partial(_light_sums, tests, self.omitted), size=WORKSPACE // tests.size + _LEAST_BATCH
         )
 
     def _moments(self, tests: Array) -> _Moments:
@@ -198,7 +211,15 @@ def _pairs(left: Array, right: Array) -> Array:
     return np.asarray(same + np.einsum("ksatb,ktasb->k", left, right))
 
 
-def _light_sums(tests: Array, batch: Batch) -> _LightSums:
+def _multiplicities(batch: Batch, omitted: Ints | None) -> Array | None:
+    """How often each unit of the batch counts, unless each counts once."""
+    copies = copies_in(batch)
+    if omitted is None:
+        return copies
+    return np.where(np.isin(batch.units, omitted), 0.0, 1.0 if copies is None else copies)
+
+
+def _light_sums(tests: Array, omitted: Ints | None, batch: Batch) -> _LightSums:
     k, q, rank = tests.shape
     count = len(batch.units)
     flat = np.ascontiguousarray(batch.inflations(tests.reshape(-1, rank)))
@@ -210,9 +231,13 @@ def _light_sums(tests: Array, batch: Batch) -> _LightSums:
     else:
         by_unit = np.ascontiguousarray(inflations.transpose(0, 3, 1, 2))
         twice = by_unit @ by_unit.swapaxes(2, 3)
+    mean = l_gg
+    if (times := _multiplicities(batch, omitted)) is not None:
+        mean, root = l_gg * times[:, None, None], np.sqrt(times)
+        flat, l_gg, twice = flat * root, l_gg * root[:, None, None], twice * root[:, None, None]
     cross = (flat @ flat.swapaxes(1, 2)).reshape(k, q, rank, q, rank)
     # `cross` pairs each unit with itself too, where L_gg belongs.
-    return _LightSums(l_gg.sum(axis=1), _variance(l_gg) - _variance(twice), cross)
+    return _LightSums(mean.sum(axis=1), _variance(l_gg) - _variance(twice), cross)
 
 
 def _heavy_inflations(heavy: list[HeavyUnit], tests: Array) -> tuple[Array, Array]:
@@ -229,10 +254,13 @@ def _heavy_inflations(heavy: list[HeavyUnit], tests: Array) -> tuple[Array, Arra
     return np.stack(inflations, axis=1), np.stack(changes, axis=1)
 
 
-def _condense(batch: Batch) -> Condensed:
+def _condense(omitted: Ints | None, batch: Batch) -> Condensed:
     rank = batch.take(slice(0)).steps().shape[1]
     inflations = np.ascontiguousarray(batch.inflations(np.eye(rank)).T)
     once, twice = inflations.reshape(-1, rank**2), (inflations @ inflations).reshape(-1, rank**2)
+    if (times := _multiplicities(batch, omitted)) is not None:
+        root = np.sqrt(times)[:, None]
+        inflations, once, twice = inflations * times[:, None, None], once * root, twice * root
     cross = once.T @ once
     return Condensed(inflations.sum(axis=0), cross, cross - twice.T @ twice)
 

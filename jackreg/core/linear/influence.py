@@ -1,10 +1,11 @@
 """Per-row diagnostics of a least-squares fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from jackreg.core.arrays import WORKSPACE, Array, spans, squares
+from jackreg.core.deletions import Deletions, weighted_offsets
 from jackreg.core.estimable import Estimable
 from jackreg.core.linear.high_leverage import MAJORITY, HeavyUnit, directions_of_rows, rows_of
 from jackreg.core.linear.least_squares import Solution, orthonormal
@@ -55,6 +56,17 @@ class RowEffects:
             np.array([unit.unit for unit in present], dtype=int), places
         )
         return cls(solution, renumbered, q, resid, one_minus_w, deleted)
+
+    def of_one_copy(self, copies: Array) -> "RowEffects":
+        """The effects of one of each row's `copies`, where these are of all of them together."""
+        root, several = np.sqrt(copies), copies > 1
+        q, resid = self.q / root[:, None], self.resid / root
+        one_minus_w = np.where(several, 1 - squares(q), self.one_minus_w)
+        deleted = resid / np.where(one_minus_w > 0, one_minus_w, np.nan)
+        single = np.flatnonzero(~several)
+        solution = replace(self.solution, nobs=round(copies.sum()))
+        estimable = self.estimable.owned_by(single, single)
+        return RowEffects(solution, estimable, q, resid, one_minus_w, deleted)
 
     def _along_rows(self, lengths: Array) -> Array:
         values = (self.q @ self.solution.basis.T) * lengths[:, None]
@@ -115,3 +127,48 @@ class RowEffects:
             limits[span, 0] = np.partition(moves - reach, n - order, axis=1)[:, n - order]
             limits[span, 1] = np.partition(moves + reach, order - 1, axis=1)[:, order - 1]
         return np.asarray(limits + (exog @ self.solution.params)[:, None])
+
+
+@dataclass(frozen=True)
+class RefittedEffects(RowEffects):
+    """The rows of a working design, with true deletions in place of that design's own.
+
+    Attributes
+    ----------
+    steps : those of the `deletions`, in the coordinates of the working design
+    scale : the variance of a residual if the model fixes it, and None if it is estimated
+    """
+
+    deletions: Deletions
+    steps: Array
+    scale: float | None
+
+    @classmethod
+    def from_working(
+        cls, working: RowEffects, deletions: Deletions, steps: Array, scale: float | None
+    ) -> "RefittedEffects":
+        return cls(**vars(working), deletions=deletions, steps=steps, scale=scale)
+
+    def shifts(self) -> Array:
+        return self.deletions.shifts(np.arange(len(self.resid)))
+
+    def weighted_offsets(self) -> Array:
+        return weighted_offsets(self.shifts(), self.one_minus_w, self.deletions.copies)
+
+    def measures(self) -> Array:
+        fit, leverage = self.solution, squares(self.q)
+        steps = self.steps.copy()
+        steps[self.deletions.estimable.owners] = np.nan
+        # How far the row pulls its own fitted value, on the scale of its residual.
+        pull = -np.einsum("ij,ij->i", self.q, steps)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if self.scale is None:
+                scale, sigma = fit.sigma**2, self._sigma_deleted()
+            else:
+                scale, sigma = self.scale, np.full(len(pull), self.scale**0.5)
+            student = self.resid_deleted * np.sqrt(self.one_minus_w) / sigma
+            cooks = squares(steps) / (fit.rank * scale)
+            dffits = pull / np.sqrt(np.where(leverage > 0, leverage, np.inf)) / sigma
+            dfbetas = -self.shifts() / sigma[:, None] / np.sqrt(squares(fit.basis))
+        columns = [self.resid, leverage, self.discrepancy(), self.resid + pull, student]
+        return np.column_stack([*columns, cooks, dffits, dfbetas])

@@ -1,0 +1,205 @@
+"""True deletions, weighted and adjusted by a working design.
+
+The deletions have the coordinates of the analysis, and the working design has its own. Every
+covariance stays in the former, and `mapping` takes a contrast to the latter.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from jackreg.analysis.inference import (
+    Inference,
+    Naming,
+    Refits,
+    check_ddof,
+    describe_adjusted,
+    describe_delete_d,
+    describe_weighted,
+    distribution_cautions,
+    finish,
+    finish_refits,
+    refit_cause,
+)
+from jackreg.analysis.lost_rank import lost_rank
+from jackreg.analysis.working_design import WorkingDesign
+from jackreg.core.arrays import Array, Ints, squares, triangle
+from jackreg.core.deletions import delete_one_root, weighted_offsets, weighted_root
+from jackreg.core.distribution import Distribution
+from jackreg.core.estimable import Estimable
+from jackreg.core.linear.adjusted import Adjustment
+from jackreg.core.linear.covariances import check_enough_left
+from jackreg.core.linear.influence import RefittedEffects
+from jackreg.core.linear.least_squares import Solution
+from jackreg.core.robust.procedure import unit_scores
+from jackreg.inputs.options import ADJUSTED, BALANCED, WEIGHTED, Method
+
+#: The other groups hold nothing of a direction if they keep less than this share of its length.
+_NOTHING_LEFT = 1e-6
+
+
+def contrast_mapping(solution: Solution, design: WorkingDesign) -> Array:
+    """Takes a contrast's coordinates in `solution` to those in the working design.
+
+    Its transpose takes a step the other way.
+    """
+    return solution.factor @ design.solution.basis
+
+
+@dataclass(frozen=True)
+class WorkingRefits:
+    """The refits of a method's units, with the working design of their fit.
+
+    Attributes
+    ----------
+    solution : gives the coordinates of the refits
+    center : the estimate from which their steps count
+    """
+
+    refits: Refits
+    method: Method
+    design: WorkingDesign
+    solution: Solution
+    center: Array
+
+    @cached_property
+    def _mapping(self) -> Array:
+        return contrast_mapping(self.solution, self.design)
+
+    def _in_working(self, steps: Array) -> Array:
+        return steps @ (self.design.solution.factor @ self.solution.basis).T
+
+    @property
+    def _every(self) -> Ints:
+        return np.arange(len(self.refits.deletions.steps))
+
+    # Influence and pseudo-values.
+
+    def effects(self, scale: float | None) -> RefittedEffects:
+        """What each row does to the fit. `scale` is the variance of R, if the model fixes it."""
+        deletions = self.refits.deletions
+        return RefittedEffects.from_working(
+            self.design.effects(), deletions, self._in_working(deletions.steps), scale
+        )
+
+    def weighted_steps(self) -> Array:
+        """Q - b in coordinates: finite even where a deletion has no estimate.
+
+        A row's step is damped by 1 - w, and a group's by its matrix I - Q_g'Q_g.
+        """
+        deletions, groups = self.refits.deletions, self.method.groups
+        if groups is None:
+            one_minus_w = self.design.effects().one_minus_w
+            return weighted_offsets(deletions.steps, one_minus_w, deletions.copies)
+        q, steps = self.design.orthonormal_rows(), self._in_working(deletions.steps)
+        own = unit_scores(q, np.einsum("ij,ij->i", q, steps[groups.codes]), groups.codes)
+        return len(steps) * (own - steps) @ self._mapping.T
+
+    def weighted_offsets(self) -> Array:
+        """Q - b, and NaN where it does not exist."""
+        estimable, groups = self.refits.deletions.estimable, self.method.groups
+        offsets = estimable.blank(self.weighted_steps() @ self.solution.basis.T, self._every)
+        if groups is None or not self.refits.troubles:
+            return offsets
+        # A group's matrix spreads an infinite move over more coefficients than the move has.
+        q, working = self.design.orthonormal_rows(), self.design.solution.estimable
+        for group in self.refits.troubles:
+            lost = self._in_working(estimable.lost[estimable.owners == group])
+            lost, own = lost / np.sqrt(squares(lost))[:, None], q[groups.codes == group]
+            left = lost - lost @ own.T @ own
+            lengths = np.sqrt(squares(left))
+            spread = (left / np.maximum(lengths, _NOTHING_LEFT)[:, None])[lengths > _NOTHING_LEFT]
+            offsets[group, working.affected(spread)] = np.nan
+        return offsets
+
+    # Covariances.
+
+    def infer(self, naming: Naming) -> Inference:
+        """The covariance of any type but the balanced one, which needs no working design."""
+        if self.method.cov_type == ADJUSTED:
+            return self._adjusted(naming)
+        deletions, one_minus_w = self.refits.deletions, self.design.effects().one_minus_w
+        copies, rank = deletions.copies_of(self._every), self.solution.rank
+        count = round(copies.sum())
+        if self.method.cov_type == WEIGHTED:
+            ddof = check_ddof(self.method, count, rank)
+            offsets = weighted_offsets(deletions.steps, one_minus_w, copies)
+            root, text = weighted_root(offsets, ddof, copies), describe_weighted(ddof, count - rank)
+        else:
+            root = delete_one_root(deletions.steps, one_minus_w, copies)
+            text = describe_delete_d(1, count, True, 0.0, count - rank)
+        inference = Inference(
+            Distribution(root, deletions.estimable, float(count - rank), self.refits.floor),
+            self.solution.basis @ ((copies * one_minus_w) @ deletions.steps),
+            text,
+            list(self.refits.cautions),
+        )
+        return finish_refits(inference, self.refits, self.method, naming, offers_adjusted=True)
+
+    def _adjusted(self, naming: Naming) -> Inference:
+        """Hansen's jackknife. Lost rank gets his Moore-Penrose value, and other troubles NaN.
+
+        That value stands in for a coefficient that is unknown. One that is infinite, as under
+        separation, has no finite stand-in that would be conservative.
+        """
+        deletions, method = self.refits.deletions, self.method
+        estimable, units = deletions.estimable, self.design.units(method.groups)
+        kept = deletions.kept(method.singular)
+        check_enough_left(len(kept), len(self._every))
+        omitted = np.setdiff1d(self._every, kept, assume_unique=True)
+        heavy = [unit for unit in units.heavy if unit.unit not in omitted]
+
+        steps, resolved = deletions.steps.copy(), []
+        for unit in heavy:
+            lost = np.count_nonzero(estimable.owners == unit.unit)
+            if lost and lost == len(unit.lost) and unit.unit not in self.refits.troubles:
+                landing = self.design.solution.factor @ self.center
+                landing += self._in_working(steps[unit.unit])
+                steps[unit.unit] -= (unit.null_projection @ landing) @ unit.lost @ self._mapping.T
+                resolved.append(unit.unit)
+        unknown = np.setdiff1d(estimable.owners, [*resolved, *omitted]).astype(int)
+
+        copies = deletions.copies_of(kept)
+        whole = round(deletions.copies_of(self._every).sum())
+        df = whole - self.solution.rank if method.groups is None else len(kept) - 1
+        adjustment = Adjustment(
+            heavy,
+            len(kept),
+            mapping=self._mapping,
+            omitted=omitted if len(omitted) else None,
+            units=lambda: units,
+        )
+        distribution = Distribution(
+            triangle(steps[kept] * np.sqrt(copies)[:, None]),
+            estimable.owned_by(unknown, unknown),
+            float(df),
+            self.refits.floor,
+            adjustment,
+        )
+        text, cautions = describe_adjusted(method, whole), list(self.refits.cautions)
+        if method.singular == "drop" and (troubles := self.refits.troubles):
+            cautions.append(
+                f"{refit_cause(np.array([*troubles]), troubles, naming)}. singular='drop' leaves "
+                "out those deletions, which move the estimate most, so intervals may be far too "
+                "short."
+            )
+        if method.singular != "keep" or not len(unknown):
+            inference = Inference(distribution, None, text, cautions)
+            cause = refit_cause(estimable.owners, self.refits.troubles, naming)
+            return finish(inference, estimable, method, naming, cause)
+        losses = self._losses(distribution.estimable, np.array(resolved, dtype=int), naming)
+        cautions = losses + distribution_cautions(distribution, naming) + cautions
+        return Inference(distribution, None, text, cautions)
+
+    def _losses(self, unknown: Estimable, resolved: Ints, naming: Naming) -> list[str]:
+        """The warnings for what is NaN, and for what has a Moore-Penrose value besides."""
+        cause, alone = refit_cause(unknown.owners, self.refits.troubles, naming), not len(resolved)
+        as_balanced = replace(self.method, cov_type=BALANCED)
+        cautions = lost_rank(
+            unknown, as_balanced, *naming(), cause, alone=alone, remedy=self.refits.remedy
+        )
+        if alone:
+            return cautions
+        singular = self.refits.deletions.estimable.owned_by(resolved, resolved)
+        return cautions + lost_rank(singular, self.method, *naming(), alone=False)
