@@ -52,8 +52,10 @@ def test_the_moore_penrose_value_is_explained_truly(panel):
 
 def test_a_refitted_model_is_not_sent_to_a_type_that_it_lacks(panel):
     fit = smf.poisson("count ~ treat", panel.assign(count=np.ceil(panel["y"].abs()))).fit(disp=0)
-    with pytest.warns(JackknifeWarning, match="treat is NaN.*Merge rare levels"):
+    with pytest.warns(JackknifeWarning, match="treat is NaN.*use cov_type='jk-adjusted'"):
         jackreg.jackknife(fit, groups="g")
+    with pytest.warns(JackknifeWarning, match="treat is NaN.*Merge rare levels"):
+        jackreg.jackknife(smf.rlm("y ~ treat", panel).fit(), groups="g")
 
 
 def test_dropping_says_what_it_omits(panel):

@@ -127,6 +127,9 @@ def test_dominance_is_noted_in_slim_and_glm_summaries(firms):
     glm = smf.glm(FORMULA, firms, family=sm.families.Gamma(sm.families.links.Log())).fit()
     text = flat(jackreg.jackknife(glm, groups="firm").summary())
     assert "A few groups dominate" in text
+    assert "Use cov_type='jk-adjusted'" in text
+    text = flat(jackreg.jackknife(smf.rlm(FORMULA, firms).fit(), groups="firm").summary())
+    assert "A few groups dominate" in text
     assert "jk-adjusted" not in text
 
 

@@ -180,11 +180,8 @@ def test_unsupported_fits_are_refused_by_name(data, fit, message):
 
 
 def test_linear_members_and_endless_work_are_refused(data):
-    stock = MODELS["logit"](data)
-    with pytest.raises(JackknifeError, match="Use 'jk-balanced'"):
-        jackreg.jackknife(stock, "jk-weighted")
-    with pytest.raises(JackknifeError, match="influence_table needs a linear model"):
-        jackreg.jackknife(stock).influence_table()
+    with pytest.raises(JackknifeError, match="bootstrap needs a linear model"):
+        jackreg.jackknife(MODELS["logit"](data)).bootstrap()
     y = np.random.default_rng(0).poisson(2, 300_000)
     with pytest.raises(JackknifeError, match="300,000 refits.*groups="):
         jackreg.jackknife(sm.Poisson(y, np.ones(len(y))).fit(disp=0))
