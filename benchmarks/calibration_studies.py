@@ -81,7 +81,7 @@ def others(rng: Rng, design: str, law: str) -> Intervals:
 
 
 def robust(rng: Rng, design: str, law: str) -> Intervals:
-    """The slope from `fit_robust`, with its outer jackknife or Hinkley's winsorized standard error."""
+    """The slope from `fit_robust`, with its outer jackknife or Hinkley's winsorized error."""
     y, x, options = regression(rng, design, law)
     res = jackreg.OLS(y, x).fit(cov_kwds=options)
     yield "least squares, jk-balanced", res.conf_int()[1], 2

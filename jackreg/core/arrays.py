@@ -84,6 +84,11 @@ def root_of(cov: Array) -> Array:
     return np.asarray((vectors * np.sqrt(np.maximum(values, 0))).T * scale)
 
 
+def totals(codes: Ints, values: Array) -> Array:
+    """Sum the entries of a vector by their codes."""
+    return np.asarray(np.bincount(codes, values), dtype=float)
+
+
 def sum_by(codes: Ints, values: Array, count: int) -> Array:
     """Sum the rows of a matrix by their codes."""
     return np.column_stack([np.bincount(codes, column, count) for column in values.T])

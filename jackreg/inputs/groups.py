@@ -39,23 +39,32 @@ def _has_several_columns(groups: Any) -> bool:
     return len(shape) > 1 and shape[1] > 1
 
 
-def number_labels(values: pd.Series, name: str, index: pd.Index | None) -> Groups:
-    """Number the labels in their sorted order. Missing and blank labels are refused."""
+def factorize(values: pd.Series) -> tuple[Ints, pd.Index]:
+    """Number the labels in their sorted order. A missing or blank one gets -1."""
     try:
         codes, labels = pd.factorize(values, sort=True)
     except TypeError:
         codes, labels = pd.factorize(values)
     if isinstance(labels, pd.CategoricalIndex):
         labels = labels.astype(labels.categories.dtype)
-    blank = blanks(_text_labels(labels))
-    if blank or codes.min(initial=0) < 0:
-        rows = name_rows(np.isin(codes, [-1, *blank]), index)
+    if blank := blanks(_text_labels(labels)):
+        renumbered = np.full(len(labels) + 1, -1)
+        renumbered[np.delete(np.arange(len(labels)), blank)] = np.arange(len(labels) - len(blank))
+        codes, labels = renumbered[codes], labels.delete(blank)
+    return codes, pd.Index(labels, name=values.name, tupleize_cols=False)
+
+
+def number_labels(values: pd.Series, name: str, index: pd.Index | None) -> Groups:
+    """Number the labels in their sorted order. Missing and blank labels are refused."""
+    codes, labels = factorize(values)
+    if codes.min(initial=0) < 0:
+        blank = values[codes < 0].notna().any()
         raise JackknifeError(
-            f"{_with_column(name, values.name)} is missing in {rows}"
+            f"{_with_column(name, values.name)} is missing in {name_rows(codes < 0, index)}"
             f"{' (a blank label is a missing one)' if blank else ''}. "
             "Give those rows a label, or remove them from the data."
         )
-    return Groups(codes, pd.Index(labels, name=values.name, tupleize_cols=False))
+    return Groups(codes, labels)
 
 
 def check_spelling(labels: pd.Index, name: str) -> None:

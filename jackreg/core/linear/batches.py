@@ -145,38 +145,59 @@ class LargeGroups:
 Batch = SingleRows | SmallGroups | LargeGroups
 
 
+class SizeClass(NamedTuple):
+    """Groups of like row counts. The rows of the i-th are `order[starts[i]:][:counts[i]]`."""
+
+    units: Ints
+    starts: Ints
+    counts: Ints
+    order: Ints
+
+    @property
+    def longest(self) -> int:
+        return int(self.counts.max())
+
+    def padded(self, members: slice, rows: slice | None = None) -> tuple[Ints, Mask]:
+        """Members x rows: the position of each row, and whether it is not padding."""
+        within = np.arange(self.longest) if rows is None else np.arange(rows.start, rows.stop)
+        positions = self.order.take(self.starts[members, None] + within, mode="clip")
+        return positions, within < self.counts[members, None]
+
+
+def size_classes(codes: Ints) -> Iterator[SizeClass]:
+    counts = np.bincount(codes)
+    order = np.argsort(codes.astype(np.min_scalar_type(len(counts))), kind="stable")
+    starts, present = np.cumsum(counts) - counts, np.flatnonzero(counts)
+    classes = np.ceil(_CLASSES_PER_LOG * np.log(counts[present]))
+    for value in np.unique(classes):
+        units = present[classes == value]
+        yield SizeClass(units, starts[units], counts[units], order)
+
+
 def group_batches(
     rows: Rows, solution: Solution, size: int = 0, *, as_moments: bool = False
 ) -> Iterator[SmallGroups | LargeGroups]:
     """The groups in `rows.codes`, at most `size` at a time, in batches of like row counts."""
     assert rows.codes is not None
-    counts = np.bincount(rows.codes)
-    order = np.argsort(rows.codes.astype(np.min_scalar_type(len(counts))), kind="stable")
-    starts = np.cumsum(counts) - counts
-    present = np.flatnonzero(counts)
-    classes = np.ceil(_CLASSES_PER_LOG * np.log(counts[present]))
     rank = solution.rank
 
-    def gather(units: Ints, span: slice) -> tuple[Array, Array]:
-        within = np.arange(span.start, span.stop)
-        x, y = rows.weighted(order.take((starts[units, None] + within).ravel(), mode="clip"))
-        q, resid = solution.project(x, y)
-        q[:, np.flatnonzero(within >= counts[units, None])] = 0
-        return q.T.reshape(len(units), -1, rank), resid.reshape(len(units), -1)
+    def gather(positions: Ints, real: Mask) -> tuple[Array, Array]:
+        q, resid = solution.project(*rows.weighted(positions.ravel()))
+        q[:, np.flatnonzero(~real)] = 0
+        return q.T.reshape(len(real), -1, rank), resid.reshape(len(real), -1)
 
-    for value in np.unique(classes):
-        members = present[classes == value]
-        longest = int(counts[members].max())
+    for sized in size_classes(rows.codes):
+        longest = sized.longest
         small = longest < rank and not as_moments
         fitting = max(WORKSPACE // (rank * (longest if small else max(longest, rank))), 1)
-        for span in spans(len(members), min(size or fitting, fitting)):
-            units = members[span]
+        for span in spans(len(sized.units), min(size or fitting, fitting)):
+            units = sized.units[span]
             if small:
-                yield SmallGroups(units, *gather(units, slice(0, longest)))
+                yield SmallGroups(units, *gather(*sized.padded(span)))
                 continue
             gram, score = np.zeros((len(units), rank, rank)), np.zeros((len(units), rank))
             for part in spans(longest, max(WORKSPACE // rank, rank)):
-                q, resid = gather(units, part)
+                q, resid = gather(*sized.padded(span, part))
                 gram += q.swapaxes(1, 2) @ q
                 score += (resid[:, None, :] @ q)[:, 0]
             yield LargeGroups(units, gram, score)

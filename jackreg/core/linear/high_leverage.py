@@ -210,20 +210,18 @@ def _by_update(
         ]
     )
     least = float(np.concatenate([one_minus_w, np.where(kept, eigenvalues, 0)]).min())
-    null_projection = _null_projection(solution, lost, null)
-    return HeavyUnit(spectrum.unit, step, least, inflation_root, lost, null_projection, exact_null)
+    projection = null_projection(solution, lost, null)
+    return HeavyUnit(spectrum.unit, step, least, inflation_root, lost, projection, exact_null)
 
 
 def _by_refit(solution: Solution, unit: int, remainder: Remainder) -> HeavyUnit:
     lost, null, root = remainder.lost, remainder.null, remainder.embedding.T
     one_minus_w = 0.0 if len(lost) else float(np.linalg.norm(root, 2) ** -2)
-    null_projection = _null_projection(solution, lost, null)
-    return HeavyUnit(
-        unit, remainder.step, one_minus_w, root, lost, null_projection, null, refitted=True
-    )
+    projection = null_projection(solution, lost, null)
+    return HeavyUnit(unit, remainder.step, one_minus_w, root, lost, projection, null, refitted=True)
 
 
-def _null_projection(solution: Solution, lost: Array, null: Array) -> Array:
+def null_projection(solution: Solution, lost: Array, null: Array) -> Array:
     """Takes coordinates to the part of their coefficients that lies along `null`, as `lost`."""
     if not len(lost):
         return lost

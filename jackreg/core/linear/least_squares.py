@@ -101,6 +101,7 @@ class Solution:
     refinement : given if the design is ill-conditioned
     elimination : isolates the extreme rows, if there are any; `condition` and `refinement`
         then belong to the rows that it gives
+    absorbed : the number of effects that were taken out of the rows beforehand
     """
 
     params: Array
@@ -111,6 +112,7 @@ class Solution:
     condition: float
     refinement: Refinement | None = None
     elimination: Elimination | None = None
+    absorbed: int = 0
 
     def project(self, x: Array, y: Array) -> tuple[Array, Array]:
         """These rows of Q, as the columns of a rank x rows array, and their residuals."""
@@ -131,13 +133,18 @@ class Solution:
         return len(self.factor)
 
     @property
+    def parameters(self) -> int:
+        """The number of estimable coefficients, absorbed effects included."""
+        return self.rank + self.absorbed
+
+    @property
     def lengths(self) -> Array:
         """The lengths of X's columns, extreme rows included."""
         return np.sqrt(squares(self.factor.T))
 
     @property
     def sigma(self) -> float:
-        return math.sqrt(self.ssr / max(self.nobs - self.rank, 1))
+        return math.sqrt(self.ssr / max(self.nobs - self.parameters, 1))
 
     @property
     def resolution(self) -> float:
