@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jackreg.analysis.lost_rank import dropped_note, lost_rank
+from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.deletions import Deletions, balanced_root
 from jackreg.core.distribution import Distribution
 from jackreg.core.estimable import Estimable
 from jackreg.core.linear import covariances
 from jackreg.core.linear.least_squares import Solution
-from jackreg.core.linear.units import Units
 from jackreg.errors import JackknifeError, check_whole, warn
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.inputs.options import ADJUSTED, BALANCED, WEIGHTED, Method
@@ -180,10 +180,10 @@ def finish(
     return Inference(distribution, bias, description, cautions + inference.cautions)
 
 
-def closed_form(units: Units, method: Method, naming: Naming) -> Inference:
+def closed_form(design: WorkingDesign, method: Method, naming: Naming) -> Inference:
     """Any delete-one covariance of a least-squares fit."""
-    fit = units.solution
-    check_residual_df(fit.nobs, fit.rank)
+    units, fit = design.units(method.groups), design.solution
+    check_residual_df(fit.nobs, fit.parameters)
     bias: Array | None = np.zeros(len(fit.params))
     if method.cov_type == BALANCED:
         distribution, steps = covariances.balanced(units, method.center, method.singular)
@@ -192,10 +192,10 @@ def closed_form(units: Units, method: Method, naming: Naming) -> Inference:
             count -= sum(unit.singular for unit in units.heavy)
         text = describe_balanced(method, count, distribution.df)
     elif method.cov_type == ADJUSTED:
-        distribution, bias = covariances.adjusted(units, method.singular), None
+        distribution, bias = covariances.adjusted(units, method.singular, design.adjustment), None
         text = describe_adjusted(method, units.count)
     elif method.cov_type == WEIGHTED:
-        ddof = check_ddof(method, fit.nobs, fit.rank)
+        ddof = check_ddof(method, fit.nobs, fit.parameters)
         distribution = covariances.weighted(units, ddof)
         text = describe_weighted(ddof, distribution.df)
     else:

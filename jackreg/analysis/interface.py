@@ -56,6 +56,8 @@ class Analysis(Saved, ABC):
 
     #: Whether a deletion from the working design is the true deletion.
     has_closed_form: ClassVar[bool] = False
+    #: Whether the closed form extends to the subsets of the delete-d jackknife.
+    deletes_subsets: ClassVar[bool] = False
     #: What the summary calls the estimate.
     estimate_name: ClassVar[str] = "model"
     dependence: str | None = None
@@ -135,7 +137,7 @@ class Analysis(Saved, ABC):
     ) -> Method:
         self.check_offered(cov_type)
         method = self.method.chosen(cov_type, options, offered or self.offered, self.read_groups)
-        if method.cov_type == DELETE_D and not self.has_closed_form:
+        if method.cov_type == DELETE_D and not self.deletes_subsets:
             self._check_single_rows(method.d)
         if self.dependence is not None and "groups" not in options:
             warn(
@@ -238,9 +240,9 @@ class Analysis(Saved, ABC):
         if not self.has_closed_form:
             return self.working_refits(method, f"cov_type={method.cov_type!r}").infer(naming)
         design = self.closed_form(method.cov_type)
-        if needs_subsets(method, self.solution):
+        if self.deletes_subsets and needs_subsets(method, self.solution):
             return infer_delete_d(design, method, naming).inference
-        return formulas.closed_form(design.units(method.groups), method, naming)
+        return formulas.closed_form(design, method, naming)
 
     def inference(self, method: Method) -> Inference:
         if self.active is None or method is not self.method:
@@ -268,7 +270,7 @@ class Analysis(Saved, ABC):
 
     @property
     def df_resid(self) -> float:
-        return float(self.nobs - self.solution.rank)
+        return float(self.nobs - self.solution.parameters)
 
     def usual_errors(self) -> Array:
         return Distribution(self.usual_root, self.solution.estimable, self.df_resid).errors()
@@ -339,7 +341,7 @@ class Analysis(Saved, ABC):
 
     def influence_table(self) -> pd.DataFrame:
         design = self.working("influence_table")
-        check_residual_df(round(self.nobs), self.solution.rank)
+        check_residual_df(round(self.nobs), self.solution.parameters)
         columns = [*MEASURES, *(f"dfb_{name}" for name in self.labels.names)]
         if not self.has_closed_form:
             measures = self.row_effects("influence_table").measures()

@@ -64,7 +64,7 @@ def infer_delete_d(design: WorkingDesign, method: Method, naming: Naming) -> Sub
     units, solution = design.row_units, design.solution
     scheme = plan_subsets(design, method, linear=True)
     if scheme.d == 1 and scheme.exact:
-        return SubsetInference(closed_form(units, method, naming), scheme, 0.0)
+        return SubsetInference(closed_form(design, method, naming), scheme, 0.0)
     scheme, cov, error = scheme.covariance(solution.basis[~units.estimable.is_blocked()])
     distribution = covariances.with_root(units, root_of(cov))
     text = describe_delete_d(scheme.d, scheme.size, scheme.exact, error, distribution.df)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jackreg.core.arrays import Array, Ints, squares
+from jackreg.core.linear.adjusted import Adjustment
 from jackreg.core.linear.batches import leverages
 from jackreg.core.linear.copies import CopyUnits
 from jackreg.core.linear.influence import RowEffects
@@ -40,6 +41,9 @@ class InfluencePoints(NamedTuple):
 
 class WorkingDesign:
     """Weighted rows and their solution. Wherever `groups` is None, the units are the rows."""
+
+    #: What computes K and a from these units.
+    adjustment: type[Adjustment] = Adjustment
 
     def __init__(self, source: Source, solution: Solution) -> None:
         self.source, self.solution = source, solution
@@ -99,7 +103,7 @@ class WorkingDesign:
     def influence_points(self, groups: Groups | None) -> InfluencePoints:
         if groups is None:
             effects = self.effects()
-            return InfluencePoints(effects.resid, squares(effects.q))
+            return InfluencePoints(effects.resid, effects.leverage)
         leverage, _ = self.units(groups).leverages()
         resid = np.sqrt(squares(self.scores(groups)) / np.where(leverage > 0, leverage, np.inf))
         return InfluencePoints(resid, leverage)

@@ -28,7 +28,6 @@ from jackreg.core.arrays import Array, Ints, squares, triangle
 from jackreg.core.deletions import delete_one_root, weighted_offsets, weighted_root
 from jackreg.core.distribution import Distribution
 from jackreg.core.estimable import Estimable
-from jackreg.core.linear.adjusted import Adjustment
 from jackreg.core.linear.covariances import check_enough_left
 from jackreg.core.linear.influence import RefittedEffects
 from jackreg.core.linear.least_squares import Solution
@@ -120,7 +119,7 @@ class WorkingRefits:
         if self.method.cov_type == ADJUSTED:
             return self._adjusted(naming)
         deletions, one_minus_w = self.refits.deletions, self.design.effects().one_minus_w
-        copies, rank = deletions.copies_of(self._every), self.solution.rank
+        copies, rank = deletions.copies_of(self._every), self.solution.parameters
         count = round(copies.sum())
         if self.method.cov_type == WEIGHTED:
             ddof = check_ddof(self.method, count, rank)
@@ -162,8 +161,8 @@ class WorkingRefits:
 
         copies = deletions.copies_of(kept)
         whole = round(deletions.copies_of(self._every).sum())
-        df = whole - self.solution.rank if method.groups is None else len(kept) - 1
-        adjustment = Adjustment(
+        df = whole - self.solution.parameters if method.groups is None else len(kept) - 1
+        adjustment = self.design.adjustment(
             heavy,
             len(kept),
             mapping=self._mapping,

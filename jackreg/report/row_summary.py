@@ -7,7 +7,7 @@ import numpy as np
 
 from jackreg.analysis.interface import Analysis
 from jackreg.analysis.observed import observed_in
-from jackreg.core.arrays import Array, Ints, Mask, squares
+from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.errors import check_whole
 from jackreg.inputs.options import BALANCED, WEIGHTED
 from jackreg.report.choice import chosen_coefficients
@@ -73,7 +73,7 @@ def row_summary(analysis: Analysis, coefs: Any, max_rows: int | None) -> Summary
     *regressors, (response, y) = observed.columns(chosen)
     columns = {f"data\n{name}": column(x[shown]) for name, x in regressors}
     columns[f"data\n{response} "] = column(y[shown])
-    columns |= {"R": column(effects.resid[shown]), "w": column(squares(effects.q[shown]))}
+    columns |= {"R": column(effects.resid[shown]), "w": column(effects.leverage[shown])}
     columns["c "] = _starred(column(c[shown], 2), large_c[shown], "*")
     for letter, offsets in (("P", balanced), ("Q", weighted)):
         columns |= {

@@ -83,7 +83,7 @@ def estimable_params(analysis: Analysis) -> Array:
 
 
 def jackknife_function(analysis: Analysis, method: Method, function: Function) -> FunctionOutcome:
-    usual, moves, rank = analysis.usual_root, analysis.shifts(method), analysis.solution.rank
+    usual, moves = analysis.usual_root, analysis.shifts(method)
     deleted = function(
         analysis.center + moves.values, lambda i: f"without {method.noun} {moves.index[i]}"
     )
@@ -100,7 +100,7 @@ def jackknife_function(analysis: Analysis, method: Method, function: Function) -
         one_minus_w = analysis.working("nonlinear").effects().one_minus_w[moves.kept]
         leverage, weighted = 1 - one_minus_w, weighted_offsets(shifts, one_minus_w, moves.copies)
         count = round(moves.copies.sum())
-        ddof = check_ddof(method, count, min(rank, count - 1))
+        ddof = check_ddof(method, count, min(analysis.solution.parameters, count - 1))
         offsets["weighted"] = weighted
         jackknives["weighted"] = _Jackknife(
             weighted_root(weighted, ddof, moves.copies),
@@ -110,7 +110,7 @@ def jackknife_function(analysis: Analysis, method: Method, function: Function) -
     name, subsets = method.pseudovalue_kind, None
     if method.cov_type == DELETE_D:
         name = f"delete-{method.d}"
-        if analysis.has_closed_form:
+        if analysis.deletes_subsets:
             subsets = _by_subsets(analysis, method, function, gradient)
         else:
             subsets = _by_single_refits(analysis, method, function, moves, shifts, one_minus_w)

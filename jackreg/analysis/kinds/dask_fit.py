@@ -91,7 +91,7 @@ class DaskAnalysis(Analysis):
     """`source` is None once the result has been saved, which leaves the data where they are."""
 
     offered = LINEAR
-    has_closed_form = True
+    has_closed_form = deletes_subsets = True
     estimate_name = "least sq."
     model_name = "a Dask fit"
 

@@ -28,7 +28,7 @@ class LinearAnalysis(ModelAnalysis):
     """Solves the model accurately. `params` are those of a fit that was handed over, if any."""
 
     offered = LINEAR
-    has_closed_form = True
+    has_closed_form = deletes_subsets = True
     estimate_name = "least sq."
 
     def __init__(self, model: Any, params: Array | None = None) -> None:

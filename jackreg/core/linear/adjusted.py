@@ -65,7 +65,7 @@ class _LightSums(NamedTuple):
     cross: Array
 
 
-class _Moments(NamedTuple):
+class Moments(NamedTuple):
     """For each test: the mean of its covariance, and the total variance of the entries."""
 
     mean: Array
@@ -164,24 +164,27 @@ class Adjustment:
             kernel = partial(_condense, self.omitted)
             self.condensed = self.units().reduce(kernel, size=_CONDENSING_NUMBERS // rank**2)
 
-    def _light(self, tests: Array) -> _LightSums:
-        if self.condensed is not None:
-            return _from_condensed(self.condensed, tests)
+    def _units(self) -> Units:
         if self.units is None:
             raise JackknifeError(
                 "The degrees of freedom of this contrast need the data, which this result does "
                 "not hold. Test single coefficients, or use a fit that still has its data."
             )
-        return self.units().reduce(
+        return self.units()
+
+    def _light(self, tests: Array) -> _LightSums:
+        if self.condensed is not None:
+            return _from_condensed(self.condensed, tests)
+        return self._units().reduce(
             partial(_light_sums, tests, self.omitted), size=WORKSPACE // tests.size + _LEAST_BATCH
         )
 
-    def _moments(self, tests: Array) -> _Moments:
+    def _moments(self, tests: Array) -> Moments:
         """The moments of each test's covariance. `tests` is tests x q x rank."""
         mean, diagonal, cross = self._light(tests)
         variance = diagonal + _pairs(cross, cross)
         if not self.heavy:
-            return _Moments(mean, variance)
+            return Moments(mean, variance)
         inflations, changes = _heavy_inflations(self.heavy, tests)
         k, m, q, rank = inflations.shape
         l_gg = inflations @ (tests[:, None] + changes).swapaxes(2, 3)
@@ -196,7 +199,7 @@ class Adjustment:
         for (g, first), (h, second) in permutations(refitted, 2):
             blocks[:, g, h] = (tests @ first.T) @ (tests @ second.T).swapaxes(1, 2)
         variance += _variance(blocks.reshape(k, m * m, q, q))
-        return _Moments(mean + l_gg.sum(axis=1), variance)
+        return Moments(mean + l_gg.sum(axis=1), variance)
 
 
 def _variance(blocks: Array) -> Array:

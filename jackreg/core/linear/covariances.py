@@ -9,7 +9,7 @@ from jackreg.core.distribution import Distribution
 from jackreg.core.linear.adjusted import Adjustment
 from jackreg.core.linear.high_leverage import HeavyUnit
 from jackreg.core.linear.least_squares import RESOLUTION_MARGIN
-from jackreg.core.linear.units import RowUnits, Units
+from jackreg.core.linear.units import Units
 from jackreg.errors import JackknifeError
 
 
@@ -33,7 +33,7 @@ def _distribution(
     units: Units, root: Array, count: int, strict: bool, adjustment: Adjustment | None
 ) -> Distribution:
     solution = units.solution
-    df = solution.nobs - solution.rank if isinstance(units, RowUnits) else count - 1
+    df = solution.nobs - solution.parameters if units.are_rows else count - 1
     estimable = units.estimable if strict else solution.estimable
     rounding, sigma = solution.rounding, solution.sigma
     floor = max(rounding, solution.resolution * sigma / RESOLUTION_MARGIN)
@@ -78,13 +78,13 @@ def with_root(units: Units, root: Array) -> Distribution:
     return _distribution(units, root, units.count, True, None)
 
 
-def adjusted(units: Units, singular: str) -> Distribution:
+def adjusted(units: Units, singular: str, kind: type[Adjustment] = Adjustment) -> Distribution:
     """Hansen's jackknife: no factor, centred on the estimate, Moore-Penrose where singular."""
     root = units.light_root().root
     heavy, count = _counted(units, singular)
     root = np.vstack([root, *(unit.least_norm_step(units.solution) for unit in heavy)])
     return _distribution(
-        units, triangle(root), count, False, Adjustment(heavy, count, units=lambda: units)
+        units, triangle(root), count, False, kind(heavy, count, units=lambda: units)
     )
 
 

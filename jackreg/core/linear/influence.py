@@ -68,6 +68,13 @@ class RowEffects:
         estimable = self.estimable.owned_by(single, single)
         return RowEffects(solution, estimable, q, resid, one_minus_w, deleted)
 
+    @property
+    def leverage(self) -> Array:
+        return squares(self.q)
+
+    def hat_column(self, row: int) -> Array:
+        return np.asarray(self.q @ self.q[row])
+
     def _along_rows(self, lengths: Array) -> Array:
         values = (self.q @ self.solution.basis.T) * lengths[:, None]
         return self.estimable.blank(values, np.arange(len(values)))
@@ -82,29 +89,29 @@ class RowEffects:
 
     def discrepancy(self) -> Array:
         """Hinkley's c (4.1)."""
-        return self.solution.nobs * squares(self.q) * self.resid**2
+        return self.solution.nobs * self.leverage * self.resid**2
 
     def _sigma_deleted(self) -> Array:
         fit = self.solution
         whole = len(self.resid) == fit.nobs
         ssr = float(self.resid @ self.resid) if whole else fit.ssr
         ssr_deleted = ssr - self.resid * np.nan_to_num(self.resid_deleted)
-        if whole and fit.nobs > fit.rank + 1:
+        if whole and fit.nobs > fit.parameters + 1:
             # Beside a gross outlier the subtraction cancels, so sum the other rows instead.
             for i in np.flatnonzero(ssr_deleted < _CANCELLED * ssr):
-                others = self.resid + self.q @ self.q[i] * self.resid_deleted[i]
+                others = self.resid + self.hat_column(int(i)) * self.resid_deleted[i]
                 ssr_deleted[i] = squares(np.delete(others, i))
         # A deletion that loses rank takes a coefficient with it, and so no degree of freedom.
-        df = fit.nobs - fit.rank - np.where(self.one_minus_w > 0, 1, 0)
+        df = fit.nobs - fit.parameters - np.where(self.one_minus_w > 0, 1, 0)
         return np.asarray(np.sqrt(np.maximum(ssr_deleted, 0) / np.where(df > 0, df, np.nan)))
 
     def measures(self) -> Array:
         """The columns in MEASURES, then DFBETAS for each coefficient."""
-        fit, leverage = self.solution, squares(self.q)
+        fit, leverage = self.solution, self.leverage
         with np.errstate(divide="ignore", invalid="ignore"):
             sigma = self._sigma_deleted()
             student = self.resid_deleted * np.sqrt(self.one_minus_w) / sigma
-            cooks = self.resid_deleted**2 * leverage / (fit.rank * fit.sigma**2)
+            cooks = self.resid_deleted**2 * leverage / (fit.parameters * fit.sigma**2)
             dffits = self.resid_deleted * np.sqrt(leverage) / sigma
             dfbetas = -self.shifts() / sigma[:, None] / np.sqrt(squares(fit.basis))
         columns = [self.resid, leverage, self.discrepancy(), self.resid_deleted, student]
@@ -156,7 +163,7 @@ class RefittedEffects(RowEffects):
         return weighted_offsets(self.shifts(), self.one_minus_w, self.deletions.copies)
 
     def measures(self) -> Array:
-        fit, leverage = self.solution, squares(self.q)
+        fit, leverage = self.solution, self.leverage
         steps = self.steps.copy()
         steps[self.deletions.estimable.owners] = np.nan
         # How far the row pulls its own fitted value, on the scale of its residual.

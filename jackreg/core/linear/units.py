@@ -37,6 +37,8 @@ class StepSums(NamedTuple):
 class Units:
     """The units of a fit: light ones in batches, and the few heavy ones apart."""
 
+    are_rows = False
+
     def __init__(self, source: Source, solution: Solution, count: int) -> None:
         self.source, self.solution, self.count = source, solution, count
         self._heavy: list[HeavyUnit] | None = None
@@ -97,8 +99,15 @@ class Units:
         `centered` takes their mean off first. Rows' steps may be damped by a power of
         1 - leverage.
         """
-        steps = np.delete(self.deletions.steps, [unit.unit for unit in self.heavy], axis=0)
-        return _root_and_total(steps, centered)
+        steps = self.deletions.steps
+        if damping:
+            steps = steps * self.one_minus_w[:, None] ** damping
+        return _root_and_total(np.delete(steps, [u.unit for u in self.heavy], axis=0), centered)
+
+    @property
+    def one_minus_w(self) -> Array:
+        """1 less each unit's leverage."""
+        return 1 - self.leverages()[0]
 
     @cached_property
     def _directions(self) -> Array:
@@ -119,6 +128,8 @@ class Units:
 
 class RowUnits(Units):
     """Each row is a unit."""
+
+    are_rows = True
 
     def __init__(self, source: Source, solution: Solution) -> None:
         super().__init__(source, solution, solution.nobs)

@@ -1,0 +1,213 @@
+"""Hansen's K and a under absorbed effects, as in the regression with all the dummies.
+
+Let H be that regression's hat matrix. For a contrast v, put t = T v, with the loadings T of
+`units`. Deleting unit g moves the contrast by -t_g'R_g, and so
+
+    L_gg = t_g'Q_g v        L_gh = -t_g' H_gh t_h
+
+H is a sum of three products, for the largest factor, the further ones and the slopes. So the
+entries off the diagonal are products of each unit's *sums* of t over the columns of those three.
+A unit that loses rank adds the product of the changes E_g that the Moore-Penrose inverse makes.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from jackreg.core.absorbed.effects import Effects, Table, dense
+from jackreg.core.absorbed.units import AbsorbedUnits
+from jackreg.core.arrays import Array, Ints
+from jackreg.core.linear.adjusted import Adjustment, Moments
+from jackreg.core.linear.high_leverage import HeavyUnit
+from jackreg.core.refits.loop import progress_bar
+from jackreg.errors import JackknifeError
+
+#: With at most this many units L is always formed, and with more than this many never.
+_FEW_UNITS, _MANY_UNITS = 300, 8000
+#: Beyond this many products of two levels of one unit, the sums over pairs are not attempted.
+_MAX_PRODUCTS = 4e8
+
+
+class _Sums(NamedTuple):
+    """For one contrast, each unit's sums of t times the columns of F, D and Q, and its E_g.
+
+    Attributes
+    ----------
+    t : the value for each row
+    levels : None if the largest factor is nested in the units, which makes them zero
+    """
+
+    t: Array
+    levels: Table | None
+    further: Table
+    slopes: Array
+    changes: Array
+
+
+@dataclass
+class AbsorbedAdjustment(Adjustment):
+    """Gives K and a for any contrast of the slopes. No fixed moments can stand in for its rows."""
+
+    def condense(self, rank: int) -> None:
+        return
+
+    def _moments(self, tests: Array) -> Moments:
+        units = self._units()
+        assert isinstance(units, AbsorbedUnits)
+        each = []
+        with progress_bar(len(tests), "test") as bar:
+            for test in tests:
+                each.append(_test_moments(units, self.heavy, test))
+                bar.update()
+        return Moments(np.array([m.mean for m in each]), np.array([m.variance for m in each]))
+
+
+def _sums(units: AbsorbedUnits, counted: list[HeavyUnit], contrast: Array) -> _Sums:
+    rows, effects, loadings = units.rows, units.rows.effects, units.solved.loadings
+    changes = np.zeros((units.count, len(contrast)))
+    for unit in counted:
+        changes[unit.unit] = -(unit.lost @ contrast) @ unit.null_projection
+    t = loadings @ contrast
+    if singular := [unit.unit for unit in units.heavy if unit.singular]:
+        own = np.flatnonzero(np.isin(units.codes, singular))
+        t[own] += np.einsum("ij,ij->i", loadings[own], changes[units.codes[own]])
+        t[own] *= np.isin(units.codes[own], [unit.unit for unit in counted])
+    levels = None
+    if units.are_rows or not units.cells.are_nested:
+        places, shape = (units.codes, effects.level), (units.count, effects.level_count)
+        levels = sparse.csr_array((t * effects.level_values, places), shape=shape)
+    further = effects.further.sum_by(units.codes, units.count, t)
+    return _Sums(t, levels, further, units.sum_by_unit(rows.q, t), changes)
+
+
+def _test_moments(units: AbsorbedUnits, counted: list[HeavyUnit], test: Array) -> Moments:
+    """The mean of one test's covariance, and the total variance of its entries."""
+    if not np.isfinite(test).all():
+        return Moments(np.full((len(test), len(test)), np.nan), np.array(np.nan))
+    sums = [_sums(units, counted, contrast) for contrast in test]
+    slopes = np.stack([each.slopes for each in sums], axis=1)
+    changes = np.stack([each.changes for each in sums], axis=1)
+    own = slopes @ (test + changes).swapaxes(1, 2) + changes @ changes.swapaxes(1, 2)
+    extreme = [unit.unit for unit in counted if unit.unit in units.solved.step_maps]
+    of_extreme = _with_extreme_units(units, extreme, test, sums, changes)
+    for each in sums:
+        each.changes[extreme] = 0
+    own[extreme] = 0
+    if _is_formed(units):
+        between = _by_pairs_of_units(units.rows.effects, sums)
+    else:
+        between = _by_pairs_of_columns(units, sums, own)
+    return Moments(
+        own.sum(axis=0) + of_extreme.mean, between + _variance(own) + of_extreme.variance
+    )
+
+
+def _variance(blocks: Array) -> Array:
+    """The sum of (tr L)^2 + tr L^2 over a stack of matrices L."""
+    traces = np.trace(blocks, axis1=1, axis2=2)
+    return np.asarray(traces @ traces + np.einsum("gst,gts->", blocks, blocks))
+
+
+def _is_formed(units: AbsorbedUnits) -> bool:
+    """Whether it is cheaper to form L than to sum over pairs of columns."""
+    if units.count <= _FEW_UNITS:
+        return True
+    width = units.rows.effects.further.width
+    products = 0.0
+    if not (units.are_rows or units.cells.are_nested):
+        unit_of_cell = np.empty(len(units.cells.level), dtype=np.intp)
+        unit_of_cell[units.cells.codes] = units.codes
+        products = float(np.square(np.bincount(unit_of_cell).astype(float)).sum())
+    if units.count <= _MANY_UNITS and units.count**2 <= products + width**2:
+        return True
+    if products > _MAX_PRODUCTS:
+        raise JackknifeError(
+            f"The adjusted degrees of freedom are out of reach with {units.count:,} groups, of "
+            "which some span many thousands of levels of an absorbed factor. Use "
+            f"cov_type='jk-balanced', or at most {_MANY_UNITS:,} groups."
+        )
+    return False
+
+
+def _by_pairs_of_units(effects: Effects, sums: list[_Sums]) -> float:
+    """`_variance` of L_gh over all g and h that differ, from the matrices L themselves."""
+    in_basis = []
+    for each in sums:
+        further = each.further
+        if each.levels is not None:
+            further = further - each.levels @ effects.overlap
+        in_basis.append(np.hstack([further @ effects.root, each.slopes]))
+    total, traces = 0.0, np.zeros((len(in_basis[0]),) * 2)
+    for s, t in combinations_with_replacement(range(len(sums)), 2):
+        first, second = sums[s], sums[t]
+        pairs = first.changes @ second.changes.T - in_basis[s] @ in_basis[t].T
+        if first.levels is not None and second.levels is not None:
+            pairs -= dense(first.levels @ second.levels.T)
+        np.fill_diagonal(pairs, 0)
+        total += (1 if s == t else 2) * float(np.vdot(pairs, pairs.T))
+        if s == t:
+            traces += pairs
+    return total + float(np.vdot(traces, traces))
+
+
+def _inner(left: Table, right: Table) -> float:
+    """The sum of the products of two tables' entries."""
+    return float((left * right).sum())
+
+
+def _by_pairs_of_columns(units: AbsorbedUnits, sums: list[_Sums], own: Array) -> float:
+    """The same sum, from products of the units' sums. It costs no more than a pass over the units.
+
+    With the sums as the rows of X_s for contrast s, it is that over s and t of the inner products
+    of X_s'X_t with itself and with its transpose, less what each unit gives paired with itself.
+    """
+    effects, q = units.rows.effects, len(sums)
+    root, total = effects.root, 0.0
+    rank = sums[0].slopes.shape[1]
+    signs = np.r_[np.ones(root.shape[1] + rank), -np.ones(rank)]
+    inverse = root @ root.T
+    few = [np.hstack([each.slopes, each.changes]) for each in sums]
+    with_itself = np.empty_like(own)
+    for s, t in combinations_with_replacement(range(q), 2):
+        first, second, copies = sums[s], sums[t], 1 if s == t else 2
+        further = dense(first.further.T @ second.further)
+        forward, backward = first.further.T @ few[t], second.further.T @ few[s]
+        if first.levels is not None and second.levels is not None:
+            overlap, levels = effects.overlap, (first.levels.T @ second.levels).tocsr()
+            total += copies * (_inner(levels, levels) + _inner(levels, levels.T))
+            raw = second.levels.T @ first.further
+            to_second = first.levels.T @ second.further - levels @ overlap
+            to_first = raw - levels.T @ overlap
+            further -= dense(raw.T @ overlap) + dense(overlap.T @ to_second)
+            few_second, few_first = first.levels.T @ few[t], second.levels.T @ few[s]
+            forward, backward = forward - overlap.T @ few_second, backward - overlap.T @ few_first
+            both, both_few = to_second + to_first, few_second + few_first
+            total += copies * _inner(dense(both.T @ both), inverse)
+            total += copies * _inner(both_few * signs[-2 * rank :], both_few)
+        rest = np.block(
+            [[root.T @ further @ root, root.T @ forward], [backward.T @ root, few[s].T @ few[t]]]
+        )
+        total += copies * _inner((rest + rest.T) * np.outer(signs, signs), rest)
+        products = np.bincount(units.codes, first.t * second.t, units.count)
+        with_itself[:, s, t] = with_itself[:, t, s] = products - own[:, s, t]
+    return total - float(_variance(with_itself))
+
+
+def _with_extreme_units(
+    units: AbsorbedUnits, extreme: list[int], test: Array, sums: list[_Sums], changes: Array
+) -> Moments:
+    """What the pairs with an extreme unit add, from the definition of L."""
+    mean, variance = np.zeros((len(test), len(test))), np.zeros(())
+    maps = {g: units.solved.step_maps[g] @ (test + changes[g]).T for g in extreme}
+    others: Ints = np.delete(np.arange(units.count), extreme)
+    for g, own in maps.items():
+        pairs = changes[g] @ changes.swapaxes(1, 2)
+        pairs -= np.stack([units.sum_by_unit(own, each.t) for each in sums], axis=2)
+        for h, other in maps.items():
+            pairs[h] += own.T @ other
+        mean += pairs[g]
+        variance += _variance(pairs[extreme]) + 2 * _variance(pairs[others])
+    return Moments(mean, variance)
