@@ -26,6 +26,8 @@ FrameLike: TypeAlias = pd.DataFrame | Mapping[str, Any] | Convertible
 ColumnLike: TypeAlias = str | pd.Series | ArrayLike | Convertible | DaskFrame
 #: A label for each row, or the number of groups to form.
 GroupsLike: TypeAlias = ColumnLike | int
+#: Factors to absorb: names of columns, or the columns themselves.
+AbsorbLike: TypeAlias = ColumnLike | FrameLike | Sequence[ColumnLike]
 #: Rows to predict: a frame for a formula model, and else the columns of the design.
 NewData: TypeAlias = FrameLike | ArrayLike
 #: Coefficients, by name or by position.

@@ -9,6 +9,8 @@ from statsmodels.iolib.smpickle import load_pickle, save_pickle
 from jackreg.aliases import FileLike
 from jackreg.analysis.inference import Inference
 from jackreg.analysis.migrations import RECORD, from_format_1
+from jackreg.core.absorbed.adjusted import AbsorbedAdjustment
+from jackreg.core.absorbed.estimates import EffectEstimates
 from jackreg.core.bootstrap.resamples import Resamples
 from jackreg.core.deletions import Deletions
 from jackreg.core.distribution import Distribution, Reference
@@ -28,10 +30,12 @@ FORMAT = 2
 
 #: The keys are part of the format. The classes may move or be renamed.
 _RECORDS: dict[str, Any] = {
+    "absorbed_adjustment": AbsorbedAdjustment,
     "adjustment": Adjustment,
     "condensed": Condensed,
     "deletions": Deletions,
     "distribution": Distribution,
+    "effect_estimates": EffectEstimates,
     "elimination": Elimination,
     "estimable": Estimable,
     "groups": Groups,

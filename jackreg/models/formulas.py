@@ -5,7 +5,7 @@ from typing import Any, overload
 
 from numpy.typing import ArrayLike
 
-from jackreg.aliases import ColumnLike, DaskFrame, FrameLike
+from jackreg.aliases import AbsorbLike, ColumnLike, DaskFrame, FrameLike
 from jackreg.errors import JackknifeError
 from jackreg.inputs.columns import is_dask
 from jackreg.inputs.formula.namespace import caller_names
@@ -21,6 +21,8 @@ def ols(
     data: object,
     subset: ArrayLike | None = None,
     drop_cols: Sequence[str] | None = None,
+    *,
+    absorb: AbsorbLike | None = None,
     **kwargs: Any,
 ) -> OLS: ...
 def ols(
@@ -28,6 +30,8 @@ def ols(
     data: FrameLike | DaskFrame,
     subset: ArrayLike | None = None,
     drop_cols: Sequence[str] | None = None,
+    *,
+    absorb: AbsorbLike | None = None,
     **kwargs: Any,
 ) -> OLS | DaskModel:
     """Build an ordinary least-squares model from a formula, to fit with a jackknife.
@@ -50,6 +54,10 @@ def ols(
         The rows to use, as booleans or as labels of the index. By default all are used.
     drop_cols : list of str, optional
         The names of columns to remove from the design that the formula builds.
+    absorb : str or list of str, optional
+        Columns whose fixed effects are estimated without building their dummies. "a:b" has
+        an effect for each combination of two columns. The slopes and their jackknife equal
+        those of the regression with all the dummies, and `params` holds the slopes alone.
     **kwargs
         Further options of the model. Those of the jackknife go to `fit`; see the Notes.
 
@@ -68,8 +76,11 @@ def ols(
     -------
     OLS or DaskModel
         The model, not yet fitted. Its `fit` returns statsmodels results, in which `bse`,
-        `pvalues`, `conf_int`, `t_test` and `summary` use the jackknife. A Dask frame gives a
-        `DaskModel`, which needs a response and takes no `subset`, `drop_cols` or `hasconst`.
+        `pvalues`, `conf_int`, `t_test` and `summary` use the jackknife. Under "jk-adjusted",
+        `df_adjusted` and `scale_adjusted` hold each coefficient's degrees of freedom and scale.
+        For a ratio of coefficients, use `nonlinear`. A Dask frame gives a
+        `DaskModel`, which needs a response and takes no `absorb`, `subset`, `drop_cols` or
+        `hasconst`.
 
     Raises
     ------
@@ -144,9 +155,10 @@ def ols(
     if "weights" in kwargs:
         raise JackknifeError(NO_WEIGHTS)
     names = caller_names(formula, kwargs.pop("eval_env", None), 1)
+    kwargs |= {"subset": subset, "drop_cols": drop_cols, "absorb": absorb}
     if is_dask(data):
-        return DaskModel(formula, data, names, subset=subset, drop_cols=drop_cols, **kwargs)
-    return OLS.from_formula(formula, data, subset, drop_cols, eval_env=names, **kwargs)
+        return DaskModel(formula, data, names, **kwargs)
+    return OLS.from_formula(formula, data, eval_env=names, **kwargs)
 
 
 @overload
@@ -161,6 +173,7 @@ def wls(
     drop_cols: Sequence[str] | None = None,
     *,
     weights: ColumnLike = 1.0,
+    absorb: AbsorbLike | None = None,
     **kwargs: Any,
 ) -> WLS: ...
 def wls(
@@ -170,6 +183,7 @@ def wls(
     drop_cols: Sequence[str] | None = None,
     *,
     weights: ColumnLike = 1.0,
+    absorb: AbsorbLike | None = None,
     **kwargs: Any,
 ) -> WLS | DaskModel:
     """Build a weighted least-squares model from a formula, to fit with a jackknife.
@@ -195,6 +209,10 @@ def wls(
         Weights of zero or more, in proportion to the inverse of each row's error variance.
         Give a column's name, a Series that is matched by its index, a value for each row, or
         one number for all. A missing weight is treated like any other missing value.
+    absorb : str or list of str, optional
+        Columns whose fixed effects are estimated without building their dummies. "a:b" has
+        an effect for each combination of two columns. The slopes and their jackknife equal
+        those of the regression with all the dummies, and `params` holds the slopes alone.
     **kwargs
         Further options of the model. Those of the jackknife go to `fit`.
 
@@ -213,8 +231,8 @@ def wls(
     -------
     WLS or DaskModel
         The model, not yet fitted. Its `fit` returns statsmodels results that use the
-        jackknife. A Dask frame gives a `DaskModel`. It takes no `subset`, `drop_cols` or
-        `hasconst`, and its `weights` are a column's name, a Dask Series or a number.
+        jackknife. A Dask frame gives a `DaskModel`. It takes no `absorb`, `subset`,
+        `drop_cols` or `hasconst`, and its `weights` are a column's name, a Dask Series or a number.
 
     Raises
     ------
@@ -242,7 +260,7 @@ def wls(
     18.99
     """
     names = caller_names(formula, kwargs.pop("eval_env", None), 1)
-    kwargs |= {"subset": subset, "drop_cols": drop_cols, "weights": weights}
+    kwargs |= {"subset": subset, "drop_cols": drop_cols, "weights": weights, "absorb": absorb}
     if is_dask(data):
         return DaskModel(formula, data, names, **kwargs)
     return WLS.from_formula(formula, data, eval_env=names, **kwargs)

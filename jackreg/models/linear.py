@@ -8,8 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.regression import linear_model
 
-from jackreg.aliases import ColumnLike, FrameLike
+from jackreg.aliases import AbsorbLike, ColumnLike, FrameLike
 from jackreg.analysis.inference import aliased_caution
+from jackreg.analysis.kinds.absorbed_fit import AbsorbedAnalysis
 from jackreg.analysis.kinds.linear_fit import LinearAnalysis
 from jackreg.core.arrays import Array
 from jackreg.errors import JackknifeError, check_choice, warn
@@ -19,6 +20,8 @@ from jackreg.inputs.formula.namespace import caller_names
 from jackreg.inputs.options import LINEAR, merged
 from jackreg.results.design_report import DesignReport
 from jackreg.results.statsmodels_results import JackknifeResults, jackknifed, with_stock_covariance
+from jackreg.statsmodels_adapter.absorbed_model import AbsorbedArrays, Absorbing, not_offered
+from jackreg.statsmodels_adapter.absorbed_results import slope_results
 from jackreg.statsmodels_adapter.data import model_data
 from jackreg.statsmodels_adapter.formula.from_formula import model_from_formula
 from jackreg.statsmodels_adapter.lean_models import Lean
@@ -57,6 +60,21 @@ def _row_weights(weights: Any, endog: Any, exog: Any, missing: str) -> Array:
 class _Linear(Lean):
     _has_response = True
 
+    def _build(
+        self, endog: Any, exog: Any, absorb: Any, missing: str, hasconst: bool | None, **kwargs: Any
+    ) -> None:
+        """Run statsmodels' constructor on checked arrays."""
+        stock: Any = super()
+        if absorb is None:
+            stock.__init__(endog, exog, missing=missing, hasconst=False, **kwargs)
+            self._find_constant(hasconst)
+            return
+        arrays = AbsorbedArrays.of(endog, exog, absorb, missing)
+        stock.__init__(arrays.endog, arrays.exog, missing=missing, hasconst=False, **kwargs)
+        self.__class__ = AbsorbedOLS if isinstance(self, OLS) else AbsorbedWLS
+        assert isinstance(self, Absorbing)
+        self._hold(arrays)
+
     @classmethod
     def from_formula(
         cls,
@@ -87,6 +105,10 @@ class _Linear(Lean):
             weights : str, Series, array_like or float, default 1.0
                 For WLS only. A column's name, a Series that is matched by its index, a value for
                 each row, or one number for all.
+            absorb : str or list of str, optional
+                Columns whose fixed effects are estimated without building their dummies. "a:b" has
+                an effect for each combination of two columns. The slopes and their jackknife equal
+                those of the regression with all the dummies, and `params` holds the slopes alone.
             missing : {"drop", "raise", "none"}, default "drop"
                 What to do with a row that lacks a value which the model uses. "drop" leaves the
                 row out. "raise" makes it an error, and so does "none".
@@ -233,9 +255,16 @@ class _Linear(Lean):
         keywords, options = list(options), merged(cov_kwds, options)
         if not (isinstance(cov_type, str) and cov_type in LINEAR) and not is_stock(cov_type):
             check_choice("cov_type", cov_type, (*LINEAR, *STOCK_COV_TYPES))
+        if cov_type in LINEAR and use_t is None:
+            use_t = options.pop("use_t", None)
+        if isinstance(self, Absorbing):
+            if cov_type not in LINEAR:
+                raise not_offered(f"cov_type={cov_type!r}")
+            absorbed = AbsorbedAnalysis(self)
+            stock = slope_results(self, absorbed.solution, absorbed.solved_rows.root_weights)
+            return jackknifed(stock, absorbed, cov_type, options, use_t)
         analysis = LinearAnalysis(self)
         if cov_type in LINEAR:
-            use_t = options.pop("use_t", None) if use_t is None else use_t
             return jackknifed(
                 self._stock_results(analysis.solution), analysis, cov_type, options, use_t
             )
@@ -296,6 +325,10 @@ class OLS(_Linear, linear_model.OLS):
     hasconst : bool, optional
         Whether the design includes a constant, which affects R-squared and the F test. By
         default that is detected.
+    absorb : Series, DataFrame or array_like, optional
+        Factors whose fixed effects are estimated without building their dummies, as a column
+        of labels for each. The effects include the constant, so a column of ones is left out,
+        and `params` holds the slopes alone.
     **kwargs
         For statsmodels' own use when it builds a model from a formula. Any other argument
         is an error. Options of the jackknife, such as `groups`, go to `fit`.
@@ -318,14 +351,15 @@ class OLS(_Linear, linear_model.OLS):
         exog: ArrayLike | None = None,
         missing: str = "none",
         hasconst: bool | None = None,
+        *,
+        absorb: AbsorbLike | None = None,
         **kwargs: Any,
     ) -> None:
         if "weights" in kwargs:
             raise JackknifeError(NO_WEIGHTS)
         self._refuse_unknown(kwargs)
         self._has_response = endog is not None
-        super().__init__(*_arrays(endog, exog), missing=missing, hasconst=False, **kwargs)
-        self._find_constant(hasconst)
+        self._build(*_arrays(endog, exog), absorb, missing, hasconst, **kwargs)
 
 
 class WLS(_Linear, linear_model.WLS):
@@ -352,6 +386,10 @@ class WLS(_Linear, linear_model.WLS):
     hasconst : bool, optional
         Whether the design includes a constant, which affects R-squared and the F test. By
         default that is detected.
+    absorb : Series, DataFrame or array_like, optional
+        Factors whose fixed effects are estimated without building their dummies, as a column
+        of labels for each. The effects include the constant, so a column of ones is left out,
+        and `params` holds the slopes alone.
     **kwargs
         For statsmodels' own use when it builds a model from a formula. Any other argument
         is an error. Options of the jackknife, such as `groups`, go to `fit`.
@@ -376,6 +414,8 @@ class WLS(_Linear, linear_model.WLS):
         weights: ColumnLike = 1.0,
         missing: str = "none",
         hasconst: bool | None = None,
+        *,
+        absorb: AbsorbLike | None = None,
         **kwargs: Any,
     ) -> None:
         self._refuse_unknown(kwargs)
@@ -383,8 +423,15 @@ class WLS(_Linear, linear_model.WLS):
         y, x = _arrays(endog, exog)
         if kwargs.get("missing_idx") is None:
             weights = _row_weights(weights, y, x, missing)
-        super().__init__(y, x, weights=weights, missing=missing, hasconst=False, **kwargs)
-        self._find_constant(hasconst)
+        self._build(y, x, absorb, missing, hasconst, weights=weights, **kwargs)
+
+
+class AbsorbedOLS(Absorbing, OLS):
+    """What `OLS` becomes when it is given `absorb`."""
+
+
+class AbsorbedWLS(Absorbing, WLS):
+    """What `WLS` becomes when it is given `absorb`."""
 
 
 def read_formula(formula: str, data: Any, names: dict[str, Any], caller: str) -> OLS:

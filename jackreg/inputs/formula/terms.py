@@ -22,8 +22,9 @@ _SMALL_SATURATED_ON_REQUEST = 100
 _GLANCE = 200
 
 BAR = (
-    "'|' is Python's bitwise OR in a formula, and gives neither fixed nor random effects. For a "
-    "dummy for each group write '+ C(name)'; to delete whole groups, give groups="
+    "'|' is Python's bitwise OR in a formula, and gives neither fixed nor random effects. For "
+    "fixed effects, as in 'y ~ x | firm', give jackreg.ols absorb='firm'; to delete whole groups, "
+    "give groups="
 )
 
 
@@ -42,10 +43,13 @@ def check_level_count(counts: Mapping[str, int], rows: int | None = None) -> Non
     small = _SMALL_SATURATED_ON_REQUEST if requested else _SMALL_SATURATED
     identifier = len(counts) == 1 and levels == rows and levels > small
     if identifier or levels >= LEVEL_LIMIT:
+        advice, factor = "Leave it out of the formula,", ":".join(map(column_of, counts))
+        if not identifier:
+            advice = f"For fixed effects, give ols, wls or iv absorb={factor!r} instead. Otherwise"
         raise JackknifeError(
             f"The term {':'.join(counts)} is a factor with {levels:,} levels"
             f"{', one for each row, like an ID' if identifier else ''}. The limit is fewer than "
-            f"{LEVEL_LIMIT:,} levels, and fewer levels than rows. Leave it out of the formula, "
+            f"{LEVEL_LIMIT:,} levels, and fewer levels than rows. {advice} "
             "merge levels and remove unused ones, or convert it to numbers if it is a quantity."
         )
 

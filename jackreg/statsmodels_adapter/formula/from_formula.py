@@ -8,6 +8,7 @@ from statsmodels.base.model import Model
 
 from jackreg.core.arrays import Array, Ints
 from jackreg.errors import JackknifeError
+from jackreg.inputs.absorb import read_factors
 from jackreg.inputs.alignment import Origin
 from jackreg.inputs.columns import (
     as_frame,
@@ -22,6 +23,7 @@ from jackreg.inputs.formula.terms import check_level_count, check_reference_leve
 from jackreg.inputs.frames import split_matrices
 from jackreg.inputs.spelling import explaining_names
 from jackreg.statsmodels_adapter import versions
+from jackreg.statsmodels_adapter.absorbed_model import SlopesData, not_offered
 from jackreg.statsmodels_adapter.data.fitted_frame import Source
 from jackreg.statsmodels_adapter.formula.stock_formula import check_stock_formula
 from jackreg.statsmodels_adapter.formula_data import FormulaData, adopt_formula_data
@@ -66,8 +68,13 @@ def model_from_formula(
     if "weights" in kwargs:
         kwargs["weights"] = _weights(kwargs["weights"], given, chosen, missing)
     one_sided = isinstance(formula, str) and not formula.rpartition("~")[0].strip()
+    if (absorb := kwargs.pop("absorb", None)) is not None:
+        if drop_cols is not None:
+            raise not_offered("drop_cols")
+        kwargs["absorb"] = read_factors(absorb, Origin.of_frame(given, chosen))
+    only_ours = one_sided or absorb is not None
     with explaining_names(formula, frame.columns):
-        if one_sided or (isinstance(formula, str) and versions.uses_patsy() and drop_cols is None):
+        if only_ours or (isinstance(formula, str) and versions.uses_patsy() and drop_cols is None):
             model = _by_jackreg(cls, Formula(formula, names), frame, missing, kwargs)
         else:
             model = _by_statsmodels(
@@ -78,6 +85,8 @@ def model_from_formula(
             f"The formula leaves {len(model.exog)} of {len(frame):,} rows, and "
             f"{model.exog.shape[1]} columns. Check for a column that is wholly missing."
         )
+    if absorb is not None:
+        model.remember_names(absorb)
     dropped = getattr(model.data, "missing_row_idx", [])
     if len(dropped):
         chosen = np.delete(np.arange(len(given)) if chosen is None else chosen, dropped)
@@ -94,6 +103,8 @@ def _by_jackreg(
     formula.check(len(frame))
     formula.check_bars(frame)
     absent = np.isnan(kwargs["weights"]) if "weights" in kwargs else False
+    if "absorb" in kwargs:
+        absent = absent | kwargs["absorb"].absent(missing, frame.index)
     y, x, used = formula.design(values, frame.index, missing, absent)
     index = frame.index if used is None else frame.index[used]
     if used is not None and "weights" in kwargs:
@@ -104,12 +115,19 @@ def _by_jackreg(
     endog = (
         None if y is None else pd.DataFrame(y[:, None], index, response.column_names, copy=False)
     )
-    model = cls(endog, pd.DataFrame(x, index, design.column_names, copy=False), **kwargs)
+    columns = design.column_names
+    if "absorb" in kwargs:
+        kwargs["absorb"] = kwargs["absorb"].take(used)
+        if "Intercept" in design.term_names:  # It comes first.
+            x, columns = x[:, 1:], columns[1:]
+        if not columns:
+            raise JackknifeError("With absorb=, the formula needs at least one regressor.")
+    model = cls(endog, pd.DataFrame(x, index, columns, copy=False), **kwargs)
     model.formula, model.data.frame = formula.text, _safe_to_relearn(formula, frame)
     model.data.missing_row_idx = (
         [] if used is None else np.delete(np.arange(len(frame)), used).tolist()
     )
-    model.data.__class__ = FormulaData
+    model.data.__class__ = SlopesData if "absorb" in kwargs else FormulaData
     model.data.remember(formula)
     return model
 

@@ -1,0 +1,84 @@
+"""The working design of a fit with absorbed effects."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jackreg.analysis.working_design import InfluencePoints, WorkingDesign
+from jackreg.core.absorbed.adjusted import AbsorbedAdjustment
+from jackreg.core.absorbed.units import AbsorbedRows, AbsorbedUnits
+from jackreg.core.arrays import Array, squares, totals
+from jackreg.core.deletions import Deletions
+from jackreg.core.linear.influence import RowEffects
+from jackreg.inputs.groups import Groups
+
+
+@dataclass(frozen=True)
+class AbsorbedEffects(RowEffects):
+    """What each row does to the slopes. Its leverage is that of the regression with the dummies."""
+
+    whole_leverage: Array
+    deletions: Deletions
+    rows: AbsorbedRows
+
+    @property
+    def leverage(self) -> Array:
+        return self.whole_leverage
+
+    def hat_column(self, row: int) -> Array:
+        unit = np.zeros((len(self.q), 1))
+        unit[row] = 1
+        return super().hat_column(row) + (unit - self.rows.effects.within(unit))[:, 0]
+
+    def shifts(self) -> Array:
+        return self.deletions.shifts(np.arange(len(self.q)))
+
+
+class AbsorbedDesign(WorkingDesign):
+    """Its rows have the effects taken out, and its units estimate them again in each deletion."""
+
+    adjustment = AbsorbedAdjustment
+
+    def __init__(self, rows: AbsorbedRows) -> None:
+        super().__init__(rows.within, rows.solution)
+        self.absorbed, self._by_rows = rows, AbsorbedUnits(rows)
+        self._by_groups: tuple[Groups, AbsorbedUnits] | None = None
+
+    def units(self, groups: Groups | None) -> AbsorbedUnits:
+        if groups is None:
+            return self._by_rows
+        latest = self._by_groups
+        if latest is None or latest[0] is not groups:
+            latest = self._by_groups = groups, AbsorbedUnits(self.absorbed, groups.codes)
+        return latest[1]
+
+    def orthonormal_rows(self) -> Array:
+        return self.absorbed.q
+
+    def leverages(self) -> Array:
+        return self.absorbed.leverage
+
+    def effects(self) -> RowEffects:
+        rows, units = self.absorbed, self._by_rows
+        left, resid = units.one_minus_w, rows.resid.copy()
+        for unit in units.heavy:
+            # The step keeps the digits that so small a residual has lost.
+            q = rows.q[unit.unit]
+            resid[unit.unit] = -left[unit.unit] * (unit.step @ q) / (q @ q)
+        resid[left == 0] = 0
+        deleted = resid / np.where(left > 0, left, np.nan)
+        return AbsorbedEffects(
+            self.solution, units.estimable, rows.q, resid, left, deleted, rows.leverage,
+            units.deletions, rows,
+        )  # fmt: skip
+
+    def scores(self, groups: Groups | None) -> Array:
+        return self.units(groups).sum_by_unit(self.absorbed.q, self.absorbed.resid)
+
+    def influence_points(self, groups: Groups | None) -> InfluencePoints:
+        """A group is measured on the slopes alone, since its own effects would swamp those."""
+        if groups is None:
+            return super().influence_points(None)
+        leverage = totals(groups.codes, squares(self.absorbed.q))
+        resid = np.sqrt(squares(self.scores(groups)) / np.where(leverage > 0, leverage, np.inf))
+        return InfluencePoints(resid, leverage)

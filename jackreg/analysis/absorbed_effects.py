@@ -1,0 +1,100 @@
+"""Taking absorbed effects out of a model's rows, and what users are told about them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jackreg.analysis.inference import Naming
+from jackreg.core.absorbed.effects import Effects
+from jackreg.core.absorbed.units import AbsorbedRows, AbsorbedUnits
+from jackreg.core.absorbed.within_fit import partial_out, solve_within
+from jackreg.core.linear.least_squares import NonFiniteError, Solution, ZeroDesignError
+from jackreg.core.rows import Rows
+from jackreg.errors import JackknifeError, listing
+from jackreg.inputs.absorb import Factors
+from jackreg.inputs.labels import Labels
+from jackreg.statsmodels_adapter.data import model_data
+
+#: A weight of this many times the median leaves too few digits in the rest of its level.
+_HEAVIEST = 1e7
+#: A unit that leaves the others less than this of a direction has cost them six digits of it.
+_HOPELESS_SHARE = 1e-20
+
+
+def factors_of(model: Any) -> Factors:
+    model_data.require_data(model)
+    return Factors(model.absorb_codes, model.absorb_levels)
+
+
+def solve_absorbed(
+    model: Any, rows: Rows, effects: Effects, solved: Solution | None = None
+) -> AbsorbedRows:
+    """Fit the slopes. A result that was saved has `solved` them, and keeps those coordinates."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        within = partial_out(rows, effects)
+    try:
+        solution = solve_within(within, effects)
+    except NonFiniteError:
+        model_data.check_finite_model(model)
+        raise
+    except ZeroDesignError:
+        raise JackknifeError(
+            f"The absorbed effects explain every regressor ({listing(model.exog_names)}), so no "
+            "slope is left to estimate. A regressor must vary within the levels of each absorbed "
+            "factor. Absorb fewer factors."
+        ) from None
+    return AbsorbedRows(rows, effects, within.rows, solved or solution)
+
+
+def describe_effects(levels: dict[str, pd.Index], effects: Effects) -> str:
+    factors = listing([f"{name} ({len(each):,} levels)" for name, each in levels.items()])
+    text = (
+        f"The effects of {factors} are absorbed, and are estimated again in each deletion. "
+        f"{effects.rank:,} of them can be estimated."
+    )
+    alone = np.any([np.bincount(codes)[codes] == 1 for codes in effects.factors], axis=0)
+    if count := np.count_nonzero(alone):
+        subject = "1 row is alone in its" if count == 1 else f"{count:,} rows are alone in their"
+        text += f" {subject} level. Such a row is counted, but says nothing about the slopes."
+    return text
+
+
+def absorbed_caution(labels: Labels, solution: Solution) -> str:
+    """Name the regressors that the effects explain, singly or together."""
+    singly = solution.lengths == 0
+    together = solution.estimable.is_aliased() & ~singly
+    findings = []
+    if singly.any():
+        findings.append(
+            f"The absorbed effects explain all the variation of {labels.naming(singly)}"
+        )
+    if together.any():
+        findings.append(f"Once the effects are absorbed, {labels.naming(together)} are collinear")
+    return (
+        f"{'. '.join(findings)}. Such a coefficient cannot be estimated: its value is arbitrary, "
+        "and its standard error is NaN. Remove the redundant regressors, or absorb fewer factors."
+    )
+
+
+def weight_cautions(rows: Rows) -> list[str]:
+    if rows.root_weights is None:
+        return []
+    ratio = float(rows.root_weights.max() / np.median(rows.root_weights)) ** 2
+    if ratio <= _HEAVIEST:
+        return []
+    return [
+        f"The largest weight is {ratio:.0e} times the median. With absorbed effects the results "
+        "may then be inaccurate. Check the weights, or give zero to rows that hardly count."
+    ]
+
+
+def extreme_cautions(units: AbsorbedUnits, naming: Naming) -> list[str]:
+    extreme = [unit.unit for unit in units.heavy if 0 < unit.one_minus_w < _HOPELESS_SHARE]
+    if not extreme:
+        return []
+    return [
+        f"A regressor in {naming().units.naming(extreme)} is over {_HOPELESS_SHARE**-0.5:.0e} "
+        "times the size of the rest. With absorbed effects the results may then be inaccurate. If "
+        "that is a code for a missing value, make it NaN."
+    ]

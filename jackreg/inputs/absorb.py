@@ -1,0 +1,142 @@
+"""The factors of `absorb`, as codes and labels."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jackreg.core.absorbed.effects import FURTHER_LIMIT
+from jackreg.core.arrays import Ints, Mask
+from jackreg.errors import JackknifeError, listing
+from jackreg.inputs.alignment import Origin
+from jackreg.inputs.columns import name_rows
+from jackreg.inputs.frames import to_pandas
+from jackreg.inputs.groups import check_spelling, factorize
+
+
+class Factors(NamedTuple):
+    """By the name of each factor: each row's code, or -1 if its label is missing; and the labels.
+
+    A factor that crosses several columns has a MultiIndex of labels.
+    """
+
+    codes: dict[str, Ints]
+    levels: dict[str, pd.Index]
+
+    def absent(self, missing: str, index: pd.Index | None) -> Mask:
+        """The rows that lack a label, which is an error unless they are to be dropped."""
+        for name, codes in self.codes.items():
+            if missing != "drop" and codes.min(initial=0) < 0:
+                raise JackknifeError(
+                    f"The absorbed factor {name} is missing in {name_rows(codes < 0, index)}. "
+                    "Remove those rows, or pass missing='drop'."
+                )
+        return np.asarray(np.any([codes < 0 for codes in self.codes.values()], axis=0))
+
+    def take(self, rows: Ints | None) -> "Factors":
+        """The factors of some rows that have their labels, without the levels that they lack."""
+        if rows is None:
+            return self
+        taken = Factors({}, {})
+        for name, codes in self.codes.items():
+            used = np.bincount(codes[rows], minlength=len(self.levels[name])) > 0
+            taken.codes[name] = (np.cumsum(used) - 1)[codes[rows]]
+            taken.levels[name] = self.levels[name][used]
+        return taken
+
+    def check_size(self) -> None:
+        counts = sorted((len(levels), name) for name, levels in self.levels.items())
+        if (further := sum(count for count, _ in counts[:-1])) > FURTHER_LIMIT:
+            raise JackknifeError(
+                f"The largest absorbed factor, {counts[-1][1]}, may have any number of levels, but "
+                f"the limit for the others is {FURTHER_LIMIT:,} levels in all, and they have "
+                f"{further:,}: {listing([f'{name} ({count:,})' for count, name in counts[:-1]])}. "
+                "Merge levels, or leave out a factor that another one already includes."
+            )
+
+
+def _items(absorb: Any, origin: Origin) -> list[Any]:
+    """One name or one column for each factor."""
+    if isinstance(absorb, dict):
+        return [
+            values.rename(name) if isinstance(values, pd.Series) else pd.Index(values, name=name)
+            for name, values in absorb.items()
+        ]
+    if isinstance(absorb, list | tuple):
+        one_for_each_row = len(absorb) in [stage.length for stage in origin.stages]
+        are_labels = one_for_each_row and all(np.ndim(item) == 0 for item in absorb)
+        return [absorb] if are_labels else list(absorb)
+    if len(getattr(absorb, "shape", ())) != 2:
+        return [absorb]
+    if isinstance(absorb, np.ndarray):
+        return list(absorb.T)
+    frame = to_pandas(absorb)
+    columns = [frame.iloc[:, j] for j in range(frame.shape[1])]
+    return columns if frame is absorb else [pd.Index(column) for column in columns]
+
+
+def _columns(item: Any, origin: Origin) -> list[pd.Series]:
+    """The column of a factor, or the several that "a:b" crosses."""
+    if not isinstance(item, str):
+        return [origin.align(item, "absorb")]
+    try:
+        return [origin.align(item, "absorb").rename(item)]
+    except JackknifeError as error:
+        if "+" in item or "^" in item:
+            raise JackknifeError(
+                f"absorb={item!r} is not a column of the data. Give a list of names, in which "
+                "'a:b' crosses two, as absorb=['firm', 'industry:year']."
+            ) from error
+        if ":" not in item:
+            raise
+    names = [name.strip() for name in item.split(":")]
+    return [origin.align(name, "absorb").rename(name) for name in names]
+
+
+def factor_columns(absorb: Any, origin: Origin) -> dict[str, list[pd.Series]]:
+    """By the name of each factor, its columns of labels for the rows in use."""
+    factors: dict[str, list[pd.Series]] = {}
+    for position, item in enumerate(_items(absorb, origin)):
+        columns = _columns(item, origin)
+        name = ":".join(str(each.name) for each in columns if each.name is not None)
+        if name in factors:
+            raise JackknifeError(f"absorb has two factors named {name}. Give each once.")
+        factors[name or f"factor {position + 1}"] = columns
+    if not factors:
+        raise JackknifeError("absorb is empty. Name at least one factor, or give absorb=None.")
+    return factors
+
+
+def _crossed(parts: list[tuple[Ints, pd.Index]]) -> tuple[Ints, pd.Index]:
+    """The combinations that occur, in the order of the first column and then of the next."""
+    complete = np.flatnonzero(np.all([codes >= 0 for codes, _ in parts], axis=0))
+    combined = np.zeros(len(complete), dtype=np.int64)
+    for codes, labels in parts:
+        combined = pd.factorize(combined * len(labels) + codes[complete], sort=True)[0]
+    example = np.empty(combined.max(initial=-1) + 1, dtype=np.intp)
+    example[combined] = complete
+    crossed = np.full(len(parts[0][0]), -1, dtype=np.intp)
+    crossed[complete] = combined
+    return crossed, pd.MultiIndex.from_arrays([labels[codes[example]] for codes, labels in parts])
+
+
+def read_factors(absorb: Any, origin: Origin) -> Factors:
+    factors = Factors({}, {})
+    for name, columns in factor_columns(absorb, origin).items():
+        parts = [factorize(column) for column in columns]
+        for _, labels in parts:
+            check_spelling(labels, "absorb")
+        factors.codes[name], factors.levels[name] = parts[0] if len(parts) == 1 else _crossed(parts)
+    return factors
+
+
+def find_levels(columns: list[pd.Series], levels: pd.Index) -> tuple[Ints, Mask]:
+    """Where new rows' labels are among the levels, or -1; and which rows lack a label."""
+    absent = np.any([factorize(column)[0] < 0 for column in columns], axis=0)
+    arrays = [np.asarray(column, dtype=object) for column in columns]
+    if len(arrays) > 1:
+        known = pd.Index(list(levels), tupleize_cols=False)
+        wanted = pd.Index(list(zip(*arrays, strict=True)), tupleize_cols=False)
+    else:
+        known, wanted = levels.astype(object), pd.Index(arrays[0], dtype=object)
+    return known.get_indexer(wanted), np.asarray(absent)

@@ -1,0 +1,156 @@
+"""statsmodels' results of a fit with absorbed effects. Saved results name these classes."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.regression import linear_model
+
+from jackreg.core.arrays import Array, Ints, Mask
+from jackreg.core.linear.least_squares import Solution
+from jackreg.errors import JackknifeError, warn
+from jackreg.inputs.absorb import factor_columns, find_levels
+from jackreg.inputs.alignment import Origin, Stage
+from jackreg.inputs.columns import as_frame, name_rows
+from jackreg.statsmodels_adapter import results
+from jackreg.statsmodels_adapter.absorbed_model import refusing, without_column
+from jackreg.statsmodels_adapter.data import model_data, new_data
+from jackreg.statsmodels_adapter.overrides import LinearOverrides
+
+
+class SlopeResults(linear_model.RegressionResults):
+    """What stands for the stock results, which statsmodels has none of."""
+
+
+def slope_results(model: Any, solution: Solution, root_weights: Array | None) -> SlopeResults:
+    """What statsmodels' fit would leave on the model and return. The effects count in its rank."""
+    model.nobs, model.rank = float(solution.nobs), solution.parameters
+    model.normalized_cov_params = solution.basis @ solution.basis.T
+    stock = SlopeResults(model, solution.params.copy(), model.normalized_cov_params)
+    with np.errstate(divide="ignore"):
+        llf = -model.nobs / 2 * (1 + np.log(2 * np.pi * solution.ssr / model.nobs))
+    llf += 0 if root_weights is None else np.log(root_weights).sum()
+    stock._cache.update(nobs=model.nobs, scale=solution.sigma**2, llf=llf)
+    return stock
+
+
+class AbsorbedResults(LinearOverrides, SlopeResults):
+    """Residuals and measures of fit are those of the regression with all the dummies."""
+
+    @property
+    def absorbed_effects(self) -> dict[str, pd.Series]:
+        analysis = self._analysis
+        return {
+            name: pd.Series(values, levels, name=name, copy=True)
+            for (name, levels), values in zip(
+                analysis.levels.items(), analysis.estimates.values, strict=True
+            )
+        }
+
+    @property
+    def rsquared_within(self) -> float:
+        fit = self._analysis.solution
+        explained = float(np.sum(np.square(fit.factor @ fit.params)))
+        return explained / (explained + fit.ssr) if explained + fit.ssr else np.nan
+
+    @property
+    def ssr(self) -> float:
+        return float(self._analysis.solution.ssr)
+
+    @property
+    def wresid(self) -> Array:
+        """Of the rows of positive weight."""
+        return np.array(self._analysis.design.absorbed.resid)
+
+    @property
+    def fittedvalues(self) -> Array:
+        model, analysis = self.model, self._analysis
+        model_data.require_data(model)
+        codes = [
+            analysis.levels[name].get_indexer(model.absorb_levels[name])[own]
+            for name, own in model.absorb_codes.items()
+        ]
+        return self._predicted(np.asarray(model.exog, dtype=float), codes)[0]
+
+    @property
+    def resid(self) -> Array:
+        return np.asarray(self.model.endog - self.fittedvalues)
+
+    def _predicted(self, x: Array, codes: list[Ints]) -> tuple[Array, Mask]:
+        """The predictions, and which of them the data leave open although the levels are known."""
+        estimates = self._analysis.estimates
+        values = x @ self.params + estimates.total(codes)
+        arbitrary = estimates.is_arbitrary(x, codes) & ~np.isnan(values)
+        return np.where(arbitrary, np.nan, values), arbitrary
+
+    def predict(self, exog: Any = None, transform: bool = True, absorb: Any = None) -> Any:
+        """Predict from the slopes and the effects.
+
+        A formula model finds the absorbed factors in `exog`, if they were named. Otherwise give
+        the new rows' labels as `absorb`, in the form that the model took. A row with a level that
+        the fit did not have gets NaN.
+        """
+        if exog is None:
+            return self.model.data.wrap_output(self.fittedvalues, "rows")
+        x, index, origin = self._new_slopes(exog, transform)
+        absorb = self.model.absorb_names if absorb is None else absorb
+        levels = self._analysis.levels
+        given = [] if absorb is None else list(factor_columns(absorb, origin).items())
+        if sorted(name for name, _ in given) == sorted(levels):
+            given.sort(key=lambda item: list(levels).index(item[0]))
+        if [len(columns) for _, columns in given] != [each.nlevels for each in levels.values()]:
+            raise JackknifeError(
+                f"A prediction needs each row's level of {', '.join(levels)}. Give them as "
+                "predict(exog, absorb=...), in the form that the model took."
+            )
+        codes = []
+        for (name, known), (_, columns) in zip(levels.items(), given, strict=True):
+            own, absent = find_levels(columns, known)
+            codes.append(own)
+            if (unseen := (own < 0) & ~absent).any():
+                warn(
+                    f"The fit has no effect for the {name} of {name_rows(unseen, index)}, so the "
+                    "prediction there is NaN. Only levels that were in the fit can be predicted."
+                )
+        values, arbitrary = self._predicted(x, codes)
+        if arbitrary.any():
+            warn(
+                f"The data do not determine the prediction for {name_rows(arbitrary, index)}, so "
+                "it is NaN. No rows of the fit connect those levels, or a regressor that the "
+                "effects absorb has a new value."
+            )
+        return values if index is None else pd.Series(values, index)
+
+    def _new_slopes(self, exog: Any, transform: bool) -> tuple[Array, pd.Index | None, Origin]:
+        model, width = self.model, len(self.params)
+        if transform and hasattr(model, "formula"):
+            frame = exog.to_frame().T.infer_objects() if isinstance(exog, pd.Series) else exog
+            if isinstance(frame, dict) and all(np.ndim(each) == 0 for each in frame.values()):
+                frame = {name: [value] for name, value in frame.items()}
+            frame = as_frame(frame)
+            return new_data.formula_design(model, frame)[0], frame.index, Origin.of_frame(frame)
+        if np.shape(exog)[1:] == (width + 1,) and model.constant_column is not None:
+            if not isinstance(exog, pd.DataFrame):
+                exog = without_column(np.asarray(exog), model.constant_column)
+            elif not exog.columns.isin(model.exog_names).any():
+                exog = without_column(exog, model.constant_column)
+        x, index = new_data.read_new_data(self, exog, False)
+        if x.shape[1] != width:
+            raise JackknifeError(
+                f"exog has {x.shape[1]} columns, and the model has {width} slopes. Give the same "
+                "columns as in the fit."
+            )
+        return np.asarray(x, dtype=float), index, Origin([Stage(len(x), index, None)])
+
+    get_prediction = refusing("get_prediction")
+    get_influence = refusing("get_influence (see influence_table)")
+    compare_lm_test = refusing("compare_lm_test")
+    effects = property(refusing("anova_lm's sequential table (see wald_test_terms)"))
+    cov_HC0 = HC0_se = property(refusing("HC0"))
+    cov_HC1 = HC1_se = property(refusing("HC1"))
+    cov_HC2 = HC2_se = property(refusing("HC2"))
+    cov_HC3 = HC3_se = property(refusing("HC3"))
+
+
+results._WRAPPERS[AbsorbedResults] = linear_model.RegressionResultsWrapper
+results._SUBCLASSES[SlopeResults] = AbsorbedResults
