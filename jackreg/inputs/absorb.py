@@ -13,6 +13,9 @@ from jackreg.inputs.columns import name_rows
 from jackreg.inputs.frames import to_pandas
 from jackreg.inputs.groups import check_spelling, factorize
 
+#: A list of so few strings names columns, even if it happens to have one for each row.
+_MOST_NAMES = 10
+
 
 class Factors(NamedTuple):
     """By the name of each factor: each row's code, or -1 if its label is missing; and the labels.
@@ -65,7 +68,10 @@ def _items(absorb: Any, origin: Origin) -> list[Any]:
     if isinstance(absorb, list | tuple):
         one_for_each_row = len(absorb) in [stage.length for stage in origin.stages]
         are_labels = one_for_each_row and all(np.ndim(item) == 0 for item in absorb)
-        return [absorb] if are_labels else list(absorb)
+        may_be_names = origin.frame is not None and all(isinstance(item, str) for item in absorb)
+        if are_labels and not (may_be_names and len(absorb) <= _MOST_NAMES):
+            return [absorb]
+        return list(absorb)
     if len(getattr(absorb, "shape", ())) != 2:
         return [absorb]
     if isinstance(absorb, np.ndarray):

@@ -44,6 +44,7 @@ def test_the_fit_is_that_of_the_regression_with_dummies():
     close(res.fvalue, res.f_test("x = 0, z = 0").fvalue)
     new = data.sample(9, random_state=0).assign(x=3.0, year=2)
     close(res.predict(new), stock.predict(new))
+    close(res.predict(new[:2]), stock.predict(new[:2]))
     close(res.predict(), stock.fittedvalues)
     close(res.predict(new.iloc[0]), stock.predict(new[:1]))
     close(res.predict(new.iloc[0].to_dict()), stock.predict(new[:1]))
