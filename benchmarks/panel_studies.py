@@ -17,7 +17,7 @@ def differences(rng: Rng, treated: str, law: str) -> Intervals:
 
     A group's errors have an autocorrelation of 0.7. If unequal, they double in treated groups.
     """
-    is_treated = GROUP < int(treated)
+    is_treated = int(treated) > GROUP
     post = 1.0 * (is_treated & (YEAR >= 5))
     errors = signal.lfilter([1], [1, -0.7], noise(rng, law, (GROUPS, YEARS))).ravel()
     y = post + errors * (1 + is_treated * (law == "unequal"))
