@@ -1,19 +1,24 @@
 """Taking absorbed effects out of a model's rows, and what users are told about them."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.inference import Naming
+from jackreg.analysis.held_model import ModelAnalysis
+from jackreg.analysis.inference import Inference, Naming, aliased_caution
 from jackreg.core.absorbed.effects import Effects
+from jackreg.core.absorbed.estimates import EffectEstimates, estimate_effects
 from jackreg.core.absorbed.units import AbsorbedRows, AbsorbedUnits
 from jackreg.core.absorbed.within_fit import partial_out, solve_within
+from jackreg.core.arrays import Ints
 from jackreg.core.linear.least_squares import NonFiniteError, Solution, ZeroDesignError
 from jackreg.core.rows import Rows
-from jackreg.errors import JackknifeError, listing
+from jackreg.errors import JackknifeError, listing, warn
 from jackreg.inputs.absorb import Factors
 from jackreg.inputs.labels import Labels
+from jackreg.inputs.options import Method
 from jackreg.statsmodels_adapter.data import model_data
 
 #: A weight of this many times the median leaves too few digits in the rest of its level.
@@ -98,3 +103,78 @@ def extreme_cautions(units: AbsorbedUnits, naming: Naming) -> list[str]:
         "times the size of the rest. With absorbed effects the results may then be inaccurate. If "
         "that is a code for a missing value, make it NaN."
     ]
+
+
+class OnOwnRows(ModelAnalysis):
+    """A linear model whose arrays are copies, which the user's changes do not reach."""
+
+    @cached_property
+    def _data(self) -> tuple[Rows, Ints | None]:
+        return model_data.linear_rows(self.model)
+
+    @property
+    def solved_rows(self) -> Rows:
+        return self._data[0]
+
+    @property
+    def counted(self) -> Ints | None:
+        return self._data[1]
+
+    def check_unchanged(self) -> None:
+        """Nothing can have changed."""
+
+    def _describe_rows(self) -> None:
+        if self.counted is not None:
+            left_out = len(self.model.endog) - self.solution.nobs
+            self.remarks.append(f"{left_out:,} rows of weight zero are left out.")
+
+
+class WithEffects(OnOwnRows):
+    """What the kinds of fit that absorb effects share.
+
+    Attributes
+    ----------
+    levels : by the name of each factor, its levels that have rows of positive weight
+    kept_estimates : the effects, once the data from which they are estimated have been removed
+    """
+
+    kept_estimates: EffectEstimates | None = None
+
+    @cached_property
+    def _factors(self) -> Factors:
+        return factors_of(self.model).take(self.counted)
+
+    @cached_property
+    def effects(self) -> Effects:
+        return Effects(list(self._factors.codes.values()), self.solved_rows.root_weights)
+
+    def _describe_rows(self) -> None:
+        self.levels = self._factors.levels
+        self.remarks.append(describe_effects(self.levels, self.effects))
+        super()._describe_rows()
+        for caution in weight_cautions(self.solved_rows):
+            self.remarks.append(caution)
+            warn(caution)
+
+    def infer(self, method: Method) -> Inference:
+        inference, estimable = super().infer(method), self.solution.estimable
+        general = aliased_caution(self.labels, estimable)
+        inference.cautions = [
+            absorbed_caution(self.labels, self.solution) if caution.startswith(general) else caution
+            for caution in inference.cautions
+        ]
+        assert self.design is not None
+        units = self.design.units(method.groups)
+        assert isinstance(units, AbsorbedUnits)
+        inference.cautions += extreme_cautions(units, self.naming(method))
+        return inference
+
+    @cached_property
+    def estimates(self) -> EffectEstimates:
+        if self.kept_estimates is not None:
+            return self.kept_estimates
+        return estimate_effects(self.solved_rows, self.effects, self.solution)
+
+    def remove_data(self, model: Any) -> None:
+        self.kept_estimates = self.estimates
+        super().remove_data(model)

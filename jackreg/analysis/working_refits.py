@@ -32,6 +32,7 @@ from jackreg.core.linear.covariances import check_enough_left
 from jackreg.core.linear.influence import RefittedEffects
 from jackreg.core.linear.least_squares import Solution
 from jackreg.core.robust.procedure import unit_scores
+from jackreg.inputs.groups import Groups
 from jackreg.inputs.options import ADJUSTED, BALANCED, WEIGHTED, Method
 
 #: The other groups hold nothing of a direction if they keep less than this share of its length.
@@ -92,8 +93,12 @@ class WorkingRefits:
             one_minus_w = self.design.effects().one_minus_w
             return weighted_offsets(deletions.steps, one_minus_w, deletions.copies)
         q, steps = self.design.orthonormal_rows(), self._in_working(deletions.steps)
-        own = unit_scores(q, np.einsum("ij,ij->i", q, steps[groups.codes]), groups.codes)
+        own = unit_scores(q, self._fitted_moves(q, steps, groups), groups.codes)
         return len(steps) * (own - steps) @ self._mapping.T
+
+    def _fitted_moves(self, q: Array, steps: Array, groups: Groups) -> Array:
+        """How each row's fitted value in the working design moves when its group is deleted."""
+        return np.asarray(np.einsum("ij,ij->i", q, steps[groups.codes]))
 
     def weighted_offsets(self) -> Array:
         """Q - b, and NaN where it does not exist."""

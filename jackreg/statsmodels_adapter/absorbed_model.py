@@ -42,6 +42,11 @@ class SlopesData(FormulaData):
 
     design_info = model_spec
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> FormulaData:
+        copy = super().__deepcopy__(memo)
+        copy.__class__ = SlopesData
+        return copy
+
 
 def _constant_position(exog: Any) -> int | None:
     """The column of ones that stands for the intercept, if there is one."""
