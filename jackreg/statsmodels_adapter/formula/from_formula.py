@@ -19,6 +19,7 @@ from jackreg.inputs.columns import (
     times_are_not_numbers,
 )
 from jackreg.inputs.formula.design_matrices import Formula
+from jackreg.inputs.formula.instruments import Instruments
 from jackreg.inputs.formula.terms import check_level_count, check_reference_levels
 from jackreg.inputs.frames import split_matrices
 from jackreg.inputs.spelling import explaining_names
@@ -27,6 +28,7 @@ from jackreg.statsmodels_adapter.absorbed_model import SlopesData, not_offered
 from jackreg.statsmodels_adapter.data.fitted_frame import Source
 from jackreg.statsmodels_adapter.formula.stock_formula import check_stock_formula
 from jackreg.statsmodels_adapter.formula_data import FormulaData, adopt_formula_data
+from jackreg.statsmodels_adapter.instrumental.model import hold_instruments
 
 
 def _weights(weights: Any, given: pd.DataFrame, chosen: Ints | None, missing: str) -> Array:
@@ -47,6 +49,8 @@ def model_from_formula(
     names: dict[str, Any],
     subset: Any,
     drop_cols: Any,
+    excluded: Instruments | None = None,
+    /,
     **kwargs: Any,
 ) -> Any:
     data, matrices = split_matrices(data)
@@ -72,10 +76,11 @@ def model_from_formula(
         if drop_cols is not None:
             raise not_offered("drop_cols")
         kwargs["absorb"] = read_factors(absorb, Origin.of_frame(given, chosen))
-    only_ours = one_sided or absorb is not None
+    absent = False if excluded is None else excluded.read(frame, absorb is not None)
+    only_ours = one_sided or absorb is not None or excluded is not None
     with explaining_names(formula, frame.columns):
         if only_ours or (isinstance(formula, str) and versions.uses_patsy() and drop_cols is None):
-            model = _by_jackreg(cls, Formula(formula, names), frame, missing, kwargs)
+            model = _by_jackreg(cls, Formula(formula, names), frame, missing, absent, kwargs)
         else:
             model = _by_statsmodels(
                 cls, formula, frame, names, drop_cols, kwargs | {"missing": missing}
@@ -88,6 +93,10 @@ def model_from_formula(
     if absorb is not None:
         model.remember_names(absorb)
     dropped = getattr(model.data, "missing_row_idx", [])
+    if excluded is not None:
+        used = np.delete(np.arange(len(frame)), dropped) if len(dropped) else None
+        endogenous = excluded.endogenous_columns(model.data.model_spec, model.exog_names)
+        hold_instruments(model, endogenous, *excluded.columns(used))
     if len(dropped):
         chosen = np.delete(np.arange(len(given)) if chosen is None else chosen, dropped)
     model.data.given_index, model.data.given_rows = given.index, chosen
@@ -97,12 +106,19 @@ def model_from_formula(
 
 
 def _by_jackreg(
-    cls: Any, formula: Formula, frame: pd.DataFrame, missing: str, kwargs: dict[str, Any]
+    cls: Any,
+    formula: Formula,
+    frame: pd.DataFrame,
+    missing: str,
+    absent: Any,
+    kwargs: dict[str, Any],
 ) -> Any:
+    """`absent` marks the rows that lack something other than the formula's terms, or is False."""
     values = formula.learn(frame)
     formula.check(len(frame))
     formula.check_bars(frame)
-    absent = np.isnan(kwargs["weights"]) if "weights" in kwargs else False
+    if "weights" in kwargs:
+        absent = absent | np.isnan(kwargs["weights"])
     if "absorb" in kwargs:
         absent = absent | kwargs["absorb"].absent(missing, frame.index)
     y, x, used = formula.design(values, frame.index, missing, absent)

@@ -1,0 +1,1 @@
+"""Two-stage least squares as a statsmodels model and results."""

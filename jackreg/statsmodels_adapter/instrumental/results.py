@@ -1,0 +1,179 @@
+"""statsmodels' results of two-stage least squares. Saved results name these classes."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib import summary, summary2
+from statsmodels.iolib.table import SimpleTable
+from statsmodels.regression import linear_model
+
+from jackreg.core.linear.least_squares import Solution
+from jackreg.statsmodels_adapter.absorbed_model import Absorbing
+from jackreg.statsmodels_adapter.absorbed_results import AbsorbedResults
+from jackreg.statsmodels_adapter.instrumental.model import NO_LIKELIHOOD, AbsentError, refusing
+from jackreg.statsmodels_adapter.overrides import LinearOverrides
+
+_TITLE = "Two-Stage Least Squares Results"
+_NO_SUMS = "Its sums of squares do not add up. Test coefficients with f_test or wald_test_terms."
+_NO_SANDWICH = "statsmodels' formula would ignore the instruments. Use bse or cov_jackknife."
+_STRUCTURAL = (
+    "Residuals and R-squared use the regressors themselves, and not their fitted values, so "
+    "R-squared can be negative."
+)
+#: The heading and the format of each column of `first_stage` that a summary shows.
+_FIRST_STAGE = {
+    "fvalue": ("F", ".2f"),
+    "df_num": ("df num", ".0f"),
+    "df_denom": ("df denom", ".1f"),
+    "pvalue": ("P>F", ".3f"),
+    "fvalue_conditional": ("cond. F", ".2f"),
+    "fvalue_usual": ("usual F", ".2f"),
+    "rsquared_partial": ("partial R2", ".3f"),
+}
+#: The width of statsmodels' tables, and the least space between two columns.
+_WIDTH, _GAP = 78, 2
+
+
+class PlainIV(linear_model.RegressionResults):
+    """What stands for the stock results, whose own class would compute those of least squares."""
+
+
+class SlopesIV(linear_model.RegressionResults):
+    """The same with absorbed effects."""
+
+
+def two_stage_results(model: Any, solution: Solution, params: Any) -> Any:
+    """What statsmodels' fit would leave on the model and return."""
+    model.nobs, model.rank = float(solution.nobs), solution.parameters
+    model.normalized_cov_params = solution.basis @ solution.basis.T
+    stock_class = SlopesIV if isinstance(model, Absorbing) else PlainIV
+    stock = stock_class(model, params.copy(), model.normalized_cov_params)
+    stock._cache.update(nobs=model.nobs, scale=solution.sigma**2, ssr=solution.ssr)
+    return stock
+
+
+def _absent(member: str, reason: str) -> property:
+    return property(refusing(member, reason, AbsentError))
+
+
+class TwoStageOverrides(LinearOverrides):
+    """The first stage and the summaries, and refusals of what holds for least squares alone."""
+
+    @property
+    def first_stage(self) -> pd.DataFrame:
+        table: pd.DataFrame = self._analysis.first_stage_table()
+        return table
+
+    def _first_stage_texts(self) -> pd.DataFrame:
+        table = self.first_stage
+        shown = [name for name in _FIRST_STAGE if len(table) > 1 or name != "fvalue_conditional"]
+        columns = {
+            _FIRST_STAGE[name][0]: [format(value, _FIRST_STAGE[name][1]) for value in table[name]]
+            for name in shown
+        }
+        return pd.DataFrame(columns, [str(name) for name in table.index])
+
+    def summary(
+        self,
+        yname: Any = None,
+        xname: Any = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        slim: bool = False,
+    ) -> Any:
+        """The heading, the coefficients and the first stage, all of which `slim` keeps."""
+        centered = "" if self.k_constant else " (uncentered)"
+        left = [
+            ("Dep. Variable:", None),
+            ("Model:", ["IV2SLS"]),
+            ("No. Observations:", None),
+            ("Df Residuals:", None),
+            ("Df Model:", None),
+        ]
+        right = [
+            (f"R-squared{centered}:", [f"{self.rsquared:.3f}"]),
+            ("F-statistic:", [f"{self.fvalue:.4g}"]),
+            ("Prob (F-statistic):", [f"{self.f_pvalue:.3g}"]),
+            ("Covariance Type:", [self.cov_type]),
+        ]
+        result, names = summary.Summary(), {"yname": yname, "xname": xname}
+        result.add_table_2cols(self, gleft=left, gright=right, title=title or _TITLE, **names)
+        result.add_table_params(self, alpha=alpha, use_t=self.use_t, **names)
+        result.tables.append(_first_stage_table(self._first_stage_texts()))
+        result.add_extra_txt(
+            ["Notes:", f"[1] {self.cov_kwds['description']}", f"[2] {_STRUCTURAL}"]
+        )
+        return result
+
+    def summary2(
+        self,
+        yname: Any = None,
+        xname: Any = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+    ) -> Any:
+        result = summary2.Summary()
+        result.add_base(self, alpha, float_format, title or _TITLE, xname, yname)
+        result.add_df(self._first_stage_texts().rename(index="First stage: {}".format))
+        result.add_text(_STRUCTURAL)
+        return result
+
+    llf = _absent("llf", NO_LIKELIHOOD)
+    aic = _absent("aic", NO_LIKELIHOOD)
+    bic = _absent("bic", NO_LIKELIHOOD)
+    info_criteria = refusing("info_criteria", NO_LIKELIHOOD)
+    compare_lr_test = refusing("compare_lr_test", NO_LIKELIHOOD)
+    compare_lm_test = refusing("compare_lm_test", NO_LIKELIHOOD)
+    compare_f_test = refusing("compare_f_test", _NO_SUMS)
+    ess = _absent("ess", _NO_SUMS)
+    mse_model = _absent("mse_model", _NO_SUMS)
+    # anova_lm would compute its own if this were merely absent.
+    effects = property(refusing("anova_lm's sequential table", _NO_SUMS))
+    get_influence = refusing("get_influence", "Use influence_table.")
+    outlier_test = refusing("outlier_test", "Use influence_table.")
+    cov_HC0 = HC0_se = _absent("HC0", _NO_SANDWICH)
+    cov_HC1 = HC1_se = _absent("HC1", _NO_SANDWICH)
+    cov_HC2 = HC2_se = _absent("HC2", _NO_SANDWICH)
+    cov_HC3 = HC3_se = _absent("HC3", _NO_SANDWICH)
+
+
+def _first_stage_table(texts: pd.DataFrame) -> SimpleTable:
+    """The heading of the names serves as its title, since it is joined to other tables."""
+    heads = ["First stage", *texts.columns]
+    rows = [[name, *row] for name, row in zip(texts.index, texts.to_numpy(), strict=True)]
+    widths = np.array([max(map(len, column)) for column in zip(heads, *rows, strict=True)])
+    spare = max(_WIDTH - widths.sum() - _GAP * len(texts.columns), 0)
+    widths[1:] += spare // len(texts.columns)
+    widths[0] += spare % len(texts.columns)
+    aligns = "l" + "r" * len(texts.columns)
+    layout = {
+        "colsep": " " * _GAP,
+        "colwidths": widths.tolist(),
+        "data_aligns": aligns,
+        "header_align": "r",
+        "table_dec_below": "=",
+    }
+    heads[0] = heads[0].ljust(widths[0])
+    return SimpleTable(rows, heads, txt_fmt=layout)
+
+
+class IVResults(TwoStageOverrides, PlainIV):
+    """Residuals are the structural ones, y - X b."""
+
+
+class AbsorbedIVResults(TwoStageOverrides, AbsorbedResults, SlopesIV):
+    """Residuals and measures of fit are those of the model with all the dummies."""
+
+    @property
+    def rsquared_within(self) -> float:
+        total = self._analysis.total_within
+        return 1 - self.ssr / total if total else np.nan
+
+
+from jackreg.statsmodels_adapter import results  # noqa: E402
+
+results._WRAPPERS[IVResults] = linear_model.RegressionResultsWrapper
+results._WRAPPERS[AbsorbedIVResults] = linear_model.RegressionResultsWrapper
+results._SUBCLASSES[PlainIV], results._SUBCLASSES[SlopesIV] = IVResults, AbsorbedIVResults
