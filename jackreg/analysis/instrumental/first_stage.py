@@ -1,0 +1,168 @@
+"""The jackknife's tests of the excluded instruments, and the warning that they are weak."""
+
+import contextlib
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from jackreg.analysis.absorbed_design import AbsorbedDesign
+from jackreg.analysis.interface import Analysis
+from jackreg.analysis.working_design import WorkingDesign
+from jackreg.core.arrays import Array
+from jackreg.core.instrumental.regression import Regression
+from jackreg.core.instrumental.strength import Strength, usual_f
+from jackreg.errors import JackknifeError, listing
+from jackreg.inputs.groups import Groups
+from jackreg.inputs.labels import Labels, UnitLabels
+from jackreg.inputs.options import LINEAR, Method
+
+#: Staiger and Stock's rule of thumb: instruments are weak if their F is below this.
+WEAK_F = 10
+
+COLUMNS = (
+    "fvalue",
+    "df_num",
+    "df_denom",
+    "pvalue",
+    "fvalue_conditional",
+    "pvalue_conditional",
+    "fvalue_usual",
+    "rsquared_partial",
+)
+
+
+def design_of(regression: Regression) -> WorkingDesign:
+    if regression.absorbed is None:
+        return WorkingDesign(regression.rows, regression.solution)
+    return AbsorbedDesign(regression.absorbed)
+
+
+class FirstStage(Analysis):
+    """A first stage as a linear fit of its own, on the units of the `whole` fit."""
+
+    offered = LINEAR
+    has_closed_form = has_data = True
+    model_name = "the first stage"
+
+    def __init__(self, design: WorkingDesign, whole: Analysis) -> None:
+        super().__init__(design.solution.params, design.solution)
+        self._design, self._whole = design, whole
+
+    @property
+    def design(self) -> WorkingDesign:
+        return self._design
+
+    @property
+    def labels(self) -> Labels:
+        return Labels(list(range(len(self.params))), pandas=False)
+
+    def unit_labels(self, groups: Groups | None) -> UnitLabels:
+        return self._whole.unit_labels(groups)
+
+    def read_groups(self, groups: Any) -> Groups:
+        return self._whole.read_groups(groups)
+
+    @property
+    def usual_root(self) -> Array:
+        return self.solution.sigma * np.eye(self.solution.rank)
+
+
+class FTest(NamedTuple):
+    fvalue: float
+    df_num: float
+    df_denom: float
+    pvalue: float
+
+
+def _f_test(stage: FirstStage, contrasts: Array, method: Method) -> FTest:
+    """The test that some contrasts are zero. It is NaN if the jackknife cannot support it."""
+    count = len(contrasts)
+    if stage.solution.is_exact:
+        return FTest(np.inf, count, np.nan, 0.0)
+    # A deletion that loses only an instrument takes nothing from the fit itself.
+    own = replace(method, singular="keep") if method.singular == "raise" else method
+    with contextlib.suppress(JackknifeError):  # Too few units are left, or the test is too large.
+        distribution = stage.inference(own).distribution
+        f, _, df = distribution.joint(contrasts, contrasts @ stage.params, True)
+        return FTest(f, count, df, float(stats.f.sf(f, count, df)))
+    return FTest(np.nan, count, np.nan, np.nan)
+
+
+class FirstStageTests(NamedTuple):
+    """For each endogenous regressor, the values of `COLUMNS`, and its usual conditional F."""
+
+    values: Array
+    usual_conditional: Array
+
+
+def first_stage_tests(
+    whole: Analysis, strength: Strength, designs: list[WorkingDesign], method: Method
+) -> FirstStageTests:
+    rows, usual = [], []
+    for j, (first, design) in enumerate(zip(strength.first, designs, strict=True)):
+        plain = conditional = _f_test(FirstStage(design, whole), strength.contrasts, method)
+        fit, contrasts = first.solution, strength.contrasts
+        if len(designs) > 1:
+            response, contrasts = strength.conditional(j)
+            own = first.on(first.rows.x, response)
+            fit, conditional = (
+                own.solution,
+                _f_test(FirstStage(design_of(own), whole), contrasts, method),
+            )
+        usual.append(usual_f(fit, contrasts))
+        rows.append(
+            [
+                *plain,
+                conditional.fvalue,
+                conditional.pvalue,
+                usual_f(first.solution, strength.contrasts),
+                strength.partial_rsquared(j),
+            ]
+        )
+    return FirstStageTests(np.array(rows, dtype=float), np.array(usual))
+
+
+def _with_values(names: pd.Index, values: Any) -> str:
+    return listing([f"{name} ({value:.3g})" for name, value in zip(names, values, strict=True)])
+
+
+def weak_cautions(table: pd.DataFrame, usual_conditional: Array) -> list[str]:
+    """Where the jackknife has no F, the usual one is judged in its place."""
+    f, findings = table["fvalue_conditional"].to_numpy(), []
+    kind = "first-stage F" if len(table) == 1 else "conditional first-stage F"
+    for whose, values in (
+        ("jackknife's", f),
+        ("usual", np.where(np.isnan(f), usual_conditional, np.nan)),
+    ):
+        if (weak := values < WEAK_F).any():
+            names = _with_values(table.index[weak], values[weak])
+            findings.append(f"the {whose} {kind} is below {WEAK_F} for {names}")
+    if not findings:
+        return []
+    apart = " They must move each endogenous regressor apart from the others." * (len(table) > 1)
+    return [
+        f"The instruments are weak: {', and '.join(findings)}.{apart} The estimate may then be "
+        "biased towards least squares, and its tests and intervals cannot be trusted. Look for "
+        "stronger instruments, or leave out the weakest. first_stage has the details."
+    ]
+
+
+def first_stage_notes(table: pd.DataFrame) -> list[str]:
+    notes = []
+    if len(table) > 1:
+        notes.append(
+            "The conditional F asks whether the instruments move a regressor apart from the other "
+            "endogenous ones. It can be small although each F is large."
+        )
+    unknown = table[["fvalue", "fvalue_conditional"]].isna().any(axis=1)
+    if unknown.any():
+        notes.append(
+            f"This jackknife gives no first-stage F for {listing(table.index[unknown])}: there "
+            "are too many instruments for the units that carry them, or one rests on a single "
+            "unit. The usual F assumes independent errors of equal variance, and may overstate "
+            "their strength."
+        )
+    return notes

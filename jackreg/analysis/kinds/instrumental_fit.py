@@ -1,0 +1,266 @@
+"""Two-stage least squares, in which each deletion fits both stages again."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jackreg.analysis.absorbed_design import AbsorbedDesign
+from jackreg.analysis.absorbed_effects import OnOwnRows, WithEffects
+from jackreg.analysis.inference import Inference, Refits, accuracy_cautions
+from jackreg.analysis.instrumental.first_stage import (
+    COLUMNS,
+    design_of,
+    first_stage_notes,
+    first_stage_tests,
+    weak_cautions,
+)
+from jackreg.analysis.instrumental.identification import Identified, identify
+from jackreg.analysis.working_design import WorkingDesign
+from jackreg.analysis.working_refits import WorkingRefits
+from jackreg.core.absorbed.effects import Effects
+from jackreg.core.arrays import Array, Ints, squares
+from jackreg.core.instrumental.deletions import delete_units
+from jackreg.core.instrumental.influence import TwoStageEffects
+from jackreg.core.instrumental.strength import Strength
+from jackreg.core.linear.influence import RowEffects
+from jackreg.core.linear.least_squares import RESOLUTION_MARGIN
+from jackreg.core.rows import Rows
+from jackreg.errors import JackknifeError, listing, warn
+from jackreg.inputs.groups import Groups
+from jackreg.inputs.options import BALANCED, LINEAR, Method
+from jackreg.statsmodels_adapter.data import model_data
+from jackreg.statsmodels_adapter.instrumental.model import endogenous_names, not_offered
+from jackreg.statsmodels_adapter.versions import is_stock
+
+#: Two solutions agree within this share of a standard error, or of the estimate itself.
+_SAME_SHARE, _SAME_ROUNDING = 1e-4, 1e-9
+#: The deletions of this many groupings are kept: the active one and the last other.
+_KEPT = 2
+
+_ANY_STATISTIC = "Give {} the data and a function that fits both stages."
+_NOT_OFFERED = {
+    "bootstrap": _ANY_STATISTIC.format("jackknife_after_bootstrap"),
+    "delete_d": _ANY_STATISTIC.format("jackknife_statistic"),
+    "fit_robust": "Use influence_table or group_table to find the units that move the estimate.",
+    "predict_interval": "It estimates effects; least squares is the better predictor.",
+}
+_ONE_UNIT = (
+    "The data cannot show the uncertainty of an effect that the instruments identify from a single "
+    "unit. Find an instrument that varies in more of them."
+)
+
+
+class IVAnalysis(OnOwnRows):
+    """`params` are those of a fit that was handed over, if any.
+
+    Attributes
+    ----------
+    solution : that of the working design, which is the first stage's fitted regressors
+    first_stage : endogenous regressors x `COLUMNS`, under the active method
+    fit_remarks : those of the `remarks` that do not depend on that method
+    """
+
+    offered = LINEAR
+    estimate_name = "two-stage"
+    model_name = "IV2SLS"
+
+    def __init__(self, model: Any, params: Array | None = None) -> None:
+        self.model = model
+        solution = self._identified.fit.solution
+        super().__init__(model, solution.params if params is None else params, solution)
+        self._compare_with_solution()
+        self._describe_instruments()
+        self._describe_rows()
+        self.fit_remarks = self.remarks
+
+    @cached_property
+    def _data(self) -> tuple[Rows, Ints | None]:
+        rows, counted = model_data.linear_rows(self.model)
+        unweighted = rows.root_weights is None or np.all(rows.root_weights == 1)
+        return Rows(rows.x, rows.y) if unweighted else rows, counted
+
+    def _absorbed(self) -> Effects | None:
+        return None
+
+    @cached_property
+    def _identified(self) -> Identified:
+        solved = vars(self).get("solution")
+        return identify(self.model, self.solved_rows, self.counted, self._absorbed(), solved)
+
+    def _compare_with_solution(self) -> None:
+        fit = self.solution
+        slack = _SAME_SHARE * fit.sigma + _SAME_ROUNDING * squares(fit.factor @ fit.params) ** 0.5
+        agree = np.abs(self.params - fit.params) <= slack * np.sqrt(squares(fit.basis))
+        if (off := ~agree & ~fit.estimable.is_aliased()).any():
+            j = int(off.argmax())
+            raise JackknifeError(
+                "The fit's params disagree with the accurate two-stage solution for "
+                f"{self.labels.naming(off)}: {self.params[j]:.8g} against {fit.params[j]:.8g}. "
+                "Either the data have changed since the fit, or statsmodels has lost digits on "
+                "nearly collinear columns. Fit the model with jackreg.iv."
+            )
+
+    def _describe_instruments(self) -> None:
+        text = (
+            f"Endogenous: {listing(endogenous_names(self.model))}. Excluded instruments: "
+            f"{listing(self.model.excluded_terms)}. Each deletion fits both stages again."
+        )
+        if redundant := self._identified.redundant:
+            text += f" Left out as redundant: {listing(redundant)}."
+        self.remarks.append(text)
+
+    @cached_property
+    def design(self) -> WorkingDesign:
+        return design_of(self._identified.fit.second)
+
+    @cached_property
+    def _first_designs(self) -> list[WorkingDesign]:
+        return [design_of(each) for each in self._identified.fit.first]
+
+    @property
+    def center(self) -> Array:
+        return self.solution.params
+
+    @property
+    def usual_root(self) -> Array:
+        return self.solution.sigma * np.eye(self.solution.rank)
+
+    # Deletions.
+
+    @cached_property
+    def _kept_refits(self) -> list[tuple[Groups | None, Refits]]:
+        return []
+
+    def refits(self, method: Method) -> Refits:
+        kept = self._kept_refits
+        for groups, refits in kept:
+            if groups is method.groups:
+                return refits
+        refits = self._delete(method)
+        if len(kept) == _KEPT:
+            kept[:] = [each for each in kept if each[0] is self.method.groups]
+        kept.append((method.groups, refits))
+        return refits
+
+    def _delete(self, method: Method) -> Refits:
+        groups, fit = method.groups, self.solution
+        deletions, troubles = delete_units(
+            self._identified.fit,
+            None if groups is None else groups.codes,
+            self._first_designs[0].units(groups),
+            self.design.units(groups),
+        )
+        if fit.is_exact:
+            deletions = replace(deletions, steps=0 * deletions.steps)
+        floor = max(fit.rounding, fit.resolution * fit.sigma / RESOLUTION_MARGIN)
+        cautions = tuple(accuracy_cautions(fit, self.naming(method)))
+        return Refits(deletions, troubles, floor, cautions, _ONE_UNIT if troubles else "")
+
+    def row_effects(self, member: str) -> RowEffects:
+        fit, working = self._identified.fit, self.working(member).effects()
+        absorbed = fit.second.absorbed
+        of_effects = np.zeros(len(working.q)) if absorbed is None else absorbed.effects_leverage
+        deletions = self.refits(self.by_rows).deletions
+        return TwoStageEffects.from_working(working, deletions, fit.regressors, of_effects)
+
+    # The first stage.
+
+    def activate(self, method: Method, use_t: bool = True) -> Inference:
+        inference, (fit, used, _) = super().activate(method, use_t), self._identified
+        tests = first_stage_tests(self, Strength(fit.first, used), self._first_designs, method)
+        self.first_stage = tests.values
+        table = self.first_stage_table()
+        cautions = weak_cautions(table, tests.usual_conditional)
+        self.remarks = [*cautions, *self.fit_remarks, *first_stage_notes(table)]
+        for caution in cautions:
+            warn(caution)
+        return inference
+
+    def first_stage_table(self) -> pd.DataFrame:
+        return pd.DataFrame(self.first_stage, endogenous_names(self.model), COLUMNS, copy=True)
+
+    def remove_data(self, model: Any) -> None:
+        """The short summary has no table of the first stage, so a note takes its place."""
+        values = self.first_stage_table()["fvalue"]
+        shown = listing([f"{value:.2f} for {name}" for name, value in values.items()])
+        self.remarks = [*self.remarks, f"The first-stage F is {shown}."]
+        super().remove_data(model)
+
+    # What is not offered.
+
+    def check_offered(self, cov_type: str | None) -> None:
+        if is_stock(cov_type):
+            self.stock_options(str(cov_type), {})
+
+    def stock_options(self, cov_type: str, options: dict[str, Any]) -> dict[str, Any]:
+        raise not_offered(
+            f"cov_type={cov_type!r}",
+            "Use 'jk-adjusted' or 'jk-balanced', with groups= for clustered rows. The summary "
+            "shows the usual standard errors beside those.",
+        )
+
+    def working(self, member: str) -> WorkingDesign:
+        if member in _NOT_OFFERED:
+            raise not_offered(member, _NOT_OFFERED[member])
+        return super().working(member)
+
+    def closed_form(self, member: str) -> WorkingDesign:
+        self.working(member)
+        return super().closed_form(member)
+
+    def _check_single_rows(self, d: int) -> None:
+        if d != 1:
+            raise not_offered(f"d={d!r}", "Use d=1, or delete groups with 'jk-adjusted'.")
+
+
+@dataclass(frozen=True)
+class _RefitsOfEffects(WorkingRefits):
+    """A deletion moves the effects too, by the structural residuals that its slopes leave."""
+
+    regressors: Array
+
+    def _fitted_moves(self, q: Array, steps: Array, groups: Groups) -> Array:
+        assert isinstance(self.design, AbsorbedDesign)
+        moves = super()._fitted_moves(q, steps, groups)
+        columns = np.column_stack([self.regressors, self.design.absorbed.resid])
+        multipliers = np.column_stack([-steps, np.ones(len(steps))])
+        for batch in self.design.units(groups).inflate(columns):
+            own = (batch.columns - batch.inflated) @ multipliers[batch.units, :, None]
+            moves[batch.rows[batch.real]] += own[batch.real, 0]
+        return moves
+
+
+class AbsorbedIVAnalysis(IVAnalysis, WithEffects):
+    """The same, with a dummy for each level of each absorbed factor in both stages.
+
+    Attributes
+    ----------
+    total_within : the sum of squares that the effects leave of the response
+    """
+
+    def __init__(self, model: Any) -> None:
+        super().__init__(model)
+        ordinary = self._identified.fit.ordinary.solution
+        self.total_within = float(squares(ordinary.factor @ ordinary.params)) + ordinary.ssr
+
+    def _absorbed(self) -> Effects | None:
+        return self.effects
+
+    def working_refits(self, method: Method, member: str) -> WorkingRefits:
+        plain = super().working_refits(method, member)
+        return _RefitsOfEffects(**vars(plain), regressors=self._identified.fit.regressors)
+
+    def infer(self, method: Method) -> Inference:
+        """The ordinary jackknife of refitted rows counts the slopes, and must count the effects."""
+        inference = super().infer(method)
+        if method.cov_type != BALANCED or method.groups is not None:
+            return inference
+        counted, right = inference.distribution.df, self.df_resid
+        return replace(
+            inference,
+            distribution=replace(inference.distribution, df=right),
+            description=inference.description.replace(f"t({counted:,.0f})", f"t({right:,.0f})"),
+        )
