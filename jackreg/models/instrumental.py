@@ -86,8 +86,8 @@ class IV2SLS(Instrumented):
         Warns
         -----
         JackknifeWarning
-            If the instruments are weak, which is when a conditional F is below 10, or if a
-            coefficient cannot be estimated without some unit.
+            If the instruments are weak, which is when either F of the jackknife is below 10, or
+            if a coefficient cannot be estimated without some unit.
 
         Notes
         -----

@@ -11,11 +11,11 @@ from jackreg.core.linear.least_squares import Solution
 from jackreg.errors import JackknifeError, warn
 from jackreg.inputs.absorb import factor_columns, find_levels
 from jackreg.inputs.alignment import Origin, Stage
-from jackreg.inputs.columns import as_frame, name_rows
+from jackreg.inputs.columns import name_rows
 from jackreg.statsmodels_adapter import results
 from jackreg.statsmodels_adapter.absorbed_model import refusing, without_column
 from jackreg.statsmodels_adapter.data import model_data, new_data
-from jackreg.statsmodels_adapter.overrides import LinearOverrides
+from jackreg.statsmodels_adapter.formula.patsy_terms import PatsyTerms, new_frame
 
 
 class SlopeResults(linear_model.RegressionResults):
@@ -34,7 +34,7 @@ def slope_results(model: Any, solution: Solution, root_weights: Array | None) ->
     return stock
 
 
-class AbsorbedResults(LinearOverrides, SlopeResults):
+class AbsorbedResults(PatsyTerms, SlopeResults):
     """Residuals and measures of fit are those of the regression with all the dummies."""
 
     @property
@@ -124,10 +124,7 @@ class AbsorbedResults(LinearOverrides, SlopeResults):
     def _new_slopes(self, exog: Any, transform: bool) -> tuple[Array, pd.Index | None, Origin]:
         model, width = self.model, len(self.params)
         if transform and hasattr(model, "formula"):
-            frame = exog.to_frame().T.infer_objects() if isinstance(exog, pd.Series) else exog
-            if isinstance(frame, dict) and all(np.ndim(each) == 0 for each in frame.values()):
-                frame = {name: [value] for name, value in frame.items()}
-            frame = as_frame(frame)
+            frame = new_frame(exog)
             return new_data.formula_design(model, frame)[0], frame.index, Origin.of_frame(frame)
         if np.shape(exog)[1:] == (width + 1,) and model.constant_column is not None:
             if not isinstance(exog, pd.DataFrame):

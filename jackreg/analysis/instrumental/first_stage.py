@@ -130,13 +130,12 @@ def _with_values(names: pd.Index, values: Any) -> str:
 
 
 def weak_cautions(table: pd.DataFrame, usual_conditional: Array) -> list[str]:
-    """Where the jackknife has no F, the usual one is judged in its place."""
-    f, findings = table["fvalue_conditional"].to_numpy(), []
-    kind = "first-stage F" if len(table) == 1 else "conditional first-stage F"
-    for whose, values in (
-        ("jackknife's", f),
-        ("usual", np.where(np.isnan(f), usual_conditional, np.nan)),
-    ):
+    """Judge the lesser of the plain and the conditional F, and the usual ones if either is NaN."""
+    both = table[["fvalue", "fvalue_conditional"]].to_numpy().T
+    own, usual = np.fmin(*both), np.minimum(table["fvalue_usual"].to_numpy(), usual_conditional)
+    usual[~np.isnan(both).any(axis=0) | (own < WEAK_F)] = np.nan
+    kind, findings = "first-stage F" + ", plain or conditional," * (len(table) > 1), []
+    for whose, values in (("jackknife's", own), ("usual", usual)):
         if (weak := values < WEAK_F).any():
             names = _with_values(table.index[weak], values[weak])
             findings.append(f"the {whose} {kind} is below {WEAK_F} for {names}")
@@ -160,9 +159,9 @@ def first_stage_notes(table: pd.DataFrame) -> list[str]:
     unknown = table[["fvalue", "fvalue_conditional"]].isna().any(axis=1)
     if unknown.any():
         notes.append(
-            f"This jackknife gives no first-stage F for {listing(table.index[unknown])}: there "
-            "are too many instruments for the units that carry them, or one rests on a single "
-            "unit. The usual F assumes independent errors of equal variance, and may overstate "
-            "their strength."
+            f"This jackknife gives no first-stage F for {listing(table.index[unknown])}: one "
+            "instrument rests on a single unit, or there are too many for the units that carry "
+            "them or for the adjustment's limit of work. The usual F assumes independent errors "
+            "of equal variance, and may overstate their strength."
         )
     return notes

@@ -69,6 +69,12 @@ def _check_terms(model: Any, found: Redundancy, effects: Effects | None) -> None
         )
 
 
+def _side_by_side(left: Array, right: Array) -> Array:
+    """Stored by rows, from which groups are gathered several times as fast."""
+    both = np.empty((len(left), left.shape[1] + right.shape[1]))
+    return np.concatenate([left, right], axis=1, out=both)
+
+
 def _first_stage(
     model: Any, ordinary: Regression, excluded: Array
 ) -> tuple[Regression, Redundancy]:
@@ -76,7 +82,7 @@ def _first_stage(
     x, endogenous, count = ordinary.rows.x, model.endogenous_columns, excluded.shape[1]
     exogenous, response = np.delete(x, endogenous, axis=1), x[:, endogenous[0]]
     try:
-        first = ordinary.on(np.hstack([exogenous, excluded]), response)
+        first = ordinary.on(_side_by_side(exogenous, excluded), response)
         found = redundancy(first.solution, count)
     except ZeroDesignError:
         found = Redundancy(np.ones(count, dtype=bool), np.ones(count, dtype=bool))
@@ -86,7 +92,7 @@ def _first_stage(
     if (left := np.count_nonzero(~found.dropped)) < len(endogenous):
         why = f" that are not collinear, with each other or with the {_others(ordinary.effects)}"
         raise too_few_instruments(model, int(left), why)
-    return ordinary.on(np.hstack([exogenous, excluded[:, ~found.dropped]]), response), found
+    return ordinary.on(_side_by_side(exogenous, excluded[:, ~found.dropped]), response), found
 
 
 def _unidentified(model: Any, ordinary: Solution, moves: Array) -> JackknifeError:

@@ -96,7 +96,7 @@ class TwoStage:
         for each in self.first[1:]:
             del each.projected  # Each holds a basis of the same instruments.
         root = 1.0 if rows.root_weights is None else rows.root_weights
-        fitted, response = rows.x.copy(order="K"), rows.y.copy()
+        fitted, response = rows.x.copy(order="C"), rows.y.copy()
         for j, stage, resid in zip(endogenous, self.first, self.first_resid.T, strict=True):
             fitted[:, j] -= resid / root
             response -= resid / root * params[j]

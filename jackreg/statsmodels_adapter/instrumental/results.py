@@ -11,8 +11,8 @@ from statsmodels.regression import linear_model
 from jackreg.core.linear.least_squares import Solution
 from jackreg.statsmodels_adapter.absorbed_model import Absorbing
 from jackreg.statsmodels_adapter.absorbed_results import AbsorbedResults
+from jackreg.statsmodels_adapter.formula.patsy_terms import PatsyTerms
 from jackreg.statsmodels_adapter.instrumental.model import NO_LIKELIHOOD, AbsentError, refusing
-from jackreg.statsmodels_adapter.overrides import LinearOverrides
 
 _TITLE = "Two-Stage Least Squares Results"
 _NO_SUMS = "Its sums of squares do not add up. Test coefficients with f_test or wald_test_terms."
@@ -57,7 +57,7 @@ def _absent(member: str, reason: str) -> property:
     return property(refusing(member, reason, AbsentError))
 
 
-class TwoStageOverrides(LinearOverrides):
+class TwoStageOverrides(PatsyTerms):
     """The first stage and the summaries, and refusals of what holds for least squares alone."""
 
     @property

@@ -71,7 +71,7 @@ def test_weak_instruments_draw_a_warning_that_the_summary_repeats():
 def test_large_plain_fs_do_not_hide_a_model_that_is_not_identified():
     data, rng = instrumented()[0], np.random.default_rng(0)
     data["e"] = data["d"] + rng.normal(size=len(data))
-    with pytest.warns(JackknifeWarning, match="conditional first-stage F is below 10 for d .* e "):
+    with pytest.warns(JackknifeWarning, match="conditional, is below 10 for d .* e "):
         table = model_of(data, *ROLES).fit().first_stage
     assert (table["fvalue"] > 50).all()
 

@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pytest
 import statsmodels.api as sm
+import statsmodels.formula
 from oracles import close, jackknife_cov
 from scipy import stats
 from statsmodels.iolib.summary2 import summary_col
@@ -70,6 +71,23 @@ def test_get_prediction():
     res = model_of(DATA, *ROLES).fit("jk-adjusted", groups="g")
     limits = res.get_prediction(DATA[:1].assign(d=2.0, x=1.0)).conf_int()
     close(limits, res.t_test([1, 2, 1]).conf_int())
+
+
+def test_the_results_work_when_statsmodels_is_set_to_formulaic(absorb, monkeypatch):
+    pytest.importorskip("formulaic")
+    if not hasattr(statsmodels.formula, "options"):
+        pytest.skip("This statsmodels knows patsy alone")
+
+    def read():
+        model = jackreg.iv("y ~ d + C(firm)", DATA, endogenous="d", instruments="z1", absorb=absorb)
+        res = model.fit()
+        errors = None if absorb else res.get_prediction(DATA[:3]).se_mean
+        return res.predict(DATA[:3]), res.wald_test_terms(scalar=True).table, errors
+
+    expected = read()
+    monkeypatch.setattr(statsmodels.formula.options, "formula_engine", "formulaic")
+    for value, other in zip(read(), expected, strict=True):
+        close(value, other)
 
 
 def test_summaries_tables_and_plots(res):
