@@ -16,6 +16,8 @@ _LONGEST_DIRECTION = 1e6
 _CANCELLED = 1e-10
 #: The programme scores each row 1 if it is separated and 0 if not, up to the solver's tolerance.
 _SEPARATED_SCORE = 0.5
+#: A programme starts with so many rows, or so many a column: enough that they usually overlap.
+_WORKING_ROWS, _WORKING_ROWS_PER_COLUMN = 500, 10
 
 
 def _shrunk(x: Array) -> Array:
@@ -66,7 +68,46 @@ def _by_programme(x: Array, escape: Ints) -> Mask:
     if not len(directions):
         return separated
     margins = escape[free, None] * (q[free] @ directions.T) * len(x) ** 0.5
-    margins[np.abs(margins) < design.resolution] = 0
+    separated[free] = _by_working_sets(margins, design.resolution)
+    return separated
+
+
+def _by_working_sets(margins: Array, resolution: float) -> Mask:
+    """The separated rows, from programmes on a few at a time, since one on all is quadratic.
+
+    Rows that a part of the sample cannot separate are not separated in the whole of it, and every
+    direction that moves them is ruled out. If all of a part is separated, its direction either
+    separates the rest too, or shows which rows to add.
+    """
+    separated, rows = np.zeros(len(margins), dtype=bool), np.arange(len(margins))
+    margins = np.where(np.abs(margins) < resolution, 0, margins)
+    size = max(_WORKING_ROWS, _WORKING_ROWS_PER_COLUMN * margins.shape[1])
+    working = np.zeros(len(rows), dtype=bool)
+    while len(rows) > size:
+        if not working.any():
+            working[:: len(rows) // size] = True
+        direction, found = _programme(margins[working])
+        if found.all():
+            reached = np.where(working, np.inf, margins @ direction)
+            worst = np.argpartition(reached, size)[:size]
+            if reached[worst].min() > _SEPARATED_SCORE:
+                separated[rows] = True
+                return separated
+            working[worst[reached[worst] <= _SEPARATED_SCORE]] = True
+            continue
+        overlapping = np.flatnonzero(working)[~found]
+        tolerance = resolution * len(overlapping) ** 0.5
+        margins = margins @ _unseen_directions(margins[overlapping], tolerance).T
+        margins[np.abs(margins) < resolution], margins[overlapping] = 0, 0
+        moved = margins.any(axis=1)
+        rows, margins, working = rows[moved], margins[moved], np.zeros(moved.sum(), dtype=bool)
+    if len(rows):
+        separated[rows] = _programme(margins)[1]
+    return separated
+
+
+def _programme(margins: Array) -> tuple[Array, Mask]:
+    """A direction that separates the most of these rows, and those rows."""
     rows, width = margins.shape
     answer = optimize.linprog(
         np.r_[np.zeros(width), -np.ones(rows)],
@@ -74,6 +115,6 @@ def _by_programme(x: Array, escape: Ints) -> Mask:
         b_ub=np.zeros(rows),
         bounds=[(-_LONGEST_DIRECTION, _LONGEST_DIRECTION)] * width + [(0, 1)] * rows,
     )
-    if answer.success:
-        separated[free] = answer.x[width:] > _SEPARATED_SCORE
-    return separated
+    if not answer.success:
+        return np.zeros(width), np.zeros(rows, dtype=bool)
+    return answer.x[:width], answer.x[width:] > _SEPARATED_SCORE
