@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jackreg.core.arrays import Array, squares
+from jackreg.core.arrays import Array, spans, squares
 from jackreg.core.linear.high_leverage import HEAVY, absent_columns
 from jackreg.core.linear.least_squares import Solution, ZeroDesignError, solve
 from jackreg.core.linear.remainder import refit_remainder
@@ -12,6 +12,8 @@ from jackreg.core.rows import Rows
 
 #: Normal equations are used up to this condition number, at which they keep ten digits.
 NORMAL_EQUATIONS = 1e6
+#: A pass over many rows takes this many at a time, so that its temporary arrays stay in the cache.
+BLOCK_ROWS = 2**13
 
 
 class Coordinates(NamedTuple):
@@ -36,6 +38,11 @@ class Coordinates(NamedTuple):
         return cls(q, np.eye(design.rank), np.zeros((0, design.rank)), np.zeros((0, x.shape[1])))
 
     @classmethod
+    def of_weighted(cls, x: Array, design: Solution, weights: Array) -> "Coordinates":
+        """Those of all of `x` under `weights`, at the cost of one copy of it."""
+        return cls.of_all(x, design).weighted(weights, overwrite=True)
+
+    @classmethod
     def of_remainder(cls, x: Array, design: Solution) -> "Coordinates":
         """Those of a new factorisation of `x`, which holds some of the rows behind `design`."""
         x, zeros = without_roundoff(x, design), np.zeros(len(x))
@@ -43,15 +50,16 @@ class Coordinates(NamedTuple):
         q = np.zeros((len(x), 0)) if rest.fit is None else rest.fit.project(x, zeros)[0].T
         return cls(q, rest.embedding, rest.lost, rest.null)
 
-    def weighted(self, weights: Array) -> "Coordinates":
+    def weighted(self, weights: Array, overwrite: bool = False) -> "Coordinates":
         """The same rows, made orthonormal under `weights` unless those lose rank."""
         q, rank = self.q, self.q.shape[1]
         if not rank:
             return self
-        values, vectors = np.linalg.eigh((q.T * weights) @ q)
+        values, vectors = np.linalg.eigh(gram(q, weights))
         if values[0] * NORMAL_EQUATIONS > values[-1]:
             basis = vectors / np.sqrt(values)
-            return self._replace(q=q @ basis, embedding=self.embedding @ basis)
+            q = rotate_in_place(q, basis) if overwrite else (basis.T @ q.T).T
+            return self._replace(q=q, embedding=self.embedding @ basis)
         zeros = np.zeros(len(q))
         try:
             fit = solve(Rows(q, zeros, np.sqrt(weights)))
@@ -62,11 +70,30 @@ class Coordinates(NamedTuple):
         return self._replace(q=fit.project(q, zeros)[0].T, embedding=self.embedding @ fit.basis)
 
 
+def gram(q: Array, weights: Array) -> Array:
+    """The sum of the rows' outer products under `weights`, without a copy of `q`."""
+    total = np.zeros((q.shape[1], q.shape[1]))
+    for rows in spans(len(q), BLOCK_ROWS):
+        total += (q[rows].T * weights[rows]) @ q[rows]
+    return total
+
+
+def rotate_in_place(q: Array, basis: Array) -> Array:
+    """q @ basis for a square `basis`, written over `q`, since new memory is slow to fill."""
+    for rows in spans(len(q), BLOCK_ROWS):
+        q[rows] = (basis.T @ q[rows].T).T if q.flags.f_contiguous else q[rows] @ basis
+    return q
+
+
 def without_roundoff(x: Array, design: Solution) -> Array:
     """Some rows of `design`, with zeros for a column of which they hold only rounding error."""
     return np.asarray(x * ~absent_columns(design, squares(x.T)))
 
 
-def holds_every_direction(q: Array) -> bool:
-    """Whether these rows of an orthonormal design keep enough of it to go on using its scale."""
-    return bool(np.linalg.eigvalsh(q.T @ q).min(initial=1) > 1 - HEAVY)
+def holds_every_direction(q: Array, weights: Array | None = None) -> bool:
+    """Whether these rows of an orthonormal design keep enough of it to go on using its scale.
+
+    With `weights`, it is under those that the design is orthonormal.
+    """
+    held = q.T @ q if weights is None else gram(q, weights)
+    return bool(np.linalg.eigvalsh(held).min(initial=1) > 1 - HEAVY)

@@ -13,6 +13,8 @@ T = TypeVar("T")
 
 #: More refits than this, or more rows over all of them, are refused rather than left to run.
 _MAX_REFITS, _MAX_ROWS = 10**6, 4 * 10**10
+#: Work beyond those limits is done all the same if a shortcut brings it within this many hours.
+_MAX_HOURS = 2
 #: Work that ends sooner than this shows no bar unless one is asked for.
 _QUIET_SECONDS = 3
 #: The bar is redrawn no more often than this, which keeps logs and notebooks short.
@@ -29,6 +31,16 @@ def check_workload(count: float, rows: int, remedy: str) -> None:
         raise JackknifeError(
             f"{count:,} refits of {rows:,} rows are beyond the limit of {_MAX_REFITS:,} refits "
             f"and {_MAX_ROWS:.0e} rows in all. {remedy}"
+        )
+
+
+def check_duration(seconds: float, count: int, rows: int, remedy: str) -> None:
+    """Refuse at once refits that would take hours, even by the shortcut that takes `seconds`."""
+    hours = seconds / 3600
+    if hours > _MAX_HOURS and count * rows > _MAX_ROWS:
+        raise JackknifeError(
+            f"{count:,} refits of {rows:,} rows would take roughly {hours:,.0f} hours, which is "
+            f"beyond the limit of {_MAX_HOURS}. {remedy}"
         )
 
 
@@ -61,9 +73,7 @@ def refit(
 
     The bar shows at once if `progress` is True, never if False, and else after three seconds.
     """
-    check_jobs(n_jobs)
-    serial = effective_n_jobs(n_jobs) == 1
-    results = map(work, jobs) if serial else _in_parallel(work, jobs, n_jobs)
+    results = in_order(work, jobs, n_jobs)
     items: list[T] = []
     with progress_bar(count, "refit", progress) as bar:
         for result in results:
@@ -84,12 +94,14 @@ def progress_bar(total: int, unit: str, progress: bool | None = None) -> Any:
     )
 
 
-def _in_parallel(
-    work: Callable[[Any], list[T]], jobs: Iterable[Any], n_jobs: int | None
-) -> Iterable[list[T]]:
+def in_order(work: Callable[[Any], T], jobs: Iterable[Any], n_jobs: int | None) -> Iterable[T]:
+    """What `work` returns for each job, as it comes."""
+    check_jobs(n_jobs)
+    if effective_n_jobs(n_jobs) == 1:
+        return map(work, jobs)
     try:
         pool = Parallel(n_jobs=n_jobs, return_as="generator")
     except ValueError:  # This backend cannot stream its results.
         pool = Parallel(n_jobs=n_jobs)
-    results: Iterable[list[T]] = pool(delayed(work)(job) for job in jobs)
+    results: Iterable[T] = pool(delayed(work)(job) for job in jobs)
     return results
