@@ -9,9 +9,17 @@ import numpy as np
 
 from jackreg.core.arrays import EPS, REFIT_WORKSPACE, Array, Ints, Mask, squares
 from jackreg.core.linear.least_squares import Solution
-from jackreg.core.refits.coordinates import Coordinates, holds_every_direction, without_roundoff
+from jackreg.core.refits.coordinates import (
+    Coordinates,
+    gram,
+    holds_every_direction,
+    without_roundoff,
+)
 from jackreg.core.refits.edges import Edges
-from jackreg.core.refits.problem import SEPARATION, Refit
+from jackreg.core.refits.expansion.deleted_rows import Units
+from jackreg.core.refits.expansion.neighbourhood import Neighbourhood
+from jackreg.core.refits.expansion.stages import bounded_deletions
+from jackreg.core.refits.problem import SEPARATION, Bounded, Refit
 from jackreg.core.refits.separation import separated_rows
 
 #: A refit is resolved to this share of a standard error, or of each row's linear predictor.
@@ -36,6 +44,10 @@ _ITERATIONS, _ROUNDS, _HALVINGS = 30, 10, 200
 _SAMPLED_ROWS = 256
 #: The rate of convergence is taken as this many times the last one seen, since it may slow.
 _RATE_MARGIN = 4
+#: Up to this many rows over all the refits, they take no longer than a shortcut would.
+_FEW_ROWS = 250_000
+#: A row within this share of the usual linear predictor of its edge is on it.
+_ON_EDGE = 1e-11
 
 
 class _Start(NamedTuple):
@@ -105,9 +117,12 @@ class Likelihood:
             information = self.information(eta)
         return np.where(np.isfinite(information), information, 0)
 
+    def _width(self, eta: Array) -> Array:
+        return _DIFFERENCE * (np.abs(eta) + _NEAR * self._usual_eta)
+
     def _curvature(self, y: Array, eta: Array) -> Array:
-        """The observed curvature by a central difference, which sets only the speed."""
-        width = _DIFFERENCE * (np.abs(eta) + _NEAR * self._usual_eta)
+        """The observed curvature by a central difference."""
+        width = self._width(eta)
         return np.asarray((self.score(y, eta - width) - self.score(y, eta + width)) / (2 * width))
 
     @cached_property
@@ -116,7 +131,7 @@ class Likelihood:
 
     @cached_property
     def _working(self) -> Coordinates:
-        return Coordinates.of_all(self.x, self.design).weighted(self.working_weights)
+        return Coordinates.of_weighted(self.x, self.design, self.working_weights)
 
     @cached_property
     def q(self) -> Array:
@@ -137,9 +152,39 @@ class Likelihood:
             pearson = np.nan_to_num(np.abs(scores) / np.sqrt(working), posinf=0)
             noise = working * (np.abs(self.eta) + self._usual_eta)
             spread, rounding = np.sqrt(np.square([scores, noise]) @ np.square(q))
-            hessian = (q.T * (curvature * self.copies)) @ q
+            hessian = gram(q, curvature * self.copies)
         negligible = _RESOLUTION * np.maximum(spread, np.median(pearson)) + _ROUNDING * rounding
         return _Start(scores, curvature, hessian, negligible)
+
+    def shortcut(
+        self, codes: Ints | None, copies: Array | None, n_jobs: int | None, progress: bool | None
+    ) -> Bounded | None:
+        """The deletions that an expansion of the score about the start can bound."""
+        weights = self.weights if copies is None else self.weights * copies
+        units = Units(codes, self.weights if codes is None else weights)
+        if units.count * len(self.y) <= _FEW_ROWS:
+            return None
+        own = Coordinates.of_weighted(self.x, self.design, self.working_weights)  # To overwrite.
+        q, face = own.q, None
+        with np.errstate(all="ignore"):
+            scores, curvature = self.score(self.y, self.eta), self._curvature(self.y, self.eta)
+        if self.edges is not None:
+            face = self.edges.face(q, self.eta, weights * scores, _ON_EDGE * self._usual_eta)
+        near = Neighbourhood(
+            z=q.T,
+            embedding=own.embedding,
+            y=self.y,
+            eta=self.eta,
+            score=self.score,
+            scores=scores,
+            curvature=curvature,
+            width=self._width(self.eta),
+            weights=weights,
+            working_weights=self.working_weights,
+            edges=self.edges,
+        )
+        extreme_rows = self.design.elimination is not None
+        return bounded_deletions(near, face, units, extreme_rows, n_jobs, progress)
 
     def solve_many(self, copies: Array) -> list[Refit]:
         """Step with each deletion's Hessian at the start. Stragglers get full Newton steps."""
@@ -203,9 +248,12 @@ class Likelihood:
         return Refit(climb.step, coordinates.lost, trouble, coordinates.null)
 
     def _coordinates(self, used: Mask) -> Coordinates:
-        if holds_every_direction(self.q[used]):
-            return self._working._replace(q=self._working.q[used])
-        return self._refactorised(used)
+        if not self._holds_every_direction(used):
+            return self._refactorised(used)
+        return self._working if used.all() else self._working._replace(q=self._working.q[used])
+
+    def _holds_every_direction(self, rows: Mask) -> bool:
+        return holds_every_direction(self._working.q, self.working_weights * rows)
 
     def _refactorised(self, used: Mask) -> Coordinates:
         coordinates = Coordinates.of_remainder(self.x[used], self.design)
@@ -219,8 +267,9 @@ class Likelihood:
 
     def _may_be_separated(self, used: Mask, eta: Array) -> bool:
         """Whether some direction rests on rows that are fitted almost exactly."""
-        saturated = self._saturated(used, eta, _SATURATED)
-        return bool(saturated.any()) and not holds_every_direction(self.q[used][~saturated])
+        saturated, others = self._saturated(used, eta, _SATURATED), used.copy()
+        others[used] = ~saturated
+        return bool(saturated.any()) and not self._holds_every_direction(others)
 
     def _is_flat(self, used: Mask, eta: Array, coordinates: Coordinates) -> bool:
         """Whether some direction rests on rows that are fitted exactly, so that steps can drift."""
@@ -259,9 +308,9 @@ class Likelihood:
             curvature = self._curvature(y, eta)
             if edges is not None:  # The likelihood of a row that can reach its edge may be flat.
                 curvature += np.where(edges.side != 0, _NEAR * self._information(eta, edges), 0)
-            hessian = (q.T * (weights * curvature)) @ q
+            hessian = gram(q, weights * curvature)
             if not (np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > 0):
-                hessian = (q.T * (weights * self._information(eta, edges))) @ q
+                hessian = gram(q, weights * self._information(eta, edges))
             try:
                 move = np.linalg.solve(hessian, gradient)
                 if edges is not None:

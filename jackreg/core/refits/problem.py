@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from jackreg.core.linear.high_leverage import HEAVY
 from jackreg.core.refits.loop import check_workload, refit, tasks
 
 SEPARATION, NO_CONVERGENCE = "separation", "no convergence"
+FEWER_UNITS = "Delete groups of rows instead, for example with groups=100."
 
 
 class Refit(NamedTuple):
@@ -50,8 +51,25 @@ class Problem(Protocol):
         """Fit once for each row of `copies`. None of them loses rank."""
 
 
+class Bounded(NamedTuple):
+    """Units x rank steps, and a bound on the relative error of each. Infinity means no answer."""
+
+    steps: Array
+    errors: Array
+
+
+@runtime_checkable
+class HasShortcut(Protocol):
+    """A problem that can find most of its deletions without a refit for each."""
+
+    def shortcut(
+        self, codes: Ints | None, copies: Array | None, n_jobs: int | None, progress: bool | None
+    ) -> Bounded | None:
+        """The deletions that `delete_units` describes, or None if all are to be refitted."""
+
+
 def _delete(
-    problem: Problem, codes: Ints, copies: Array, whole: bool, heavy: Mask, span: slice
+    problem: Problem, codes: Ints, copies: Array, whole: bool, heavy: Mask, units: Ints
 ) -> list[Refit]:
     refits: dict[int, Refit] = {}
     remaining = np.zeros_like(copies) if whole else copies - 1
@@ -59,14 +77,32 @@ def _delete(
     def without(units: Ints) -> Array:
         return np.where(codes == units[:, None], remaining, copies)
 
-    units = np.arange(span.start, span.stop)
-    light = units[~heavy[span]]
+    light = units[~heavy[units]]
     for part in spans(len(light), problem.batch_size):
         solved = problem.solve_many(without(light[part]))
         refits.update(zip(light[part].tolist(), solved, strict=True))
-    for unit in units[heavy[span]].tolist():
+    for unit in units[heavy[units]].tolist():
         refits[unit] = problem.solve(without(np.array([unit]))[0])
     return [refits[unit] for unit in units.tolist()]
+
+
+def _refit_units(
+    problem: Problem,
+    codes: Ints | None,
+    copies: Array | None,
+    chosen: Ints,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> list[Refit]:
+    n = len(problem.q)
+    check_refits(len(chosen), n)
+    units = np.arange(n) if codes is None else codes
+    heavy = np.bincount(units, squares(problem.q)) > HEAVY
+    counted = np.ones(n) if copies is None else copies
+    work: Callable[[Ints], list[Refit]]
+    work = partial(_delete, problem, units, counted, codes is not None, heavy)
+    jobs = (chosen[span] for span in tasks(len(chosen), n_jobs, problem.batch_size))
+    return refit(work, jobs, len(chosen), n_jobs, progress)
 
 
 def delete_units(
@@ -79,25 +115,27 @@ def delete_units(
     progress: bool | None = None,
 ) -> tuple[Deletions, dict[int, str]]:
     """Refit without each group, or without one copy of each row. Also returns the troubles."""
-    n = len(problem.q)
-    units = np.arange(n) if codes is None else codes
-    count = int(units.max()) + 1
-    check_refits(count, n)
-    heavy = np.bincount(units, squares(problem.q)) > HEAVY
-    counted = np.ones(n) if copies is None else copies
-    work: Callable[[slice], list[Refit]]
-    work = partial(_delete, problem, units, counted, codes is not None, heavy)
-    refits = refit(work, tasks(count, n_jobs, problem.batch_size), count, n_jobs, progress)
-    owners = np.repeat(np.arange(count), [len(each.lost) for each in refits])
-    null = np.zeros((len(owners), len(estimable.scale)))
-    for unit in np.unique(owners).tolist():
-        if refits[unit].null is not None:
-            null[owners == unit] = refits[unit].null
-    estimable = estimable.losing(np.vstack([each.lost for each in refits]), owners, null)
-    steps = np.array([each.step for each in refits])
-    troubles = {unit: each.trouble for unit, each in enumerate(refits) if each.trouble}
+    bounded = None
+    if isinstance(problem, HasShortcut):
+        bounded = problem.shortcut(codes, copies, n_jobs, progress)
+    if bounded is None:
+        chosen = np.arange(len(problem.q) if codes is None else int(codes.max()) + 1)
+    else:
+        chosen = np.flatnonzero(np.isinf(bounded.errors))
+    refits = _refit_units(problem, codes, copies, chosen, n_jobs, progress) if len(chosen) else []
+    steps = np.empty((len(chosen), len(refits[0].step))) if bounded is None else bounded.steps
+    owners = np.repeat(chosen, np.array([len(each.lost) for each in refits], dtype=int))
+    lost = np.vstack([steps[:0], *(each.lost for each in refits)])
+    null, troubles = np.zeros((len(owners), len(estimable.scale))), {}
+    for unit, each in zip(chosen.tolist(), refits, strict=True):
+        steps[unit] = each.step
+        if len(each.lost) and each.null is not None:
+            null[owners == unit] = each.null
+        if each.trouble:
+            troubles[unit] = each.trouble
+    estimable = estimable.losing(lost, owners, null)
     return Deletions(steps, estimable, copies if codes is None else None), troubles
 
 
 def check_refits(count: int, rows: int) -> None:
-    check_workload(count, rows, "Delete groups of rows instead, for example with groups=100.")
+    check_workload(count, rows, FEWER_UNITS)

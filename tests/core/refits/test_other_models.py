@@ -185,9 +185,9 @@ def test_linear_members_and_endless_work_are_refused(data):
         jackreg.jackknife(stock, "jk-weighted")
     with pytest.raises(JackknifeError, match="influence_table needs a linear model"):
         jackreg.jackknife(stock).influence_table()
-    y = np.random.default_rng(0).poisson(2, 300_000)
+    y = np.random.default_rng(0).normal(size=300_000)
     with pytest.raises(JackknifeError, match="300,000 refits.*groups="):
-        jackreg.jackknife(sm.Poisson(y, np.ones(len(y))).fit(disp=0))
+        jackreg.jackknife(sm.RLM(y, np.ones(len(y))).fit())
 
 
 @pytest.mark.parametrize("options", [{}, {"refit": True}, {"L1_wt": 0}, {"profile_scale": True}])
