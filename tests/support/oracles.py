@@ -100,3 +100,13 @@ def hansen(x, r, groups=None):
     pairs = c @ c.T
     true = r @ np.linalg.pinv(x.T @ x) @ r
     return np.trace(pairs) ** 2 / np.sum(pairs**2), np.sqrt(np.trace(pairs) / true)
+
+
+def wishart_df(x, contrasts, groups):
+    """Pustejovsky and Tipton's degrees of freedom, from their definition."""
+    maps = contrast_maps(x, contrasts, groups)
+    values, vectors = np.linalg.eigh(np.einsum("gsn,gtn->st", maps, maps))
+    maps = (vectors / np.sqrt(values)).T @ maps
+    pairs = np.einsum("gsn,htn->ghst", maps, maps)
+    variance = np.sum(np.einsum("ghss->gh", pairs) ** 2) + np.einsum("ghst,ghts->", pairs, pairs)
+    return len(contrasts) * (len(contrasts) + 1) / variance

@@ -20,8 +20,9 @@ from scipy import sparse
 from jackreg.core.absorbed.effects import Effects, Table, dense
 from jackreg.core.absorbed.units import AbsorbedUnits
 from jackreg.core.arrays import Array, Ints
-from jackreg.core.linear.adjusted import Adjustment, Moments
+from jackreg.core.linear.adjusted import Adjustment
 from jackreg.core.linear.high_leverage import HeavyUnit
+from jackreg.core.linear.pairs import Moments, variance_of
 from jackreg.core.refits.loop import progress_bar
 from jackreg.errors import JackknifeError
 
@@ -54,6 +55,14 @@ class AbsorbedAdjustment(Adjustment):
     def condense(self, rank: int) -> None:
         return
 
+    def _has_bounds(self) -> bool:
+        return False
+
+    def _mean(self, tests: Array) -> Array:
+        units = self._units()
+        assert isinstance(units, AbsorbedUnits)
+        return np.array([_test_moments(units, self.heavy, t, mean_only=True).mean for t in tests])
+
     def _moments(self, tests: Array) -> Moments:
         units = self._units()
         assert isinstance(units, AbsorbedUnits)
@@ -83,7 +92,9 @@ def _sums(units: AbsorbedUnits, counted: list[HeavyUnit], contrast: Array) -> _S
     return _Sums(t, levels, further, units.sum_by_unit(rows.q, t), changes)
 
 
-def _test_moments(units: AbsorbedUnits, counted: list[HeavyUnit], test: Array) -> Moments:
+def _test_moments(
+    units: AbsorbedUnits, counted: list[HeavyUnit], test: Array, *, mean_only: bool = False
+) -> Moments:
     """The mean of one test's covariance, and the total variance of its entries."""
     if not np.isfinite(test).all():
         return Moments(np.full((len(test), len(test)), np.nan), np.array(np.nan))
@@ -96,19 +107,15 @@ def _test_moments(units: AbsorbedUnits, counted: list[HeavyUnit], test: Array) -
     for each in sums:
         each.changes[extreme] = 0
     own[extreme] = 0
-    if _is_formed(units):
+    if mean_only:
+        between = np.nan
+    elif _is_formed(units):
         between = _by_pairs_of_units(units.rows.effects, sums)
     else:
         between = _by_pairs_of_columns(units, sums, own)
     return Moments(
-        own.sum(axis=0) + of_extreme.mean, between + _variance(own) + of_extreme.variance
+        own.sum(axis=0) + of_extreme.mean, between + variance_of(own) + of_extreme.variance
     )
-
-
-def _variance(blocks: Array) -> Array:
-    """The sum of (tr L)^2 + tr L^2 over a stack of matrices L."""
-    traces = np.trace(blocks, axis1=1, axis2=2)
-    return np.asarray(traces @ traces + np.einsum("gst,gts->", blocks, blocks))
 
 
 def _is_formed(units: AbsorbedUnits) -> bool:
@@ -133,7 +140,7 @@ def _is_formed(units: AbsorbedUnits) -> bool:
 
 
 def _by_pairs_of_units(effects: Effects, sums: list[_Sums]) -> float:
-    """`_variance` of L_gh over all g and h that differ, from the matrices L themselves."""
+    """`variance_of` L_gh over all g and h that differ, from the matrices L themselves."""
     in_basis = []
     for each in sums:
         further = each.further
@@ -193,7 +200,7 @@ def _by_pairs_of_columns(units: AbsorbedUnits, sums: list[_Sums], own: Array) ->
         total += copies * _inner((rest + rest.T) * np.outer(signs, signs), rest)
         products = np.bincount(units.codes, first.t * second.t, units.count)
         with_itself[:, s, t] = with_itself[:, t, s] = products - own[:, s, t]
-    return total - float(_variance(with_itself))
+    return total - float(variance_of(with_itself))
 
 
 def _with_extreme_units(
@@ -209,5 +216,5 @@ def _with_extreme_units(
         for h, other in maps.items():
             pairs[h] += own.T @ other
         mean += pairs[g]
-        variance += _variance(pairs[extreme]) + 2 * _variance(pairs[others])
+        variance += variance_of(pairs[extreme]) + 2 * variance_of(pairs[others])
     return Moments(mean, variance)

@@ -10,66 +10,30 @@ and K = (tr L)^2 / tr L^2. For several, the covariance is matched to a Wishart d
 Pustejovsky and Tipton's HTZ test.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import partial
 from itertools import permutations
-from typing import NamedTuple
 
 import numpy as np
 
-from jackreg.core.arrays import WORKSPACE, Array, Ints, spans, squares
+from jackreg.core.arrays import Array, Ints, spans, squares
 from jackreg.core.distribution import Reference
-from jackreg.core.linear.batches import Batch
-from jackreg.core.linear.copies import copies_in
+from jackreg.core.linear import pairs
 from jackreg.core.linear.high_leverage import HeavyUnit
+from jackreg.core.linear.pairs import PASS_NUMBERS, Moments, variance_of
+from jackreg.core.linear.pairs import Condensed as Condensed
+from jackreg.core.linear.row_pairs import Bracket, row_bracket, row_mean, row_moments
 from jackreg.core.linear.units import Units
 from jackreg.errors import JackknifeError
 
 #: Up to this rank, moments of size rank^4 can stand in for the rows.
 CONDENSED_RANK = 32
-#: The moments of a joint test may hold this many numbers, which take 256 MiB.
-_MAX_MOMENTS = 2**25
-#: A joint test that needs more operations than this is refused rather than left to run.
-_MAX_WORK = 5e11
 #: A mean covariance whose eigenvalues have a smaller ratio is singular but for rounding.
 _SINGULAR = 1e-12
-#: Contrasts share a pass over the rows until their moments hold this many numbers.
-_PASS_NUMBERS = 8 * WORKSPACE
-#: The inflations of one batch hold this many numbers while they are condensed.
-_CONDENSING_NUMBERS = 4 * WORKSPACE
-#: A batch has room for this many units however many contrasts there are, so that calls stay few.
-_LEAST_BATCH = 64
-
-
-class Condensed(NamedTuple):
-    """Sums over the light units of B, of B x B, and of B x B less B^2 x B^2."""
-
-    total: Array
-    cross: Array
-    diagonal: Array
-
-
-class _LightSums(NamedTuple):
-    """For each test, sums over the light units.
-
-    Attributes
-    ----------
-    mean : of L_gg
-    diagonal : of the variance of L_gg, less what `cross` gives a unit paired with itself
-    cross : of V_g x V_g
-    """
-
-    mean: Array
-    diagonal: Array
-    cross: Array
-
-
-class Moments(NamedTuple):
-    """For each test: the mean of its covariance, and the total variance of the entries."""
-
-    mean: Array
-    variance: Array
+#: Bounds are tried from this many rows on. With fewer they are seldom close enough.
+_MANY_ROWS = 50_000
+#: Bounds on a joint test's degrees of freedom will do if they fix its statistic to this share.
+_JOINT_ERROR = 1e-7
 
 
 @dataclass
@@ -110,17 +74,46 @@ class Adjustment:
         """K and a for each row of coordinates."""
         if (least := self._least_known()) is not None:
             return Reference(np.full(len(vectors), least), np.ones(len(vectors)))
-        vectors = vectors if self.mapping is None else vectors @ self.mapping
-        rank = vectors.shape[1]
-        if len(vectors) > rank**2:
+        tests = self._single_tests(vectors)
+        rank = tests.shape[2]
+        if len(tests) > rank**2:
             self.condense(rank)
         with np.errstate(invalid="ignore", divide="ignore"):
-            tests = (vectors / np.sqrt(squares(vectors))[:, None])[:, None, :]
-            size = _PASS_NUMBERS // max(rank, len(self.heavy)) ** 2
-            parts = [self._moments(tests[span]) for span in spans(len(tests), size)]
-            mean = np.concatenate([part.mean[:, 0, 0] for part in parts])
-            df = 2 * mean**2 / np.concatenate([part.variance for part in parts])
-            return Reference(df, np.sqrt(mean) if self.scaled else np.ones(len(df)))
+            parts = [self._moments(tests[span]) for span in self._passes(tests)]
+        return self._reference(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def bounds(self, vectors: Array) -> tuple[Reference, Reference] | None:
+        """K from below and from above, with the exact a, where that is much cheaper than K."""
+        if not self._has_bounds():
+            return None
+        tests = self._single_tests(vectors)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            parts = [self._bracket(tests[span]) for span in self._passes(tests)]
+        mean, least, most = map(np.concatenate, zip(*parts, strict=True))
+        return self._reference(mean, most), self._reference(mean, least)
+
+    def _has_bounds(self) -> bool:
+        if self.count < _MANY_ROWS or self.condensed is not None or self.units is None:
+            return False
+        return self.units().are_rows
+
+    def _single_tests(self, vectors: Array) -> Array:
+        vectors = vectors if self.mapping is None else vectors @ self.mapping
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return np.asarray((vectors / np.sqrt(squares(vectors))[:, None])[:, None, :])
+
+    def _passes(self, tests: Array) -> Iterator[slice]:
+        """Spans of single contrasts, each as many as one pass over the rows has room for."""
+        rank, heavy = tests.shape[2], len(self.heavy)
+        by_rows = self.condensed is None and self.units is not None and self.units().are_rows
+        light = 1 if by_rows else rank if self.condensed else min(rank, self.count)
+        return spans(len(tests), PASS_NUMBERS // (max(light, heavy) * max(rank, heavy)))
+
+    def _reference(self, mean: Array, variance: Array) -> Reference:
+        mean = mean[:, 0, 0]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            scale = np.sqrt(mean) if self.scaled else np.ones(len(mean))
+            return Reference(2 * mean**2 / variance, scale)
 
     def jointly(self, vectors: Array) -> tuple[Array, float]:
         """For orthonormal rows: the matrix that scales their estimates, and the Wishart df."""
@@ -136,21 +129,23 @@ class Adjustment:
         return np.linalg.solve(upper, scaling @ upper).T, df
 
     def _jointly(self, vectors: Array) -> tuple[Array, float]:
-        q, rank = vectors.shape
-        moments = (q * max(rank, len(self.heavy))) ** 2
-        if moments > _MAX_MOMENTS or moments * self.count > _MAX_WORK:
-            raise JackknifeError(
-                f"An adjusted joint test of {q} restrictions on {rank} coefficients and "
-                f"{self.count:,} units is beyond the limit of {_MAX_WORK:.0e} operations. "
-                "Test fewer restrictions, or use cov_type='jk-balanced'."
-            )
-        values, eigenvectors = np.linalg.eigh(self._moments(vectors[None]).mean[0])
+        q = len(vectors)
+        between_heavy = (q * len(self.heavy)) ** 2
+        pairs.check_size(vectors[None], self.count, between_heavy, between_heavy * vectors.shape[1])
+        values, eigenvectors = np.linalg.eigh(self._mean(vectors[None])[0])
         if values[0] <= _SINGULAR * values[-1]:
             return np.eye(q), np.nan
         standard = (eigenvectors / np.sqrt(values)).T @ vectors
-        variance = float(self._moments(standard[None]).variance[0])
         scaling = (eigenvectors * np.sqrt(values)) @ eigenvectors.T if self.scaled else np.eye(q)
-        return scaling, q * (q + 1) / variance
+        return scaling, q * (q + 1) / self._joint_variance(standard[None])
+
+    def _joint_variance(self, test: Array) -> float:
+        if self._has_bounds():
+            _, least, most = self._bracket(test)
+            # The statistic has the factor 1 - (q - 1) / df, where df = q (q + 1) / variance.
+            if (most[0] - least[0]) / test.shape[1] <= _JOINT_ERROR:
+                return float(least[0] + most[0]) / 2
+        return float(self._moments(test).variance[0])
 
     def _least_known(self) -> float | None:
         """A borrowed K that can no longer be computed falls back on the coefficients' least."""
@@ -161,8 +156,7 @@ class Adjustment:
     def condense(self, rank: int) -> None:
         """Replace further passes over the rows by fixed moments, if the rank allows."""
         if self.condensed is None and self.units is not None and rank <= CONDENSED_RANK:
-            kernel = partial(_condense, self.omitted)
-            self.condensed = self.units().reduce(kernel, size=_CONDENSING_NUMBERS // rank**2)
+            self.condensed = pairs.condense(self.units(), self.omitted)
 
     def _units(self) -> Units:
         if self.units is None:
@@ -172,75 +166,34 @@ class Adjustment:
             )
         return self.units()
 
-    def _light(self, tests: Array) -> _LightSums:
+    def _mean(self, tests: Array) -> Array:
+        """The mean of each test's covariance. `tests` is tests x q x rank."""
+        light: Array
         if self.condensed is not None:
-            return _from_condensed(self.condensed, tests)
-        return self._units().reduce(
-            partial(_light_sums, tests, self.omitted), size=WORKSPACE // tests.size + _LEAST_BATCH
-        )
+            light = tests @ self.condensed.total @ tests.swapaxes(1, 2)
+        else:
+            units = self._units()
+            light = (row_mean if units.are_rows else pairs.group_mean)(units, tests, self.omitted)
+        heavy = _own_blocks(tests, *_heavy_inflations(self.heavy, tests))
+        return np.asarray(light + heavy.sum(axis=1))
 
     def _moments(self, tests: Array) -> Moments:
-        """The moments of each test's covariance. `tests` is tests x q x rank."""
-        mean, diagonal, cross = self._light(tests)
-        variance = diagonal + _pairs(cross, cross)
-        if not self.heavy:
-            return Moments(mean, variance)
+        """The moments of each test's covariance."""
         inflations, changes = _heavy_inflations(self.heavy, tests)
-        k, m, q, rank = inflations.shape
-        l_gg = inflations @ (tests[:, None] + changes).swapaxes(2, 3)
-        l_gg += changes @ changes.swapaxes(2, 3)
-        flat = inflations.reshape(k, m, q * rank)
-        variance += 2 * _pairs(cross, (flat.swapaxes(1, 2) @ flat).reshape(cross.shape))
-        inflations, changes = inflations.reshape(k, m * q, rank), changes.reshape(k, m * q, rank)
-        between = changes @ changes.swapaxes(1, 2) - inflations @ inflations.swapaxes(1, 2)
-        blocks = between.reshape(k, m, q, m, q).swapaxes(2, 3)
-        blocks[:, np.arange(m), np.arange(m)] = l_gg
-        refitted = [(g, u.step_root) for g, u in enumerate(self.heavy) if u.step_root is not None]
-        for (g, first), (h, second) in permutations(refitted, 2):
-            blocks[:, g, h] = (tests @ first.T) @ (tests @ second.T).swapaxes(1, 2)
-        variance += _variance(blocks.reshape(k, m * m, q, q))
-        return Moments(mean + l_gg.sum(axis=1), variance)
+        if self.condensed is not None:
+            light = pairs.condensed_moments(self.condensed, tests, inflations)
+        else:
+            units = self._units()
+            route = row_moments if units.are_rows else pairs.group_moments
+            light = route(units, tests, inflations, self.omitted)
+        heavy = _among_heavy(self.heavy, tests, inflations, changes)
+        return Moments(light.mean + heavy.mean, light.variance + heavy.variance)
 
-
-def _variance(blocks: Array) -> Array:
-    """The sum over axis 1 of (tr L)^2 + tr L^2."""
-    traces = np.trace(blocks, axis1=2, axis2=3)
-    return np.asarray(squares(traces) + np.einsum("kgst,kgts->k", blocks, blocks))
-
-
-def _pairs(left: Array, right: Array) -> Array:
-    """`_variance` of V_g V_h' over all pairs, from the moments V x V of two sets of units."""
-    same = np.einsum("ksatb,ksatb->k", left, right)
-    return np.asarray(same + np.einsum("ksatb,ktasb->k", left, right))
-
-
-def _multiplicities(batch: Batch, omitted: Ints | None) -> Array | None:
-    """How often each unit of the batch counts, unless each counts once."""
-    copies = copies_in(batch)
-    if omitted is None:
-        return copies
-    return np.where(np.isin(batch.units, omitted), 0.0, 1.0 if copies is None else copies)
-
-
-def _light_sums(tests: Array, omitted: Ints | None, batch: Batch) -> _LightSums:
-    k, q, rank = tests.shape
-    count = len(batch.units)
-    flat = np.ascontiguousarray(batch.inflations(tests.reshape(-1, rank)))
-    flat = flat.reshape(k, q * rank, count)
-    inflations = flat.reshape(k, q, rank, count)
-    l_gg = (tests[:, None] @ inflations).transpose(0, 3, 1, 2)
-    if q == 1:
-        twice = np.einsum("kag,kag->kg", flat, flat)[:, :, None, None]
-    else:
-        by_unit = np.ascontiguousarray(inflations.transpose(0, 3, 1, 2))
-        twice = by_unit @ by_unit.swapaxes(2, 3)
-    mean = l_gg
-    if (times := _multiplicities(batch, omitted)) is not None:
-        mean, root = l_gg * times[:, None, None], np.sqrt(times)
-        flat, l_gg, twice = flat * root, l_gg * root[:, None, None], twice * root[:, None, None]
-    cross = (flat @ flat.swapaxes(1, 2)).reshape(k, q, rank, q, rank)
-    # `cross` pairs each unit with itself too, where L_gg belongs.
-    return _LightSums(mean.sum(axis=1), _variance(l_gg) - _variance(twice), cross)
+    def _bracket(self, tests: Array) -> Bracket:
+        inflations, changes = _heavy_inflations(self.heavy, tests)
+        mean, least, most = row_bracket(self._units(), tests, inflations, self.omitted)
+        heavy = _among_heavy(self.heavy, tests, inflations, changes)
+        return Bracket(mean + heavy.mean, least + heavy.variance, most + heavy.variance)
 
 
 def _heavy_inflations(heavy: list[HeavyUnit], tests: Array) -> tuple[Array, Array]:
@@ -248,35 +201,35 @@ def _heavy_inflations(heavy: list[HeavyUnit], tests: Array) -> tuple[Array, Arra
 
     With it, L_gg = V_g (P + E_g)' + E_g E_g' and L_gh = E_g E_h' - V_g V_h'.
     """
-    flat = tests.reshape(-1, tests.shape[2])
-    inflations, changes = [], []
-    for unit in heavy:
-        change = -(flat @ unit.lost.T) @ unit.null_projection
-        inflations.append(unit.inflations(flat + change).reshape(tests.shape))
-        changes.append(change.reshape(tests.shape))
-    return np.stack(inflations, axis=1), np.stack(changes, axis=1)
-
-
-def _condense(omitted: Ints | None, batch: Batch) -> Condensed:
-    rank = batch.take(slice(0)).steps().shape[1]
-    inflations = np.ascontiguousarray(batch.inflations(np.eye(rank)).T)
-    once, twice = inflations.reshape(-1, rank**2), (inflations @ inflations).reshape(-1, rank**2)
-    if (times := _multiplicities(batch, omitted)) is not None:
-        root = np.sqrt(times)[:, None]
-        inflations, once, twice = inflations * times[:, None, None], once * root, twice * root
-    cross = once.T @ once
-    return Condensed(inflations.sum(axis=0), cross, cross - twice.T @ twice)
-
-
-def _from_condensed(condensed: Condensed, tests: Array) -> _LightSums:
     k, q, rank = tests.shape
-    total, cross, diagonal = condensed
+    flat = tests.reshape(-1, rank)
+    inflations, changes = np.empty((2, k, len(heavy), q, rank))
+    for g, unit in enumerate(heavy):
+        change = -(flat @ unit.lost.T) @ unit.null_projection
+        inflations[:, g] = unit.inflations(flat + change).reshape(tests.shape)
+        changes[:, g] = change.reshape(tests.shape)
+    return inflations, changes
 
-    def regrouped(moment: Array) -> Array:
-        return moment.reshape((rank,) * 4).swapaxes(1, 2).reshape(rank**2, rank**2)
 
-    outer = (tests.swapaxes(1, 2) @ tests).reshape(k, -1)
-    diagonal_variance = np.sum(outer @ (diagonal + regrouped(diagonal)) * outer, axis=1)
-    pairs = np.einsum("ksa,ktb->kstab", tests, tests).reshape(k * q * q, -1) @ regrouped(cross)
-    moments = pairs.reshape(k, q, q, rank, rank).swapaxes(2, 3)
-    return _LightSums(tests @ total @ tests.swapaxes(1, 2), diagonal_variance, moments)
+def _own_blocks(tests: Array, inflations: Array, changes: Array) -> Array:
+    """L_gg for each heavy unit."""
+    l_gg = inflations @ (tests[:, None] + changes).swapaxes(2, 3)
+    return np.asarray(l_gg + changes @ changes.swapaxes(2, 3))
+
+
+def _among_heavy(
+    heavy: list[HeavyUnit], tests: Array, inflations: Array, changes: Array
+) -> Moments:
+    """The sums over the pairs of heavy units."""
+    k, m, q, rank = inflations.shape
+    if not m:
+        return Moments(np.zeros((k, q, q)), np.zeros(k))
+    l_gg = _own_blocks(tests, inflations, changes)
+    inflations, changes = inflations.reshape(k, m * q, rank), changes.reshape(k, m * q, rank)
+    between = changes @ changes.swapaxes(1, 2) - inflations @ inflations.swapaxes(1, 2)
+    blocks = between.reshape(k, m, q, m, q).swapaxes(2, 3)
+    blocks[:, np.arange(m), np.arange(m)] = l_gg
+    refitted = [(g, u.step_root) for g, u in enumerate(heavy) if u.step_root is not None]
+    for (g, first), (h, second) in permutations(refitted, 2):
+        blocks[:, g, h] = (tests @ first.T) @ (tests @ second.T).swapaxes(1, 2)
+    return Moments(l_gg.sum(axis=1), variance_of(blocks.reshape(k, m * m, q, q)))

@@ -17,6 +17,7 @@ from oracles import (
     lstsq,
     reference,
     refits,
+    wishart_df,
 )
 from panels import LAYOUTS, panel, with_dummies
 
@@ -45,16 +46,6 @@ def check_adjusted(res, x, y, groups, count=2, rtol=1e-8):
     literal = np.array([hansen(x, r, groups) for r in np.eye(x.shape[1])[:count]])
     close(res.df_adjusted, literal[:, 0], rtol)
     close(res.scale_adjusted, literal[:, 1], rtol)
-
-
-def wishart_df(x, contrasts, groups):
-    """Pustejovsky and Tipton's degrees of freedom, from their definition."""
-    maps = contrast_maps(x, contrasts, groups)
-    values, vectors = np.linalg.eigh(np.einsum("gsn,gtn->st", maps, maps))
-    maps = (vectors / np.sqrt(values)).T @ maps
-    pairs = np.einsum("gsn,htn->ghst", maps, maps)
-    variance = np.sum(np.einsum("ghss->gh", pairs) ** 2) + np.einsum("ghst,ghts->", pairs, pairs)
-    return len(contrasts) * (len(contrasts) + 1) / variance
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)

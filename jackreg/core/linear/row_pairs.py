@@ -1,0 +1,198 @@
+"""The sums of `pairs` when each unit is one row.
+
+Row i then has V_i = u_i q_i' with u_i = P q_i / (1 - w_i). With the hat matrix h and d_i = u_i'u_i,
+the pairs of different rows add
+
+    2 sum (h_ij u_i'u_j)^2
+
+to the variance. That is the one costly term. Among many rows it is tiny, and it has bounds that
+cost little: it is at least 0, and at most twice the sum of h_ij^2 d_i d_j. That sum in turn is at
+most the sum of w_i d_i^2, and at most the square of the sum of w_i d_i.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from jackreg.core.arrays import WORKSPACE, Array, Ints, spans, squares
+from jackreg.core.linear.batches import SingleRows
+from jackreg.core.linear.pairs import LEAST_BATCH, PASS_NUMBERS, Moments, check_size, multiplicities
+from jackreg.core.linear.units import Units
+
+#: Products of two columns of Q pay for themselves from so many uses on, and up to this rank.
+_PACKED_USES, _PACKED_RANK = 6, 128
+#: The products of one batch hold this many numbers.
+_PACKED_NUMBERS = 2 * WORKSPACE
+
+
+class Bracket(NamedTuple):
+    """For each test: the mean, and the least and the most that the variance can be."""
+
+    mean: Array
+    least: Array
+    most: Array
+
+
+class _RowSums(NamedTuple):
+    """For each test, sums over the light rows.
+
+    Attributes
+    ----------
+    known : of the variance of L_ii, and of that of the pairs with the heavy rows
+    with_itself, trace, spread : of (w d)^2, w d and w d^2
+    gram : for a joint test, of d q q'
+    """
+
+    mean: Array
+    known: Array
+    with_itself: Array
+    trace: Array
+    spread: Array
+    gram: Array
+
+
+def _images(tests: Array, batch: SingleRows) -> Array:
+    """Tests x q x rows: P q_i."""
+    k, q, rank = tests.shape
+    return (tests.reshape(-1, rank) @ batch.q).reshape(k, q, len(batch.units))
+
+
+def _times(batch: SingleRows, omitted: Ints | None) -> Array | float:
+    times = multiplicities(batch, omitted)
+    return 1.0 if times is None else times
+
+
+def _mean(tests: Array, omitted: Ints | None, batch: SingleRows) -> Array:
+    images = _images(tests, batch)
+    images *= np.sqrt(_times(batch, omitted) / (1 - batch.leverage))
+    return images @ images.swapaxes(1, 2)
+
+
+def row_mean(units: Units, tests: Array, omitted: Ints | None) -> Array:
+    """`Moments.mean` alone."""
+    return units.reduce(partial(_mean, tests, omitted))
+
+
+def _row_sums(tests: Array, heavy: Array, omitted: Ints | None, batch: SingleRows) -> _RowSums:
+    k, q, _ = tests.shape
+    mean: Array
+    images, w, inverse = _images(tests, batch), batch.leverage, 1 / (1 - batch.leverage)
+    once = _times(batch, omitted) * inverse
+    twice, known, gram = once * inverse, np.zeros(k), np.zeros(0)
+    for h in range(heavy.shape[1]):
+        pairs = np.einsum("ksi,ksi->ki", images, _images(heavy[:, h], batch))
+        known += 4 * np.square(pairs) @ twice
+    if q == 1:
+        lengths = np.square(images[:, 0], out=images[:, 0])
+        mean = (lengths @ once)[:, None, None]
+    else:
+        lengths, mean = np.einsum("ksi,ksi->ki", images, images), _mean(tests, omitted, batch)
+        scaled = batch.q * np.sqrt(lengths * twice)[:, None, :]
+        gram = scaled @ scaled.swapaxes(1, 2)
+    trace, spread = lengths @ (twice * w), twice * inverse**2 * w
+    own, with_itself, spread = (
+        np.stack([twice, spread * w, spread]) @ np.square(lengths, out=lengths).T
+    )
+    return _RowSums(mean, known + 2 * own, with_itself, trace, spread, gram)
+
+
+def _all_sums(units: Units, tests: Array, heavy: Array, omitted: Ints | None) -> _RowSums:
+    size = WORKSPACE // (len(tests) * tests.shape[1]) + LEAST_BATCH
+    return units.reduce(partial(_row_sums, tests, heavy, omitted), size=size)
+
+
+def row_bracket(units: Units, tests: Array, heavy: Array, omitted: Ints | None) -> Bracket:
+    """Bounds on the variance, from one pass that costs no more than the fit."""
+    sums = _all_sums(units, tests, heavy, omitted)
+    if tests.shape[1] == 1:
+        most = np.minimum(sums.spread, sums.trace**2)
+    else:
+        most = squares(sums.gram.reshape(len(tests), -1))
+    return Bracket(sums.mean, sums.known, sums.known + 2 * np.maximum(most - sums.with_itself, 0))
+
+
+def row_moments(units: Units, tests: Array, heavy: Array, omitted: Ints | None) -> Moments:
+    """The exact sums: by pairs of rows if those are few, and else by their moments."""
+    (k, q, rank), n = tests.shape, units.count
+    moments = k * (q * (q + 1) // 2) * (rank * (rank + 1) // 2)
+    by_pairs = n * n * (rank + k * q) / 2
+    if by_pairs < n * moments and n * (rank + k * q) <= PASS_NUMBERS:
+        check_size(tests, n, 0, by_pairs)
+        sums = _all_sums(units, tests, heavy, omitted)
+        return Moments(sums.mean, sums.known + 2 * _by_pairs(units, tests, omitted, sums))
+    check_size(tests, n, moments, n * moments)
+    sums = _all_sums(units, tests, heavy, omitted)
+    between = [
+        _by_moments(units, tests[span], omitted)
+        for span in spans(k, PASS_NUMBERS * k // (2 * moments))
+    ]
+    return Moments(sums.mean, sums.known + 2 * (np.concatenate(between) - sums.with_itself))
+
+
+def _scaled_rows(tests: Array, omitted: Ints | None, batch: SingleRows) -> tuple[Array, Array]:
+    """q_i, and u_i times the root of how often the row counts."""
+    images = _images(tests, batch)
+    images *= np.sqrt(_times(batch, omitted)) / (1 - batch.leverage)
+    return batch.q, images
+
+
+def _listed(tests: Array, omitted: Ints | None, batch: SingleRows) -> list[tuple[Array, Array]]:
+    return [_scaled_rows(tests, omitted, batch)]
+
+
+def _by_pairs(units: Units, tests: Array, omitted: Ints | None, sums: _RowSums) -> Array:
+    """The sum of (h_ij u_i'u_j)^2 over pairs of different rows, from blocks of the hat matrix."""
+    pieces = units.reduce(partial(_listed, tests, omitted))
+    rows, images = (np.concatenate(part, axis=-1) for part in zip(*pieces, strict=True))
+    n, total = rows.shape[1], -sums.with_itself
+    lengths = np.square(images[:, 0])
+    for span in spans(n, max(WORKSPACE // max(n, 1), LEAST_BATCH)):
+        later, width = slice(span.start, n), span.stop - span.start
+        hat = np.square(rows[:, span].T @ rows[:, later])
+        hat[:, width:] *= 2
+        if tests.shape[1] == 1:
+            total = total + np.einsum("ki,ki->k", lengths[:, later] @ hat.T, lengths[:, span])
+        else:
+            products = np.square(images[:, :, span].swapaxes(1, 2) @ images[:, :, later])
+            total = total + np.einsum("kij,ij->k", products, hat)
+    return total
+
+
+def _packed(columns: Array) -> Array:
+    """The products of each two entries along the last axis but one, each pair once."""
+    count = columns.shape[-2]
+    products = np.empty((*columns.shape[:-2], count * (count + 1) // 2, columns.shape[-1]))
+    start = 0
+    for j in range(count):
+        out = products[..., start : start + count - j, :]
+        np.multiply(columns[..., j : j + 1, :], columns[..., j:, :], out=out)
+        start += count - j
+    return products
+
+
+def _packed_counts(count: int) -> Array:
+    """How many entries of a symmetric matrix each of the `_packed` products stands for."""
+    first, second = np.triu_indices(count)
+    return np.where(first == second, 1.0, 2.0)
+
+
+def _products(tests: Array, omitted: Ints | None, packed: bool, batch: SingleRows) -> Array:
+    rows, images = _scaled_rows(tests, omitted, batch)
+    k, q, count = images.shape
+    left = _packed(images).reshape(k * q * (q + 1) // 2, count)
+    if packed:
+        return left @ _packed(rows).T
+    upper = np.triu_indices(len(rows))
+    return np.array([((rows * each) @ rows.T)[upper] for each in left])
+
+
+def _by_moments(units: Units, tests: Array, omitted: Ints | None) -> Array:
+    """The same over all pairs, a row with itself included, from the sum of u u' x q q'."""
+    k, q, rank = tests.shape
+    uses, width = k * q * (q + 1) // 2, rank * (rank + 1) // 2
+    packed = uses >= _PACKED_USES and rank <= _PACKED_RANK
+    size = max(_PACKED_NUMBERS // (uses + width * packed), 4 * LEAST_BATCH)
+    moments = units.reduce(partial(_products, tests, omitted, packed), size=size)
+    each = np.square(moments) @ _packed_counts(rank)
+    return np.asarray(each.reshape(k, -1) @ _packed_counts(q))
