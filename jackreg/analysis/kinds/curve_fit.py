@@ -1,0 +1,266 @@
+"""Non-linear least squares, whose deletions are refits and whose working design is the Jacobian."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from jackreg.analysis.inference import Refits, check_residual_df
+from jackreg.analysis.interface import Analysis
+from jackreg.analysis.kinds.curve_checks import full_fit, function_cautions, takes_other_rows
+from jackreg.analysis.working_design import WorkingDesign
+from jackreg.core.arrays import Array, Ints, squares
+from jackreg.core.deletions import Deletions
+from jackreg.core.linear.least_squares import Solution, solve
+from jackreg.core.linear.units import GroupUnits
+from jackreg.core.refits.curve import Curve
+from jackreg.core.refits.curve_fits import Sample
+from jackreg.core.refits.curve_problem import AT_BOUND, CurveProblem
+from jackreg.core.refits.problem import delete_units
+from jackreg.core.rows import Rows
+from jackreg.errors import JackknifeError, warn
+from jackreg.inputs.columns import as_numbers
+from jackreg.inputs.curve_data import CurveData, Predictors
+from jackreg.inputs.curve_model import CurveModel
+from jackreg.inputs.formula.namespace import survives_pickling
+from jackreg.inputs.groups import Groups, read_groups
+from jackreg.inputs.labels import Labels, UnitLabels
+from jackreg.inputs.options import WORKING, Method
+from jackreg.statsmodels_adapter.versions import shallow_copy
+
+#: Refits do not resolve this share of a standard error, or this many times a value's rounding.
+_NEGLIGIBLE, _NOISE = 1e-9, 100
+#: A deleted estimate within this share of a standard error of a bound is on it.
+_ON_BOUND = 1e-7
+#: f has changed if its values have, by this share of the largest.
+_CHANGED = 1e-10
+
+_REMEDY = (
+    "A parameter may run off to infinity there, or stop at a kink of f. Give bounds, or fit a "
+    "smooth curve with fewer parameters."
+)
+
+
+class _JacobianDesign(WorkingDesign):
+    """A design of differenced columns, on which lost rank must first be made exact."""
+
+    def __init__(self, rows: Rows, solution: Solution, curve: Curve) -> None:
+        self._curve, self._leverage = curve, squares(rows.x @ solution.basis)
+        self._given, self.solution = rows, solution
+        super().__init__(self._exact_for(np.arange(len(rows))), solution)
+
+    def _exact_for(self, codes: Ints) -> Rows:
+        x = self._curve.with_exact_rank(self._given.x, codes, self._leverage)
+        return Rows(x, self._given.y + (x - self._given.x) @ self.solution.params)
+
+    def _group_units(self, groups: Groups) -> GroupUnits:
+        if self._latest is None or self._latest[0] is not groups:
+            rows = self._exact_for(groups.codes).grouped(groups.codes)
+            self._latest = groups, GroupUnits(rows, self.solution, len(groups.labels))
+        return self._latest[1]
+
+
+class _Observed:
+    """A parameter of a curve has no column of its own, so tables show the predictors."""
+
+    exog, constant = None, None
+    #: A table by row has room for this many predictors.
+    _SHOWN = 2
+
+    def __init__(self, data: CurveData) -> None:
+        self._data = data
+
+    def columns(self, coefficients: Sequence[int]) -> list[tuple[Any, Array]]:
+        data = self._data
+        numeric = [(name, own) for name, own in data.columns() if own.dtype.kind in "biuf"]
+        shown = [*numeric[: self._SHOWN], (data.y_name, data.y)]
+        return [(name, own[data.counted].astype(float)) for name, own in shown]
+
+    def values(self, against: Any) -> Array:
+        data, columns = self._data, dict(self._data.columns())
+        known = isinstance(against, str) and against in columns
+        values = columns[against] if known else data.origin.align(against, "against")
+        return np.asarray(as_numbers(values, "against"))[data.counted]
+
+
+class CurveAnalysis(Analysis):
+    """A fitted curve. It holds copies of the data, and works without f as far as it can.
+
+    Attributes
+    ----------
+    fitted : the curve's value in every row
+    jacobian : weighted, for the rows of positive weight
+    widths, derivative_error : those of the `Curve` at the estimate
+    at_bound : the parameters that are on a bound
+    fixed_length : whether f works on the rows of the fit alone
+    """
+
+    offered = WORKING
+    estimate_name = "least sq."
+    model_name = "NLS"
+    has_data = True
+
+    def __init__(self, model: CurveModel) -> None:
+        self.model, data = model, model.data
+        check_residual_df(len(data.counted), len(model.names))
+        with np.errstate(all="ignore"):
+            curve, found = full_fit(model)
+            self.params, self.at_bound = found.params, found.at_bound
+            self.widths, self.derivative_error = curve.widths, curve.error
+            self.fitted = model.call(data.x, found.params)
+            self.jacobian = self._sample(curve).jacobian(found.params)
+            self.fixed_length = not takes_other_rows(model, found.params)
+            cautions = function_cautions(model, found.params, self.fitted)
+        super().__init__(found.params, self._solved())
+        self.stored: Deletions | None = None
+        self.troubles: dict[int, str] = {}
+        if found.at_bound.any():
+            cautions.append(
+                f"The estimate of {self.labels.naming(found.at_bound)} is on a bound. Standard "
+                "errors, tests and intervals are only a rough guide there, and may be far too "
+                "small. Widen the bounds, or write the parameter into f as a constant."
+            )
+        self.remarks += cautions
+        for caution in cautions:
+            warn(caution)
+
+    def _sample(self, curve: Curve) -> Sample:
+        return Sample(curve, self.model.data.y, np.sqrt(self.model.data.weights))
+
+    @property
+    def weighted_resid(self) -> Array:
+        data = self.model.data
+        return (data.y - self.fitted)[data.counted] * np.sqrt(data.weights[data.counted])
+
+    @property
+    def _rows(self) -> Rows:
+        return Rows(self.jacobian, self.jacobian @ self.params + self.weighted_resid)
+
+    def _solved(self) -> Solution:
+        fit = replace(solve(self._rows), ssr=float(squares(self.weighted_resid)))
+        if not self.at_bound.any() or fit.elimination is not None:
+            return fit
+        # On a bound the linearised fit would go further, and so have other residuals.
+        refinement = fit.refinement
+        if refinement is not None:
+            refinement = refinement._replace(start=self.params, step=np.zeros(fit.rank))
+        return replace(fit, params=self.params, refinement=refinement)
+
+    def _tuned(self, x: Predictors | None = None) -> Curve:
+        return replace(self.model.curve(x), widths=self.widths, error=self.derivative_error)
+
+    def curve(self, x: Predictors | None = None) -> Curve:
+        """The curve on the rows of the fit or on others, if f is still the function that it was."""
+        rows = self.model.data.counted
+        with np.errstate(all="ignore"):
+            now = self.model.call(self.model.data.x, self.params)[rows]
+        if not np.all(np.abs(now - self.fitted[rows]) <= _CHANGED * np.abs(now).max()):
+            raise JackknifeError(
+                "f no longer gives the fitted values. It is random, or something that it reads "
+                "from outside has changed since the fit. Fit again."
+            )
+        return self._tuned(x)
+
+    @property
+    def labels(self) -> Labels:
+        return Labels(self.model.names, pandas=self.model.data.index is not None)
+
+    @property
+    def observed(self) -> _Observed:
+        return _Observed(self.model.data)
+
+    def unit_labels(self, groups: Groups | None) -> UnitLabels:
+        if groups is not None:
+            return UnitLabels("group", groups.labels)
+        index, counted = self.model.data.row_index, self.model.data.counted
+        return UnitLabels("row", index if len(counted) == len(index) else index[counted])
+
+    def read_groups(self, groups: Any) -> Groups:
+        data = self.model.data
+        counted = None if data.weights.all() else data.counted
+        return read_groups(groups, data.origin, self.design.leverages, counted)
+
+    @property
+    def usual_root(self) -> Array:
+        return self.solution.sigma * np.eye(self.solution.rank)
+
+    @cached_property
+    def design(self) -> WorkingDesign:
+        return _JacobianDesign(self._rows, self.solution, self._tuned())
+
+    def working_rows(self, params: Array) -> Rows:
+        sample = self._sample(self.curve())
+        within = np.clip(params, self.model.lower, self.model.upper)
+        with np.errstate(all="ignore"):
+            # The curve may be undefined in the very rows that were deleted to reach `params`.
+            x, resid = np.nan_to_num(sample.jacobian(within)), np.nan_to_num(sample.resid(within))
+        return Rows(x, x @ within + resid)
+
+    def use(self, method: Method, dependence: str | None = None) -> None:
+        if method.groups is not self.method.groups:
+            self.stored = None
+        super().use(method, dependence)
+
+    def refits(self, method: Method) -> Refits:
+        deletions, troubles = self._refit_each(method)
+        fit = self.solution
+        floor = _NEGLIGIBLE * fit.sigma + _NOISE * fit.rounding * fit.nobs**0.5
+        failed = {unit: trouble for unit, trouble in troubles.items() if trouble != AT_BOUND}
+        held = [unit for unit in troubles if unit not in failed]
+        cautions = (self._bound_caution(method, deletions, held),) if held else ()
+        remedy = _REMEDY if failed else ""
+        return Refits(deletions, failed, floor, cautions, remedy)
+
+    def _bound_caution(self, method: Method, deletions: Deletions, units: list[int]) -> str:
+        deleted = self.params + deletions.steps[units] @ self.solution.basis.T
+        room = np.minimum(deleted - self.model.lower, self.model.upper - deleted).min(axis=0)
+        reached = room <= _ON_BOUND * self.usual_errors()
+        return (
+            f"Without {self.unit_labels(method.groups).naming(units)}, the refit reaches a bound "
+            f"of {self.labels.naming(reached)}. The bound cuts those moves short, so the standard "
+            "errors may be too small. Widen the bounds if the model allows it."
+        )
+
+    @cached_property
+    def _latest(self) -> list[tuple[Groups | None, tuple[Deletions, dict[int, str]]]]:
+        """The last refits of other units than the active ones, which are not saved."""
+        return []
+
+    def _refit_each(self, method: Method) -> tuple[Deletions, dict[int, str]]:
+        own = method.groups is self.method.groups
+        if own and self.stored is not None:
+            return self.stored, self.troubles
+        for groups, latest in self._latest:
+            if groups is method.groups:
+                return latest
+        sample = self._sample(self.curve())
+        refits = delete_units(
+            CurveProblem(sample, self.params, self.at_bound, self.jacobian, self.solution),
+            self.solution.estimable,
+            None if method.groups is None else method.groups.codes,
+            n_jobs=method.n_jobs,
+            progress=method.progress,
+        )
+        if own:
+            self.stored, self.troubles = refits
+        else:
+            self._latest[:] = [(method.groups, refits)]
+        return refits
+
+    def copy_for(self, model: CurveModel) -> Self:
+        """An analysis of the same fit that follows `model`, a copy of this one's."""
+        copy: Self = shallow_copy(self)
+        copy.model = model
+        return copy
+
+    def _saved_attributes(self) -> dict[str, Any]:
+        model = vars(self.model) | {"data": dict(vars(self.model.data))}
+        if not (survives_pickling(self.model.f) and survives_pickling(self.model.jac)):
+            model |= {"f": None, "jac": None}
+        return super()._saved_attributes() | {"model": model}
+
+    def _restore(self, attributes: dict[str, Any]) -> None:
+        model = attributes["model"] | {"data": CurveData(**attributes["model"]["data"])}
+        super()._restore(attributes | {"model": CurveModel(**model)})

@@ -1,0 +1,168 @@
+"""The user's function for non-linear least squares, with its parameters and their bounds."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jackreg.core.arrays import Array
+from jackreg.core.refits.curve import Curve
+from jackreg.errors import JackknifeError, listing
+from jackreg.inputs.columns import as_numbers
+from jackreg.inputs.curve_data import CurveData, Predictors
+
+_POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+#: A function that raises one of these at a trial point is taken to be outside its domain there.
+_OUTSIDE_DOMAIN = (ArithmeticError, ValueError)
+
+
+@dataclass
+class CurveModel:
+    """What `NLS` was given. `f` is None in a saved result that could not hold it."""
+
+    f: Callable[..., Any] | None
+    jac: Callable[..., Any] | None
+    names: list[str]
+    start: Array
+    lower: Array
+    upper: Array
+    data: CurveData
+
+    @classmethod
+    def read(cls, f: Any, data: CurveData, p0: Any, jac: Any, bounds: Any) -> "CurveModel":
+        if not callable(f):
+            raise JackknifeError(f"f={f!r} is not a function. Give f(x, *params).")
+        if jac is not None and not callable(jac):
+            raise JackknifeError(f"jac={jac!r} is not a function. Give jac(x, *params), or None.")
+        names, start = _read_start(f, p0)
+        lower, upper = _read_bounds(bounds, names)
+        if (outside := (start < lower) | (start > upper)).any():
+            raise JackknifeError(
+                f"p0 is outside the bounds for {_naming(names, outside)}. Start within them."
+            )
+        return cls(f, jac, names, start, lower, upper, data)
+
+    def call(self, x: Predictors, params: Array, *, derivatives: bool = False) -> Array:
+        """f or jac on a copy of `x`, which it may therefore write to. Its faults are named."""
+        name, function = ("jac", self.jac) if derivatives else ("f", self.f)
+        if function is None:
+            raise JackknifeError(
+                "This needs f, and f or jac could not be saved with the result, as a lambda or a "
+                "function of the running script cannot. Fit again, or define them in a module."
+            )
+        try:
+            values = np.asarray(function(x.copy(), *params))
+        except Exception as error:
+            raise _FunctionError(
+                f"{name} raised {type(error).__name__} at {self.point(params)}: {error}. It is "
+                f"called as {name}(x, {', '.join(self.names)}), where x is a {type(x).__name__} "
+                f"of shape {x.shape}."
+            ) from error
+        rows = x.shape[self.data.axis]
+        shape = (rows, len(params)) if derivatives else (rows,)
+        if values.dtype.kind not in "biuf" or values.shape not in (shape, ()):
+            raise JackknifeError(
+                f"{name} returned {values.dtype} values of shape {values.shape}, and it must "
+                f"return real numbers of shape {shape}."
+            )
+        # A copy, since a function may hand back the same buffer on every call.
+        return np.array(values if values.ndim else np.full(shape, values), dtype=float)
+
+    def point(self, params: Array) -> str:
+        return ", ".join(
+            f"{name}={each:.6g}" for name, each in zip(self.names, params, strict=True)
+        )
+
+    def _at_trial(self, x: Predictors, derivatives: bool, params: Array) -> Array:
+        try:
+            return self.call(x, params, derivatives=derivatives)
+        except _FunctionError as error:
+            if not isinstance(error.__cause__, _OUTSIDE_DOMAIN):
+                raise
+        rows = x.shape[self.data.axis]
+        return np.full((rows, len(params)) if derivatives else rows, np.nan)
+
+    def curve(self, x: Predictors | None = None) -> Curve:
+        """The curve on the rows of the fit, or on others. Its widths are yet to be tuned."""
+        x = self.data.x if x is None else x
+        derivatives = None if self.jac is None else partial(self._at_trial, x, True)
+        widths = np.zeros(len(self.names))
+        return Curve(partial(self._at_trial, x, False), derivatives, self.lower, self.upper, widths)
+
+    def writes_to_x(self) -> bool:
+        assert self.f is not None
+        x = self.data.x
+        for function in [self.f] if self.jac is None else [self.f, self.jac]:
+            given = x.copy()
+            function(given, *self.start)
+            if not (x.equals(given) if isinstance(x, pd.DataFrame) else np.array_equal(x, given)):
+                return True
+        return False
+
+
+class _FunctionError(JackknifeError):
+    """The user's function has raised the error that is this one's cause."""
+
+
+def _naming(names: list[str], marked: Any) -> str:
+    return listing([name for name, mark in zip(names, marked, strict=True) if mark])
+
+
+def _parameter_names(f: Any, count: int) -> list[str]:
+    """The names after x in the signature. Those of ``*b`` are b0, b1 and so on."""
+    try:
+        parameters = list(inspect.signature(f).parameters.values())
+    except (TypeError, ValueError):
+        return [f"p{j}" for j in range(count)]
+    named = [each for each in parameters if each.kind in _POSITIONAL][1:]
+    rest = [each.name for each in parameters if each.kind is each.VAR_POSITIONAL]
+    required = sum(each.default is each.empty for each in named)
+    if count < max(required, 1) or (count > len(named) and not rest):
+        raise JackknifeError(
+            f"p0 has {count} values, and after x, f takes "
+            f"{listing([each.name for each in named]) or 'no named parameter'}. Write f as "
+            "f(x, a, b, ...), and give a starting value for each parameter."
+        )
+    names = [each.name for each in named[:count]]
+    return names + [f"{rest[0]}{j}" for j in range(count - len(names))]
+
+
+def _read_start(f: Any, p0: Any) -> tuple[list[str], Array]:
+    if p0 is None:
+        raise JackknifeError("p0 is None. Give a starting value for each parameter of f.")
+    if isinstance(p0, pd.Series) and all(isinstance(key, str) for key in p0.index):
+        p0 = p0.to_dict()
+    names = _parameter_names(f, len(p0) if isinstance(p0, Mapping) else np.size(p0))
+    if isinstance(p0, Mapping):
+        if set(p0) != set(names):
+            raise JackknifeError(
+                f"p0 names {listing(list(p0))}, and the parameters of f are {listing(names)}."
+            )
+        p0 = [p0[name] for name in names]
+    start = np.array(as_numbers(p0, "p0"), dtype=float).ravel()
+    if not (finite := np.isfinite(start)).all():
+        raise JackknifeError(f"p0 is not finite for {_naming(names, ~finite)}. Give a number.")
+    return names, start
+
+
+def _read_bounds(bounds: Any, names: list[str]) -> tuple[Array, Array]:
+    if bounds is None:
+        bounds = (-np.inf, np.inf)
+    try:
+        pair = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
+        lower, upper = (np.broadcast_to(np.asarray(side, float), len(names)) for side in pair)
+    except (TypeError, ValueError) as error:
+        raise JackknifeError(
+            f"bounds={bounds!r} is not valid. Give (lower, upper), each one number or one for each "
+            f"of {listing(names)}, with np.inf where there is no bound."
+        ) from error
+    if not (ordered := lower < upper).all():
+        raise JackknifeError(
+            f"The lower bound of {_naming(names, ~ordered)} is not below the upper. Give bounds as "
+            "(lower, upper), with np.inf where there is none. To fix a parameter, write it into f."
+        )
+    return lower.copy(), upper.copy()
