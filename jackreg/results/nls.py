@@ -1,0 +1,232 @@
+"""The results of non-linear least squares."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jackreg.aliases import NewData, Vector
+from jackreg.analysis.kinds.curve_fit import CurveAnalysis
+from jackreg.analysis.outcome import Outcome, count_of
+from jackreg.core.arrays import Array
+from jackreg.errors import JackknifeError, warn
+from jackreg.inputs.columns import as_numbers, check_weights, name_rows
+from jackreg.inputs.curve_data import Predictors, index_of, read_predictors
+from jackreg.inputs.options import ADJUSTED
+from jackreg.report.choice import Shown
+from jackreg.report.coefficients import Additions
+from jackreg.report.diagnostics import full_additions
+from jackreg.results.derived import DerivedMembers
+from jackreg.results.estimate import Estimate
+from jackreg.results.members import JackknifeMembers
+from jackreg.results.plotted import RegressionPlots
+from jackreg.statsmodels_adapter.curve_prediction import by_delta_method
+
+
+def _by_row(values: Array, index: pd.Index | None) -> Vector:
+    return values if index is None else pd.Series(values, index)
+
+
+class NLSResults(JackknifeMembers, DerivedMembers, RegressionPlots, Estimate):
+    """A curve fitted by least squares, with jackknife standard errors, tests and intervals.
+
+    The `fit` of `jackreg.NLS` returns it. The jackknife fits the curve again without each *unit*,
+    which is a row, or a group of rows if `groups` was given. Leverages come from the Jacobian at
+    the estimate, which is this model's working design. Output is labelled if `xdata` or `ydata`
+    came from pandas, and is otherwise in arrays.
+
+    Attributes
+    ----------
+    cov_type : str
+        The jackknife behind `bse`, the tests and the intervals.
+    nobs : float
+        The number of rows used. Rows of weight zero do not count.
+    df_resid : float
+        `nobs` less the number of parameters.
+    df_resid_inference : float
+        The degrees of freedom of tests, which are `df_resid`, or the number of groups less one.
+        "jk-adjusted" uses `df_adjusted` instead.
+    ssr : float
+        The sum of the squared residuals, weighted if the fit is.
+    scale : float
+        The estimated variance of an error of weight 1, ``ssr / df_resid``.
+
+    Notes
+    -----
+    `delete_d`, `bootstrap` and `predict_interval` need a linear model, and raise an error here.
+
+    A saved result holds the data. It holds f only if that can be imported from a module, which a
+    lambda cannot. Without f it keeps its tests, tables and plots, but cannot predict new rows,
+    delete other units, or run `fit_robust`.
+    """
+
+    _analysis: CurveAnalysis
+
+    def __init__(self, analysis: CurveAnalysis) -> None:
+        fit, inference, method = analysis.solution, analysis.active, analysis.method
+        assert inference is not None
+        self._analysis, self.cov_type = analysis, method.cov_type
+        self.nobs, self.df_resid, self.ssr = float(fit.nobs), analysis.df_resid, fit.ssr
+        self.scale, self.df_resid_inference = fit.sigma**2, inference.distribution.df
+        heading = [
+            ("Dep. Variable", str(analysis.model.data.y_name)),
+            ("Covariance Type", self.cov_type),
+            ("No. Observations", f"{fit.nobs:,}"),
+            ("Df Residuals", f"{self.df_resid:,.0f}"),
+            ("Residual Std. Dev.", f"{fit.sigma:.5g}"),
+        ]
+        if method.groups is not None:
+            heading.append(count_of("group", len(method.groups.labels)))
+        outcome = Outcome(
+            params=analysis.params,
+            distribution=inference.distribution,
+            labels=analysis.labels,
+            title="Non-linear Least Squares",
+            heading=heading,
+            notes=[inference.description, *inference.cautions, *analysis.remarks],
+        )
+        Estimate.__init__(self, outcome)
+
+    @property
+    def _unchanged(self) -> CurveAnalysis:
+        return self._analysis
+
+    @property
+    def bse_usual(self) -> Vector:
+        """The usual standard errors, which `scipy.optimize.curve_fit` gives, for comparison.
+
+        They treat the curve as linear in its parameters, and the errors as independent, with
+        variances in inverse proportion to the weights.
+
+        Notes
+        -----
+        They are the roots of the diagonal of ``scale * inv(J' W J)``, for the Jacobian J at the
+        estimate and the weights W.
+        """
+        return self._labels.vector(self._analysis.usual_errors())
+
+    @property
+    def fittedvalues(self) -> Vector:
+        """The value of the fitted curve in each row."""
+        return _by_row(self._analysis.fitted.copy(), self._analysis.model.data.index)
+
+    @property
+    def resid(self) -> Vector:
+        """Each response less its fitted value, without weights."""
+        data = self._analysis.model.data
+        return _by_row(data.y - self._analysis.fitted, data.index)
+
+    def _new_rows(self, xdata: NewData) -> tuple[Predictors, Array, pd.Index | None]:
+        """The rows in the form that f takes, its values on them, and their labels."""
+        analysis, x = self._analysis, read_predictors(xdata)
+        own = analysis.model.data.x
+        analysis.curve()
+        if analysis.fixed_length:
+            raise JackknifeError(
+                "f uses an array of fixed length from outside, so it cannot predict new rows. "
+                "Pass that array in xdata, and fit again."
+            )
+        if not analysis.model.data.has_the_form_of(x):
+            raise JackknifeError(
+                f"xdata is a {type(x).__name__} of shape {x.shape}, and the fit's was a "
+                f"{type(own).__name__} of shape {own.shape}. Give new rows in the same form."
+            )
+        if isinstance(own, pd.DataFrame) and isinstance(x, pd.DataFrame):
+            # f may take columns by position, so they keep the places that they had in the fit.
+            x = x.reindex(columns=own.columns) if own.columns.is_unique else x
+        with np.errstate(all="ignore"):
+            values = analysis.model.call(x, self._params)
+        index = x.index if isinstance(x, pd.DataFrame) else index_of(xdata)
+        if not (finite := np.isfinite(values)).all():
+            warn(
+                f"f is NaN or infinite in {name_rows(~finite, index)} of xdata. Check for missing "
+                "values or columns, and for values at which f is not defined."
+            )
+        return x, values, index
+
+    def predict(self, xdata: NewData | None = None) -> Vector:
+        """Evaluate the fitted curve.
+
+        Parameters
+        ----------
+        xdata : array_like, Series or DataFrame, optional
+            The rows to predict, in the same form as the model's `xdata`. The default is the rows
+            of the fit.
+
+        Returns
+        -------
+        Series or ndarray
+            A value for each row, in a Series if the rows are labelled.
+
+        Examples
+        --------
+        >>> data = jackreg.datasets.miller()
+        >>> res = jackreg.NLS(lambda x, a, b: a * x**b, data["x"], data["y"], [1, 1]).fit()
+        >>> print(res.predict([2.0, 8.0]).round(2))
+        [3.08 9.22]
+        """
+        return self.fittedvalues if xdata is None else _by_row(*self._new_rows(xdata)[1:])
+
+    def get_prediction(self, xdata: NewData | None = None, weights: ArrayLike | None = None) -> Any:
+        """Evaluate the fitted curve, with standard errors and intervals.
+
+        They come from the jackknife's covariance and the gradient of f in each row. Under
+        "jk-adjusted", each row gets its own degrees of freedom and scale.
+
+        Parameters
+        ----------
+        xdata : array_like, Series or DataFrame, optional
+            The rows to predict, in the same form as the model's `xdata`. The default is the rows
+            of the fit.
+        weights : float or array_like, optional
+            The weight of each row, which matters only to the interval for a new response. The
+            default is 1 for new rows, and the fit's weights for its own.
+
+        Returns
+        -------
+        statsmodels PredictionResults
+            It has `predicted_mean`, `se_mean`, `conf_int()` and `summary_frame()`, as for a linear
+            model. ``conf_int(obs=True)`` is for a new response, and assumes normal errors.
+
+        Examples
+        --------
+        >>> data = jackreg.datasets.miller()
+        >>> res = jackreg.NLS(lambda x, a, b: a * x**b, data["x"], data["y"], [1, 1]).fit()
+        >>> print(res.get_prediction([2.0]).conf_int().round(2))
+        [[2.22 3.95]]
+        """
+        analysis, data = self._analysis, self._analysis.model.data
+        x, mean, index = data.x, analysis.fitted.copy(), data.index
+        if xdata is not None:
+            x, mean, index = self._new_rows(xdata)
+        default = data.weights if xdata is None else 1.0
+        given = np.asarray(default if weights is None else as_numbers(weights, "weights"))
+        if given.shape not in ((), mean.shape):
+            raise JackknifeError(
+                f"weights has shape {given.shape}. Give one number, or one for each of the "
+                f"{len(mean):,} rows."
+            )
+        given = np.broadcast_to(given, mean.shape)
+        check_weights(given, index)
+        with np.errstate(all="ignore"):
+            gradient, var_resid = analysis.curve(x).jacobian(self._params), self.scale / given
+        return by_delta_method(
+            mean,
+            gradient,
+            self._distribution,
+            var_resid=var_resid,
+            df_resid=self.df_resid,
+            index=index,
+        )
+
+    def _additions_for(self, alpha: float, coefs: Any) -> Additions:
+        names, extra = self._labels.names, "adjusted" if self.cov_type == ADJUSTED else None
+        shown, errors = Shown.of(coefs, names), self._distribution.errors()
+        return full_additions(self._analysis, names, shown, errors, extra)
+
+    def _saved_attributes(self) -> dict[str, Any]:
+        return super()._saved_attributes() | {"_distribution": None}
+
+    def _restore(self, attributes: dict[str, Any]) -> None:
+        super()._restore(attributes | {"_distribution": attributes["_analysis"].distribution})
