@@ -9,6 +9,7 @@ Regression:
 
 - `ols` and `wls` build a linear model from a formula, and `OLS` and `WLS` from arrays.
 - `jackknife` takes an existing statsmodels fit, and `cov_jackknife` gives only its covariance.
+- `NLS` fits a curve by non-linear least squares.
 - `rank_regression` resists outlying responses.
 - `jewls` and `JEWLS` are for experiments with repeated runs of unequal variance.
 
@@ -34,6 +35,7 @@ from jackreg.errors import JackknifeError, JackknifeWarning
 from jackreg.models.existing import cov_jackknife, jackknife
 from jackreg.models.formulas import ols, wls
 from jackreg.models.linear import OLS, WLS
+from jackreg.models.nls import NLS
 from jackreg.models.rank import rank_regression
 from jackreg.models.rank_estimates import contrast, hodges_lehmann, r_estimate
 from jackreg.models.replicated import JEWLS, jewls
@@ -45,6 +47,7 @@ moved.forward_old_paths()
 
 __all__ = [
     "JEWLS",
+    "NLS",
     "OLS",
     "WLS",
     "JackknifeError",
