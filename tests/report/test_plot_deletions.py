@@ -1,12 +1,12 @@
 """What plot_deletions draws, against each result's own members and literal refits."""
 
-import gzip
 import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
-from oracles import DATA, close, frame
+from old_results import saved_fixture
+from oracles import close, frame
 from plotted_cases import ESTIMATES, FITS, case, grunfeld, simulated
 
 import jackreg
@@ -210,8 +210,7 @@ def test_rank_regression_knows_its_groups():
 
 
 def test_results_saved_in_format_1_are_plotted_or_say_what_they_lack():
-    with gzip.open(DATA / "saved_format_1.pickle.gz") as file:
-        saved = pickle.load(file)["pickles"]
+    saved, _ = saved_fixture(1)
     pytest.importorskip("dask.dataframe")
     plotted = 0
     for res in map(pickle.loads, saved.values()):

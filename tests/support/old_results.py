@@ -1,4 +1,4 @@
-"""Results as release 0.1.0 saved them."""
+"""Results as earlier releases saved them."""
 
 import gzip
 import json
@@ -10,10 +10,16 @@ from oracles import DATA
 from packaging.version import Version
 
 
-def saved_in_format_1(kind):
-    with gzip.open(DATA / "saved_format_1.pickle.gz") as file:
+def saved_fixture(number):
+    """The pickles of one format, by kind, and the values that they must still give."""
+    with gzip.open(DATA / f"saved_format_{number}.pickle.gz") as file:
         fixture = pickle.load(file)
-    for name, saved_with in json.loads(fixture["index"])["versions"].items():
+    index = json.loads(fixture["index"])
+    for name, saved_with in index["versions"].items():
         if Version(version(name)).release[:2] < Version(saved_with).release[:2]:
             pytest.skip(f"{name} cannot open the pickles of its later versions")
-    return pickle.loads(fixture["pickles"][kind])
+    return fixture["pickles"], index["values"]
+
+
+def saved_in_format_1(kind):
+    return pickle.loads(saved_fixture(1)[0][kind])
