@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jackreg.core.arrays import Array, Ints, squares
+from jackreg.core.arrays import WORKSPACE, Array, Ints, squares
 from jackreg.core.linear.adjusted import Adjustment
 from jackreg.core.linear.batches import leverages
 from jackreg.core.linear.copies import CopyUnits
@@ -49,6 +49,7 @@ class WorkingDesign:
         self.source, self.solution = source, solution
         self.row_units: RowUnits = RowUnits(source, solution)
         self._latest: tuple[Groups, GroupUnits] | None = None
+        self._surveyed: InfluencePoints | None = None
 
     @property
     def rows(self) -> Rows:
@@ -100,7 +101,16 @@ class WorkingDesign:
         offsets: Array = scores @ (len(scores) * self.solution.basis.T)
         return self.units(groups).estimable.blank(offsets, np.arange(len(scores)))
 
+    def survey_rows(self) -> None:
+        """Gather in one pass what a summary of many rows would otherwise take four for."""
+        large = isinstance(self.source, Rows) and self.source.x.size > WORKSPACE
+        if large and self._surveyed is None and type(self.units(None)) is RowUnits:
+            found = self.row_units.survey()
+            self._surveyed = None if found is None else InfluencePoints(*found)
+
     def influence_points(self, groups: Groups | None) -> InfluencePoints:
+        if groups is None and self._surveyed is not None:
+            return self._surveyed
         if groups is None:
             effects = self.effects()
             return InfluencePoints(effects.resid, effects.leverage)

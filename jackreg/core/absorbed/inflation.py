@@ -131,7 +131,7 @@ def inflate_groups(
                 else:
                     inflated = own if by_largest is columns else _gather(by_largest, rows, real)
                 yield Inflated(sized.units[span], rows, real, own, inflated)
-                bar.update(np.count_nonzero(real))
+                bar.update(int(real.sum()))
 
 
 def _gather(columns: Array, rows: Ints, real: Mask) -> Array:

@@ -124,7 +124,7 @@ class AbsorbedUnits(Units):
                 for i in np.flatnonzero(~light)
             ]
         solved = Solved(self.sum_by_unit(loadings, -rows.resid), loadings, [], {})
-        with progress_bar(len(doubtful), "refit", None if doubtful else False) as bar:
+        with progress_bar(len(doubtful), "refit") as bar:
             for unit, members, inflated in sorted(doubtful, key=lambda each: each[0]):
                 self._resolve(solved, unit, members, inflated)
                 bar.update()

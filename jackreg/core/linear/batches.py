@@ -63,7 +63,8 @@ class SingleRows:
 
     def shares(self, vectors: Array) -> Array:
         """Units x vectors: v'Q_g'Q_g v."""
-        return np.square(vectors @ self.q).T
+        images = vectors @ self.q
+        return np.asarray(np.square(images, out=images).T)
 
     def spectrum(self, i: int) -> Spectrum:
         component = self.q[None, :, i].copy()

@@ -2,7 +2,7 @@
 
 With k the condition number of the design once its columns have unit length:
 
-- k <= 8: Cholesky of X'X, in one pass.
+- k <= 8: Cholesky of X'X, in one pass. In large data k is that of the centred columns.
 - k <= 100,000, or a nearly exact fit: a second Cholesky step on the nearly orthonormal
   columns, which also refines the estimate (CholeskyQR2).
 - Otherwise, for small data and on a cluster: a tall-skinny Householder QR.
@@ -22,8 +22,9 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from jackreg.core.arrays import EPS, SMALL, Array, squares, stack_triangles, triangle
+from jackreg.core.arrays import EPS, SMALL, WORKSPACE, Array, squares, stack_triangles, triangle
 from jackreg.core.estimable import Estimable
+from jackreg.core.linear.centring import Centre, Products
 from jackreg.core.linear.extreme_rows import (
     Elimination,
     LogSizes,
@@ -286,10 +287,6 @@ def _merge_triangles_and_sizes(left: _Surveyed, right: _Surveyed) -> _Surveyed:
     return _Surveyed(_merge_triangles(left.reduced, right.reduced), add(left.sizes, right.sizes))
 
 
-def _products(block: Block) -> tuple[Array, Array, float]:
-    return block.x.T @ block.x, block.y @ block.x, float(block.y @ block.y)
-
-
 def _refined_products(first: Solution, block: Block) -> tuple[Array, Array, float]:
     q, resid = first.project(block.x, block.y)
     return q @ q.T, q @ resid, float(resid @ resid)
@@ -302,16 +299,24 @@ def _cholesky(gram: Array, moment: Array, total: float) -> tuple[Array, Array, f
 
 
 def _by_cholesky(rows: Rows) -> Solution | None:
-    gram, moment, total = rows.reduce(_products)
+    centre = Centre.of(rows) if rows.x.size > WORKSPACE else None
+    centred = None if centre is None else centre.products(rows)
+    gram, moment, total = centred or rows.reduce(Products.of)
     if not (np.isfinite(gram.trace() + total) and min(gram.diagonal().min(), total) > _UNDERFLOW):
         return None
     try:
-        first = _from_triangle(*_cholesky(gram, moment, total), len(rows))
+        upper, effects, ssr = _cholesky(gram, moment, total)
+        first = _from_triangle(upper, effects, ssr, len(rows))
     except np.linalg.LinAlgError:
         return None
+    accurate = first.condition <= _ONE_STEP and first.ssr > _NEARLY_EXACT * total
+    if centre is not None and centred is not None:
+        if first.condition > _TWO_STEPS:
+            return None
+        first = _from_triangle(*centre.undone(upper, effects), ssr, len(rows))
     if first.rank < len(gram) or first.condition > _TWO_STEPS:
         return None
-    if first.condition <= _ONE_STEP and first.ssr > _NEARLY_EXACT * total:
+    if accurate and first.condition <= _STAGED:
         return first
     upper, effects, ssr = _cholesky(*rows.reduce(partial(_refined_products, first)))
     fit = _from_triangle(upper @ first.factor, effects, ssr, len(rows), first.params)

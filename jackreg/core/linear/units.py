@@ -14,6 +14,7 @@ from jackreg.core.arrays import (
     Array,
     Ints,
     spans,
+    squares,
     stack_triangles,
     triangle,
 )
@@ -26,11 +27,23 @@ from jackreg.core.rows import Block, Rows, Source, add
 
 T = TypeVar("T")
 
+#: The powers of 1 - leverage in the balanced, delete-1 and weighted jackknives.
+_DAMPINGS = (0.0, 0.5, 1.0)
+#: Groups whose batches hold no more numbers than this, or 64 MiB, are gathered only once.
+_KEPT_NUMBERS = 2**23
+
 
 class StepSums(NamedTuple):
     """Over some units' steps s: a root of the sum of s s', and the sum of s."""
 
     root: Array
+    total: Array
+
+
+class _StepProducts(NamedTuple):
+    """Over some units' steps s: the sums of s s' and of s."""
+
+    gram: Array
     total: Array
 
 
@@ -133,6 +146,8 @@ class RowUnits(Units):
 
     def __init__(self, source: Source, solution: Solution) -> None:
         super().__init__(source, solution, solution.nobs)
+        self._products: dict[float, _StepProducts] = {}
+        self._squared_shares: Array | None = None
 
     def reduce_all(
         self, kernel: Callable[[Any], T], merge: Callable[[T, T], T] = add, size: int = 0
@@ -145,7 +160,9 @@ class RowUnits(Units):
             return _root_and_total(
                 np.concatenate(pieces) if len(pieces) > 1 else pieces[0], centered
             )
-        gram, total = self.reduce(partial(_step_products, damping))
+        if damping not in self._products:
+            self._products[damping] = self.reduce(partial(_step_products, damping))
+        gram, total = self._products[damping]
         light = max(self.count - len(self.heavy), 1)
         mean = total * (1 / light) if centered else np.zeros_like(total)
         values, vectors = np.linalg.eigh(gram - total[:, None] * mean)
@@ -153,6 +170,26 @@ class RowUnits(Units):
             return StepSums((vectors * np.sqrt(values)).T, total)
         # Squaring has cost the small directions their digits.
         return StepSums(self.reduce(partial(_step_triangle, damping, mean), stack_triangles), total)
+
+    def effective_count(self) -> Array:
+        if self._squared_shares is None:
+            return super().effective_count()
+        return 1 / self._squared_shares
+
+    def survey(self) -> tuple[Array, Array] | None:
+        """In one pass, all that a summary will ask for. Gives the residuals and the leverages.
+
+        Heavy rows need more care, so with those it does nothing.
+        """
+        if self.heavy:
+            return None
+        dampings = [each for each in _DAMPINGS if each not in self._products]
+        products, self._squared_shares, pieces = self.reduce_all(
+            partial(_surveyed, dampings, self._directions)
+        )
+        self._products |= dict(zip(dampings, products, strict=True))
+        resid, leverage = map(np.concatenate, zip(*pieces, strict=True))
+        return resid, leverage
 
 
 class GroupUnits(Units):
@@ -168,13 +205,28 @@ class GroupUnits(Units):
         self, kernel: Callable[[Any], T], merge: Callable[[T, T], T] = add, size: int = 0
     ) -> T:
         batches: Iterable[Batch]
-        if self._moments is None:
-            assert isinstance(self.source, Rows)
-            batches = group_batches(self.source, self.solution, size)
-        else:
+        if self._moments is not None:
             fitting = WORKSPACE // self.solution.rank**2
             batches = map(self._moments.take, spans(self.count, min(size or fitting, fitting)))
+        elif (kept := self._kept) is not None:
+            batches = (
+                batch.take(span)
+                for batch in kept
+                for span in spans(len(batch.units), size or self.count)
+            )
+        else:
+            assert isinstance(self.source, Rows)
+            batches = group_batches(self.source, self.solution, size)
         return reduce(merge, map(kernel, batches))
+
+    @cached_property
+    def _kept(self) -> list[Batch] | None:
+        """All the batches, if they are small enough to keep."""
+        assert isinstance(self.source, Rows)
+        rank = self.solution.rank
+        if min(self.count * rank, len(self.source)) * rank > _KEPT_NUMBERS:
+            return None
+        return list(group_batches(self.source, self.solution))
 
 
 def _on_rows(kernel: Callable[[Any], T], solution: Solution, block: Block) -> T:
@@ -210,9 +262,16 @@ def _steps(damping: float, batch: SingleRows) -> list[Array]:
     return [batch.steps(damping)]
 
 
-def _step_products(damping: float, batch: SingleRows) -> tuple[Array, Array]:
+def _step_products(damping: float, batch: SingleRows) -> _StepProducts:
     steps = batch.steps(damping)
-    return steps.T @ steps, steps.sum(axis=0)
+    return _StepProducts(steps.T @ steps, np.ones(len(steps)) @ steps)
+
+
+def _surveyed(
+    dampings: list[float], directions: Array, batch: SingleRows
+) -> tuple[tuple[_StepProducts, ...], Array, list[tuple[Array, Array]]]:
+    products = tuple(_step_products(damping, batch) for damping in dampings)
+    return products, _squared_shares(directions, batch), [(batch.resid, batch.leverage)]
 
 
 def _step_triangle(damping: float, mean: Array, batch: SingleRows) -> Array:
@@ -224,7 +283,7 @@ def _leverages(directions: Array, batch: Batch) -> list[tuple[Ints, Array]]:
 
 
 def _squared_shares(directions: Array, batch: Batch) -> Array:
-    return np.asarray(np.square(batch.shares(directions)).sum(axis=0))
+    return squares(batch.shares(directions).T)
 
 
 def equal_leverage_groups(leverage: Array, count: int) -> Ints:

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
-from tqdm import tqdm
 
 from jackreg.core.arrays import ceil_div, spans
 from jackreg.errors import JackknifeError, is_whole
+from jackreg.progress import progress_bar as progress_bar
 
 T = TypeVar("T")
 
@@ -15,10 +15,6 @@ T = TypeVar("T")
 _MAX_REFITS, _MAX_ROWS = 10**6, 4 * 10**10
 #: Work beyond those limits is done all the same if a shortcut brings it within this many hours.
 _MAX_HOURS = 2
-#: Work that ends sooner than this shows no bar unless one is asked for.
-_QUIET_SECONDS = 3
-#: The bar is redrawn no more often than this, which keeps logs and notebooks short.
-_REDRAW_SECONDS = 0.5
 #: Serial work is cut into this many tasks, so that each moves the bar by one per cent.
 _SERIAL_TASKS = 100
 #: Tasks for each worker: enough to even out their loads, and few enough to send the data with each.
@@ -80,18 +76,6 @@ def refit(
             items += result
             bar.update(len(result))
     return items
-
-
-def progress_bar(total: int, unit: str, progress: bool | None = None) -> Any:
-    """A bar that shows at once if `progress`, never if that is False, and else after a wait."""
-    return tqdm(
-        total=total,
-        unit=unit,
-        disable=progress is False,
-        delay=0 if progress else _QUIET_SECONDS,
-        mininterval=_REDRAW_SECONDS,
-        leave=False,
-    )
 
 
 def in_order(work: Callable[[Any], T], jobs: Iterable[Any], n_jobs: int | None) -> Iterable[T]:
