@@ -1,0 +1,154 @@
+"""Deletions for any estimator that can be fitted to some of its rows."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from jackreg.core.arrays import Array, Ints, Mask
+from jackreg.core.deletions import Deletions
+from jackreg.core.estimable import Estimable
+from jackreg.core.linear.least_squares import Solution, solve
+from jackreg.core.refits.loop import check_workload, refit, tasks
+from jackreg.core.refits.problem import NO_CONVERGENCE
+from jackreg.core.rows import Rows
+
+BOUNDARY = "an estimate on the boundary"
+
+#: A parameter depends on a flat direction if one standard error along that moves it by this share
+#: of its own. The directions come from differences, so they are not exact.
+_DEPENDS = 5e-4
+
+
+class Fit(NamedTuple):
+    """An estimate from some rows.
+
+    Attributes
+    ----------
+    lost : rows; the directions in which the parameters are not determined
+    trouble : why not, if the cause is not lost rank
+    scale : the error variance, where some parameters are multiples of it
+    """
+
+    params: Array
+    lost: Array
+    trouble: str = ""
+    scale: float = 1.0
+
+    @classmethod
+    def failed(cls, params: Array, trouble: str = NO_CONVERGENCE) -> "Fit":
+        return cls(params, np.eye(len(params)), trouble)
+
+
+class Estimator(Protocol):
+    """An estimator that has been solved again on all its rows.
+
+    Attributes
+    ----------
+    solution : gives coordinates of which one unit is about one standard error
+    distance : from the user's estimate to `full`, in standard errors
+    """
+
+    full: Fit
+    solution: Solution
+    distance: float
+
+    def fit(self, keep: Mask) -> Fit: ...
+
+
+class Block(NamedTuple):
+    """A design whose columns multiply the parameters from `start` on.
+
+    Attributes
+    ----------
+    used : the rows of the data that take part in it, if not all do
+    copies : how many of its rows each row of the data has
+    """
+
+    start: int
+    x: Array
+    used: Mask | None = None
+    copies: int = 1
+
+    @property
+    def span(self) -> slice:
+        return slice(self.start, self.start + self.x.shape[1])
+
+
+def joined_design(blocks: Sequence[Block], size: int, keep: Mask) -> Solution:
+    """Coordinates for `size` parameters: orthonormal ones for a block's, and the rest as is."""
+    basis, factor, scale = np.eye(size), np.eye(size), np.ones(size)
+    spanned, aliased = np.ones(size, dtype=bool), np.zeros((0, size))
+    for block in blocks:
+        rows = keep if block.used is None else keep & block.used
+        x, span = block.x[np.repeat(rows, block.copies)], block.span
+        if not x.any():
+            spanned[span], aliased = False, np.vstack([aliased, np.eye(size)[span]])
+            continue
+        design = solve(Rows(x, np.zeros(len(x))))
+        own = slice(span.start, span.start + design.rank)
+        basis[span, own], factor[own, span] = design.basis, design.factor
+        scale[span], spanned[own.stop : span.stop] = design.estimable.scale, False
+        null = np.zeros((len(design.estimable.aliased), size))
+        null[:, span] = design.estimable.aliased
+        aliased = np.vstack([aliased, null])
+    basis, factor = basis[:, spanned], factor[spanned]
+    estimable = Estimable(basis, scale, aliased, basis.T[:0] @ basis, np.zeros(0, int), _DEPENDS)
+    return Solution(np.zeros(size), estimable, factor, 0.0, int(keep.sum()), 1.0)
+
+
+def along(design: Solution, axes: Array) -> Solution:
+    """The same design, with the columns of `axes`, which span its coordinates, as new ones."""
+    factor = np.linalg.solve(design.factor @ axes, design.factor)
+    return replace(design, estimable=replace(design.estimable, basis=axes), factor=factor)
+
+
+def distance(solution: Solution, move: Array) -> float:
+    """The most standard errors by which a move changes a parameter that is not aliased."""
+    errors = np.linalg.norm(solution.basis, axis=1)
+    known = ~solution.estimable.is_aliased()
+    return float(np.max(np.abs(move[known]) / errors[known], initial=0))
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Trial points overflow, and models warn of them. A refit that fails is reported instead."""
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        yield
+
+
+class DeletedFits(NamedTuple):
+    """The deletions, why some have no answer, and the `scale` of each."""
+
+    deletions: Deletions
+    troubles: dict[int, str]
+    scales: Array
+
+
+def _without(estimator: Estimator, codes: Ints, span: slice) -> list[Fit]:
+    with quietly():
+        return [estimator.fit(codes != unit) for unit in range(span.start, span.stop)]
+
+
+def delete_each(
+    estimator: Estimator, solution: Solution, codes: Ints, n_jobs: int | None, progress: bool | None
+) -> DeletedFits:
+    """Refit without the rows of each code, and give the moves in the coordinates of `solution`."""
+    count = int(codes.max()) + 1
+    check_workload(count, len(codes), "Delete groups of rows instead, for example with groups=100.")
+    # Threads that overlap in `quietly` leave each other's filters behind, which this undoes.
+    with warnings.catch_warnings():
+        work = partial(_without, estimator, codes)
+        fits = refit(work, tasks(count, n_jobs), count, n_jobs, progress)
+    lost = [np.linalg.qr(solution.factor @ fit.lost.T)[0].T for fit in fits]
+    owners = np.repeat(np.arange(count), [len(each) for each in lost])
+    steps = (np.array([fit.params for fit in fits]) - estimator.full.params) @ solution.factor.T
+    return DeletedFits(
+        Deletions(steps, solution.estimable.losing(np.vstack(lost), owners)),
+        {unit: fit.trouble for unit, fit in enumerate(fits) if fit.trouble},
+        np.array([fit.scale for fit in fits]),
+    )

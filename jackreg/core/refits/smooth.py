@@ -1,0 +1,182 @@
+"""Estimators that maximise a smooth likelihood, or solve smooth estimating equations."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from jackreg.core.arrays import Array, Ints, Mask
+from jackreg.core.linear.least_squares import Solution
+from jackreg.core.refits import ascent
+from jackreg.core.refits.any_estimator import BOUNDARY, Block, Fit, along, distance, joined_design
+from jackreg.core.refits.ascent import Objective, Summit, Surface
+from jackreg.core.refits.problem import SEPARATION
+
+LOST_CATEGORY = "the loss of a response category"
+
+#: A model's own score is used if it agrees this well with the slope of its likelihood.
+_SAME_SLOPE = 1e-6
+#: Rows that keep less than this share of some direction of the design need their own scale.
+_LITTLE_LEFT = 1e-2
+#: A likelihood loses its digits as a dispersion goes to zero, so that is held at a least value:
+#: the first of these in the full sample, and then the second times its standard error.
+_LEAST_DISPERSION, _LEAST_IN_ERRORS = 1e-5, 1e-3
+#: A positive parameter that has fallen below this share of its estimate is on its way to zero.
+_VANISHING = 0.05
+
+
+class UnfitRowsError(Exception):
+    """A model cannot be formed from some rows. The message is the trouble."""
+
+
+@dataclass(frozen=True)
+class SmoothModel:
+    """What is known of a model.
+
+    Attributes
+    ----------
+    objective : gives that of the rows that a mask keeps
+    blocks : its designs, which make the first axes well conditioned and show aliased columns
+    positive : the parameters that must be above zero. Their logarithms are solved for.
+    categories : the code of each row's response, if each category has parameters of its own
+    """
+
+    objective: Callable[[Mask], Objective]
+    rows: int
+    blocks: Sequence[Block] = ()
+    positive: tuple[int, ...] = ()
+    categories: Ints | None = None
+
+
+class SmoothEstimator:
+    """Refits that start from the full estimate, along axes that the full curvature gives."""
+
+    def __init__(self, model: SmoothModel, params: Array) -> None:
+        self.model, self._use_score = model, False
+        self._positive = np.isin(np.arange(len(params)), model.positive)
+        every = np.ones(model.rows, dtype=bool)
+        self._design = self.solution = joined_design(model.blocks, len(params), every)
+        self.full, self.distance = Fit.failed(params), np.inf
+        self._least = np.full(len(model.positive), _LEAST_DISPERSION)
+        self._start = params.copy()
+        self._start[self._positive] = np.log(np.maximum(params[self._positive], self._least / 2))
+        surface, summit = self._from_scratch(every, self._design)
+        if summit is None:
+            return
+        surface = replace(surface, origin=summit.point)
+        if not len(summit.flat):
+            for _ in range(2):  # The second pass mends what the first could not measure.
+                surface = surface.along(ascent.whitening(surface))
+        self._start, self._axes = summit.point, surface.axes
+        self.solution = along(self._design, self._derivative[:, None] * self._axes)
+        if not len(summit.flat):
+            self._use_score = self.score_agrees(every)
+            summit = ascent.maximise(self._surface(every, self._axes))
+        self.full = self._as_fit(summit, every)
+        self.distance = distance(self.solution, self.full.params - params)
+        errors = np.linalg.norm(self.solution.basis, axis=1)
+        self._least = _LEAST_IN_ERRORS * np.minimum(errors, self.full.params)[self._positive]
+
+    def _params(self, point: Array) -> Array:
+        params = point.copy()
+        params[self._positive] = np.maximum(np.exp(point[self._positive]), self._least)
+        return params
+
+    @property
+    def _derivative(self) -> Array:
+        """Of the parameters, with respect to what is solved for."""
+        return np.where(self._positive, self._params(self._start), 1)
+
+    def _value(self, value: Callable[[Array], float], point: Array) -> float:
+        return value(self._params(point))
+
+    def _score(self, score: Callable[[Array], Array], point: Array) -> Array:
+        params = self._params(point)
+        slope, own = score(params), params[self._positive]
+        slope[self._positive] *= np.where(own > self._least, own, 0)
+        return slope
+
+    def _surface(self, keep: Mask, axes: Array, use_score: bool | None = None) -> Surface:
+        value, score = self.model.objective(keep)
+        wanted = value is None or (self._use_score if use_score is None else use_score)
+        objective = Objective(
+            None if value is None else partial(self._value, value),
+            partial(self._score, score) if score is not None and wanted else None,
+        )
+        return Surface(objective, self._start, axes)
+
+    def score_agrees(self, keep: Mask) -> bool:
+        """Whether the model's score is the slope of its likelihood. Some are rough, or wrong."""
+        own, by_differences = (self._surface(keep, self._axes, use) for use in (True, False))
+        gaps = own.slope(self._aside) - by_differences.slope(self._aside)
+        return bool(np.abs(gaps).max() < _SAME_SLOPE)
+
+    @property
+    def has_wrong_score(self) -> bool:
+        return self.distance < np.inf and not self._use_score
+
+    def distrust_score(self) -> None:
+        self._use_score = False
+
+    @property
+    def _aside(self) -> Array:
+        """A move of about a quarter of a standard error."""
+        rank = self.solution.rank
+        return np.asarray(ascent.arbitrary_direction(rank) / (4 * rank**0.5))
+
+    def nearby(self) -> Array:
+        """Parameters that differ from the estimate in every coordinate."""
+        return self._params(self._start + self._axes @ self._aside)
+
+    def _from_scratch(self, keep: Mask, design: Solution) -> tuple[Surface, Summit | None]:
+        """Maximise with no knowledge of the curvature.
+
+        The design's axes can mislead, as when a row is extreme and carries no information. The
+        parameters' own axes are then tried.
+        """
+        size = len(self._start)
+        attempts = []
+        for axes in (design.basis, np.eye(size)) if design.rank == size else (design.basis,):
+            surface = ascent.with_unit_axes(self._surface(keep, axes))
+            summit = ascent.by_newton(surface)
+            if summit is not None and not len(summit.flat):
+                return surface, summit
+            attempts.append((surface, summit))
+        return next((each for each in attempts if each[1] is not None), attempts[0])
+
+    def fit(self, keep: Mask) -> Fit:
+        try:
+            summit = ascent.maximise(self._surface(keep, self._axes))
+            if summit is None or len(summit.flat):
+                summit = self._on_own_scale(keep) or summit
+        except UnfitRowsError as error:
+            return Fit.failed(self.full.params, str(error))
+        return self._as_fit(summit, keep)
+
+    def _on_own_scale(self, keep: Mask) -> Summit | None:
+        """Without an extreme row, a direction can look flat on the scale that the row gave it."""
+        design = joined_design(self.model.blocks, len(self._start), keep)
+        if design.rank < self._design.rank:
+            return None
+        left = np.linalg.svd(design.factor @ self._design.basis, compute_uv=False)
+        if left.min() > _LITTLE_LEFT:
+            return None
+        _, summit = self._from_scratch(keep, design)
+        return None if summit is None or len(summit.flat) else summit
+
+    def _as_fit(self, summit: Summit | None, keep: Mask) -> Fit:
+        codes = self.model.categories
+        lost_category = codes is not None and not np.isin(codes[~keep], codes[keep]).all()
+        if summit is None:
+            failed = Fit.failed(self.full.params)
+            return failed._replace(trouble=LOST_CATEGORY) if lost_category else failed
+        params, trouble = self._params(summit.point), ""
+        if len(summit.flat):
+            if lost_category:
+                trouble = LOST_CATEGORY
+            elif (params < _VANISHING * self.full.params)[self._positive].any():
+                trouble = BOUNDARY
+            elif summit.ran_off:
+                trouble = SEPARATION
+        return Fit(params, summit.flat * self._derivative, trouble)
