@@ -1,6 +1,7 @@
 """What differs between statsmodels 0.14 and 0.15, and between their formula engines."""
 
 from collections.abc import Sequence
+from types import MethodType
 from typing import Any
 
 import numpy as np
@@ -74,4 +75,7 @@ def copy_model(model: Any) -> Any:
     """A copy of a model that shares its arrays, so that remove_data on one spares the other."""
     copy = shallow_copy(model)
     copy.data = shallow_copy(model.data)
+    for name, value in vars(model).items():
+        if isinstance(value, MethodType) and value.__self__ is model:
+            vars(copy)[name] = MethodType(value.__func__, copy)
     return copy

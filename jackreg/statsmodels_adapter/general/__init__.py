@@ -1,0 +1,1 @@
+"""The models that are refitted through their own likelihood or estimating equations."""

@@ -1,0 +1,118 @@
+"""Generalised estimating equations, with the working correlation estimated again each time."""
+
+import copy
+from functools import partial
+from typing import Any
+
+import numpy as np
+from statsmodels.genmod import cov_struct
+from statsmodels.genmod.generalized_estimating_equations import GEE
+
+from jackreg.core.arrays import Array, Mask
+from jackreg.core.refits.any_estimator import Block
+from jackreg.core.refits.ascent import Objective
+from jackreg.core.refits.smooth import LOST_CATEGORY, SmoothModel, UnfitRowsError
+from jackreg.statsmodels_adapter.general.likelihoods import design_of
+from jackreg.statsmodels_adapter.versions import shallow_copy
+
+#: These start each estimate of the dependence from the last, so they are repeated to a standstill.
+_ITERATED = (cov_struct.Autoregressive, cov_struct.GlobalOddsRatio)
+#: The standstill is a relative change below this. Autoregressive's search resolves no finer one.
+_SETTLED = 1e-8
+_MAX_UPDATES = 100
+
+
+def settings(stock: Any) -> dict[str, Any]:
+    """What the fit arrived at. The model's own `cov_struct` may have served another fit since."""
+    history = stock.fit_history["dep_params"]
+    return {"dep_params": copy.deepcopy(history[-1]), "scale": float(stock.scale)}
+
+
+def copies_per_row(model: Any) -> int:
+    """The ordinal and nominal forms hold a binary response for each category but one."""
+    return len(model.endog_values) - 1 if hasattr(model, "endog_orig") else 1
+
+
+def _given_times(model: Any) -> Any:
+    """None if statsmodels has made them up. It then lists them by group, and not by row."""
+    counting = np.concatenate([np.arange(len(each)) for each in model.endog_li])[:, None]
+    made_up = model.time.dtype == float and np.array_equal(np.concatenate(model.time_li), counting)
+    return None if made_up and np.array_equal(model.time, counting) else model.time
+
+
+class _Equations:
+    """All that is needed to set the equations up for some rows."""
+
+    def __init__(self, model: Any, counted: Mask | None, dep_params: Any, scale: float) -> None:
+        self.kind, self.dep_params, self.counted = type(model), dep_params, counted
+        self.copies, self.family = copies_per_row(model), model.family
+        offset = np.broadcast_to(model._offset_exposure, len(model.endog))
+        self.rows = {"endog": model.endog, "exog": model.exog, "groups": model.groups}
+        self.rows |= {"time": _given_times(model), "offset": offset, "weights": model.weights}
+        self.rows["dep_data"] = model.dep_data
+        self.structure = shallow_copy(model.cov_struct)
+        self.structure.model = None
+        kept = ("update_dep", "scaletype", "ddof_scale", "endog_values", "ncut")
+        self.options = {name: getattr(model, name) for name in kept if hasattr(model, name)}
+        self.responses = np.asarray(model.endog_orig) if hasattr(model, "endog_orig") else None
+        # In these units, the slope of the equations is the information on the coefficients.
+        self.unit = scale * (1 if model.weights is None else np.mean(model.weights))
+
+    def __call__(self, keep: Mask) -> Objective:
+        if self.counted is not None:
+            among_all = np.ones(len(self.counted), dtype=bool)
+            among_all[self.counted] = keep
+            keep = among_all
+        if self.responses is not None and not np.isin(self.responses, self.responses[keep]).all():
+            raise UnfitRowsError(LOST_CATEGORY)
+        return Objective(None, partial(self._score, self._model(np.repeat(keep, self.copies))))
+
+    def _model(self, keep: Mask) -> Any:
+        rows = {k: None if v is None else np.asarray(v)[keep] for k, v in self.rows.items()}
+        model: Any = object.__new__(self.kind)
+        GEE.__init__(model, family=copy.deepcopy(self.family), hasconst=False, **rows)
+        has_pairs = model.update_dep
+        vars(model).update(self.options)
+        model.update_dep = model.update_dep and has_pairs
+        structure = model.cov_struct = shallow_copy(self.structure)
+        if isinstance(structure, cov_struct.Equivalence):
+            structure.model = model  # Its pairs are listed by group, and groups stay whole.
+        else:
+            structure.initialize(model)
+        if isinstance(structure, cov_struct.Autoregressive):
+            structure.designx = None
+        if not isinstance(structure, cov_struct.Unstructured) or not model.update_dep:
+            structure.dep_params = copy.deepcopy(self.dep_params)
+        return model
+
+    def _score(self, model: Any, params: Array) -> Array:
+        structure = model.cov_struct
+        start = structure.dep_params
+        try:
+            model.update_cached_means(params)
+            if model.update_dep:
+                _estimate_dependence(structure, params)
+            score = model._update_mean_params()[1]
+        except (ValueError, ArithmeticError):  # No working covariance exists at this trial point.
+            score = None
+        if score is None or not np.isfinite(score).all():
+            structure.dep_params = start
+            return np.full(len(params), np.nan)
+        return np.asarray(score / self.unit)
+
+
+def _estimate_dependence(structure: Any, params: Array) -> None:
+    for _ in range(_MAX_UPDATES):
+        before = structure.dep_params
+        structure.update(params)
+        if not isinstance(structure, _ITERATED) or getattr(structure, "grid", False):
+            return
+        if abs(structure.dep_params - before) <= _SETTLED * max(abs(before), 1):
+            return
+
+
+def smooth_model(model: Any, counted: Mask | None, dep_params: Any, scale: float) -> SmoothModel:
+    equations = _Equations(model, counted, dep_params, scale)
+    x = design_of(model) if counted is None else design_of(model)[counted]
+    block = Block(0, x, copies=equations.copies)
+    return SmoothModel(equations, len(x) // equations.copies, [block])

@@ -1,0 +1,169 @@
+"""statsmodels' likelihoods, each described by its designs and by the way to cut its rows."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from statsmodels.discrete import conditional_models as conditional
+from statsmodels.discrete import count_model as inflated
+from statsmodels.discrete import discrete_model as discrete
+from statsmodels.discrete import truncated_model as truncated
+from statsmodels.duration.hazard_regression import PHReg
+from statsmodels.miscmodels.ordinal_model import OrderedModel
+from statsmodels.othermod.betareg import BetaModel
+
+from jackreg.core.arrays import Array, Ints, Mask
+from jackreg.core.refits.any_estimator import Block
+from jackreg.core.refits.ascent import Objective
+from jackreg.core.refits.smooth import SmoothModel
+from jackreg.statsmodels_adapter.general import subsets
+
+
+def design_of(model: Any, name: str = "exog") -> Array:
+    values = getattr(model, name)
+    if values is None:
+        return np.zeros((len(model.endog), 0))
+    return np.asarray(values, dtype=float).reshape(len(model.endog), -1)
+
+
+def _plain(model: Any) -> list[Block]:
+    return [Block(0, design_of(model))]
+
+
+def _inflated(model: Any) -> list[Block]:
+    return [Block(0, design_of(model, "exog_infl")), Block(model.k_inflate, design_of(model))]
+
+
+def _hurdle(model: Any) -> list[Block]:
+    x = design_of(model)
+    return [Block(0, x), Block(x.shape[1] + model.model1.k_extra, x, model.endog > 0)]
+
+
+def _beta(model: Any) -> list[Block]:
+    x = design_of(model)
+    return [Block(0, x), Block(x.shape[1], design_of(model, "exog_precision"))]
+
+
+def _ordered(model: Any) -> list[Block]:
+    """The first threshold is the intercept, since the others are measured from it."""
+    return [Block(0, np.column_stack([design_of(model), -np.ones(len(model.endog))]))]
+
+
+def _by_category(x: Array, categories: int) -> list[Block]:
+    return [Block(j * x.shape[1], x) for j in range(categories - 1)]
+
+
+def _within(x: Array, labels: Any) -> Array:
+    """A likelihood that conditions on groups or strata sees only differences within them.
+
+    They are taken from a typical row, since an extreme one would spread through a mean.
+    """
+    codes = np.zeros(len(x), int) if labels is None else pd.factorize(np.asarray(labels))[0]
+    oddness = pd.DataFrame(np.abs(x - np.median(x, axis=0))).rank().max(axis=1)
+    return np.asarray(x - x[oddness.groupby(codes).idxmin().to_numpy()][codes])
+
+
+def _last(model: Any, size: int) -> tuple[int, ...]:
+    geometric = getattr(model, "loglike_method", None) == "geometric"
+    return () if geometric else (size - 1,)
+
+
+def _hurdle_dispersions(model: Any, size: int) -> tuple[int, ...]:
+    zero = (design_of(model).shape[1],) if model.model1.k_extra else ()
+    return zero + ((size - 1,) if model.model2.k_extra else ())
+
+
+class Recipe(NamedTuple):
+    """How to refit one class of model.
+
+    Attributes
+    ----------
+    positive : gives the positions of the dispersions that cannot be negative
+    has_score : whether the model computes its score, and does not take differences
+    categorical : whether each category of the response has parameters of its own
+    """
+
+    blocks: Callable[[Any], list[Block]] = _plain
+    with_rows: Callable[[Any, Mask], Any] = subsets.with_rows
+    positive: Callable[[Any, int], tuple[int, ...]] = lambda model, size: ()
+    has_score: Callable[[Any], bool] = lambda model: True
+    categorical: bool = False
+
+
+_INFLATED = Recipe(_inflated, has_score=lambda model: model.inflation == "logit")
+_CONDITIONAL = Recipe(
+    lambda model: [Block(0, _within(design_of(model), model.groups))],
+    subsets.conditional_with_rows,
+)
+RECIPES: dict[type, Recipe] = {
+    discrete.NegativeBinomial: Recipe(positive=_last),
+    discrete.NegativeBinomialP: Recipe(positive=_last),
+    discrete.GeneralizedPoisson: Recipe(),
+    inflated.ZeroInflatedPoisson: _INFLATED,
+    inflated.ZeroInflatedGeneralizedPoisson: _INFLATED,
+    inflated.ZeroInflatedNegativeBinomialP: _INFLATED._replace(positive=_last),
+    truncated.TruncatedLFPoisson: Recipe(),
+    truncated.TruncatedLFGeneralizedPoisson: Recipe(),
+    truncated.TruncatedLFNegativeBinomialP: Recipe(positive=_last),
+    truncated.HurdleCountModel: Recipe(
+        _hurdle,
+        subsets.hurdle_with_rows,
+        _hurdle_dispersions,
+        has_score=lambda model: "score" in vars(type(model)),
+    ),
+    discrete.MNLogit: Recipe(
+        lambda model: _by_category(design_of(model), model.J), categorical=True
+    ),
+    OrderedModel: Recipe(_ordered, has_score=lambda model: False, categorical=True),
+    BetaModel: Recipe(_beta),
+    PHReg: Recipe(
+        lambda model: [Block(0, _within(design_of(model), model.strata))], subsets.hazard_with_rows
+    ),
+    conditional.ConditionalLogit: _CONDITIONAL,
+    conditional.ConditionalPoisson: _CONDITIONAL,
+    conditional.ConditionalMNLogit: _CONDITIONAL._replace(
+        blocks=lambda model: _by_category(_within(design_of(model), model.groups), model.J),
+        categorical=True,
+    ),
+}
+
+
+def by_regressor(model: Any) -> Ints | None:
+    """ConditionalMNLogit alone lists its parameters by regressor, and not by category."""
+    if not isinstance(model, conditional.ConditionalMNLogit):
+        return None
+    return np.arange(model.K * (model.J - 1)).reshape(model.J - 1, model.K).T.ravel()
+
+
+def _value(model: Any, order: Ints | None, params: Array) -> float:
+    return float(model.loglike(params if order is None else params[order]))
+
+
+def _score(model: Any, order: Ints | None, params: Array) -> Array:
+    score = np.zeros(len(params))
+    if order is None:
+        score[:] = model.score(params)
+    else:
+        score[order] = model.score(params[order])
+    return score
+
+
+def _objective(model: Any, cut: Callable[[Any, Mask], Any], scored: bool, keep: Mask) -> Objective:
+    part, order = cut(model, keep), by_regressor(model)
+    return Objective(partial(_value, part, order), partial(_score, part, order) if scored else None)
+
+
+def smooth_model(model: Any, size: int, counted: Mask | None) -> SmoothModel:
+    """The likelihood of a model in `RECIPES` that has `size` parameters."""
+    recipe, model = RECIPES[type(model)], subsets.bare(model)
+    if counted is not None and len(counted) == len(model.endog):
+        model = recipe.with_rows(model, counted)
+    return SmoothModel(
+        partial(_objective, model, recipe.with_rows, recipe.has_score(model)),
+        len(model.endog),
+        recipe.blocks(model),
+        recipe.positive(model, size),
+        np.asarray(model.endog) if recipe.categorical else None,
+    )

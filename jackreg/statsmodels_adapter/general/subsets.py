@@ -1,0 +1,86 @@
+"""Copies of a statsmodels model that hold some of its rows, and keep all its options."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from statsmodels.base.data import ModelData
+from statsmodels.base.model import Model
+
+from jackreg.core.arrays import Mask
+from jackreg.statsmodels_adapter.versions import copy_model
+
+_NAMING = ("k_constant", "const_idx", "_param_names", "_cov_names")
+
+
+def bare(model: Any) -> Any:
+    """A copy without the data frame and the formula, which is cheap to cut and to send away."""
+    copy, data = copy_model(model), object.__new__(ModelData)
+    vars(data).update({name: getattr(model.data, name, None) for name in _NAMING})
+    data._cache = {"xnames": model.data.xnames, "ynames": model.data.ynames}
+    copy.data = data
+    for name, value in vars(copy).items():
+        if isinstance(value, Model) and value is not model:
+            vars(copy)[name] = bare(value)
+    if hasattr(copy, "_transparams"):
+        copy._transparams = False  # A later or failed fit may have left alpha as its logarithm.
+    return copy
+
+
+def with_rows(model: Any, keep: Mask) -> Any:
+    """A copy in which everything that has an entry for each row is cut to the kept rows."""
+    copy = copy_model(model)
+    state = vars(copy)
+    state.update({name: _cut(value, keep) for name, value in state.items()})
+    if "nobs" in state:
+        state["nobs"] = type(state["nobs"])(keep.sum())
+    return copy
+
+
+def _cut(value: Any, keep: Mask) -> Any:
+    count = len(keep)
+    if isinstance(value, np.ndarray):
+        return value[keep] if value.ndim and len(value) == count else value
+    if isinstance(value, pd.Series | pd.DataFrame | pd.Categorical):
+        return value[keep] if len(value) == count else value
+    if sparse.issparse(value):
+        return value.tocsr()[keep] if value.shape[0] == count else value
+    if isinstance(value, Model):
+        return with_rows(value, keep) if len(value.endog) == count else value
+    if type(value) is dict:
+        return {name: _cut(item, keep) for name, item in value.items()}
+    if type(value) in (list, tuple):
+        if len(value) == count:
+            return type(value)(item for item, kept in zip(value, keep, strict=True) if kept)
+        return type(value)(_cut(item, keep) for item in value)
+    return value
+
+
+def hurdle_with_rows(model: Any, keep: Mask) -> Any:
+    """Its second part holds the positive counts alone, and its first lists the zeros."""
+    copy = with_rows(model, keep)
+    copy.model2 = with_rows(model.model2, keep[model.endog > 0])
+    copy.model1.zero_idx = np.flatnonzero(copy.endog == 0)
+    copy.model1.nonzero_idx = np.flatnonzero(copy.endog)
+    return copy
+
+
+def hazard_with_rows(model: Any, keep: Mask) -> Any:
+    """The risk sets are formed again."""
+    copy = with_rows(model, keep)
+    copy.surv = type(model.surv)(
+        copy.endog, copy.status, copy.exog, copy.strata, copy.entry, copy.offset
+    )
+    return copy
+
+
+def conditional_with_rows(model: Any, keep: Mask) -> Any:
+    """Its terms are listed by group, so the constructor sorts the kept rows again."""
+    options = {"groups": np.asarray(model.groups)[keep], "hasconst": False}
+    if getattr(model, "offset", None) is not None:
+        options["offset"] = np.asarray(model.offset)[keep]
+    copy = type(model)(model.endog[keep], model.exog[keep], **options)
+    if hasattr(model, "k_cat"):
+        copy.k_cat = model.k_cat
+    return copy
