@@ -83,13 +83,10 @@ class OverallTest(NamedTuple):
 
 
 def _overall_test(results: Any, distribution: Distribution) -> OverallTest:
-    data = results.model.data
-    matrix = np.eye(len(results.params))
-    if data.k_constant:
-        matrix = matrix[:0] if data.const_idx is None else np.delete(matrix, data.const_idx, axis=0)
+    matrix = results._slopes()
     if len(matrix):
         with contextlib.suppress(JackknifeError):
-            f, q, df = distribution.joint(matrix, matrix @ results.params, results.use_t)
+            f, q, df = distribution.joint(matrix, matrix @ results._flat, results.use_t)
             return OverallTest(f, float(stats.f.sf(f, q, df)), q, df)
     return OverallTest()
 
@@ -114,15 +111,34 @@ class Overrides(_Base):
         """A copy of these results, of statsmodels' own class."""
         return shallow_copy(self, type(self).__bases__[-1])
 
+    @property
+    def _flat(self) -> Array:
+        """`params` in the order of the covariance. A multinomial model holds them as a matrix."""
+        return np.ravel(self.params, order="F")
+
+    def _shaped(self, values: Array) -> Array:
+        return values.reshape(np.shape(self.params), order="F")
+
+    def _hypothesis_names(self) -> list[Any]:
+        return list(self.model.data.cov_names)
+
+    def _slopes(self) -> Array:
+        """The restrictions of the overall test."""
+        data, matrix = self.model.data, np.eye(len(self.params))
+        if not data.k_constant:
+            return matrix
+        return matrix[:0] if data.const_idx is None else np.delete(matrix, data.const_idx, axis=0)
+
+    def _p_values(self, distribution: Distribution) -> Array:
+        return self._shaped(p_values(self.tvalues.ravel(order="F"), *self._reference(distribution)))
+
     def _reference(self, distribution: Distribution) -> tuple[Array, Array]:
-        count = len(self.params)
+        count = np.size(self.params)
         return distribution.reference() if self.use_t else (np.full(count, np.inf), np.ones(count))
 
-    bse = _following("bse", lambda self, distribution: distribution.errors())
+    bse = _following("bse", lambda self, distribution: self._shaped(distribution.errors()))
     tvalues = _following("tvalues", lambda self, distribution: t_values(self.params, self.bse))
-    pvalues = _following(
-        "pvalues", lambda self, distribution: p_values(self.tvalues, *self._reference(distribution))
-    )
+    pvalues = _following("pvalues", _p_values)
 
     # A plain tuple, since the cache is saved.
     _overall_test = _following("_overall_test", lambda *both: tuple(_overall_test(*both)))
@@ -135,7 +151,8 @@ class Overrides(_Base):
             limits = super().conf_int(alpha)
         else:
             check_fraction("alpha", alpha)
-            limits = intervals(self.params, self.bse, *self._reference(distribution), alpha)
+            errors = self.bse.ravel(order="F")
+            limits = intervals(self._flat, errors, *self._reference(distribution), alpha)
         return limits if cols is None else limits[cols]
 
     def cov_params(
@@ -166,9 +183,7 @@ class Overrides(_Base):
         if (distribution := self._distribution_for(cov_p)) is None:
             return super().t_test(r_matrix, cov_p=cov_p, use_t=use_t)
         use_t = self.use_t if use_t is None else use_t
-        return contrasts.t_test(
-            distribution, self.params, self.model.data.cov_names, r_matrix, use_t
-        )
+        return contrasts.t_test(distribution, self._flat, self._hypothesis_names(), r_matrix, use_t)
 
     def wald_test(
         self,
@@ -185,8 +200,8 @@ class Overrides(_Base):
             return super().wald_test(r_matrix, cov_p, invcov, use_f, df_constraints, **given)
         return contrasts.wald_test(
             distribution,
-            self.params,
-            self.model.data.cov_names,
+            self._flat,
+            self._hypothesis_names(),
             r_matrix,
             use_f=self.use_t if use_f is None else use_f,
             df_constraints=df_constraints,
@@ -196,18 +211,19 @@ class Overrides(_Base):
     def _transform_predict_exog(self, exog: Any, transform: bool = True) -> tuple[Any, Any]:
         return new_data.read_new_data(self, exog, transform)
 
-    def _predict(self, *args: Any, **kwargs: Any) -> Any:
-        stock = self._stock()
-        call = inspect.signature(stock.get_prediction).bind(*args, **kwargs)
+    def _prediction_arguments(self, *args: Any, **kwargs: Any) -> tuple[Any, dict[str, Any]]:
+        call = inspect.signature(self._stock().get_prediction).bind(*args, **kwargs)
         given = call.arguments
         given["exog"], given["transform"] = new_data.for_get_prediction(
             self.model, given.get("exog"), given.get("transform", True)
         )
+        return call.args, call.kwargs
+
+    def _predict(self, *args: Any, **kwargs: Any) -> Any:
+        stock, (args, kwargs) = self._stock(), self._prediction_arguments(*args, **kwargs)
         if (distribution := self._distribution) is None:
-            return stock.get_prediction(*call.args, **call.kwargs)
-        return prediction.predict(
-            stock, distribution, self._analysis.df_resid, *call.args, **call.kwargs
-        )
+            return stock.get_prediction(*args, **kwargs)
+        return prediction.predict(stock, distribution, self._analysis.df_resid, *args, **kwargs)
 
     def _influence(self, *args: Any, **kwargs: Any) -> Any:
         """statsmodels' influence measures, which assume the model's own covariance."""
@@ -221,7 +237,7 @@ class Overrides(_Base):
 
     def remove_data(self) -> None:
         """Drop the arrays of length nobs. Tests, intervals and a short summary keep working."""
-        if self.model.exog is None:
+        if self.model.endog is None:
             return
         kept = {}
         with warnings.catch_warnings():

@@ -1,9 +1,11 @@
-"""A subclass for each supported results class. Saved results name these, so they never move."""
+"""From statsmodels' results to ours. Saved results name the subclasses here, so they never move."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.discrete import discrete_model as discrete
 from statsmodels.genmod import generalized_linear_model as glm
 from statsmodels.regression import linear_model as linear
@@ -15,6 +17,11 @@ from jackreg.errors import JackknifeError
 from jackreg.inputs.frames import to_pandas
 from jackreg.statsmodels_adapter.formula.stock_formula import check_stock_formula
 from jackreg.statsmodels_adapter.formula_data import adopt_formula_data
+from jackreg.statsmodels_adapter.general import refusals
+from jackreg.statsmodels_adapter.general.copies import make_independent
+from jackreg.statsmodels_adapter.general.estimators import is_general
+from jackreg.statsmodels_adapter.general.other_packages import check_other_packages
+from jackreg.statsmodels_adapter.general.results import results_class
 from jackreg.statsmodels_adapter.lean_models import Lean
 from jackreg.statsmodels_adapter.overrides import (
     LinearOverrides,
@@ -86,7 +93,9 @@ class Wrapper(linear.RegressionResultsWrapper):
             raise AttributeError(name)
         if name == "predict":
             return self._predict
-        value, how = self._member(name), _WRAPPERS[type(self._results)]._wrap_attrs.get(name)
+        wrapper = _WRAPPERS.get(type(self._results))
+        labelling = self._results._labelling if wrapper is None else wrapper._wrap_attrs
+        value, how = self._member(name), labelling.get(name)
         return value if how is None else self._labelled(value, how)
 
     def _may_read_data(self, name: str) -> bool:
@@ -102,11 +111,11 @@ class Wrapper(linear.RegressionResultsWrapper):
             self._analysis.check_unchanged()
         return getattr(self._results, name)
 
-    def _predict(self, exog: Any = None, *args: Any, **kwargs: Any) -> Any:
+    def _predict(self, *args: Any, **kwargs: Any) -> Any:
         """statsmodels' predict: for new data, or without them for the rows of the fit."""
-        if exog is None:
+        if (args[0] if args else kwargs.get("exog")) is None:
             self._analysis.check_unchanged()
-        return self._results.predict(exog, *args, **kwargs)
+        return self._results.predict(*args, **kwargs)
 
     @property
     def _unchanged(self) -> Any:
@@ -114,8 +123,9 @@ class Wrapper(linear.RegressionResultsWrapper):
         self._analysis.check_unchanged()
         return self._analysis
 
-    def _labelled(self, value: Any, how: str = "columns") -> Any:
-        return self._results.model.data.wrap_output(value, how)
+    def _labelled(self, value: Any, how: str | tuple[str, ...] = "columns") -> Any:
+        arguments = (how,) if isinstance(how, str) else how
+        return self._results.model.data.wrap_output(value, *arguments)
 
     @property
     def params(self) -> Vector:
@@ -182,7 +192,8 @@ class Wrapper(linear.RegressionResultsWrapper):
         >>> print(res.conf_int().loc["x"].round(2).tolist())
         [0.67, 1.42]
         """
-        limits = self._labelled(self._member("conf_int")(alpha))
+        limits = self._member("conf_int")(alpha)
+        limits = self._labelled(limits, "columns" if limits.ndim == 2 else "multivariate_confint")
         return limits if cols is None else getattr(limits, "iloc", limits)[cols]
 
     def cov_params(
@@ -233,7 +244,9 @@ def is_linear(model: Any) -> bool:
 
 def detached(results: Any) -> Any:
     """A copy of a supported fit, of statsmodels' own class, that shares only its arrays."""
+    check_other_packages(results)
     inner = getattr(results, "_results", results)
+    refusals.check_known_reasons(inner)
     model = getattr(inner, "model", None)
     if model is None or not hasattr(inner, "params"):
         raise JackknifeError(
@@ -241,28 +254,27 @@ def detached(results: Any) -> Any:
             "Pass what fit() returns."
         )
     stock = inner._stock() if isinstance(inner, Overrides) else shallow_copy(inner)
-    altered = hasattr(stock, "constraints") or getattr(stock, "regularized", False)
-    if (
-        altered
-        or type(stock) not in _SUBCLASSES
-        or not (type(model) in _MODELS or isinstance(model, Lean))
-    ):
-        kind = ("A constrained or regularised " if altered else "") + type(model).__name__
-        raise JackknifeError(
-            f"{kind} fit ({type(stock).__name__}) is not supported. jackknife takes plain fits of "
-            f"{', '.join(cls.__name__ for cls in _MODELS)}. For others, use jackknife_statistic."
-        )
+    general, altered = is_general(model), refusals.is_altered(stock)
+    known = type(stock) in _SUBCLASSES and (type(model) in _MODELS or isinstance(model, Lean))
+    if altered or not (known or (general and isinstance(stock, LikelihoodModelResults))):
+        raise refusals.unsupported(stock, altered)
     stock.model = copy_model(model)
     if not isinstance(inner, Overrides):
         check_stock_formula(model)
     adopt_formula_data(stock.model.data)
     forget_covariance(stock)
+    if general:
+        refusals.check_options(stock)
+        make_independent(stock)
+        if isinstance(results, ResultsWrapper) and not isinstance(results, Wrapper):
+            stock._labelling = dict(results._wrap_attrs)
     return stock
 
 
 def adopt(stock: Any, analysis: Any) -> Any:
     """Turn a stock result that nobody else holds into ours."""
-    stock.__class__ = _SUBCLASSES[type(stock)]
+    own: type = type(stock)
+    stock.__class__ = results_class(own) if is_general(stock.model) else _SUBCLASSES[own]
     stock._analysis = analysis
     return stock
 
@@ -273,7 +285,7 @@ def attach(
     """Make the distribution's covariance the active one. `cov_kwds` holds use_t."""
     inner.cov_params_default, inner.df_resid_inference = distribution.cov(), distribution.df
     inner.cov_type, inner.cov_kwds, inner.use_t = cov_type, cov_kwds, cov_kwds["use_t"]
-    if grouped:
+    if grouped and "n_groups" not in vars(inner):  # A conditional model counts its own.
         inner.n_groups = int(distribution.df) + 1
     if isinstance(inner, RLMResults):
         inner.fit_options["cov"] = cov_type

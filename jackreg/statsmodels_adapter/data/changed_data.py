@@ -39,6 +39,16 @@ def fingerprint(model: Any) -> Fingerprint:
     return checksums
 
 
+def whole_fingerprint(model: Any) -> Fingerprint:
+    """A checksum of every entry of each array that the model was given."""
+    arrays = {name: vars(model).get(name) for name in ("endog", "exog", *model._init_keys)}
+    return {
+        name: zlib.crc32(values.tobytes())
+        for name, values in arrays.items()
+        if isinstance(values, np.ndarray) and not values.dtype.hasobject
+    }
+
+
 def is_sampled(model: Any) -> bool:
     """Whether the user may hold arrays of which the fingerprint has not seen every entry."""
     return bool(model.exog.size > _WHOLE) and not hasattr(model, "formula")

@@ -20,7 +20,7 @@ from jackreg.statsmodels_adapter.data.new_data import read_new_data
 
 
 def has_data(model: Any) -> bool:
-    return model.exog is not None
+    return model.endog is not None
 
 
 def require_data(model: Any) -> None:

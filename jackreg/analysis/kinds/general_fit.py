@@ -1,0 +1,294 @@
+"""Every other model with independent units, refitted through its own likelihood or equations."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jackreg.analysis.held_model import ModelAnalysis
+from jackreg.analysis.inference import Inference, Refits, check_residual_df
+from jackreg.analysis.kinds import general_units as units
+from jackreg.core.arrays import Array, Ints, root_of, squares
+from jackreg.core.deletions import Deletions, balanced_root
+from jackreg.core.linear.batches import leverages
+from jackreg.core.linear.least_squares import solve
+from jackreg.core.refits.any_estimator import BOUNDARY, DeletedFits, delete_each, quietly
+from jackreg.core.refits.problem import NO_CONVERGENCE
+from jackreg.core.rows import Rows
+from jackreg.errors import JackknifeError, is_whole, listing
+from jackreg.inputs.columns import as_numbers
+from jackreg.inputs.groups import Groups, check_group_count, number_labels, read_groups
+from jackreg.inputs.labels import Labels, UnitLabels
+from jackreg.inputs.options import REFITTED, CovTypes, Method
+from jackreg.statsmodels_adapter.data import changed_data, model_data
+from jackreg.statsmodels_adapter.data.given_rows import as_given
+from jackreg.statsmodels_adapter.general import coefficients, estimators
+from jackreg.statsmodels_adapter.general.refusals import ANY_FIT
+from jackreg.statsmodels_adapter.stock_covariances import stock_units
+from jackreg.statsmodels_adapter.versions import is_stock
+
+#: In standard errors: a fit this near to its own refit is the same estimate.
+_REPRODUCED = 0.02
+#: Refits do not resolve this share of a standard error.
+_NEGLIGIBLE = 1e-7
+
+
+class GeneralAnalysis(ModelAnalysis):
+    """The refits of a model that has no working design.
+
+    Attributes
+    ----------
+    settings : the options of the fit that the model does not hold
+    refined : the model's estimate, converged as far as the refits are
+    usual : the model's own covariance, in coordinates
+    stored, troubles, scales : the `DeletedFits` of the active units
+    scaled_errors : the standard errors of the parameters times the scale, for a mixed model
+    score_cov_type : the covariance that the fit came with, which `score_test` goes on using
+    """
+
+    offered = REFITTED
+    scaled_errors: Array | None = None
+    score_cov_type = "nonrobust"
+
+    def __init__(self, stock: Any) -> None:
+        self.model, self.params = stock.model, coefficients.flat(stock.params)
+        model_data.require_data(self.model)
+        self.settings = estimators.settings_of(stock)
+        if not np.isfinite(self.params).all():
+            raise JackknifeError(
+                f"The {self.model_name} fit has failed, and its params are not finite. Fit it "
+                "again with start_params, or with another method."
+            )
+        check_residual_df(self._row_count, len(self.params))
+        estimator, likelihood = self._refitter
+        super().__init__(self.model, self.params, estimator.solution)
+        self.fingerprint = changed_data.whole_fingerprint(self.model)
+        self._check_reproduced()
+        self.refined = estimator.full.params
+        self.remarks += [] if likelihood is None else likelihood.remarks
+        cov, factor = coefficients.usual_covariance(stock), self.solution.factor
+        self.usual: Array = np.eye(len(factor)) if cov is None else factor @ cov @ factor.T
+        self.stored: Deletions | None = None
+        self.troubles: dict[int, str] = {}
+        self.scales: Array | None = None
+        if is_stock(cov_type := getattr(stock, "cov_type", None)):
+            self.score_cov_type = str(cov_type)
+        self.method = Method(groups=self._default_groups())
+
+    @cached_property
+    def _refitter(self) -> estimators.Refitter:
+        model_data.require_data(self.model)
+        with quietly():
+            return estimators.refitter(self.model, self.params, self.settings)
+
+    def _check_reproduced(self) -> None:
+        estimator, name = self._refitter.estimator, self.model_name
+        full, remedy = estimator.full, self._refitter.optimiser_advice
+        # A mixed model's fixed effects are as well defined with a variance of zero as without.
+        if len(full.lost) and not (full.trouble == BOUNDARY and "reml" in self.settings):
+            if full.trouble == NO_CONVERGENCE:
+                raise JackknifeError(
+                    f"A refit of the full sample does not converge, so these {name} params "
+                    "cannot be reproduced. The fit may have failed, or be on a boundary, or the "
+                    f"likelihood may not be smooth. {remedy}, or {ANY_FIT}."
+                )
+            lost = np.linalg.qr(self.solution.factor @ full.lost.T)[0].T
+            raise JackknifeError(
+                f"The full sample does not determine the {name} estimate of "
+                f"{self.labels.naming(self.solution.estimable.affected(lost))}: it is infinite "
+                "(separation), on the boundary of its range, or not identified. Leave that part "
+                "out of the model. For example, fit Poisson where alpha is zero."
+            )
+        if not estimator.distance <= _REPRODUCED:
+            errors = np.linalg.norm(self.solution.basis, axis=1)
+            moves = np.abs(full.params - self.params) / np.where(errors > 0, errors, np.inf)
+            worst = int(np.argmax(moves))
+            raise JackknifeError(
+                f"A plain {name} fit of the full sample does not reproduce these params: it gives "
+                f"{full.params[worst]:.6g} for {self.labels.names[worst]}, and not "
+                f"{self.params[worst]:.6g}. The fit has not converged, was constrained or "
+                f"regularised, or its data have changed. {remedy}, or {ANY_FIT}."
+            )
+
+    # Rows and labels.
+
+    @cached_property
+    def _given(self) -> Any:
+        model_data.require_data(self.model)
+        return as_given(self.model)
+
+    @cached_property
+    def counted(self) -> Ints | None:
+        counted = estimators.counted_rows(self.model)
+        return None if counted is None else np.flatnonzero(counted)
+
+    def _counted_of(self, values: Any) -> Any:
+        return values if self.counted is None else values[self.counted]
+
+    @property
+    def _row_count(self) -> int:
+        return len(self._given.endog if self.counted is None else self.counted)
+
+    @property
+    def solved_rows(self) -> Rows:
+        x = self._counted_of(np.asarray(self._given.exog, dtype=float))
+        return Rows(x.reshape(len(x), -1), np.zeros(len(x)))
+
+    @cached_property
+    def labels(self) -> Labels:
+        return Labels(coefficients.names(self.model), model_data.labels(self.model).pandas)
+
+    def unit_labels(self, groups: Groups | None) -> UnitLabels:
+        if groups is not None:
+            return UnitLabels("group", groups.labels)
+        return UnitLabels("row", model_data.row_index(self._given, self.counted))
+
+    @property
+    def observed(self) -> "_Observed":
+        return _Observed(self._given, self.counted)
+
+    def check_unchanged(self) -> None:
+        if self.fingerprint is not None and self.has_data:
+            now = changed_data.whole_fingerprint(self.model)
+            if changed := [
+                name for name, then in self.fingerprint.items() if now.get(name) != then
+            ]:
+                raise changed_data.data_changed(listing(sorted(changed)))
+
+    # Units.
+
+    def _leverages(self) -> Array:
+        rows = self.solved_rows
+        usable = rows.x.any() and np.isfinite(rows.x).all()
+        return leverages(rows, solve(rows)) if usable else np.ones(len(rows))
+
+    def _as_groups(self, labels: Any) -> Groups:
+        if len(labels) != self._row_count:
+            labels = self._counted_of(labels)
+        groups = number_labels(pd.Series(labels), "groups", self.unit_labels(None).index)
+        check_group_count(len(groups.labels), len(groups.codes))
+        return groups
+
+    @cached_property
+    def own_groups(self) -> Groups | None:
+        """The groups that the model itself treats as units."""
+        labels = estimators.own_groups(self.model)
+        return None if labels is None else self._as_groups(labels)
+
+    def _default_groups(self) -> Groups | None:
+        if estimators.is_quantile(self.model):
+            return self.read_groups(units.quantile_group_count(self._row_count))
+        return self.own_groups
+
+    def read_groups(self, groups: Any) -> Groups:
+        own = self.own_groups
+        if own is not None and is_whole(groups):
+            return units.bundled(own, groups)
+        found = read_groups(groups, model_data.origin(self._given), self._leverages, self.counted)
+        if own is not None:
+            units.check_nested(own, found, self.model_name)
+        return found
+
+    def take_units_from(self, results: Any, given: Any = None) -> None:
+        if hasattr(results, "_analysis"):
+            return super().take_units_from(results)
+        clusters, dependence = stock_units(results)
+        if clusters is None:
+            clusters = estimators.hazard_clusters(getattr(results, "_results", results))
+        groups = self.method.groups if clusters is None else self._as_groups(clusters)
+        return self.use(Method(groups=groups), dependence)
+
+    def choose(
+        self, cov_type: str | None, options: Mapping[str, Any], offered: CovTypes | None = None
+    ) -> Method:
+        """Where single rows cannot be the units, groups=None stands for the default groups."""
+        method = super().choose(cov_type, options, offered)
+        if method.groups is None and (default := self._default_groups()) is not None:
+            return replace(method, groups=default)
+        return method
+
+    # Deletions.
+
+    @property
+    def center(self) -> Array:
+        return self.refined
+
+    @property
+    def usual_root(self) -> Array:
+        return root_of(self.usual)
+
+    def use(self, method: Method, dependence: str | None = None) -> None:
+        if method.groups is not self.method.groups:
+            self.stored = None
+        super().use(method, dependence)
+
+    def activate(self, method: Method, use_t: bool = True) -> Inference:
+        inference = super().activate(method, use_t)
+        if "reml" in self.settings:
+            deletions, _, scales = self._refit_each(method)
+            kept = deletions.kept(method.singular)
+            full = self._refitter.estimator.full
+            scaled = (self.refined + deletions.shifts(kept)) * scales[kept, None]
+            root = balanced_root(
+                scaled - full.params * full.scale, np.ones(len(kept)), method.center
+            )
+            self.scaled_errors = np.sqrt(squares(root.T))
+        return inference
+
+    def remove_data(self, model: Any) -> None:
+        super().remove_data(model)
+        self.stored = self.scales = None
+
+    def refits(self, method: Method) -> Refits:
+        cautions: tuple[str, ...] = ()
+        if estimators.is_quantile(self.model) and method.groups is not None and self.has_data:
+            cautions = units.quantile_cautions(method.groups)
+        deletions, troubles, _ = self._refit_each(method)
+        return Refits(deletions, troubles, _NEGLIGIBLE, cautions)
+
+    def _refit_each(self, method: Method) -> DeletedFits:
+        own = method.groups is self.method.groups
+        if own and self.stored is not None and self.scales is not None:
+            return DeletedFits(self.stored, self.troubles, self.scales)
+        refitter = self._refitter
+        codes = np.arange(self._row_count) if method.groups is None else method.groups.codes
+        with quietly():
+            refitter.check_units(codes, method.noun)
+        fits = delete_each(refitter.estimator, self.solution, codes, method.n_jobs, method.progress)
+        if own:
+            self.stored, self.troubles, self.scales = fits
+        return fits
+
+    def group_table(self, groups: Groups) -> pd.DataFrame:
+        """Without a working design there are no leverages."""
+        own = self.method
+        deletions = self.deletions(own if groups is own.groups else replace(own, groups=groups))
+        every = np.arange(len(groups.labels))
+        names = [f"deleted_{name}" for name in self.labels.names]
+        table = pd.DataFrame(self.center + deletions.shifts(every), groups.labels, names)
+        table.insert(0, "nobs", np.bincount(groups.codes))
+        return table.assign(singular=np.isin(every, deletions.estimable.owners))
+
+
+class _Observed:
+    """The user's columns, for plots. They are not one to a parameter."""
+
+    exog = None
+    constant = None
+
+    def __init__(self, given: Any, counted: Ints | None) -> None:
+        self._given, self._rows = given, slice(None) if counted is None else counted
+
+    def columns(self, coefficients: Sequence[int]) -> list[tuple[Any, Array]]:
+        return []
+
+    def values(self, against: Any) -> Array:
+        original = self._given.data.orig_exog
+        if isinstance(against, str) and against in getattr(original, "columns", ()):
+            values = original[against]
+        else:
+            values = model_data.origin(self._given).align(against, "against")
+        return np.asarray(as_numbers(values, "against"))[self._rows]

@@ -1,0 +1,59 @@
+"""The units of models from which single rows cannot be deleted."""
+
+import numpy as np
+import pandas as pd
+
+from jackreg.core.linear.units import equal_leverage_groups
+from jackreg.errors import JackknifeError, check_whole, listing
+from jackreg.inputs.groups import Groups
+
+#: A quantile regression deletes at least and at most this many groups by default. Coverage falls
+#: as groups get smaller, which the calibration study "quantiles" measures.
+_FEWEST_GROUPS, _MOST_GROUPS = 5, 50
+#: More groups than this, and than the square root of the number of rows, draw a warning.
+_HARMLESS_GROUPS = 10
+
+
+def quantile_group_count(rows: int) -> int:
+    """The cube root of the rows, so that a group outgrows their square root, as it must."""
+    return min(max(round(rows ** (1 / 3)), _FEWEST_GROUPS), _MOST_GROUPS, rows - 1)
+
+
+def quantile_cautions(groups: Groups) -> tuple[str, ...]:
+    """A quantile moves in jumps, so that small deletions do not measure its variance."""
+    rows, count = len(groups.codes), len(groups.labels)
+    advice = (
+        "Leave groups out if the rows are independent, and otherwise merge whole groups into "
+        f"about {quantile_group_count(rows)} larger ones."
+    )
+    if count == rows:
+        raise JackknifeError(
+            "Deleting single rows does not estimate the variance of a quantile regression, however "
+            f"many there are. {advice}"
+        )
+    if count <= max(_HARMLESS_GROUPS, rows**0.5):
+        return ()
+    return (
+        f"The {count:,} groups have {rows / count:.1f} rows on average, which is few for a quantile "
+        f"regression: its standard errors are erratic, and its intervals cover too seldom. {advice}",
+    )
+
+
+def bundled(own: Groups, count: int) -> Groups:
+    """Deal a model's own groups into `count` units with about as many rows each."""
+    check_whole("groups", count, 2, len(own.labels), ", the number of the model's own groups")
+    dealt = equal_leverage_groups(np.bincount(own.codes).astype(float), count)
+    return Groups(dealt[own.codes], pd.RangeIndex(count, name="group"))
+
+
+def check_nested(own: Groups, given: Groups, model_name: str) -> None:
+    """Refuse units that take some rows of one of the model's groups, and leave others."""
+    unit_of_group = np.zeros(len(own.labels), dtype=np.intp)
+    unit_of_group[own.codes] = given.codes
+    split = np.unique(own.codes[unit_of_group[own.codes] != given.codes])
+    if len(split):
+        raise JackknifeError(
+            f"groups splits {listing(own.labels[split], 'group')} of the {model_name} model, whose "
+            "rows depend on each other. Leave groups out to delete the model's own groups, or "
+            "give groups that each hold some of them whole."
+        )

@@ -1,0 +1,71 @@
+"""The parts of a summary that differ for a model without a working design."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.table import SimpleTable
+
+from jackreg.analysis.interface import Analysis
+from jackreg.core.arrays import Array
+from jackreg.report.tables import Table, numbers, side_by_side
+
+_INFLUENTIAL = 5
+#: PHReg says this of its own covariance.
+_OUTDATED = "Standard errors account for"
+_THREE_DECIMALS = ("t", "z", "P>|t|", "P>|z|")
+_RELATIVE = (
+    "params, bse and the comparison hold each variance as a multiple of the scale. The first "
+    "table, like cov_re, vcomp and bse_re, holds the variances themselves."
+)
+
+
+class SecondForm(NamedTuple):
+    """What MixedLM and PHReg hold in data frames, as the tables of an ordinary summary."""
+
+    heading: SimpleTable
+    coefficients: Table
+    notes: list[str]
+
+    @classmethod
+    def of(cls, stock: Any, is_mixed: bool) -> "SecondForm":
+        rows = [[str(cell).strip() for cell in row] for row in stock.tables[0].to_numpy()]
+        left, right = ([(row[i], row[i + 1]) for row in rows] for i in (0, 2))
+        frame: pd.DataFrame = stock.tables[1]
+        columns = {name: _texts(name, frame[name].tolist()) for name in frame.columns}
+        notes = [f"{note}." for note in stock.extra_txt if not note.startswith(_OUTDATED)]
+        return cls(
+            side_by_side(stock.title, left, right),
+            Table.of("", frame.index, columns),
+            [*notes, _RELATIVE] if is_mixed else notes,
+        )
+
+
+def _texts(name: str, values: list[Any]) -> list[str]:
+    """A cell that is left empty stays so."""
+    given = [float(value) for value in values if value != ""]
+    texts = iter([f"{value:.3f}" for value in given] if name in _THREE_DECIMALS else numbers(given))
+    return ["" if value == "" else next(texts) for value in values]
+
+
+def influential_units(
+    analysis: Analysis, names: Sequence[Any], errors: Array, shown: list[int]
+) -> list[Table]:
+    """The units whose deletion moves one of the shown parameters by the most standard errors."""
+    usable = [j for j in shown if errors[j] > 0]
+    if not usable:
+        return []
+    method = analysis.method
+    shifts = analysis.shifts(method)
+    moves = np.nan_to_num(shifts.values[:, usable] / errors[usable])
+    top = np.argsort(-np.abs(moves).max(axis=1), kind="stable")[:_INFLUENTIAL]
+    most = np.abs(moves[top]).argmax(axis=1)
+    columns = {
+        "deleting it\nmoves": [str(names[usable[j]]) for j in most],
+        "by std\nerrors": [f"{move:+.2f}" for move in moves[top, most]],
+    }
+    if method.groups is not None:
+        sizes = np.bincount(method.groups.codes)[shifts.kept[top]]
+        columns = {"rows": [f"{size:,}" for size in sizes], **columns}
+    return [Table.of(f"Most influential {method.noun}s", shifts.index[top], columns)]

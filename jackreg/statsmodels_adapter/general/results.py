@@ -1,0 +1,233 @@
+"""The results of any model, with the members that must follow the jackknife.
+
+Each class is made on demand from statsmodels' own, or from the user's. A pickle names only that
+class and `blank_results`, which therefore never moves.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.base.model import LikelihoodResultsWrapper
+from statsmodels.discrete.discrete_model import DiscreteResults, MultinomialResults
+from statsmodels.duration.hazard_regression import PHRegResults
+from statsmodels.genmod.generalized_estimating_equations import GEEResults
+from statsmodels.iolib import summary2
+from statsmodels.regression.mixed_linear_model import MixedLMResults
+from statsmodels.regression.quantile_regression import QuantRegResults
+
+from jackreg.core.arrays import Array
+from jackreg.core.distribution import Distribution
+from jackreg.errors import JackknifeError
+from jackreg.statsmodels_adapter.general import coefficients
+from jackreg.statsmodels_adapter.overrides import LinearOverrides, Overrides, PredictingOverrides
+
+#: A variance needs a lost direction if one standard error along that adds this share to it.
+_NEEDS_LOST = 1e-5
+
+
+class GeneralOverrides(Overrides):
+    """Serves every model. `_labelling` says how its own wrapper labelled each attribute."""
+
+    _labelling: dict[str, Any] = LikelihoodResultsWrapper._wrap_attrs
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        state = dict(vars(self))
+        if isinstance(settings := state.get("mle_settings"), dict):
+            state["mle_settings"] = {k: None if callable(v) else v for k, v in settings.items()}
+        return blank_results, (type(self).__bases__[-1],), state
+
+    def _slopes(self) -> Array:
+        return np.eye(self._flat.size)[coefficients.slopes(self.model)]
+
+    def _with_covariance(self, cov: Array, distribution: Distribution) -> Any:
+        stock = self._stock()
+        stock.cov_params_default, stock.df_resid = cov, distribution.df
+        return stock
+
+    def _by_delta_method(
+        self, method: str, spreads: tuple[str, ...], *args: Any, **kwargs: Any
+    ) -> Any:
+        """Call statsmodels, and set to NaN only those `spreads` that need what a deletion lost.
+
+        Given NaN anywhere in the covariance, statsmodels would return NaN everywhere.
+        """
+        distribution = self._distribution
+        assert distribution is not None
+        cov, estimable = distribution.finite_cov(), distribution.estimable
+        result = getattr(self._with_covariance(cov, distribution), method)(*args, **kwargs)
+        if estimable.complete:
+            return result
+        unknown = np.vstack(
+            [estimable.lost @ estimable.basis.T, estimable.aliased / estimable.scale]
+        )
+        usual = estimable.basis @ estimable.basis.T
+        plain, widened = (
+            getattr(self._with_covariance(each, distribution), method)(*args, **kwargs)
+            for each in (usual, usual + unknown.T @ unknown)
+        )
+        for name in spreads:
+            if getattr(result, name, None) is not None:
+                needs = getattr(widened, name) > (1 + _NEEDS_LOST) * getattr(plain, name)
+                setattr(result, name, np.where(needs, np.nan, getattr(result, name)))
+        return result
+
+    def _margeff(self, *args: Any, **kwargs: Any) -> Any:
+        result = self._by_delta_method("get_margeff", ("margeff_se",), *args, **kwargs)
+        if hasattr(result, "margeff_se"):
+            unknown = np.isnan(result.margeff_se).ravel(order="F")
+            result.margeff_cov[unknown] = result.margeff_cov[:, unknown] = np.nan
+        result.results = self
+        return result
+
+    def _prediction(self, *args: Any, **kwargs: Any) -> Any:
+        args, kwargs = self._prediction_arguments(*args, **kwargs)
+        spreads = ("var_pred", "linpred_se")
+        result = self._by_delta_method("get_prediction", spreads, *args, **kwargs)
+        if self.use_t:
+            df = self.df_resid_inference
+            result.df, result.dist, result.dist_args = df, stats.t, (df,)
+        return result
+
+    def _check_terms(self, member: str) -> None:
+        if not coefficients.formula_comes_first(self.model):
+            raise JackknifeError(
+                f"{member} cannot find the formula's terms among the parameters of "
+                f"{type(self.model).__name__}, which has several equations. Name the coefficients "
+                "in wald_test or t_test."
+            )
+
+    def wald_test_terms(self, *args: Any, **kwargs: Any) -> Any:
+        self._check_terms("wald_test_terms")
+        return super().wald_test_terms(*args, **kwargs)
+
+    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
+        self._check_terms("t_test_pairwise")
+        return super().t_test_pairwise(*args, **kwargs)
+
+    def _summary2(
+        self,
+        yname: Any = None,
+        xname: Any = None,
+        title: Any = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+    ) -> Any:
+        """For the results to which statsmodels gives none."""
+        result = summary2.Summary()
+        result.add_base(self, alpha, float_format, title, xname, yname)
+        return result
+
+
+class _Discrete(GeneralOverrides):
+    score_test = PredictingOverrides.score_test
+    get_influence = Overrides._influence
+
+
+class _Multinomial(_Discrete):
+    """`params` has a column for each category but the first, and the covariance lists them so."""
+
+    def _hypothesis_names(self) -> list[Any]:
+        return [f"y{category}_{name}" for category, name in self.model.data.cov_names]
+
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Any:
+        return super().conf_int(alpha, cols).reshape(self.params.shape[1], -1, 2)
+
+    def get_prediction(self) -> Any:
+        raise NotImplementedError("statsmodels has no get_prediction for multinomial models.")
+
+
+class _GEE(GeneralOverrides):
+    get_prediction = Overrides._predict
+
+    def standard_errors(self, cov_type: str | None = None) -> Array:
+        """The jackknife's, unless one of statsmodels' types is named."""
+        if cov_type in (None, self.cov_type):
+            return np.array(self.bse)
+        return np.asarray(self._stock().standard_errors(cov_type))
+
+
+class _Quantile(GeneralOverrides):
+    get_prediction = Overrides._predict
+    fvalue, f_pvalue = LinearOverrides.fvalue, LinearOverrides.f_pvalue
+
+
+class _Hazard(GeneralOverrides):
+    @property
+    def standard_errors(self) -> Array:
+        return np.array(self.bse)
+
+    def summary2(self, *args: Any, **kwargs: Any) -> Any:
+        """Its `summary` is of the second form already."""
+        stock = self.summary(*args, **kwargs)
+        if not self.use_t:
+            stock.tables[1] = stock.tables[1].rename(columns={"t": "z", "P>|t|": "P>|z|"})
+        return stock
+
+
+class _Mixed(GeneralOverrides):
+    """`params` holds the variances as multiples of `scale`, and `cov_re` and `vcomp` do not."""
+
+    @property
+    def bse_fe(self) -> Array:
+        return np.array(self.bse[: self.k_fe])
+
+    @property
+    def bse_re(self) -> Array:
+        """The standard errors of `cov_re` and `vcomp`, for which the scale is deleted too."""
+        return np.array(self._analysis.scaled_errors[self.k_fe :])
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """As in statsmodels, a matrix may have a column for each fixed effect alone."""
+        if isinstance(r_matrix, np.ndarray) and r_matrix.shape[-1] == self.k_fe:
+            r_matrix = np.atleast_2d(r_matrix) @ np.eye(self.k_fe, len(self.params))
+        return super().t_test(r_matrix, cov_p, use_t)
+
+    def summary2(
+        self,
+        yname: Any = None,
+        xname: Any = None,
+        title: Any = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+    ) -> Any:
+        """statsmodels' `summary`, whose table would compute its own tests from the normal law."""
+        result = self.summary(yname=yname, title=title, alpha=alpha)
+        table = summary2.summary_params(self, xname=xname, alpha=alpha, use_t=self.use_t)
+        table.iloc[self.k_fe :, 0] *= self.scale
+        table.iloc[self.k_fe :, 1] = self.bse_re
+        texts = table.map(lambda value: float_format % value)
+        texts.iloc[self.k_fe :, 2:] = ""
+        result.tables[1] = pd.DataFrame(texts)
+        return result
+
+
+_SPECIAL = {
+    MultinomialResults: _Multinomial,
+    DiscreteResults: _Discrete,
+    GEEResults: _GEE,
+    QuantRegResults: _Quantile,
+    PHRegResults: _Hazard,
+    MixedLMResults: _Mixed,
+}
+
+
+@cache
+def results_class(stock: type) -> type:
+    """The subclass of a results class that follows the jackknife."""
+    mixin = next(
+        (own for base, own in _SPECIAL.items() if issubclass(stock, base)), GeneralOverrides
+    )
+    members: dict[str, Any] = {"__module__": __name__, "__doc__": stock.__doc__}
+    for name, member in (("get_margeff", mixin._margeff), ("get_prediction", mixin._prediction)):
+        if hasattr(stock, name) and not hasattr(mixin, name):
+            members[name] = member
+    if not (hasattr(stock, "summary2") or hasattr(mixin, "summary2")):
+        members["summary2"] = mixin._summary2
+    return type(stock.__name__, (mixin, stock), members)
+
+
+def blank_results(stock: type) -> Any:
+    return object.__new__(results_class(stock))
