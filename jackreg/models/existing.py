@@ -31,11 +31,13 @@ def jackknife(
     Parameters
     ----------
     results : statsmodels results
-        A fit of OLS, WLS, GLS with a diagonal sigma, GLM, Logit, Probit, Poisson or RLM, or
-        of a jackreg linear model. It is left unchanged.
+        A fit of a jackreg linear model, or of any of statsmodels' regression models with
+        independent rows or groups: linear, generalised linear, robust, quantile, count,
+        categorical, beta, proportional hazards, GEE, mixed and conditional models, and
+        subclasses of GenericLikelihoodModel. It is left unchanged.
     cov_type : str, default "jk-balanced"
-        The jackknife to use. Linear models take all four. The others are fitted again for
-        each deletion, and take only "jk-balanced".
+        The jackknife to use. Linear models take all four. So do GLM, Logit, Probit and Poisson,
+        with ``d=1``. The others take only "jk-balanced".
 
         - "jk-balanced", the default, is the ordinary jackknife, which counts every deletion
           equally. It takes `groups`, `center` and `singular`.
@@ -51,8 +53,10 @@ def jackknife(
         distribution.
     **options
         The options of the chosen type. A fit that has groups or clusters keeps them, unless
-        you give other `groups`, or None to delete rows. Only models that are fitted again
-        take `n_jobs` and `progress`.
+        you give other `groups`, or None to delete rows. GEE, MixedLM and the conditional models
+        delete their own groups by default, and other groups must hold those whole. QuantReg
+        deletes a few large groups by default. Only models that are fitted again take `n_jobs`
+        and `progress`.
 
         groups : str, Series, array_like or int, optional
             Delete whole groups (clusters) of rows. Give the name of a column or index level
@@ -92,13 +96,15 @@ def jackknife(
     Raises
     ------
     JackknifeError
-        If the model is of another kind, the fit is constrained or regularised, or its data no
-        longer give its estimate.
+        If the model is of another kind, such as a time series, if the fit is constrained or
+        regularised, or if a refit of all its rows does not give its estimate. For a fit of
+        linearmodels or pyfixest, the message shows the call that makes it in jackreg.
 
     Warns
     -----
     JackknifeWarning
-        If a coefficient cannot be estimated without some unit, or a refit does not converge.
+        If a coefficient cannot be estimated without some unit, or a refit does not converge or
+        reaches a boundary.
 
     See Also
     --------
@@ -149,11 +155,13 @@ def cov_jackknife(
     Parameters
     ----------
     results : statsmodels results
-        A fit of OLS, WLS, GLS with a diagonal sigma, GLM, Logit, Probit, Poisson or RLM, or
-        of a jackreg linear model. It is left unchanged.
+        A fit of a jackreg linear model, or of any of statsmodels' regression models with
+        independent rows or groups: linear, generalised linear, robust, quantile, count,
+        categorical, beta, proportional hazards, GEE, mixed and conditional models, and
+        subclasses of GenericLikelihoodModel. It is left unchanged.
     cov_type : str, default "jk-balanced"
-        The jackknife to use. Linear models take all four. The others are fitted again for
-        each deletion, and take only "jk-balanced".
+        The jackknife to use. Linear models take all four. So do GLM, Logit, Probit and Poisson,
+        with ``d=1``. The others take only "jk-balanced".
 
         - "jk-balanced", the default, is the ordinary jackknife, which counts every deletion
           equally. It takes `groups`, `center` and `singular`.

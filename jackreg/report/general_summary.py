@@ -12,13 +12,37 @@ from jackreg.core.arrays import Array
 from jackreg.report.tables import Table, numbers, side_by_side
 
 _INFLUENTIAL = 5
-#: PHReg says this of its own covariance.
-_OUTDATED = "Standard errors account for"
 _THREE_DECIMALS = ("t", "z", "P>|t|", "P>|z|")
 _RELATIVE = (
     "params, bse and the comparison hold each variance as a multiple of the scale. The first "
     "table, like cov_re, vcomp and bse_re, holds the variances themselves."
 )
+
+
+def given_names(inner: Any, xname: Any, options: dict[str, Any]) -> Any:
+    """`xname`, or what a mixed model's `xname_fe` and `xname_re` make of it, taken from options."""
+    if not (hasattr(inner, "fe_params") and options.keys() & {"xname_fe", "xname_re"}):
+        return xname
+    own = list(inner._analysis.labels.names if xname is None else xname)
+    fixed, random = options.pop("xname_fe", None), options.pop("xname_re", None)
+    fixed = own[: inner.k_fe] if fixed is None else fixed
+    return [*fixed, *(own[inner.k_fe :] if random is None else random)]
+
+
+def all_names(inner: Any, xname: Any) -> list[Any]:
+    """A name for each parameter. A multinomial model's `xname` names each regressor once."""
+    own: list[Any] = inner._analysis.labels.names
+    if xname is None:
+        return own
+    if np.ndim(inner.params) == 1:
+        return list(xname)
+    categories = inner.model.data.cov_names.unique(level=0)
+    return [f"{inner.model.endog_names}={each}:{name}" for each in categories for name in xname]
+
+
+def has_second_form(inner: Any) -> bool:
+    """Whether the model's own `summary` is what others call `summary2`."""
+    return bool(getattr(inner, "_summary_is_second_form", False))
 
 
 class SecondForm(NamedTuple):
@@ -29,16 +53,16 @@ class SecondForm(NamedTuple):
     notes: list[str]
 
     @classmethod
-    def of(cls, stock: Any, is_mixed: bool) -> "SecondForm":
+    def of(cls, stock: Any, inner: Any) -> "SecondForm":
         rows = [[str(cell).strip() for cell in row] for row in stock.tables[0].to_numpy()]
         left, right = ([(row[i], row[i + 1]) for row in rows] for i in (0, 2))
         frame: pd.DataFrame = stock.tables[1]
         columns = {name: _texts(name, frame[name].tolist()) for name in frame.columns}
-        notes = [f"{note}." for note in stock.extra_txt if not note.startswith(_OUTDATED)]
+        notes = [f"{note}." for note in stock.extra_txt]
         return cls(
             side_by_side(stock.title, left, right),
             Table.of("", frame.index, columns),
-            [*notes, _RELATIVE] if is_mixed else notes,
+            [*notes, _RELATIVE] if hasattr(inner, "fe_params") else notes,
         )
 
 

@@ -9,6 +9,8 @@ from statsmodels.iolib.table import SimpleTable
 from jackreg.report.tables import side_by_side
 
 _F_TEST, _RATIO_TEST = "F-statistic:", "LLR p-value:"
+#: The lines in which a model counts groups of its own.
+_OWN_GROUPS = ("no. groups:", "no. clusters:", "num groups:")
 
 
 def _has_own_df(inner: Any) -> bool:
@@ -35,7 +37,9 @@ def follow_jackknife(heading: SimpleTable, inner: Any) -> SimpleTable:
     changed = [_line(inner, name, value) for name, value in lines]
     left, right = changed[: len(cells)], changed[len(cells) :]
     if (groups := inner._analysis.method.groups) is not None:
-        right = [line for line in right if line[0]] + [("No. Groups:", f"{len(groups.labels)}")]
+        counts_own = any(name.lower() in _OWN_GROUPS for name, _ in lines)
+        count = "Jackknife groups:" if counts_own else "No. Groups:", f"{len(groups.labels)}"
+        right = [line for line in right if line[0]] + [count]
     elif changed == lines:
         return heading
     return side_by_side(heading.title.strip(), left, right)
@@ -67,7 +71,7 @@ def heading_notes(inner: Any, slim: bool) -> list[str]:
             "The log-likelihood, AIC, BIC and the tests of the residuals do not use the jackknife: "
             "they assume independent errors of equal variance."
         )
-    elif hasattr(type(inner), "llnull"):
+    elif hasattr(type(inner), "llnull") and not hasattr(inner, "cov_struct"):  # A GEE shows none.
         notes.append(
             "Log-likelihoods and the measures of fit do not use the jackknife: they assume "
             "independent rows, with the variance that the model gives them."

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from jackreg.analysis.interface import Analysis
+from jackreg.analysis.observed import observed_in
 from jackreg.core.distribution import Reference
 from jackreg.inputs.options import ADJUSTED
-from jackreg.report import diagnostics
+from jackreg.report import diagnostics, general_summary
 from jackreg.report.choice import Shown, chosen_coefficients
 from jackreg.report.coefficients import Additions, Estimates, abridged
 from jackreg.report.headings import follow_jackknife, heading_notes, replace_in_frame
@@ -31,28 +32,39 @@ def _reference(inner: Any) -> Reference | None:
 
 
 def _coefficients(inner: Any, names: Sequence[Any], alpha: float) -> Table:
-    limits, reference = inner.conf_int(alpha), _reference(inner)
-    return Estimates(
-        names, inner.params, inner.bse, inner.pvalues, limits, alpha, reference
-    ).table()
+    columns = (np.ravel(each, order="F") for each in (inner.params, inner.bse, inner.pvalues))
+    params, errors, pvalues = columns
+    limits = inner.conf_int(alpha).reshape(-1, 2)
+    return Estimates(names, params, errors, pvalues, limits, alpha, _reference(inner)).table()
 
 
 def _needs_own_table(inner: Any) -> bool:
-    """statsmodels' table has no place for K and a, and would print a small error as 0.000."""
+    """statsmodels' table has no place for K and a, and would print a small error as 0.000.
+
+    That of a GEE calls every statistic z.
+    """
     if inner._analysis.active is None:
         return False
     rounded_away = (inner.bse > 0) & (inner.bse < _LEAST_PRINTED)
-    return _reference(inner) is not None or bool(rounded_away.any())
+    mislabelled = inner.use_t and hasattr(inner, "cov_struct")
+    return _reference(inner) is not None or bool(rounded_away.any()) or mislabelled
 
 
-def _is_binary(model: Any, column: int) -> bool:
-    return model.exog is not None and bool(np.isin(model.exog[:, column], (0, 1)).all())
+def _is_binary(analysis: Analysis, column: int) -> bool:
+    exog = observed_in(analysis).exog if analysis.has_data else None
+    return exog is not None and bool(np.isin(exog[:, column], (0, 1)).all())
 
 
 def _additions(inner: Any, names: Sequence[Any], shown: Shown, slim: bool) -> Additions:
     stock = inner._analysis.active is None and inner.cov_type != "nonrobust"
     extra = inner.cov_type.removeprefix("jk-") if stock or inner.cov_type == ADJUSTED else None
-    return diagnostics.full_additions(inner._analysis, names, shown, inner.bse, extra, slim=slim)
+    analysis, errors = inner._analysis, np.ravel(inner.bse, order="F")
+    more = diagnostics.full_additions(analysis, names, shown, errors, extra, slim=slim)
+    if more.tables and analysis.design is None:
+        more.tables.extend(
+            general_summary.influential_units(analysis, names, errors, shown.positions)
+        )
+    return more
 
 
 def _stock_notes(text: str | None) -> list[str]:
@@ -76,7 +88,7 @@ def _shown(inner: Any, names: Sequence[Any], coefs: Any) -> Shown:
             for coef in wanted
             for j in chosen_coefficients([coef], names if coef in names else own, [])
         ]
-    return Shown.of(coefs, names, partial(_is_binary, inner.model))
+    return Shown.of(coefs, names, partial(_is_binary, inner._analysis))
 
 
 @one_at_a_time
@@ -84,11 +96,19 @@ def summary(
     inner: Any, yname: Any, xname: Any, title: Any, alpha: float, coefs: Any, **options: Any
 ) -> Summary:
     analysis: Analysis = inner._analysis
-    names = analysis.labels.names if xname is None else list(xname)
+    xname = general_summary.given_names(inner, xname, options)
+    names = general_summary.all_names(inner, xname)
     shown, slim = _shown(inner, names, coefs), bool(options.get("slim"))
     if not analysis.has_closed_form:
         options.pop("slim", None)  # Only the linear models of statsmodels take it.
-    if analysis.has_data:
+    rest: list[Any] = []
+    coefficients: Any = None
+    has_second_form = analysis.has_data and general_summary.has_second_form(inner)
+    if has_second_form:
+        stock = inner.summary2(yname=yname, xname=xname, title=title, alpha=alpha, **options)
+        heading, coefficients, notes = general_summary.SecondForm.of(stock, inner)
+        heading, remarks = follow_jackknife(heading, inner), []
+    elif analysis.has_data:
         # The summary reports these tests of normality whether or not anyone wants them.
         normality = ".*(kurtosistest|omni_normtest|Precision loss)"
         with ignoring_warnings(normality), np.errstate(all="ignore"):
@@ -101,9 +121,11 @@ def summary(
             ("Covariance Type", inner.cov_type),
         ]
         heading = facts(title or f"{analysis.model_name} Regression Results", items)
-        coefficients, rest, remarks = None, [], []
+        remarks = []
         notes = ["The data have been removed from this result."]
-    if coefficients is None or coefs is not None or _needs_own_table(inner):
+    if not has_second_form and (
+        coefficients is None or coefs is not None or _needs_own_table(inner)
+    ):
         coefficients = _coefficients(inner, names, alpha)
     if coefs is not None:
         (coefficients,) = abridged([coefficients], names, shown)

@@ -76,7 +76,8 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
     These members of statsmodels follow the jackknife's covariance and degrees of freedom: `bse`,
     `tvalues`, `pvalues`, `conf_int`, `cov_params`, `t_test`, `t_test_pairwise`, `f_test`,
     `wald_test`, `wald_test_terms`, `get_prediction`, `summary`, `summary2`, and for a linear model
-    `fvalue` and `f_pvalue`.
+    `fvalue` and `f_pvalue`. So do the members of single models, such as `bse_fe`, `bse_re` and
+    `standard_errors`.
 
     These do not:
 
@@ -127,9 +128,8 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
 
     def __repr__(self) -> str:
         inner = self._results
-        table = pd.DataFrame(
-            {"params": inner.params, "bse": inner.bse}, self._analysis.labels.names
-        )
+        columns = {name: getattr(inner, name).ravel(order="F") for name in ("params", "bse")}
+        table = pd.DataFrame(columns, self._analysis.labels.names)
         return f"<{type(inner.model).__name__} results, {inner.cov_type}>\n{table}"
 
     def get_robustcov_results(
@@ -146,7 +146,7 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
             "HC3" or "cluster". The default is statsmodels', and is not a jackknife.
 
             - "jk-balanced" is the ordinary jackknife, which counts every deletion equally. It is
-              the only type for a model without a working design, such as RLM.
+              the only type for a model without a working design, such as RLM or GEE.
             - "jk-adjusted" is Hansen's jackknife, whose tests take their degrees of freedom from
               the design. It suits data in which a few rows or groups carry a coefficient.
             - "jk-weighted" is Hinkley's, which gives less weight to rows of high leverage.

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import stats
+from statsmodels.genmod.generalized_linear_model import GLMResults
 from statsmodels.regression import linear_model
 
 from jackreg.core.arrays import Array
@@ -249,8 +250,8 @@ class Overrides(_Base):
         self.model = copy_model(self.model)
         if self._analysis is not None:
             self._analysis.remove_data(self.model)
-        # On its own class, since 0.14's GLMResults.remove_data recurses in a subclass.
-        stock = self._stock()
+        # 0.14's GLMResults.remove_data recurses in any subclass, a GEE's results included.
+        stock = shallow_copy(self, GLMResults) if isinstance(self, GLMResults) else self._stock()
         stock.remove_data()
         self.__dict__.update(vars(stock))
         self._cache.update(kept)

@@ -44,6 +44,7 @@ class GeneralAnalysis(ModelAnalysis):
     settings : the options of the fit that the model does not hold
     refined : the model's estimate, converged as far as the refits are
     usual : the model's own covariance, in coordinates
+    cautions : what the user is warned of, whichever units are deleted
     stored, troubles, scales : the `DeletedFits` of the active units
     scaled_errors : the standard errors of the parameters times the scale, for a mixed model
     score_cov_type : the covariance that the fit came with, which `score_test` goes on using
@@ -68,7 +69,9 @@ class GeneralAnalysis(ModelAnalysis):
         self.fingerprint = changed_data.whole_fingerprint(self.model)
         self._check_reproduced()
         self.refined = estimator.full.params
-        self.remarks += [] if likelihood is None else likelihood.remarks
+        self.cautions: list[str] = []
+        if likelihood is not None and (remark := likelihood.remark):
+            (self.cautions if likelihood.constants else self.remarks).append(remark)
         cov, factor = coefficients.usual_covariance(stock), self.solution.factor
         self.usual: Array = np.eye(len(factor)) if cov is None else factor @ cov @ factor.T
         self.stored: Deletions | None = None
@@ -179,11 +182,12 @@ class GeneralAnalysis(ModelAnalysis):
         return None if labels is None else self._as_groups(labels)
 
     def _default_groups(self) -> Groups | None:
-        if estimators.is_quantile(self.model):
-            return self.read_groups(units.quantile_group_count(self._row_count))
+        if (quantile := self.settings.get("quantile")) is not None:
+            return self.read_groups(units.quantile_group_count(self._row_count, quantile))
         return self.own_groups
 
     def read_groups(self, groups: Any) -> Groups:
+        model_data.require_data(self.model)
         own = self.own_groups
         if own is not None and is_whole(groups):
             return units.bundled(own, groups)
@@ -206,9 +210,10 @@ class GeneralAnalysis(ModelAnalysis):
     ) -> Method:
         """Where single rows cannot be the units, groups=None stands for the default groups."""
         method = super().choose(cov_type, options, offered)
-        if method.groups is None and (default := self._default_groups()) is not None:
-            return replace(method, groups=default)
-        return method
+        if method.groups is not None or not self.has_data:
+            return method
+        default = self._default_groups()
+        return method if default is None else replace(method, groups=default)
 
     # Deletions.
 
@@ -243,9 +248,9 @@ class GeneralAnalysis(ModelAnalysis):
         self.stored = self.scales = None
 
     def refits(self, method: Method) -> Refits:
-        cautions: tuple[str, ...] = ()
-        if estimators.is_quantile(self.model) and method.groups is not None and self.has_data:
-            cautions = units.quantile_cautions(method.groups)
+        cautions = tuple(self.cautions)
+        if "quantile" in self.settings and method.groups is not None and self.has_data:
+            cautions += units.quantile_cautions(method.groups, self.settings["quantile"])
         deletions, troubles, _ = self._refit_each(method)
         return Refits(deletions, troubles, _NEGLIGIBLE, cautions)
 

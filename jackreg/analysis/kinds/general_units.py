@@ -1,5 +1,7 @@
 """The units of models from which single rows cannot be deleted."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
@@ -14,17 +16,21 @@ _FEWEST_GROUPS, _MOST_GROUPS = 5, 50
 _HARMLESS_GROUPS = 10
 
 
-def quantile_group_count(rows: int) -> int:
-    """The cube root of the rows, so that a group outgrows their square root, as it must."""
-    return min(max(round(rows ** (1 / 3)), _FEWEST_GROUPS), _MOST_GROUPS, rows - 1)
+def quantile_group_count(rows: int, quantile: float) -> int:
+    """The cube root of the rows, so that a group outgrows their square root, as it must.
+
+    Away from the median, what counts is twice the rows on the quantile's nearer side.
+    """
+    informative = 2 * min(quantile, 1 - quantile) * rows
+    return min(max(round(math.cbrt(informative)), _FEWEST_GROUPS), _MOST_GROUPS, rows - 1)
 
 
-def quantile_cautions(groups: Groups) -> tuple[str, ...]:
+def quantile_cautions(groups: Groups, quantile: float) -> tuple[str, ...]:
     """A quantile moves in jumps, so that small deletions do not measure its variance."""
     rows, count = len(groups.codes), len(groups.labels)
     advice = (
         "Leave groups out if the rows are independent, and otherwise merge whole groups into "
-        f"about {quantile_group_count(rows)} larger ones."
+        f"about {quantile_group_count(rows, quantile)} larger ones."
     )
     if count == rows:
         raise JackknifeError(
@@ -34,8 +40,9 @@ def quantile_cautions(groups: Groups) -> tuple[str, ...]:
     if count <= max(_HARMLESS_GROUPS, rows**0.5):
         return ()
     return (
-        f"The {count:,} groups have {rows / count:.1f} rows on average, which is few for a quantile "
-        f"regression: its standard errors are erratic, and its intervals cover too seldom. {advice}",
+        f"The {count:,} groups have {rows / count:.1f} rows on average, which is few for a "
+        "quantile regression: its standard errors are erratic, and its intervals cover too "
+        f"seldom. {advice}",
     )
 
 

@@ -30,10 +30,6 @@ def is_general(model: Any) -> bool:
     return type(model) in MODELS or isinstance(model, GenericLikelihoodModel)
 
 
-def is_quantile(model: Any) -> bool:
-    return isinstance(model, QuantReg)
-
-
 def settings_of(stock: Any) -> dict[str, Any]:
     """The options of `fit` that the model does not hold, or holds for its latest fit alone."""
     model = stock.model

@@ -17,6 +17,7 @@ from statsmodels.othermod.betareg import BetaModel
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.refits.any_estimator import Block
 from jackreg.core.refits.ascent import Objective
+from jackreg.core.refits.cox import Survival
 from jackreg.core.refits.smooth import SmoothModel
 from jackreg.statsmodels_adapter.general import subsets
 
@@ -118,9 +119,7 @@ RECIPES: dict[type, Recipe] = {
     ),
     OrderedModel: Recipe(_ordered, has_score=lambda model: False, categorical=True),
     BetaModel: Recipe(_beta),
-    PHReg: Recipe(
-        lambda model: [Block(0, _within(design_of(model), model.strata))], subsets.hazard_with_rows
-    ),
+    PHReg: Recipe(lambda model: [Block(0, _within(design_of(model), model.strata))]),
     conditional.ConditionalLogit: _CONDITIONAL,
     conditional.ConditionalPoisson: _CONDITIONAL,
     conditional.ConditionalMNLogit: _CONDITIONAL._replace(
@@ -155,9 +154,22 @@ def _objective(model: Any, cut: Callable[[Any, Mask], Any], scored: bool, keep: 
     return Objective(partial(_value, part, order), partial(_score, part, order) if scored else None)
 
 
+def _survival(model: Any) -> Survival:
+    """PHReg's own likelihood loops over the events in Python, which is far slower."""
+    zeros = np.zeros(len(model.endog))
+    offset, entry, strata = (
+        zeros if each is None else each for each in (model.offset, model.entry, model.strata)
+    )
+    rows = list(pd.Series(zeros).groupby(strata).indices.values())
+    x = _within(design_of(model), strata)
+    return Survival(x, offset, entry, model.endog, model.status == 1, rows, model.ties == "efron")
+
+
 def smooth_model(model: Any, size: int, counted: Mask | None) -> SmoothModel:
     """The likelihood of a model in `RECIPES` that has `size` parameters."""
     recipe, model = RECIPES[type(model)], subsets.bare(model)
+    if isinstance(model, PHReg):
+        return SmoothModel(_survival(model).objective, len(model.endog), recipe.blocks(model))
     if counted is not None and len(counted) == len(model.endog):
         model = recipe.with_rows(model, counted)
     return SmoothModel(

@@ -142,6 +142,30 @@ class _Multinomial(_Discrete):
 class _GEE(GeneralOverrides):
     get_prediction = Overrides._predict
 
+    def summary2(
+        self,
+        yname: Any = None,
+        xname: Any = None,
+        title: Any = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+    ) -> Any:
+        """The one that statsmodels inherits from GLM reports likelihoods, which a GEE lacks."""
+        model, result = self.model, summary2.Summary()
+        heading = {
+            "Model:": type(model).__name__,
+            "Dependent Variable:": yname or model.endog_names,
+            "Family:": type(model.family).__name__,
+            "Dependence structure:": type(model.cov_struct).__name__,
+            "No. Observations:": str(model.nobs),
+            "No. clusters:": str(model.num_group),
+        }
+        result.add_dict(heading)
+        table = summary2.summary_params(self, xname=xname, alpha=alpha, use_t=self.use_t)
+        result.add_df(table, float_format=float_format)
+        result.add_title(title, self)
+        return result
+
     def standard_errors(self, cov_type: str | None = None) -> Array:
         """The jackknife's, unless one of statsmodels' types is named."""
         if cov_type in (None, self.cov_type):
@@ -155,13 +179,16 @@ class _Quantile(GeneralOverrides):
 
 
 class _Hazard(GeneralOverrides):
+    _summary_is_second_form = True
+
     @property
     def standard_errors(self) -> Array:
         return np.array(self.bse)
 
     def summary2(self, *args: Any, **kwargs: Any) -> Any:
-        """Its `summary` is of the second form already."""
+        """statsmodels' `summary`, less what that says of the clusters of its own covariance."""
         stock = self.summary(*args, **kwargs)
+        stock.extra_txt = [text for text in stock.extra_txt if "within groups" not in text]
         if not self.use_t:
             stock.tables[1] = stock.tables[1].rename(columns={"t": "z", "P>|t|": "P>|z|"})
         return stock
@@ -169,6 +196,8 @@ class _Hazard(GeneralOverrides):
 
 class _Mixed(GeneralOverrides):
     """`params` holds the variances as multiples of `scale`, and `cov_re` and `vcomp` do not."""
+
+    _summary_is_second_form = True
 
     @property
     def bse_fe(self) -> Array:

@@ -66,15 +66,6 @@ def hurdle_with_rows(model: Any, keep: Mask) -> Any:
     return copy
 
 
-def hazard_with_rows(model: Any, keep: Mask) -> Any:
-    """The risk sets are formed again."""
-    copy = with_rows(model, keep)
-    copy.surv = type(model.surv)(
-        copy.endog, copy.status, copy.exog, copy.strata, copy.entry, copy.offset
-    )
-    return copy
-
-
 def conditional_with_rows(model: Any, keep: Mask) -> Any:
     """Its terms are listed by group, so the constructor sorts the kept rows again."""
     options = {"groups": np.asarray(model.groups)[keep], "hasconst": False}

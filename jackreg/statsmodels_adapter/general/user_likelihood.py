@@ -17,7 +17,7 @@ from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.refits.any_estimator import Block
 from jackreg.core.refits.ascent import Objective
 from jackreg.core.refits.smooth import SmoothEstimator, SmoothModel, UnfitRowsError
-from jackreg.errors import JackknifeError
+from jackreg.errors import JackknifeError, listing
 from jackreg.statsmodels_adapter.general import subsets
 from jackreg.statsmodels_adapter.general.likelihoods import design_of
 from jackreg.statsmodels_adapter.general.refusals import ANY_FIT
@@ -26,28 +26,37 @@ from jackreg.statsmodels_adapter.general.refusals import ANY_FIT
 _SAME = 1e-10
 #: The units are split at random in so many ways.
 _SPLITS = 3
-_NOT_ARGUMENTS = ("self", "endog", "exog", "missing", "missing_idx", "loglike", "score", "hessian")
+_NOT_ARGUMENTS = ("endog", "exog", "missing", "missing_idx", "loglike", "score", "hessian")
 _OF_FORMULA = ("formula", "design_info", "model_spec")
 
-_HELD_FIXED = (
-    "{name} could not be built again from its attributes, so the refits cut each attribute that "
-    "has a value for each row, and hold the others fixed. If its constructor estimates anything "
-    "from the data, the standard errors omit the uncertainty of that."
-)
+#: statsmodels sets these itself.
+_STOCK_NUMBERS = ("df_model", "df_resid", "nobs", "start_params")
 
 
 def _same(first: float, second: float) -> bool:
     return bool(abs(first - second) <= _SAME * (abs(first) + 1))
 
 
+def _declared(model: Any) -> list[str]:
+    return list(inspect.signature(type(model)).parameters)
+
+
 def _constructed(model: Any, keep: Mask) -> Any:
     """Call the constructor, with the attributes that bear the names of its arguments."""
     cut = subsets.with_rows(model, keep)
-    declared = inspect.signature(type(model).__init__).parameters
-    names = {*declared, *model._init_keys} - {*_NOT_ARGUMENTS, *_OF_FORMULA}
-    options = {name: vars(cut)[name] for name in names if name in vars(cut)}
     data = (cut.endog,) if cut.exog is None else (cut.endog, cut.exog)
-    return type(model)(*data, **options)
+    names = {*_declared(model)[len(data) :], *model._init_keys} - {*_NOT_ARGUMENTS, *_OF_FORMULA}
+    return type(model)(*data, **{name: vars(cut)[name] for name in names if name in vars(cut)})
+
+
+def _is_constant(value: Any, rows: int) -> bool:
+    """Whether this is or holds a real number that does not belong to a row."""
+    if isinstance(value, dict):
+        return any(_is_constant(item, rows) for item in value.values())
+    if isinstance(value, list | tuple):
+        return len(value) != rows and any(_is_constant(item, rows) for item in value)
+    is_real = isinstance(value, float) or getattr(getattr(value, "dtype", 0), "kind", "") == "f"
+    return is_real and np.shape(value)[:1] != (rows,)
 
 
 def _value(model: Any, params: Array) -> float:
@@ -75,12 +84,17 @@ class UserLikelihood:
         self.cut: Callable[[Any, Mask], Any] = _constructed
         every = np.ones(len(model.endog), dtype=bool)
         self._whole = self._tried(lambda: _value(model, params))
+        if not np.isfinite(self._whole):
+            raise JackknifeError(
+                f"The {self.name} fit has failed, and its log-likelihood is not finite. Fit it "
+                "again with start_params, or with another method."
+            )
         if not _same(self._whole, self._tried(lambda: self._loglike(every, params))):
             self.cut = subsets.with_rows
             if not _same(self._whole, self._tried(lambda: self._loglike(every, params))):
                 raise JackknifeError(
                     f"A copy of this {self.name} does not give the same log-likelihood twice. It "
-                    "is random, or not finite, or it reads its data from model.data. Compute it "
+                    "is random, or it reads its data from model.data. Compute it "
                     f"from endog, exog and other attributes, or {ANY_FIT}."
                 )
 
@@ -104,8 +118,25 @@ class UserLikelihood:
         return terms if adds_up and len(terms) == len(self.model.endog) else None
 
     @property
-    def remarks(self) -> list[str]:
-        return [] if self.cut is _constructed else [_HELD_FIXED.format(name=self.name)]
+    def constants(self) -> list[str]:
+        """The numbers that a copy holds fixed, and that the constructor may have estimated."""
+        given = {*_declared(self.model), *self.model._init_keys, *_STOCK_NUMBERS}
+        rows, state = len(self.model.endog), vars(self.model)
+        return [name for name in state if name not in given and _is_constant(state[name], rows)]
+
+    @property
+    def remark(self) -> str:
+        """What the user must know if the constructor could not be called again."""
+        if self.cut is _constructed:
+            return ""
+        named = f", among them {listing(self.constants)}" if self.constants else ""
+        return (
+            f"{self.name} could not be built again from its attributes, so the refits cut each "
+            f"attribute that has a value for each row, and hold the others fixed{named}. If its "
+            "constructor estimates anything from the data, the standard errors omit the "
+            "uncertainty of that. To have it called, let it take endog and exog first, and keep "
+            "each further argument as an attribute of the same name."
+        )
 
     def __call__(self, keep: Mask) -> Objective:
         try:
