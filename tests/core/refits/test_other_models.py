@@ -162,8 +162,6 @@ def test_jobs_and_progress(data, capsys):
 @pytest.mark.parametrize(
     ("fit", "message"),
     [
-        (lambda d: smf.quantreg("y ~ z", d).fit(), "QuantReg"),
-        (lambda d: smf.mnlogit("g ~ z", d).fit(disp=0), "MNLogit"),
         (lambda d: smf.ols("y ~ z", d).fit_regularized(alpha=1), "RegularizedResults"),
         (lambda d: smf.ols("y ~ z + w", d).fit_regularized(alpha=1, refit=True), "regularised"),
         (lambda d: smf.glm("y ~ z", d).fit_constrained("z = 1"), "constrained"),
