@@ -167,7 +167,7 @@ def without_group_effects():
 def test_a_variance_that_reaches_zero():
     data = without_group_effects()
     data["y"] += 4 * (data["g"] == 3)
-    with pytest.warns(JackknifeWarning, match="group 3 leads to an estimate on the boundary"):
+    with pytest.warns(JackknifeWarning, match="group 3 leads to .* boundary.* without that"):
         res = jackreg.jackknife(fit("mixed", "x", data))
     assert np.isnan(res.bse_re).all()
     close(known(res, 3), smf.ols("y ~ x", data[data["g"] != 3]).fit().params, 1e-7)

@@ -11,12 +11,12 @@ import pandas as pd
 from jackreg.analysis.held_model import ModelAnalysis
 from jackreg.analysis.inference import Inference, Refits, check_residual_df
 from jackreg.analysis.kinds import general_units as units
+from jackreg.analysis.kinds.general_checks import check_reproduced, remedy_for
 from jackreg.core.arrays import Array, Ints, root_of, squares
 from jackreg.core.deletions import Deletions, balanced_root
 from jackreg.core.linear.batches import leverages
 from jackreg.core.linear.least_squares import solve
-from jackreg.core.refits.any_estimator import BOUNDARY, DeletedFits, delete_each, quietly
-from jackreg.core.refits.problem import NO_CONVERGENCE
+from jackreg.core.refits.any_estimator import DeletedFits, delete_each, quietly
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError, is_whole, listing
 from jackreg.inputs.columns import as_numbers
@@ -26,12 +26,9 @@ from jackreg.inputs.options import REFITTED, CovTypes, Method
 from jackreg.statsmodels_adapter.data import changed_data, model_data
 from jackreg.statsmodels_adapter.data.given_rows import as_given
 from jackreg.statsmodels_adapter.general import coefficients, estimators
-from jackreg.statsmodels_adapter.general.refusals import ANY_FIT
 from jackreg.statsmodels_adapter.stock_covariances import stock_units
 from jackreg.statsmodels_adapter.versions import is_stock
 
-#: In standard errors: a fit this near to its own refit is the same estimate.
-_REPRODUCED = 0.02
 #: Refits do not resolve this share of a standard error.
 _NEGLIGIBLE = 1e-7
 
@@ -67,7 +64,7 @@ class GeneralAnalysis(ModelAnalysis):
         estimator, likelihood = self._refitter
         super().__init__(self.model, self.params, estimator.solution)
         self.fingerprint = changed_data.whole_fingerprint(self.model)
-        self._check_reproduced()
+        check_reproduced(self._refitter, self.params, self.labels, self.model_name)
         self.refined = estimator.full.params
         self.cautions: list[str] = []
         if likelihood is not None and (remark := likelihood.remark):
@@ -86,35 +83,6 @@ class GeneralAnalysis(ModelAnalysis):
         model_data.require_data(self.model)
         with quietly():
             return estimators.refitter(self.model, self.params, self.settings)
-
-    def _check_reproduced(self) -> None:
-        estimator, name = self._refitter.estimator, self.model_name
-        full, remedy = estimator.full, self._refitter.optimiser_advice
-        # A mixed model's fixed effects are as well defined with a variance of zero as without.
-        if len(full.lost) and not (full.trouble == BOUNDARY and "reml" in self.settings):
-            if full.trouble == NO_CONVERGENCE:
-                raise JackknifeError(
-                    f"A refit of the full sample does not converge, so these {name} params "
-                    "cannot be reproduced. The fit may have failed, or be on a boundary, or the "
-                    f"likelihood may not be smooth. {remedy}, or {ANY_FIT}."
-                )
-            lost = np.linalg.qr(self.solution.factor @ full.lost.T)[0].T
-            raise JackknifeError(
-                f"The full sample does not determine the {name} estimate of "
-                f"{self.labels.naming(self.solution.estimable.affected(lost))}: it is infinite "
-                "(separation), on the boundary of its range, or not identified. Leave that part "
-                "out of the model. For example, fit Poisson where alpha is zero."
-            )
-        if not estimator.distance <= _REPRODUCED:
-            errors = np.linalg.norm(self.solution.basis, axis=1)
-            moves = np.abs(full.params - self.params) / np.where(errors > 0, errors, np.inf)
-            worst = int(np.argmax(moves))
-            raise JackknifeError(
-                f"A plain {name} fit of the full sample does not reproduce these params: it gives "
-                f"{full.params[worst]:.6g} for {self.labels.names[worst]}, and not "
-                f"{self.params[worst]:.6g}. The fit has not converged, was constrained or "
-                f"regularised, or its data have changed. {remedy}, or {ANY_FIT}."
-            )
 
     # Rows and labels.
 
@@ -252,7 +220,7 @@ class GeneralAnalysis(ModelAnalysis):
         if "quantile" in self.settings and method.groups is not None and self.has_data:
             cautions += units.quantile_cautions(method.groups, self.settings["quantile"])
         deletions, troubles, _ = self._refit_each(method)
-        return Refits(deletions, troubles, _NEGLIGIBLE, cautions)
+        return Refits(deletions, troubles, _NEGLIGIBLE, cautions, remedy_for(troubles.values()))
 
     def _refit_each(self, method: Method) -> DeletedFits:
         own = method.groups is self.method.groups
