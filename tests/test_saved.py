@@ -18,7 +18,12 @@ from jackreg.analysis.saved import FORMAT
 
 #: Every jackreg name that a pickle may hold. None of these may move.
 STABLE = {
-    "models.linear": {"OLS", "WLS"},
+    "models.linear": {"OLS", "WLS", "AbsorbedOLS", "AbsorbedWLS"},
+    "statsmodels_adapter.absorbed_model": {"SlopesData"},
+    "statsmodels_adapter.absorbed_results": {"AbsorbedResults"},
+    "analysis.kinds.absorbed_fit": {"AbsorbedAnalysis"},
+    "analysis.kinds.curve_fit": {"CurveAnalysis"},
+    "results.nls": {"NLSResults"},
     "statsmodels_adapter.formula_data": {"FormulaData"},
     "statsmodels_adapter.results": {
         "OLSResults", "RegressionResults", "GLMResults", "LogitResults", "ProbitResults",

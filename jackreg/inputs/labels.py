@@ -17,6 +17,8 @@ def term_of(name: Any) -> str:
     text = str(name)
     if "[" in text:
         return re.sub(r"\[.*?\](?=:|$)", "", text)
+    if text.startswith(("inflate_", "zm_")):  # An equation of a count model, and not a factor.
+        return text
     return text.rpartition("_")[0] or text
 
 

@@ -7,11 +7,13 @@ from statsmodels.base.model import Results
 
 from jackreg.aliases import Matrix, Options
 from jackreg.analysis.held_model import ModelAnalysis
+from jackreg.analysis.kinds.absorbed_fit import AbsorbedAnalysis
 from jackreg.analysis.kinds.general_fit import GeneralAnalysis
 from jackreg.analysis.kinds.linear_fit import LinearAnalysis
 from jackreg.analysis.kinds.refitted_fit import RefitAnalysis
 from jackreg.results.statsmodels_results import JackknifeResults, jackknifed
 from jackreg.statsmodels_adapter import results as adapter
+from jackreg.statsmodels_adapter.absorbed_model import Absorbing
 from jackreg.statsmodels_adapter.general.estimators import is_general
 from jackreg.statsmodels_adapter.stock_covariances import check_clusters
 
@@ -130,7 +132,9 @@ def jackknife(
     if isinstance(results, JackknifeResults):
         results._analysis.check_unchanged()
     analysis: ModelAnalysis
-    if adapter.is_linear(stock.model):
+    if isinstance(stock.model, Absorbing):
+        analysis = AbsorbedAnalysis(stock.model)
+    elif adapter.is_linear(stock.model):
         analysis = LinearAnalysis(stock.model, np.asarray(stock.params, dtype=float))
     elif is_general(stock.model):
         analysis = GeneralAnalysis(stock)

@@ -36,6 +36,10 @@ def follow_jackknife(heading: SimpleTable, inner: Any) -> SimpleTable:
     lines = [(row[i], row[i + 1]) for i in (0, 2) for row in cells]
     changed = [_line(inner, name, value) for name, value in lines]
     left, right = changed[: len(cells)], changed[len(cells) :]
+    if inner._analysis.solution.absorbed:
+        changed.append(("Within R-squared:", f"{inner.rsquared_within:.3f}"))
+        right = [line for line in right if line[0]]
+        right.insert(2, changed[-1])
     if (groups := inner._analysis.method.groups) is not None:
         counts_own = any(name.lower() in _OWN_GROUPS for name, _ in lines)
         count = "Jackknife groups:" if counts_own else "No. Groups:", f"{len(groups.labels)}"

@@ -70,6 +70,10 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
         The residual degrees of freedom, as statsmodels counts them.
     model : statsmodels model
         The model that was fitted.
+    absorbed_effects : dict of Series
+        Under `absorb`, each factor's effects, by level. The largest factor carries the intercept.
+    rsquared_within : float
+        Under `absorb`, the share that the slopes explain of the variation that the effects leave.
 
     Notes
     -----

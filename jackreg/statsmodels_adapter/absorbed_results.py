@@ -12,7 +12,6 @@ from jackreg.errors import JackknifeError, warn
 from jackreg.inputs.absorb import factor_columns, find_levels
 from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.columns import as_frame, name_rows
-from jackreg.statsmodels_adapter import results
 from jackreg.statsmodels_adapter.absorbed_model import refusing, without_column
 from jackreg.statsmodels_adapter.data import model_data, new_data
 from jackreg.statsmodels_adapter.overrides import LinearOverrides
@@ -150,7 +149,3 @@ class AbsorbedResults(LinearOverrides, SlopeResults):
     cov_HC1 = HC1_se = property(refusing("HC1"))
     cov_HC2 = HC2_se = property(refusing("HC2"))
     cov_HC3 = HC3_se = property(refusing("HC3"))
-
-
-results._WRAPPERS[AbsorbedResults] = linear_model.RegressionResultsWrapper
-results._SUBCLASSES[SlopeResults] = AbsorbedResults

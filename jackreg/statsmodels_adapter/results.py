@@ -15,6 +15,7 @@ from jackreg.aliases import Matrix, Vector
 from jackreg.core.distribution import Distribution
 from jackreg.errors import JackknifeError
 from jackreg.inputs.frames import to_pandas
+from jackreg.statsmodels_adapter.absorbed_results import AbsorbedResults
 from jackreg.statsmodels_adapter.formula.stock_formula import check_stock_formula
 from jackreg.statsmodels_adapter.formula_data import adopt_formula_data
 from jackreg.statsmodels_adapter.general import refusals
@@ -63,6 +64,7 @@ class RLMResults(Overrides, rlm.RLMResults):
 _WRAPPERS: dict[type, Any] = {
     OLSResults: linear.RegressionResultsWrapper,
     RegressionResults: linear.RegressionResultsWrapper,
+    AbsorbedResults: linear.RegressionResultsWrapper,
     GLMResults: glm.GLMResultsWrapper,
     LogitResults: discrete.BinaryResultsWrapper,
     ProbitResults: discrete.BinaryResultsWrapper,

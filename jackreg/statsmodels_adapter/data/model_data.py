@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.base.data import PandasData
+from statsmodels.base.data import ModelData, PandasData
 from statsmodels.base.model import Results
 from statsmodels.regression import linear_model
 
-from jackreg.core.arrays import Array, Ints
+from jackreg.core.arrays import WORKSPACE, Array, Ints
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError
 from jackreg.inputs.alignment import Origin, Stage
@@ -17,6 +17,10 @@ from jackreg.inputs.columns import check_finite, check_weights
 from jackreg.inputs.labels import Labels
 from jackreg.statsmodels_adapter.data.fitted_frame import check_series, frame_in_use
 from jackreg.statsmodels_adapter.data.new_data import read_new_data
+from jackreg.statsmodels_adapter.lean_models import Lean
+
+#: A look at about this many rows rules out nearly every column that is not constant.
+_GLANCE = 256
 
 
 def has_data(model: Any) -> bool:
@@ -31,7 +35,20 @@ def require_data(model: Any) -> None:
         )
 
 
+def _default_names(x: Array) -> list[str]:
+    """statsmodels' names for an array's columns, without its slow variance of every column."""
+    names = [f"x{j}" for j in range(1, x.shape[1] + 1)]
+    for j in np.flatnonzero((x[:: max(len(x) // _GLANCE, 1)] == x[0]).all(axis=0)):
+        if x[:, j].var() == 0:
+            return [*names[:j], "const", *names[j:-1]]
+    return names
+
+
 def labels(model: Any) -> Labels:
+    data = model.data
+    large = isinstance(model, Lean) and has_data(model) and model.exog.size > WORKSPACE
+    if large and type(data) is ModelData and data._cache.get("xnames") is None:
+        data.xnames = _default_names(model.exog)
     return Labels(list(model.data.param_names), isinstance(model.data, PandasData))
 
 

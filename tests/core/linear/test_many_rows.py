@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from oracles import close, lstsq
 
 import jackreg
@@ -43,3 +44,10 @@ def test_a_column_that_is_constant_only_in_the_sample_centres_nothing():
     rows = Rows(x, y)
     assert Centre.of(rows).products(rows) is None
     close(jackreg.OLS(y, x).fit().params, lstsq(x, y))
+
+
+@pytest.mark.parametrize("constant", [True, False])
+def test_the_columns_have_statsmodels_names(constant):
+    y, x = sample()
+    x[7, 2] += not constant
+    assert list(jackreg.OLS(y, x).fit()._analysis.labels.names) == sm.OLS(y, x).exog_names
