@@ -10,6 +10,7 @@ Regression:
 - `ols` and `wls` build a linear model from a formula, and `OLS` and `WLS` from arrays.
 - `jackknife` takes an existing statsmodels fit, and `cov_jackknife` gives only its covariance.
 - `NLS` fits a curve by non-linear least squares.
+- `iv` builds a model with instrumental variables, for two-stage least squares.
 - `rank_regression` resists outlying responses.
 - `jewls` and `JEWLS` are for experiments with repeated runs of unequal variance.
 
@@ -34,6 +35,7 @@ from jackreg import datasets, moved
 from jackreg.errors import JackknifeError, JackknifeWarning
 from jackreg.models.existing import cov_jackknife, jackknife
 from jackreg.models.formulas import ols, wls
+from jackreg.models.instrumental import iv
 from jackreg.models.linear import OLS, WLS
 from jackreg.models.nls import NLS
 from jackreg.models.rank import rank_regression
@@ -56,6 +58,7 @@ __all__ = [
     "cov_jackknife",
     "datasets",
     "hodges_lehmann",
+    "iv",
     "jackknife",
     "jackknife_after_bootstrap",
     "jackknife_statistic",

@@ -1,6 +1,6 @@
 """The jackknife of a fit that statsmodels has already made."""
 
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from statsmodels.base.model import Results
@@ -11,11 +11,23 @@ from jackreg.analysis.kinds.absorbed_fit import AbsorbedAnalysis
 from jackreg.analysis.kinds.general_fit import GeneralAnalysis
 from jackreg.analysis.kinds.linear_fit import LinearAnalysis
 from jackreg.analysis.kinds.refitted_fit import RefitAnalysis
+from jackreg.models.instrumental import IV2SLS, refitted_stock_iv, two_stage_analysis
 from jackreg.results.statsmodels_results import JackknifeResults, jackknifed
 from jackreg.statsmodels_adapter import results as adapter
 from jackreg.statsmodels_adapter.absorbed_model import Absorbing
 from jackreg.statsmodels_adapter.general.estimators import is_general
+from jackreg.statsmodels_adapter.instrumental.stock_fit import is_stock_iv
 from jackreg.statsmodels_adapter.stock_covariances import check_clusters
+
+
+def _analysis_of(stock: Any) -> ModelAnalysis:
+    if isinstance(stock.model, IV2SLS):
+        return two_stage_analysis(stock.model)
+    if isinstance(stock.model, Absorbing):
+        return AbsorbedAnalysis(stock.model)
+    if adapter.is_linear(stock.model):
+        return LinearAnalysis(stock.model, np.asarray(stock.params, dtype=float))
+    return GeneralAnalysis(stock) if is_general(stock.model) else RefitAnalysis(stock)
 
 
 def jackknife(
@@ -35,11 +47,11 @@ def jackknife(
     results : statsmodels results
         A fit of a jackreg linear model, or of any of statsmodels' regression models with
         independent rows or groups: linear, generalised linear, robust, quantile, count,
-        categorical, beta, proportional hazards, GEE, mixed and conditional models, and
+        categorical, beta, proportional hazards, GEE, mixed and conditional models, IV2SLS, and
         subclasses of GenericLikelihoodModel. It is left unchanged.
     cov_type : str, default "jk-balanced"
-        The jackknife to use. Linear models take all four. So do GLM, Logit, Probit and Poisson,
-        with ``d=1``. The others take only "jk-balanced".
+        The jackknife to use. Linear models take all four. So do GLM, Logit, Probit, Poisson and
+        IV2SLS, with ``d=1``. The others take only "jk-balanced".
 
         - "jk-balanced", the default, is the ordinary jackknife, which counts every deletion
           equally. It takes `groups`, `center` and `singular`.
@@ -128,18 +140,13 @@ def jackknife(
     >>> print(jackreg.jackknife(fit, "jk-weighted").bse["x"].round(4))
     0.1081
     """
-    stock = adapter.detached(results)
-    if isinstance(results, JackknifeResults):
-        results._analysis.check_unchanged()
-    analysis: ModelAnalysis
-    if isinstance(stock.model, Absorbing):
-        analysis = AbsorbedAnalysis(stock.model)
-    elif adapter.is_linear(stock.model):
-        analysis = LinearAnalysis(stock.model, np.asarray(stock.params, dtype=float))
-    elif is_general(stock.model):
-        analysis = GeneralAnalysis(stock)
+    if is_stock_iv(results):
+        stock, analysis = refitted_stock_iv(results)
     else:
-        analysis = RefitAnalysis(stock)
+        stock = adapter.detached(results)
+        if isinstance(results, JackknifeResults):
+            results._analysis.check_unchanged()
+        analysis = _analysis_of(stock)
     if isinstance(results, JackknifeResults):
         analysis.take_units_from(results)
     elif "groups" not in options:
@@ -161,11 +168,11 @@ def cov_jackknife(
     results : statsmodels results
         A fit of a jackreg linear model, or of any of statsmodels' regression models with
         independent rows or groups: linear, generalised linear, robust, quantile, count,
-        categorical, beta, proportional hazards, GEE, mixed and conditional models, and
+        categorical, beta, proportional hazards, GEE, mixed and conditional models, IV2SLS, and
         subclasses of GenericLikelihoodModel. It is left unchanged.
     cov_type : str, default "jk-balanced"
-        The jackknife to use. Linear models take all four. So do GLM, Logit, Probit and Poisson,
-        with ``d=1``. The others take only "jk-balanced".
+        The jackknife to use. Linear models take all four. So do GLM, Logit, Probit, Poisson and
+        IV2SLS, with ``d=1``. The others take only "jk-balanced".
 
         - "jk-balanced", the default, is the ordinary jackknife, which counts every deletion
           equally. It takes `groups`, `center` and `singular`.

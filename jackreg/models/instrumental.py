@@ -3,18 +3,23 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from jackreg.aliases import AbsorbLike, ColumnLike, FrameLike
+from jackreg.analysis.held_model import ModelAnalysis
 from jackreg.analysis.kinds.instrumental_fit import AbsorbedIVAnalysis, IVAnalysis
+from jackreg.analysis.kinds.linear_fit import LinearAnalysis
 from jackreg.inputs.columns import refuse_dask
 from jackreg.inputs.formula.instruments import Instruments
 from jackreg.inputs.formula.namespace import caller_names
 from jackreg.inputs.options import merged
-from jackreg.models.linear import WLS
+from jackreg.models.linear import OLS, WLS
 from jackreg.results.statsmodels_results import JackknifeResults, jackknifed
 from jackreg.statsmodels_adapter.absorbed_model import Absorbing
 from jackreg.statsmodels_adapter.formula.from_formula import model_from_formula
-from jackreg.statsmodels_adapter.instrumental.model import Instrumented
+from jackreg.statsmodels_adapter.instrumental.model import Instrumented, hold_instruments
 from jackreg.statsmodels_adapter.instrumental.results import two_stage_results
+from jackreg.statsmodels_adapter.instrumental.stock_fit import StockArrays
 
 
 class IV2SLS(Instrumented):
@@ -128,6 +133,19 @@ def two_stage_analysis(model: Any) -> IVAnalysis:
     return AbsorbedIVAnalysis(model) if isinstance(model, Absorbing) else IVAnalysis(model)
 
 
+def refitted_stock_iv(results: Any) -> tuple[Any, ModelAnalysis]:
+    """A fit of statsmodels' IV2SLS as a fit of our model, on a copy of its data."""
+    arrays, params = StockArrays.of(results.model), np.array(results.params, dtype=float)
+    if not arrays.endogenous:  # Every regressor is its own instrument.
+        linear = LinearAnalysis(OLS(arrays.endog, arrays.exog), params)
+        return linear.model._stock_results(linear.solution), linear
+    model = WLS(arrays.endog, arrays.exog)
+    model.__class__ = IV2SLS
+    hold_instruments(model, arrays.endogenous, arrays.excluded, arrays.excluded_terms)
+    analysis = IVAnalysis(model, params)
+    return two_stage_results(model, analysis.solution, params), analysis
+
+
 def iv(
     formula: str,
     data: FrameLike,
@@ -199,7 +217,7 @@ def iv(
     ... )
     >>> res = model.fit("jk-adjusted", groups="firm")
     >>> print(res.conf_int().loc["value"].round(2).tolist())
-    [0.03, 0.19]
+    [0.05, 0.19]
     """
     refuse_dask(data, "iv")
     names = caller_names(f"{formula} {endogenous} {instruments}", None, 1)

@@ -23,6 +23,7 @@ from jackreg.statsmodels_adapter.general.copies import make_independent
 from jackreg.statsmodels_adapter.general.estimators import is_general
 from jackreg.statsmodels_adapter.general.other_packages import check_other_packages
 from jackreg.statsmodels_adapter.general.results import results_class
+from jackreg.statsmodels_adapter.instrumental.results import AbsorbedIVResults, IVResults
 from jackreg.statsmodels_adapter.lean_models import Lean
 from jackreg.statsmodels_adapter.overrides import (
     LinearOverrides,
@@ -65,6 +66,8 @@ _WRAPPERS: dict[type, Any] = {
     OLSResults: linear.RegressionResultsWrapper,
     RegressionResults: linear.RegressionResultsWrapper,
     AbsorbedResults: linear.RegressionResultsWrapper,
+    IVResults: linear.RegressionResultsWrapper,
+    AbsorbedIVResults: linear.RegressionResultsWrapper,
     GLMResults: glm.GLMResultsWrapper,
     LogitResults: discrete.BinaryResultsWrapper,
     ProbitResults: discrete.BinaryResultsWrapper,

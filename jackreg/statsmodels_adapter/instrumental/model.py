@@ -37,6 +37,10 @@ def refusing(
     return refuse
 
 
+def absent(member: str, reason: str) -> property:
+    return property(refusing(member, reason, AbsentError))
+
+
 class Instrumented(Lean, linear_model.WLS):
     """What a WLS model becomes once `hold_instruments` has given it these attributes.
 
@@ -51,15 +55,15 @@ class Instrumented(Lean, linear_model.WLS):
     excluded: Array
     excluded_terms: dict[str, list[str]]
 
-    from_formula = refusing("from_formula", "Use jackreg.iv.")
-    fit_regularized = refusing("fit_regularized", "It would ignore the instruments.")
-    design_report = refusing("design_report", "Its variances depend on more than the design.")
-    loglike = refusing("loglike", NO_LIKELIHOOD)
-    score = refusing("score", NO_LIKELIHOOD)
-    hessian = refusing("hessian", NO_LIKELIHOOD)
-    hessian_factor = refusing("hessian_factor", NO_LIKELIHOOD)
-    information = refusing("information", NO_LIKELIHOOD)
-    get_distribution = refusing("get_distribution", NO_LIKELIHOOD)
+    from_formula = absent("from_formula", "Use jackreg.iv.")
+    fit_regularized = absent("fit_regularized", "It would ignore the instruments.")
+    design_report = absent("design_report", "Its variances depend on more than the design.")
+    loglike = absent("loglike", NO_LIKELIHOOD)
+    score = absent("score", NO_LIKELIHOOD)
+    hessian = absent("hessian", NO_LIKELIHOOD)
+    hessian_factor = absent("hessian_factor", NO_LIKELIHOOD)
+    information = absent("information", NO_LIKELIHOOD)
+    get_distribution = absent("get_distribution", NO_LIKELIHOOD)
 
 
 def endogenous_names(model: Any) -> list[Any]:

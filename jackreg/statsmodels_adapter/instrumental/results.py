@@ -12,7 +12,7 @@ from jackreg.core.linear.least_squares import Solution
 from jackreg.statsmodels_adapter.absorbed_model import Absorbing
 from jackreg.statsmodels_adapter.absorbed_results import AbsorbedResults
 from jackreg.statsmodels_adapter.formula.patsy_terms import PatsyTerms
-from jackreg.statsmodels_adapter.instrumental.model import NO_LIKELIHOOD, AbsentError, refusing
+from jackreg.statsmodels_adapter.instrumental.model import NO_LIKELIHOOD, absent, refusing
 
 _TITLE = "Two-Stage Least Squares Results"
 _NO_SUMS = "Its sums of squares do not add up. Test coefficients with f_test or wald_test_terms."
@@ -51,10 +51,6 @@ def two_stage_results(model: Any, solution: Solution, params: Any) -> Any:
     stock = stock_class(model, params.copy(), model.normalized_cov_params)
     stock._cache.update(nobs=model.nobs, scale=solution.sigma**2, ssr=solution.ssr)
     return stock
-
-
-def _absent(member: str, reason: str) -> property:
-    return property(refusing(member, reason, AbsentError))
 
 
 class TwoStageOverrides(PatsyTerms):
@@ -120,23 +116,23 @@ class TwoStageOverrides(PatsyTerms):
         result.add_text(_STRUCTURAL)
         return result
 
-    llf = _absent("llf", NO_LIKELIHOOD)
-    aic = _absent("aic", NO_LIKELIHOOD)
-    bic = _absent("bic", NO_LIKELIHOOD)
+    llf = absent("llf", NO_LIKELIHOOD)
+    aic = absent("aic", NO_LIKELIHOOD)
+    bic = absent("bic", NO_LIKELIHOOD)
     info_criteria = refusing("info_criteria", NO_LIKELIHOOD)
     compare_lr_test = refusing("compare_lr_test", NO_LIKELIHOOD)
     compare_lm_test = refusing("compare_lm_test", NO_LIKELIHOOD)
     compare_f_test = refusing("compare_f_test", _NO_SUMS)
-    ess = _absent("ess", _NO_SUMS)
-    mse_model = _absent("mse_model", _NO_SUMS)
+    ess = absent("ess", _NO_SUMS)
+    mse_model = absent("mse_model", _NO_SUMS)
     # anova_lm would compute its own if this were merely absent.
     effects = property(refusing("anova_lm's sequential table", _NO_SUMS))
     get_influence = refusing("get_influence", "Use influence_table.")
     outlier_test = refusing("outlier_test", "Use influence_table.")
-    cov_HC0 = HC0_se = _absent("HC0", _NO_SANDWICH)
-    cov_HC1 = HC1_se = _absent("HC1", _NO_SANDWICH)
-    cov_HC2 = HC2_se = _absent("HC2", _NO_SANDWICH)
-    cov_HC3 = HC3_se = _absent("HC3", _NO_SANDWICH)
+    cov_HC0 = HC0_se = absent("HC0", _NO_SANDWICH)
+    cov_HC1 = HC1_se = absent("HC1", _NO_SANDWICH)
+    cov_HC2 = HC2_se = absent("HC2", _NO_SANDWICH)
+    cov_HC3 = HC3_se = absent("HC3", _NO_SANDWICH)
 
 
 def _first_stage_table(texts: pd.DataFrame) -> SimpleTable:
@@ -170,10 +166,3 @@ class AbsorbedIVResults(TwoStageOverrides, AbsorbedResults, SlopesIV):
     def rsquared_within(self) -> float:
         total = self._analysis.total_within
         return 1 - self.ssr / total if total else np.nan
-
-
-from jackreg.statsmodels_adapter import results  # noqa: E402
-
-results._WRAPPERS[IVResults] = linear_model.RegressionResultsWrapper
-results._WRAPPERS[AbsorbedIVResults] = linear_model.RegressionResultsWrapper
-results._SUBCLASSES[PlainIV], results._SUBCLASSES[SlopesIV] = IVResults, AbsorbedIVResults

@@ -10,7 +10,7 @@ from statsmodels.sandbox.regression import gmm
 from jackreg.core.arrays import Array
 from jackreg.core.linear.least_squares import solve
 from jackreg.core.rows import Rows
-from jackreg.errors import JackknifeError
+from jackreg.errors import JackknifeError, listing
 from jackreg.inputs.columns import check_finite
 from jackreg.statsmodels_adapter.data import model_data
 
@@ -26,14 +26,15 @@ class StockArrays(NamedTuple):
     Attributes
     ----------
     endogenous : the positions of the regressors that the instruments do not reproduce
-    excluded, excluded_names : the instruments that are not regressors
+    excluded : the instruments that are not regressors
+    excluded_terms : their names. They count as one term, since some may only recode regressors.
     """
 
     endog: Any
     exog: Any
     endogenous: list[int]
     excluded: Array
-    excluded_names: list[str]
+    excluded_terms: dict[str, list[str]]
 
     @classmethod
     def of(cls, model: Any) -> "StockArrays":
@@ -55,4 +56,5 @@ class StockArrays(NamedTuple):
         if isinstance(model.data, PandasData):
             endog = pd.Series(y, model.data.row_labels, name=model.endog_names)
             exog = pd.DataFrame(x, model.data.row_labels, list(model.exog_names))
-        return cls(endog, exog, endogenous, z[:, excluded], [names[j] for j in excluded])
+        names = [names[j] for j in excluded]
+        return cls(endog, exog, endogenous, z[:, excluded], {listing(names): names})

@@ -1,6 +1,7 @@
 """The results of two-stage least squares as statsmodels results."""
 
 import copy
+import io
 import pickle
 
 import numpy as np
@@ -11,6 +12,7 @@ from oracles import close, jackknife_cov
 from scipy import stats
 from statsmodels.iolib.summary2 import summary_col
 from statsmodels.sandbox.regression.gmm import IV2SLS
+from test_saved import StableNamesOnly
 from two_stage import Literal, instrumented, model_of
 
 import jackreg
@@ -123,7 +125,7 @@ def test_names_stay_text_in_the_first_stage():
 
 
 def test_saving_copying_and_removing_the_data(res):
-    for other in (pickle.loads(pickle.dumps(res)), copy.deepcopy(res)):
+    for other in (StableNamesOnly(io.BytesIO(pickle.dumps(res))).load(), copy.deepcopy(res)):
         for name in ("pvalues", "params_deleted", "first_stage", "resid"):
             close(getattr(other, name), getattr(res, name))
         close(other.t_test("d = x").pvalue, res.t_test("d = x").pvalue)
@@ -163,7 +165,7 @@ def test_saving_copying_and_removing_the_data(res):
         ("d=2", lambda res: res.model.fit("jk-delete-d", d=2)),
         ("fit_regularized", lambda res: res.model.fit_regularized()),
         ("design_report", lambda res: res.model.design_report()),
-        ("from_formula", lambda res: type(res.model).from_formula("y ~ d", DATA)),
+        ("from_formula", lambda res: res.model.from_formula("y ~ d", DATA)),
     ],
 )
 def test_what_holds_for_least_squares_alone_is_refused_by_name(res, name, use):
@@ -178,3 +180,48 @@ def test_options_in_either_form_and_unknown_ones(res):
     assert len(model.fit(groups=15).params_deleted) == 15
     with pytest.raises(JackknifeError, match="Choose from 'jk-balanced'"):
         model.fit("jk-ajusted")
+
+
+def test_jackknife_takes_our_own_fit_and_keeps_its_groups(res):
+    again, expected = jackreg.jackknife(res), res.model.fit(groups="g")
+    close(again.pvalues, expected.pvalues)
+    close(again.first_stage, expected.first_stage)
+
+
+@pytest.mark.parametrize("convert", [lambda values: values, np.asarray], ids=["pandas", "arrays"])
+def test_jackknife_takes_statsmodels_iv(convert):
+    stock = IV2SLS(*map(convert, (DATA["y"], X, Z))).fit()
+    errors, expected = np.array(stock.bse), model_of(DATA, *ROLES).fit("jk-adjusted", groups="g")
+    res = jackreg.jackknife(stock, "jk-adjusted", groups=convert(DATA["g"]))
+    for name in ("pvalues", "params_deleted", "first_stage", "resid", "rsquared", "fvalue"):
+        close(getattr(res, name), getattr(expected, name))
+    assert type(res.bse) is type(stock.bse)
+    assert np.array_equal(res.params, stock.params)
+    assert res.first_stage.index.tolist() == [stock.model.exog_names[1]]
+    close(res.predict(convert(X[:4])), expected.fittedvalues[:4])
+    assert "First stage" in str(pickle.loads(pickle.dumps(res)).summary())
+    res.remove_data()
+    close(stock.bse, errors)
+    close(jackreg.cov_jackknife(stock), model_of(DATA, *ROLES).fit().cov_params())
+
+
+def test_statsmodels_iv_with_regressors_that_the_instruments_code_otherwise():
+    recoded = Z.assign(const=Z["x"] + 1, x=Z["x"] - 1)
+    res = jackreg.jackknife(IV2SLS(DATA["y"], X, recoded).fit())
+    close(res.first_stage, model_of(DATA, *ROLES).fit().first_stage)
+
+
+def test_statsmodels_iv_without_an_endogenous_regressor_is_least_squares():
+    res = jackreg.jackknife(IV2SLS(DATA["y"], X, X).fit())
+    close(res.bse, jackreg.OLS(DATA["y"], X).fit().bse)
+
+
+def test_statsmodels_iv_whose_data_have_changed_or_are_too_few_is_refused():
+    z = Z.to_numpy(copy=True)
+    stock = IV2SLS(DATA["y"].to_numpy(), X.to_numpy(), z).fit()
+    z[:, 1] = z[::-1, 1]
+    with pytest.raises(JackknifeError, match="data have changed"):
+        jackreg.jackknife(stock)
+    z[:, [1, 3]] = z[:, [0, 2]]
+    with pytest.raises(JackknifeError, match="too few instruments"):
+        jackreg.jackknife(stock)
