@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles import close, hansen, jackknife_cov, leverage, reference
+from oracles import close, contrast_maps, hansen, jackknife_cov, leverage, reference
 from panels import LAYOUTS
 from two_stage import Literal, instrumented, model_of
 
@@ -267,3 +267,16 @@ def test_weighted_pseudovalues_of_groups_equal_those_with_the_dummies():
     expected = model.fit(groups="g").pseudovalues("weighted")[["d", "x"]]
     res = model_of(data, ["d"], ["x"], ["z1", "z2"], absorb).fit(groups="g")
     close(res.pseudovalues("weighted"), expected)
+
+
+def test_k_and_a_leave_out_a_dropped_group_or_refuse_to():
+    data, absorb = instrumented()
+    data["d"] *= data["g"] == 3
+    options = {"groups": "g", "singular": "drop"}
+    with pytest.warns(JackknifeWarning, match="far too short"):
+        res = model_of(data, *ONE).fit("jk-adjusted", **options)
+    maps = contrast_maps(Literal.of(data, *ONE).fitted, [1, 0, 0], data["g"])[:, 0]
+    pairs = np.delete(maps, 3, axis=0) @ np.delete(maps, 3, axis=0).T
+    close(res.df_adjusted["d"], np.trace(pairs) ** 2 / np.sum(pairs**2))
+    with pytest.raises(JackknifeError, match="group 3 .* cannot leave that deletion out"):
+        model_of(data, *ONE, absorb).fit("jk-adjusted", **options)
