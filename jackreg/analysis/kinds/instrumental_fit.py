@@ -30,7 +30,7 @@ from jackreg.core.linear.least_squares import RESOLUTION_MARGIN
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError, listing, warn
 from jackreg.inputs.groups import Groups
-from jackreg.inputs.options import ADJUSTED, BALANCED, LINEAR, Method
+from jackreg.inputs.options import BALANCED, LINEAR, Method
 from jackreg.statsmodels_adapter.data import model_data
 from jackreg.statsmodels_adapter.instrumental.model import endogenous_names, not_offered
 from jackreg.statsmodels_adapter.versions import is_stock
@@ -253,20 +253,8 @@ class AbsorbedIVAnalysis(IVAnalysis, WithEffects):
         plain = super().working_refits(method, member)
         return _RefitsOfEffects(**vars(plain), regressors=self._identified.fit.regressors)
 
-    def _check_omitted(self, method: Method) -> None:
-        """Under absorbed effects, K and a can omit only units that the working design loses."""
-        lost = self.design.units(method.groups).estimable.owners
-        if len(others := np.setdiff1d(self.deletions(method).estimable.owners, lost)):
-            raise JackknifeError(
-                f"Deleting {self.unit_labels(method.groups).naming(others)} leads to a loss of "
-                f"identification, and with absorb=, {ADJUSTED!r} cannot leave that deletion out. "
-                f"Use singular='keep' or {BALANCED!r}, or write the effects as C(name)."
-            )
-
     def infer(self, method: Method) -> Inference:
         """The ordinary jackknife of refitted rows counts the slopes, and must count the effects."""
-        if method.cov_type == ADJUSTED and method.singular == "drop":
-            self._check_omitted(method)
         inference = super().infer(method)
         if method.cov_type != BALANCED or method.groups is not None:
             return inference

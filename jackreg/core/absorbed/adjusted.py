@@ -21,7 +21,6 @@ from jackreg.core.absorbed.effects import Effects, Table, dense
 from jackreg.core.absorbed.units import AbsorbedUnits
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.linear.adjusted import Adjustment
-from jackreg.core.linear.high_leverage import HeavyUnit
 from jackreg.core.linear.pairs import Moments, variance_of
 from jackreg.core.refits.loop import progress_bar
 from jackreg.errors import JackknifeError
@@ -61,7 +60,7 @@ class AbsorbedAdjustment(Adjustment):
     def _mean(self, tests: Array) -> Array:
         units = self._units()
         assert isinstance(units, AbsorbedUnits)
-        return np.array([_test_moments(units, self.heavy, t, mean_only=True).mean for t in tests])
+        return np.array([_test_moments(units, self, t, mean_only=True).mean for t in tests])
 
     def _moments(self, tests: Array) -> Moments:
         units = self._units()
@@ -69,14 +68,15 @@ class AbsorbedAdjustment(Adjustment):
         each = []
         with progress_bar(len(tests), "test") as bar:
             for test in tests:
-                each.append(_test_moments(units, self.heavy, test))
+                each.append(_test_moments(units, self, test))
                 bar.update()
         return Moments(np.array([m.mean for m in each]), np.array([m.variance for m in each]))
 
 
-def _sums(units: AbsorbedUnits, counted: list[HeavyUnit], contrast: Array) -> _Sums:
+def _sums(units: AbsorbedUnits, adjustment: Adjustment, contrast: Array) -> _Sums:
     rows, effects, loadings = units.rows, units.rows.effects, units.solved.loadings
     changes = np.zeros((units.count, len(contrast)))
+    counted = adjustment.heavy
     for unit in counted:
         changes[unit.unit] = -(unit.lost @ contrast) @ unit.null_projection
     t = loadings @ contrast
@@ -84,6 +84,8 @@ def _sums(units: AbsorbedUnits, counted: list[HeavyUnit], contrast: Array) -> _S
         own = np.flatnonzero(np.isin(units.codes, singular))
         t[own] += np.einsum("ij,ij->i", loadings[own], changes[units.codes[own]])
         t[own] *= np.isin(units.codes[own], [unit.unit for unit in counted])
+    if adjustment.omitted is not None:
+        t[np.isin(units.codes, adjustment.omitted)] = 0
     levels = None
     if units.are_rows or not units.cells.are_nested:
         places, shape = (units.codes, effects.level), (units.count, effects.level_count)
@@ -93,16 +95,16 @@ def _sums(units: AbsorbedUnits, counted: list[HeavyUnit], contrast: Array) -> _S
 
 
 def _test_moments(
-    units: AbsorbedUnits, counted: list[HeavyUnit], test: Array, *, mean_only: bool = False
+    units: AbsorbedUnits, adjustment: Adjustment, test: Array, *, mean_only: bool = False
 ) -> Moments:
     """The mean of one test's covariance, and the total variance of its entries."""
     if not np.isfinite(test).all():
         return Moments(np.full((len(test), len(test)), np.nan), np.array(np.nan))
-    sums = [_sums(units, counted, contrast) for contrast in test]
+    sums = [_sums(units, adjustment, contrast) for contrast in test]
     slopes = np.stack([each.slopes for each in sums], axis=1)
     changes = np.stack([each.changes for each in sums], axis=1)
     own = slopes @ (test + changes).swapaxes(1, 2) + changes @ changes.swapaxes(1, 2)
-    extreme = [unit.unit for unit in counted if unit.unit in units.solved.step_maps]
+    extreme = [unit.unit for unit in adjustment.heavy if unit.unit in units.solved.step_maps]
     of_extreme = _with_extreme_units(units, extreme, test, sums, changes)
     for each in sums:
         each.changes[extreme] = 0

@@ -269,14 +269,13 @@ def test_weighted_pseudovalues_of_groups_equal_those_with_the_dummies():
     close(res.pseudovalues("weighted"), expected)
 
 
-def test_k_and_a_leave_out_a_dropped_group_or_refuse_to():
+@pytest.mark.parametrize("absorbed", [False, True])
+def test_k_and_a_leave_out_a_dropped_group(absorbed):
     data, absorb = instrumented()
     data["d"] *= data["g"] == 3
-    options = {"groups": "g", "singular": "drop"}
+    model = (*ONE, absorb) if absorbed else ONE
     with pytest.warns(JackknifeWarning, match="far too short"):
-        res = model_of(data, *ONE).fit("jk-adjusted", **options)
-    maps = contrast_maps(Literal.of(data, *ONE).fitted, [1, 0, 0], data["g"])[:, 0]
-    pairs = np.delete(maps, 3, axis=0) @ np.delete(maps, 3, axis=0).T
-    close(res.df_adjusted["d"], np.trace(pairs) ** 2 / np.sum(pairs**2))
-    with pytest.raises(JackknifeError, match="group 3 .* cannot leave that deletion out"):
-        model_of(data, *ONE, absorb).fit("jk-adjusted", **options)
+        res = model_of(data, *model).fit("jk-adjusted", groups="g", singular="drop")
+    fitted = Literal.of(data, *model).fitted
+    maps = np.delete(contrast_maps(fitted, np.eye(fitted.shape[1])[0], data["g"])[:, 0], 3, axis=0)
+    close(res.df_adjusted["d"], np.sum(maps**2) ** 2 / np.sum((maps @ maps.T) ** 2))
