@@ -45,12 +45,14 @@ class Inference:
     ----------
     bias : the estimate less the jackknifed one; None if it is the ordinary jackknife's
     cautions : what the user is warned of
+    dropped : the sentence of `description` that names the units left out as singular, if any
     """
 
     distribution: Distribution
     bias: Array | None
     description: str
     cautions: list[str] = field(default_factory=list)
+    dropped: str = field(default="", metadata={"saved": False})
 
     def without_t(self) -> "Inference":
         """The same, with a description that is true of normal tests."""
@@ -130,22 +132,29 @@ def aliased_caution(labels: Labels, estimable: Estimable) -> str:
     )
 
 
-def distribution_cautions(distribution: Distribution, naming: Naming) -> list[str]:
-    """Warnings about aliased columns and degenerate standard errors."""
+def distribution_cautions(
+    distribution: Distribution, naming: Naming, is_term: bool = False
+) -> list[str]:
+    """Warnings about aliased columns and degenerate standard errors.
+
+    One term of a two-way variance may be zero, and do no harm.
+    """
     cautions = []
     if len(distribution.estimable.aliased):
         cautions.append(
             aliased_caution(naming().coefficients, distribution.estimable)
             + " Their standard errors are NaN."
         )
-    if distribution.has_zero_error and (degenerate := distribution.errors() == 0).any():
-        cautions.append(
-            degenerate_caution(
-                naming().coefficients.naming(degenerate),
-                "the fit is exact there, or ties hold it in place",
-            )
-        )
+    if distribution.has_zero_error and not is_term:
+        cautions += zero_error_cautions(distribution, naming().coefficients)
     return cautions
+
+
+def zero_error_cautions(distribution: Distribution, labels: Labels) -> list[str]:
+    if not (degenerate := distribution.errors() == 0).any():
+        return []
+    reason = "the fit is exact there, or ties hold it in place"
+    return [degenerate_caution(labels.naming(degenerate), reason)]
 
 
 def degenerate_caution(names: str, reason: str) -> str:
@@ -166,18 +175,19 @@ def finish(
 ) -> Inference:
     """Apply the lost-rank rule, and add the warnings that the distribution calls for."""
     distribution, bias, description = inference.distribution, inference.bias, inference.description
-    cautions = distribution_cautions(distribution, naming)
+    cautions, dropped = distribution_cautions(distribution, naming, bool(method.term_noun)), ""
     if estimable.complete and not cautions:
         return inference
     if len(estimable.lost) and method.singular == "drop":
-        description += " " + dropped_note(estimable, *naming())
+        dropped = dropped_note(estimable, *naming())
+        description += " " + dropped
     elif len(estimable.lost):
         lost = lost_rank(estimable, method, *naming(), cause, offers_adjusted, remedy=remedy)
         cautions = lost + cautions
     if bias is not None and not estimable.complete:
         counted = estimable.intact() if method.singular == "drop" else estimable
         bias = np.where(counted.is_blocked(), np.nan, bias)
-    return Inference(distribution, bias, description, cautions + inference.cautions)
+    return Inference(distribution, bias, description, cautions + inference.cautions, dropped)
 
 
 def closed_form(design: WorkingDesign, method: Method, naming: Naming) -> Inference:

@@ -1,7 +1,8 @@
 """What a kind of fit supplies, and the jackknife that is written once against it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
@@ -12,6 +13,7 @@ from jackreg.analysis import inference as formulas
 from jackreg.analysis.inference import Inference, Names, Naming, Refits, check_residual_df
 from jackreg.analysis.saved import Saved
 from jackreg.analysis.subset_inference import infer_delete_d, needs_subsets
+from jackreg.analysis.two_way import KeptRefits, Terms, combined, stacked
 from jackreg.analysis.working_design import WorkingDesign
 from jackreg.analysis.working_refits import WorkingRefits
 from jackreg.core.arrays import Array, Ints
@@ -22,9 +24,10 @@ from jackreg.core.linear.least_squares import Solution
 from jackreg.core.linear.units import Units
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError, check_whole, warn
-from jackreg.inputs.groups import Groups
+from jackreg.inputs.groups import Groups, groupings, too_many_groupings
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.inputs.options import ADJUSTED, BALANCED, DEFAULT, DELETE_D, LINEAR, CovTypes, Method
+from jackreg.inputs.two_way import TwoWayGroups
 
 
 class Shifts(NamedTuple):
@@ -44,6 +47,8 @@ class Analysis(Saved, ABC):
     both `refits` and a `design` may offer the types in `options.WORKING`. The design then gives
     the leverages, the residuals, K and a, and the refits give all that moves.
 
+    A kind sees one grouping at a time. Two-way groups reach it as the three methods of `terms`.
+
     Attributes
     ----------
     params : the model's own estimate
@@ -52,6 +57,7 @@ class Analysis(Saved, ABC):
     active : the active covariance, or None under a stock one
     remarks : notes for the summary that hold for every covariance
     dependence : a stock covariance that allows for dependent rows, and gives us no groups
+    term_refits : under two-way groups, the refits of each of the active method's `terms`
     """
 
     #: Whether a deletion from the working design is the true deletion.
@@ -61,6 +67,7 @@ class Analysis(Saved, ABC):
     #: What the summary calls the estimate.
     estimate_name: ClassVar[str] = "model"
     dependence: str | None = None
+    term_refits: list[Refits | None] | None = None
 
     def __init__(self, params: Array, solution: Solution) -> None:
         self.params, self.solution = params, solution
@@ -118,6 +125,11 @@ class Analysis(Saved, ABC):
         """The number of rows that count, with all their copies."""
         return self.solution.nobs
 
+    @property
+    def has_copies(self) -> bool:
+        """Whether rows have frequencies, so that the unit without groups is one copy of a row."""
+        return False
+
     def refits(self, method: Method) -> Refits:
         """The deletion of each of the method's units."""
         return Refits(self.closed_form("Deletion").units(method.groups).deletions)
@@ -132,11 +144,20 @@ class Analysis(Saved, ABC):
 
     # The choice of a covariance.
 
+    def read_groupings(self, groups: Any) -> Groups:
+        """The user's `groups`, which are one grouping or two."""
+        given = groupings(groups, self.solution.nobs)
+        if len(given) > 2:
+            raise too_many_groupings(len(given))
+        if len(given) == 2:
+            return TwoWayGroups(*map(self.read_groups, given))
+        return self.read_groups(groups)
+
     def choose(
         self, cov_type: str | None, options: Mapping[str, Any], offered: CovTypes | None = None
     ) -> Method:
         self.check_offered(cov_type)
-        method = self.method.chosen(cov_type, options, offered or self.offered, self.read_groups)
+        method = self.method.chosen(cov_type, options, offered or self.offered, self.read_groupings)
         if method.cov_type == DELETE_D and not self.deletes_subsets:
             self._check_single_rows(method.d)
         if self.dependence is not None and "groups" not in options:
@@ -165,6 +186,8 @@ class Analysis(Saved, ABC):
 
     def use(self, method: Method, dependence: str | None = None) -> None:
         """Let the members follow `method`, while the covariance is not yet a jackknife."""
+        if method.groups is not self.method.groups:
+            self.term_refits = None
         self.method, self.dependence, self.active = method, dependence, None
 
     def resume(self, method: Method, inference: Inference) -> None:
@@ -174,7 +197,7 @@ class Analysis(Saved, ABC):
 
     def activate(self, method: Method, use_t: bool = True) -> Inference:
         self.use(method)
-        inference = self.infer(method).announced()
+        inference = self.infer_any(method).announced()
         self.active = inference if use_t else inference.without_t()
         return self.active
 
@@ -213,7 +236,7 @@ class Analysis(Saved, ABC):
 
     def working_refits(self, method: Method, member: str) -> WorkingRefits:
         design = self.working(member)
-        return WorkingRefits(self.refits(method), method, design, self.solution, self.center)
+        return WorkingRefits(self.refits_once(method), method, design, self.solution, self.center)
 
     @property
     def by_rows(self) -> Method:
@@ -227,15 +250,64 @@ class Analysis(Saved, ABC):
             return self.working(member).effects()
         return self.working_refits(self.by_rows, member).effects(self.known_scale)
 
+    # Two-way groups.
+
+    def terms(self, method: Method) -> Terms:
+        """The three one-way methods of two-way groups, whose refits are kept from now on."""
+        if method.groups is self.method.groups:
+            self.term_refits = self.term_refits or [None, None, None]
+        elif not any(method.groups is other.method.groups for other in self._other_term_refits):
+            self._other_term_refits[:] = [KeptRefits(method, [None, None, None])]
+        return Terms.of(method, self.has_copies)
+
+    @cached_property
+    def _other_term_refits(self) -> list[KeptRefits]:
+        """Those of the last two-way groups that were not the active ones. They are not saved."""
+        return []
+
+    def refits_once(self, method: Method) -> Refits:
+        """`refits`, which a kind keeps for one grouping, and which are kept here for `terms`."""
+        if self.has_closed_form:
+            return self.refits(method)
+        own = [] if self.term_refits is None else [KeptRefits(self.method, self.term_refits)]
+        for kept in own + self._other_term_refits:
+            position = Terms.of(kept.method, self.has_copies).position(method.groups)
+            if position is not None:
+                refits = kept.refits[position] = kept.refits[position] or self.refits(method)
+                return refits
+        return self.refits(method)
+
+    def by_grouping(self, method: Method, table: Callable[[Method], Any]) -> Any:
+        """A table by unit. Under two-way groups it holds both groupings, and is always labelled."""
+        if method.two_way is None:
+            return table(method)
+        return stacked(method.two_way, *map(table, self.terms(method).groupings))
+
+    def _unit_table(self, method: Method, values: Array, index: pd.Index) -> Any:
+        labels = replace(self.labels, pandas=True) if method.term_noun else self.labels
+        return labels.table(values, index)
+
     # Covariances.
 
     def naming(self, method: Method) -> Naming:
-        return lambda: Names(self.labels, self.unit_labels(method.groups))
+        def names() -> Names:
+            units = self.unit_labels(method.groups)
+            return Names(self.labels, replace(units, noun=method.term_noun or units.noun))
+
+        return names
+
+    def infer_any(self, method: Method) -> Inference:
+        """`infer`, for two-way groups as well."""
+        if method.two_way is None:
+            return self.infer(method)
+        terms = self.terms(method)
+        return combined(method, terms, [self.infer(own) for own in terms.distinct], self.labels)
 
     def infer(self, method: Method) -> Inference:
+        """The covariance over the rows, or over one grouping."""
         naming = self.naming(method)
         if not self.has_closed_form and method.cov_type == BALANCED:
-            refits = self.refits(method)
+            refits = self.refits_once(method)
             return formulas.from_refits(refits, method, naming, self.has_working_design)
         if not self.has_closed_form:
             return self.working_refits(method, f"cov_type={method.cov_type!r}").infer(naming)
@@ -246,7 +318,7 @@ class Analysis(Saved, ABC):
 
     def inference(self, method: Method) -> Inference:
         if self.active is None or method is not self.method:
-            return self.infer(method)
+            return self.infer_any(method)
         _ = self.distribution  # A result that was saved finds its rows again there.
         return self.active
 
@@ -285,6 +357,8 @@ class Analysis(Saved, ABC):
     def adjusted_reference(self) -> Reference:
         """Hansen's K and a for each coefficient, whichever covariance is active."""
         distribution = self.distribution
+        if self.method.two_way is not None:
+            self.method.two_way.refuse("The adjustment by K and a", "none is known for them")
         if distribution is None or distribution.adjustment is None:
             self.working("The adjustment by K and a")
             distribution = self.infer(self.as_type(ADJUSTED)).distribution
@@ -309,10 +383,10 @@ class Analysis(Saved, ABC):
 
     @cached_property
     def _unsaid_cautions(self) -> list[str]:
-        return self.infer(self.method).cautions
+        return self.infer_any(self.method).cautions
 
     def deletions(self, method: Method) -> Deletions:
-        return self.refits(method).deletions
+        return self.refits_once(method).deletions
 
     def shifts(self, method: Method) -> Shifts:
         deletions = self.deletions(method)
@@ -323,21 +397,27 @@ class Analysis(Saved, ABC):
         return Shifts(deletions.shifts(kept), kept, deletions.copies_of(kept), index)
 
     def deleted_table(self) -> Any:
-        shifts = self.shifts(self.method)
-        return self.labels.table(self.center + shifts.values, shifts.index)
+        return self.by_grouping(self.method, self._deleted_table)
+
+    def _deleted_table(self, method: Method) -> Any:
+        shifts = self.shifts(method)
+        return self._unit_table(method, self.center + shifts.values, shifts.index)
 
     def pseudovalue_table(self, kind: str) -> Any:
-        groups = self.method.groups
+        return self.by_grouping(self.method, lambda own: self._pseudovalue_table(own, kind))
+
+    def _pseudovalue_table(self, method: Method, kind: str) -> Any:
+        groups = method.groups
         if kind == "weighted":
             member = "kind='weighted'"
             if self.has_closed_form:
                 offsets = self.working(member).weighted_offsets(groups)
             else:
-                offsets = self.working_refits(self.method, member).weighted_offsets()
-            return self.labels.table(self.center + offsets, self.unit_labels(groups).index)
-        shifts = self.shifts(self.method)
+                offsets = self.working_refits(method, member).weighted_offsets()
+            return self._unit_table(method, self.center + offsets, self.unit_labels(groups).index)
+        shifts = self.shifts(method)
         offsets = balanced_offsets(shifts.values, shifts.copies)
-        return self.labels.table(self.center + offsets, shifts.index)
+        return self._unit_table(method, self.center + offsets, shifts.index)
 
     def influence_table(self) -> pd.DataFrame:
         design = self.working("influence_table")

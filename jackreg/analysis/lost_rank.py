@@ -57,7 +57,8 @@ def lost_rank(
 ) -> list[str]:
     """The warning that the `singular` rule calls for, or its error.
 
-    It is not `alone` if another warning names further coefficients.
+    It is not `alone` if another warning names further coefficients. Nor is that of one of the
+    terms of two-way groups, which have no adjusted jackknife to turn to.
     """
     cause = cause or f"Deleting {units.naming(estimable.owners)} loses rank"
     affected = Affected.of(estimable, labels)
@@ -69,7 +70,11 @@ def lost_rank(
     if not affected.size:
         return []
     others = np.count_nonzero(~estimable.is_aliased()) > affected.size
-    rest = " The other coefficients are unaffected." if others and alone else ""
+    rest = (
+        " The other coefficients are unaffected."
+        if others and alone and not method.term_noun
+        else ""
+    )
     if method.cov_type == ADJUSTED:
         return [
             f"{cause}, so the standard error of {affected.text} is Hansen's conservative "
@@ -82,7 +87,7 @@ def lost_rank(
         advice = remedy
     elif affected.only_dummies:
         advice = f"That is to be expected of effects that belong to single {units.noun}s."
-    elif offers_adjusted:
+    elif offers_adjusted and not method.term_noun:
         advice = f"For a conservative value, use cov_type={ADJUSTED!r}."
     else:
         advice = (

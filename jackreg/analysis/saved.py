@@ -7,7 +7,7 @@ from typing import Any, Self
 from statsmodels.iolib.smpickle import load_pickle, save_pickle
 
 from jackreg.aliases import FileLike
-from jackreg.analysis.inference import Inference
+from jackreg.analysis.inference import Inference, Refits
 from jackreg.analysis.migrations import RECORD, from_format_1
 from jackreg.core.absorbed.adjusted import AbsorbedAdjustment
 from jackreg.core.absorbed.estimates import EffectEstimates
@@ -20,10 +20,12 @@ from jackreg.core.linear.extreme_rows import Elimination
 from jackreg.core.linear.high_leverage import HeavyUnit
 from jackreg.core.linear.least_squares import Refinement, Solution
 from jackreg.core.subsets.scheme import Scheme
+from jackreg.core.two_way import TwoWayDistribution
 from jackreg.errors import JackknifeError
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.inputs.options import Method
+from jackreg.inputs.two_way import TwoWayGroups
 
 #: Raise this whenever a saved attribute or field changes, and migrate in `migrations`.
 FORMAT = 2
@@ -45,9 +47,12 @@ _RECORDS: dict[str, Any] = {
     "method": Method,
     "reference": Reference,
     "refinement": Refinement,
+    "refits": Refits,
     "resamples": Resamples,
     "scheme": Scheme,
     "solution": Solution,
+    "two_way_distribution": TwoWayDistribution,
+    "two_way_groups": TwoWayGroups,
     "unit_labels": UnitLabels,
 }
 _KEYS = {cls: key for key, cls in _RECORDS.items()}

@@ -16,7 +16,7 @@ _REDUNDANT = 1e-13
 #: Below this angle between restrictions, their adjustment would keep too few digits.
 _RESOLVED = 1e-6
 #: A correlation matrix is singular when the roots of its eigenvalues are this far apart.
-_SINGULAR = 1e-11
+SINGULAR = 1e-11
 #: The ordinary standard error is this quantile over the axes, so that most axes may be extreme.
 _ORDINARY_QUANTILE = 0.1
 
@@ -169,19 +169,22 @@ class Distribution:
         ordinary = np.quantile(real, _ORDINARY_QUANTILE) if errors.max() > self.floor else 1
         return np.where(errors > EXTREME * ordinary, errors / ordinary, 1.0)
 
+    def _independent(self, contrasts: Array, gaps: Array) -> tuple[Array, Array]:
+        """The same restrictions without the redundant ones: their coordinates and their gaps."""
+        vectors = self._coordinates(contrasts)
+        combinations = _orthonormalising(vectors * self._coordinate_weights(), _REDUNDANT)
+        return combinations @ vectors, combinations @ gaps
+
     def joint(self, contrasts: Array, gaps: Array, exact: bool) -> tuple[float, int, float]:
         """Test that all `gaps` are zero: the F statistic and its two degrees of freedom.
 
         Redundant restrictions count once. F is NaN where the covariance cannot support the
         test. Without `exact` there is no small-sample adjustment.
         """
-        vectors = self._coordinates(contrasts)
-        weights = self._coordinate_weights()
-        combinations = _orthonormalising(vectors * weights, _REDUNDANT)
-        q = len(combinations)
+        vectors, gaps = self._independent(contrasts, gaps)
+        q = len(vectors)
         if q == 0 or len(self.root) < q or self.estimable.is_blocked(contrasts).any():
             return np.nan, q, self.df
-        vectors, gaps = combinations @ vectors, combinations @ gaps
         adjustment = self.adjustment if exact else None
         if adjustment is not None:
             # Its scale compares with the usual covariance, which weighs all coordinates alike.
@@ -193,7 +196,7 @@ class Distribution:
         if not errors.all():
             return np.nan, q, self.df
         rotation, singular_values, _ = np.linalg.svd(images / errors[:, None], full_matrices=False)
-        if singular_values[-1] <= _SINGULAR * singular_values[0]:
+        if singular_values[-1] <= SINGULAR * singular_values[0]:
             return np.nan, q, self.df
         # The principal axes are the same however the restrictions were written.
         axes = np.linalg.svd(images, full_matrices=False)[0].T @ vectors

@@ -12,6 +12,7 @@ from jackreg.core.linear.units import equal_leverage_groups
 from jackreg.errors import JackknifeError, check_whole, is_whole
 from jackreg.inputs.alignment import Origin
 from jackreg.inputs.columns import name_rows
+from jackreg.inputs.frames import to_pandas
 from jackreg.inputs.spelling import blanks, warn_of_lookalikes, warn_of_missing_as_text
 
 #: A shorter list of strings, unless it has one for each row, is taken as several column names.
@@ -25,18 +26,57 @@ class Groups:
     codes: Ints
     labels: pd.Index
 
-
-TWO_WAY = (
-    "groups has more than one dimension, and two-way groups are not supported. "
-    "Give one label for each row, from the coarser grouping."
-)
+    def without_rows(self) -> "Groups":
+        """The labels alone, for a result whose data are removed."""
+        return Groups(self.codes[:0].copy(), self.labels)
 
 
-def _has_several_columns(groups: Any) -> bool:
+def too_many_groupings(count: int, where: str = "") -> JackknifeError:
+    """The refusal of three groupings or more, or of two `where` only one is taken."""
+    if count == 2:
+        return JackknifeError(
+            f"groups has two columns, and two-way groups are not offered {where}. Give one "
+            "grouping, with a label for each row. Regressions in memory, such as jackreg.ols and "
+            "jackreg.jackknife, take two."
+        )
+    return JackknifeError(
+        f"groups has {count:,} columns, and three or more groupings are not offered. Give one "
+        "label for each row, or for a regression's two-way groups, two names or two columns. A "
+        "grouping that is nested in another can be left out."
+    )
+
+
+def _is_column(item: Any) -> bool:
+    shape = np.shape(item) if isinstance(item, list | tuple) else getattr(item, "shape", None)
+    if shape is None:  # An Arrow column has a length alone.
+        return hasattr(item, "to_pandas")
+    return len(shape) > 0 and len(item) > 1
+
+
+def groupings(groups: Any, rows: int) -> list[Any]:
+    """The groupings in a `groups` argument, each in a form that `read_groups` takes."""
     if isinstance(groups, list | tuple):
-        return len(groups) > 0 and np.ndim(groups[0]) > 0 and len(groups[0]) > 1
+        few = 0 < len(groups) < min(_FEWEST_LABELS, rows)
+        names = few and all(isinstance(item, str) for item in groups)
+        return list(groups) if names or any(map(_is_column, groups[:2])) else [groups]
     shape: tuple[int, ...] = getattr(groups, "shape", ())
-    return len(shape) > 1 and shape[1] > 1
+    if len(shape) != 2 or shape[1] < 2:
+        return [groups]
+    if isinstance(groups, pd.DataFrame):
+        return [groups.iloc[:, j] for j in range(shape[1])]
+    if isinstance(table := to_pandas(groups), pd.DataFrame):
+        # It had no index, so its columns are matched by position.
+        return [pd.Index(table.iloc[:, j], tupleize_cols=False) for j in range(shape[1])]
+    return list(np.asarray(groups).T)
+
+
+def _are_many_names(groups: Any, origin: Origin) -> bool:
+    """Whether a list that cannot be the rows' labels holds the names of columns."""
+    if not isinstance(groups, list | tuple) or not groups or origin.frame is None:
+        return False
+    if any(len(groups) == stage.length for stage in origin.stages):
+        return False
+    return all(isinstance(name, str) and name in origin.frame(name).columns for name in groups)
 
 
 def factorize(values: pd.Series) -> tuple[Ints, pd.Index]:
@@ -101,7 +141,7 @@ def check_group_count(count: int, rows: int) -> None:
 def read_groups(
     groups: Any, origin: Origin, leverage: Callable[[], Array], counted: Ints | None = None
 ) -> Groups:
-    """Groups from a column name, a Series, an array, or the number of groups to form.
+    """One grouping from a column name, a Series, an array, or the number of groups to form.
 
     `counted` lists the rows of positive weight, if some have none.
     """
@@ -109,14 +149,12 @@ def read_groups(
         weights = leverage()
         count = check_whole("groups", groups, 2, len(weights), ", the number of rows")
         return Groups(equal_leverage_groups(weights, count), pd.RangeIndex(count, name="group"))
-    if _has_several_columns(groups):
-        raise JackknifeError(TWO_WAY)
-    names = isinstance(groups, list | tuple) and all(isinstance(item, str) for item in groups)
-    if names and len(groups) == 1:
-        groups = groups[0]
-    elif names and len(groups) < min(_FEWEST_LABELS, origin.stages[-1].length):
-        raise JackknifeError(TWO_WAY)
-    values, index = origin.align(groups, "groups"), origin.labels
+    given = (
+        groups if _are_many_names(groups, origin) else groupings(groups, origin.stages[-1].length)
+    )
+    if len(given) > 1:
+        raise too_many_groupings(len(given), "for this estimator")
+    values, index = origin.align(given[0], "groups"), origin.labels
     if counted is not None:
         values, index = values.iloc[counted], pd.Index(counted) if index is None else index[counted]
     found = encode(values, "groups", index)

@@ -1,13 +1,14 @@
 """Covariance types and their options, checked once."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from jackreg.core.refits.loop import check_jobs
 from jackreg.core.subsets.sampling import seed_from
 from jackreg.errors import JackknifeError, check_choice, check_whole, warn
 from jackreg.inputs.groups import Groups
+from jackreg.inputs.two_way import TwoWayGroups
 
 BALANCED, WEIGHTED, DELETE_D, ADJUSTED = "jk-balanced", "jk-weighted", "jk-delete-d", "jk-adjusted"
 
@@ -54,6 +55,12 @@ class Method:
     scaling: str = "external"
     n_jobs: int | None = 1
     progress: bool | None = None
+    #: For one of the three jackknives of two-way groups, what its units are called.
+    term_noun: str = field(default="", metadata={"saved": False})
+
+    @property
+    def two_way(self) -> TwoWayGroups | None:
+        return self.groups if isinstance(self.groups, TwoWayGroups) else None
 
     @property
     def pseudovalue_kind(self) -> str:
@@ -63,7 +70,7 @@ class Method:
     @property
     def noun(self) -> str:
         """What a unit is called."""
-        return "row" if self.groups is None else "group"
+        return self.term_noun or ("row" if self.groups is None else "group")
 
     def switched(self, cov_type: str | None, offered: CovTypes) -> "Method":
         """This method for None. Otherwise that type's defaults, on the same units if it can."""
@@ -84,10 +91,16 @@ class Method:
     ) -> "Method":
         """The method that a call asks for, on these units unless it names others."""
         method = self.switched(cov_type, offered).updated(options, offered, read_groups)
+        if method.two_way is not None and method.cov_type != BALANCED:
+            raise JackknifeError(
+                f"cov_type={method.cov_type!r} is not offered for two-way groups, since no K and a "
+                f"are known for them. Use {BALANCED!r}, or give groups= a single grouping."
+            )
         if self.groups is not None and "groups" not in offered[method.cov_type]:
+            types = repr(BALANCED) if self.two_way else f"{BALANCED!r} or {ADJUSTED!r}"
             warn(
-                f"{method.cov_type!r} deletes rows, so it ignores this fit's groups. "
-                f"Use {BALANCED!r} or {ADJUSTED!r} to allow for them."
+                f"{method.cov_type!r} deletes rows, so it ignores this fit's "
+                f"{'two-way ' if self.two_way else ''}groups. Use {types} to allow for them."
             )
         return method
 

@@ -7,9 +7,12 @@ import numpy as np
 
 from jackreg.core.arrays import Array
 from jackreg.core.distribution import Distribution, Reference, intervals, p_values, t_values
+from jackreg.core.two_way import THREE_TERM, TwoWayDistribution, three_term
 from jackreg.errors import check_fraction
 from jackreg.report.choice import Shown
 from jackreg.report.tables import Summary, Table, numbers
+
+TWO_WAY_TITLE = "The terms of the two-way variance"
 
 
 class Additions(NamedTuple):
@@ -20,7 +23,10 @@ class Additions(NamedTuple):
 
 
 class Estimates(NamedTuple):
-    """The columns of a table of coefficients. `reference` is given if it varies between them."""
+    """The columns of a table of coefficients. `reference` is given if it varies between them.
+
+    Under two-way groups, `used` names the variance of each. `letter` is "z" for normal tests.
+    """
 
     names: Sequence[Any]
     params: Array
@@ -29,6 +35,8 @@ class Estimates(NamedTuple):
     limits: Array
     alpha: float
     reference: Reference | None
+    used: list[str] | None = None
+    letter: str = "t"
 
     @classmethod
     def of(
@@ -38,15 +46,16 @@ class Estimates(NamedTuple):
         pvalues = p_values(t_values(params, errors), *reference)
         limits = intervals(params, errors, *reference, check_fraction("alpha", alpha))
         varying = distribution.adjustment is not None or distribution.strata is not None
-        return cls(names, params, errors, pvalues, limits, alpha, reference if varying else None)
+        shown, used = reference if varying else None, variances_used(distribution)
+        return cls(names, params, errors, pvalues, limits, alpha, shown, used)
 
     def table(self) -> Table:
         limits = numbers(self.limits.ravel())
         columns = {
             "coef": self.params,
             "std err": self.errors,
-            "t": [f"{t:.3f}" for t in t_values(self.params, self.errors)],
-            "P>|t|": [f"{p:.3f}" for p in self.pvalues],
+            self.letter: [f"{t:.3f}" for t in t_values(self.params, self.errors)],
+            f"P>|{self.letter}|": [f"{p:.3f}" for p in self.pvalues],
             f"[{self.alpha / 2:g}": limits[0::2],
             f"{1 - self.alpha / 2:g}]": limits[1::2],
         }
@@ -57,7 +66,24 @@ class Estimates(NamedTuple):
             else:
                 columns["K"] = [f"{each:.2f}" for each in df]
                 columns["a"] = [f"{each:.3f}" for each in scale]
+        if self.used is not None:
+            columns["variance"] = self.used
         return Table.of("", self.names, columns)
+
+
+def variances_used(distribution: Distribution | None) -> list[str] | None:
+    return distribution.used() if isinstance(distribution, TwoWayDistribution) else None
+
+
+def two_way_errors(distribution: TwoWayDistribution) -> dict[str, Any]:
+    """Columns of the standard errors over each grouping and the cells, and the three-term one."""
+    variances = distribution.variances()
+    both = three_term(*variances)
+    # The space keeps a grouping that is called "cells" apart from the cells.
+    heads = [*(f"std err\nby {name}" for name in distribution.groupings), "std err \nby cells"]
+    columns: dict[str, Any] = dict(zip(heads, np.sqrt(variances), strict=True))
+    columns[f"std err\n{THREE_TERM}"] = ["negative" if v < 0 else v**0.5 for v in both]
+    return columns
 
 
 def abridged(tables: Sequence[Table], names: Sequence[Any], shown: Shown) -> list[Table]:

@@ -8,8 +8,10 @@ import pandas as pd
 
 from jackreg.analysis.interface import Analysis
 from jackreg.core.arrays import Array, Ints
+from jackreg.core.two_way import TwoWayDistribution
 from jackreg.errors import check_fraction, check_whole, import_extra
 from jackreg.inputs.columns import is_dask
+from jackreg.inputs.two_way import grouping_labels
 from jackreg.report import plots
 from jackreg.report.panels import GRID, one_to_a_cell
 from jackreg.report.shown_coefficients import shown_coefficients
@@ -49,9 +51,18 @@ class _SubsetNames:
         return "{" + ", ".join(map(str, sorted(self._subsets[i]))) + "}"
 
 
-def units_of_fit(analysis: Analysis, on_workers: bool) -> Units:
+def _two_way_units(index: pd.Index, total: int | None = None) -> Units:
+    first, second = index.unique("grouping")
+    note = f"The {first} groups come before the {second} groups"
+    return Units("group", grouping_labels(index), total, (note,))
+
+
+def units_of_fit(analysis: Analysis, table: Any) -> Units:
+    """`table` is the fit's `params_deleted`."""
     method = analysis.method
-    if method.groups is None and on_workers:
+    if method.two_way is not None:
+        return _two_way_units(table.index, sum(len(own.labels) for own in method.two_way.both))
+    if method.groups is None and is_dask(table):
         return Units("row", None, analysis.solution.nobs)
     every = analysis.unit_labels(method.groups)
     index = analysis.shifts(method).index if method.singular == "drop" else every.index
@@ -69,6 +80,8 @@ def units_of_estimate(result: Any, index: Any, heading: dict[str, str], notes: l
     if hasattr(result, "params_ewls"):
         note = "Points are EWLS estimates, about the full one (dashes)"
         return Units(_JEWLS_NOUNS.get(heading["Method"], "unit"), index, notes=(note,))
+    if isinstance(result._distribution, TwoWayDistribution):
+        return _two_way_units(index)
     grouped = "No. Groups" in heading or any(re.search(r"over [\d,]+ groups", n) for n in notes)
     noun, d = "group" if grouped else "row", heading.get("Deleted at a time")
     if index is None and d is not None:

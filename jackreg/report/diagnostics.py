@@ -9,10 +9,10 @@ from jackreg.analysis.interface import Analysis
 from jackreg.analysis.observed import observed_in
 from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array, Ints, squares, triangle
-from jackreg.inputs.groups import Groups
+from jackreg.core.two_way import TwoWayDistribution
 from jackreg.inputs.options import ADJUSTED, BALANCED, DELETE_D, WEIGHTED, Method
 from jackreg.report.choice import Shown
-from jackreg.report.coefficients import Additions, abridged
+from jackreg.report.coefficients import TWO_WAY_TITLE, Additions, abridged, two_way_errors
 from jackreg.report.tables import Table
 
 _INFLUENTIAL = 5
@@ -50,8 +50,9 @@ def comparison(
 class Dominance:
     """How many units each coefficient rests on, in effect. It takes one pass over the data."""
 
-    def __init__(self, analysis: Analysis) -> None:
-        self._analysis, self._groups = analysis, analysis.method.groups
+    def __init__(self, analysis: Analysis, method: Method | None = None) -> None:
+        self._analysis, self._method = analysis, method or analysis.method
+        self._groups = self._method.groups
         self._design = analysis.design if analysis.has_data else None
         self._counts: Array = np.zeros(0)
         if self._design is not None:
@@ -61,11 +62,11 @@ class Dominance:
     def columns(self) -> dict[str, Any]:
         if self._design is None or self._groups is None:
             return {}
-        return {"effective\ngroups": [f"{count:.1f}" for count in self._counts]}
+        return {f"effective\n{self._method.noun}s": [f"{count:.1f}" for count in self._counts]}
 
     def notes(self, names: Sequence[Any], among: list[int]) -> list[str]:
         """Say so where a few units carry one of these coefficients, if it has an interval."""
-        method = self._analysis.method
+        method = self._method
         if self._design is None or method.cov_type == ADJUSTED:
             return []
         total = self._design.unit_count(self._groups)
@@ -78,7 +79,7 @@ class Dominance:
         if not counts[j] < min(_FEW_UNITS, _FEW_SHARE * total):
             return []
         advice = f"Use cov_type={ADJUSTED!r}."
-        if ADJUSTED not in self._analysis.offered:
+        if method.term_noun or ADJUSTED not in self._analysis.offered:
             advice = f"Only more {method.noun}s that inform it would mend that."
         return [
             f"A few {method.noun}s dominate the design: {names[j]} rests on effectively "
@@ -114,7 +115,7 @@ def _cooks_distances(analysis: Analysis, steps: Array, coefficients: Ints) -> Ar
 
 def influential_groups(
     analysis: Analysis,
-    groups: Groups,
+    method: Method,
     names: Sequence[Any],
     errors: Array,
     shown: Shown,
@@ -126,7 +127,8 @@ def influential_groups(
     """
     ranked_on = list(range(len(names))) if shown.folded else shown.positions
     named = [j for j in shown.positions if j != constant]
-    design, deletions = analysis.design, analysis.deletions(analysis.method)
+    design, deletions, groups = analysis.design, analysis.deletions(method), method.groups
+    assert groups is not None
     usable = np.flatnonzero(~deletions.estimable.is_blocked() & (errors > 0))
     coefficients = np.intersect1d(ranked_on, usable)
     if design is None or not len(coefficients):
@@ -151,7 +153,43 @@ def influential_groups(
             f"Cook's distances are those of {len(coefficients):,} of the {len(names):,} "
             "coefficients. The others are lost in some deletion, or were not asked for."
         )
-    return Additions([Table.of("Most influential groups", groups.labels[top], columns)], notes)
+    title = f"Most influential {method.noun}s"
+    return Additions([Table.of(title, groups.labels[top], columns)], notes)
+
+
+def _two_way_additions(
+    analysis: Analysis,
+    names: Sequence[Any],
+    shown: Shown,
+    active: Array,
+    extra: str | None,
+    slim: bool,
+    constant: int | None,
+) -> Additions:
+    """The terms of the two-way variance, and each grouping's own diagnostics."""
+    notes: list[str] = []
+    influential: list[Table] = []
+    effective: dict[str, Any] = {}
+    for method in analysis.terms(analysis.method).groupings:
+        dominance = Dominance(analysis, method)
+        notes += dominance.notes(names, shown.positions)
+        effective |= dominance.columns
+        if not slim:
+            more = influential_groups(analysis, method, names, active, shown, constant)
+            influential, notes = influential + more.tables, notes + more.notes
+    if slim:
+        return Additions([], notes)
+    inference = analysis.inference(analysis.method)
+    distribution = inference.distribution
+    assert isinstance(distribution, TwoWayDistribution)
+    assert inference.bias is not None
+    errors = {"two-way": distribution.errors()} | ({} if extra is None else {extra: active})
+    tables = [
+        comparison(analysis, names, inference.bias, errors, effective),
+        Table.of(TWO_WAY_TITLE, names, two_way_errors(distribution)),
+    ]
+    notes = list(dict.fromkeys(notes + shown.notes))
+    return Additions(abridged(tables, names, shown) + influential, notes)
 
 
 def full_additions(
@@ -169,6 +207,9 @@ def full_additions(
     """
     if not analysis.has_data or analysis.df_resid <= 0:
         return Additions([], [])
+    if analysis.method.two_way is not None:
+        constant = observed_in(analysis).constant
+        return _two_way_additions(analysis, names, shown, active, extra, slim, constant)
     method, dominance = analysis.method, Dominance(analysis)
     notes = dominance.notes(names, shown.positions)
     if slim:
@@ -180,7 +221,7 @@ def full_additions(
     tables, notes = abridged([compared], names, shown), notes + shown.notes
     if method.groups is not None:
         constant = observed_in(analysis).constant
-        more = influential_groups(analysis, method.groups, names, active, shown, constant)
+        more = influential_groups(analysis, method, names, active, shown, constant)
         return Additions(tables + more.tables, notes + more.notes)
     if analysis.has_working_design:
         tables.append(influential_rows(analysis, analysis.working("summary")))
@@ -189,13 +230,18 @@ def full_additions(
 
 def brief_additions(analysis: Analysis, coefs: Any = None) -> Additions:
     """The comparison with the active covariance alone, for data that are slow to read."""
-    method, names, dominance = analysis.method, analysis.labels.names, Dominance(analysis)
+    method, names = analysis.method, analysis.labels.names
     active, shown = analysis.inference(method).distribution.errors(), Shown.of(coefs, names)
+    constant = names.index("Intercept") if "Intercept" in names else None
+    if method.two_way is not None and not analysis.has_data:
+        return Additions([], [])
+    if method.two_way is not None:
+        return _two_way_additions(analysis, names, shown, active, None, False, constant)
+    dominance = Dominance(analysis)
     errors = {method.cov_type.removeprefix("jk-"): active}
     tables = [comparison(analysis, names, analysis.bias(method), errors, dominance.columns)]
     notes = dominance.notes(names, shown.positions)
     if method.groups is None or not analysis.has_data:
         return Additions(tables, notes)
-    constant = names.index("Intercept") if "Intercept" in names else None
-    groups = influential_groups(analysis, method.groups, names, active, shown, constant)
+    groups = influential_groups(analysis, method, names, active, shown, constant)
     return Additions(tables + groups.tables, notes + groups.notes)

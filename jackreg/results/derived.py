@@ -12,6 +12,7 @@ from jackreg.analysis.derived.jackknife_plus import predict_interval
 from jackreg.analysis.derived.regression_bootstrap import bootstrap_regression
 from jackreg.analysis.derived.robust_fit import RobustOptions, robust_fit
 from jackreg.inputs.options import DELETE_D
+from jackreg.inputs.two_way import refuse_two_way
 from jackreg.report.row_summary import row_summary
 from jackreg.report.tables import Summary
 from jackreg.results.bootstrap import BootstrapEstimate
@@ -74,7 +75,8 @@ class DerivedMembers:
         """Jackknife a function of the coefficients, such as a ratio or a turning point.
 
         The function is evaluated at the estimate without each unit, which is a row or a group. The
-        spread of those values gives its standard error, and their mean gives its bias.
+        spread of those values gives its standard error, and their mean gives its bias. Under
+        two-way groups its variance is the largest of its own three, as a coefficient's is.
 
         Parameters
         ----------
@@ -102,7 +104,8 @@ class DerivedMembers:
 
             - `groups` ("jk-balanced", "jk-adjusted") deletes whole groups of rows. It is a column's
               name, a Series, an array of labels, or the number of groups to form. None goes back to
-              single rows.
+              single rows. Two names in a list, or two columns, are two-way groups, which only
+              "jk-balanced" takes.
             - `singular` ("jk-balanced", "jk-adjusted") says what to do if a coefficient cannot be
               estimated without some unit. "keep", the default, warns and gives it a variance of
               NaN, or a conservative one under "jk-adjusted". "drop" leaves such units out, and
@@ -164,7 +167,7 @@ class DerivedMembers:
         (Hinkley, 1977, section 4). With skewed errors it estimates something other than the model
         does, most of all in the intercept. Binary responses and small counts are always skewed, so
         there it is a check on influence, and no estimate of the true coefficients. It needs a
-        working design; see `influence_table`.
+        working design (see `influence_table`), and does not take two-way groups.
 
         Parameters
         ----------
@@ -209,6 +212,7 @@ class DerivedMembers:
         18.9356
         """
         analysis = self._unchanged
+        refuse_two_way(analysis.method.groups, "fit_robust")
         options = RobustOptions(method, trim, iterate, weights, norm, max_iter)
         return RobustEstimate(robust_fit(analysis, analysis.method.groups, options))
 
@@ -223,7 +227,8 @@ class DerivedMembers:
         """Bootstrap the coefficients, and use the jackknife to judge the bootstrap's accuracy.
 
         Each *resample* draws n of the n units with replacement, and the model is fitted to it. The
-        units are the rows, or the groups if the fit has them. It needs a linear model.
+        units are the rows, or the groups if the fit has them. It needs a linear model, and does not
+        take two-way groups.
 
         Parameters
         ----------
@@ -256,6 +261,7 @@ class DerivedMembers:
         >>> print(res.bootstrap(200, rng=0).bse["x"].round(2))
         0.15
         """
+        refuse_two_way(self._unchanged.method.groups, "bootstrap")
         return BootstrapEstimate(
             bootstrap_regression(self._unchanged, n_resamples, rng, indices, quantity)
         )

@@ -1,12 +1,14 @@
 """The jackknife's members of a regression result, whatever kind of fit it holds."""
 
-from typing import Literal, Unpack
+from typing import Literal, Unpack, cast
 
 import pandas as pd
 
 from jackreg.aliases import GroupsLike, Matrix, Options, Vector
 from jackreg.analysis.interface import Analysis
 from jackreg.errors import JackknifeError, check_choice
+from jackreg.inputs.groups import Groups
+from jackreg.inputs.options import Method
 
 
 class JackknifeMembers:
@@ -39,7 +41,8 @@ class JackknifeMembers:
 
             - `groups` ("jk-balanced", "jk-adjusted") deletes whole groups of rows. It is a column's
               name, a Series, an array of labels, or the number of groups to form. None goes back to
-              single rows.
+              single rows. Two names in a list, or two columns, are two-way groups, which only
+              "jk-balanced" takes.
             - `singular` ("jk-balanced", "jk-adjusted") says what to do if a coefficient cannot be
               estimated without some unit. "keep", the default, warns and gives it a variance of
               NaN, or a conservative one under "jk-adjusted". "drop" leaves such units out, and
@@ -83,6 +86,9 @@ class JackknifeMembers:
 
         A unit is a row of the data, or a group if the fit has groups. A coefficient that cannot be
         estimated without the unit is NaN, and ``singular="drop"`` omits such units.
+
+        Under two-way groups it is always a DataFrame, with the groups of both groupings. Its index
+        has the levels "grouping" and "group", so ``params_deleted.loc["year"]`` picks one grouping.
         """
         analysis = self._unchanged
         analysis.caution_once()
@@ -105,7 +111,8 @@ class JackknifeMembers:
         -------
         DataFrame or ndarray
             A row for each unit, which is a row or a group, and a column for each coefficient. It is
-            labelled if `params` is, and is a lazy Dask frame for a fit on Dask.
+            labelled if `params` is, and is a lazy Dask frame for a fit on Dask. Under two-way
+            groups each grouping has its own pseudo-values, indexed as `params_deleted` is.
 
         Notes
         -----
@@ -141,7 +148,8 @@ class JackknifeMembers:
         -----
         Under those two types it is ``sum((1 - w_i) (b_(i) - params))``, for the leverages ``w_i``
         and the rows ``b_(i)`` of `params_deleted`. Under the others it is ``(n - 1) (m - params)``,
-        where m is the mean of `params_deleted` over the n units.
+        where m is the mean of `params_deleted` over the n units. Under two-way groups it is the
+        sum of that for the two groupings, less that for their cells.
         """
         analysis = self._unchanged
         analysis.caution_once()
@@ -237,13 +245,14 @@ class JackknifeMembers:
         Parameters
         ----------
         groups : str, Series, array_like or int, optional
-            A column's name, a label for each row, or the number of groups to form. The default is
-            the fit's groups, and it is an error if there are none.
+            A column's name, a label for each row, the number of groups to form, or two names or
+            columns. The default is the fit's groups, and it is an error if there are none.
 
         Returns
         -------
         DataFrame
-            A row for each group, indexed by its label, with these columns.
+            A row for each group, indexed by its label, with these columns. Two-way groups are
+            indexed by the grouping and the label, and the sums below hold within each grouping.
 
             - "nobs" is the number of its observations.
             - "leverage" is the sum of its rows' leverages. The column adds up to the number of
@@ -260,9 +269,12 @@ class JackknifeMembers:
         [19.03, 18.8, 18.87, 18.84]
         """
         analysis = self._unchanged
-        found = analysis.method.groups if groups is None else analysis.read_groups(groups)
+        found = analysis.method.groups if groups is None else analysis.read_groupings(groups)
         if found is None:
             raise JackknifeError(
                 "This fit has no groups. Call group_table(groups=...), or fit with groups."
             )
-        return analysis.group_table(found)
+        table: pd.DataFrame = analysis.by_grouping(
+            Method(groups=found), lambda own: analysis.group_table(cast(Groups, own.groups))
+        )
+        return table

@@ -1,6 +1,7 @@
 """Jackknife estimates of functions of the coefficients (Hinkley, section 3; Shao, 1986)."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -15,13 +16,17 @@ from jackreg.analysis.derived.function_jackknife import (
     jackknife_function,
 )
 from jackreg.analysis.derived.robust_fit import OfFunction, RobustOptions, robust_fit
+from jackreg.analysis.derived.two_way_function import two_way_function
 from jackreg.analysis.derived.user_function import Function
 from jackreg.analysis.held_model import ModelAnalysis
+from jackreg.core.arrays import Array
 from jackreg.core.deletions import third_moment
+from jackreg.core.two_way import TwoWayDistribution
 from jackreg.errors import JackknifeError, check_choice
 from jackreg.inputs.formula.namespace import survives_pickling
 from jackreg.inputs.options import BALANCED, DELETE_D, Method
-from jackreg.report.coefficients import Additions
+from jackreg.inputs.two_way import grouping_labels
+from jackreg.report.coefficients import TWO_WAY_TITLE, Additions, two_way_errors
 from jackreg.report.tables import Table, column
 from jackreg.results.estimate import JackknifeEstimate
 from jackreg.results.robust import RobustEstimate
@@ -36,7 +41,8 @@ class NonlinearEstimate(JackknifeEstimate):
 
     `params` is the function of the fitted coefficients. `params_deleted` holds its value without
     each single row or group, even if the standard error deletes several rows at a time. If the
-    function returns one number, `params`, `bse` and the like are floats.
+    function returns one number, `params`, `bse` and the like are floats. Under two-way groups the
+    tables by unit hold both groupings, and are always labelled.
 
     Attributes
     ----------
@@ -58,7 +64,8 @@ class NonlinearEstimate(JackknifeEstimate):
     ) -> None:
         self._analysis = analysis.copy_for(copy_model(analysis.model))
         self._func, self._vectorized = func, vectorized
-        outcome = jackknife_function(analysis, method, self._function(self._analysis))
+        jackknife = jackknife_function if method.two_way is None else two_way_function
+        outcome = jackknife(analysis, method, self._function(self._analysis))
         self._hold(outcome, method.cov_type, method.noun)
 
     @classmethod
@@ -78,6 +85,16 @@ class NonlinearEstimate(JackknifeEstimate):
 
     def _function(self, analysis: ModelAnalysis) -> Function:
         return Function(self._func, self._vectorized, analysis.labels, estimable_params(analysis))
+
+    def _by_unit(self, values: Array) -> Matrix:
+        two_way = isinstance(self._distribution, TwoWayDistribution)
+        labels = replace(self._labels, pandas=True) if two_way else self._labels
+        return labels.table(values, self._index)
+
+    @property
+    def params_deleted(self) -> Matrix:
+        """The function's value without each unit, with a row per unit and a column per value."""
+        return self._by_unit(self._deleted.copy())
 
     @property
     def bse_delta(self) -> Vector:
@@ -169,9 +186,9 @@ class NonlinearEstimate(JackknifeEstimate):
         0.6915
         """
         if kind is None:
-            return super().pseudovalues()
+            return self._by_unit(self._pseudovalues.copy())
         check_choice("kind", kind, self._offsets)
-        return self._labels.table(self._params + self._offsets[kind], self._index)
+        return self._by_unit(self._params + self._offsets[kind])
 
     def fit_robust(
         self,
@@ -247,6 +264,8 @@ class NonlinearEstimate(JackknifeEstimate):
 
     def _additions(self, alpha: float) -> Additions:
         names, tables, letters = self._labels.names, [], {"balanced": "P", "weighted": "Q"}
+        if two_way := isinstance(self._distribution, TwoWayDistribution):
+            tables.append(Table.of(TWO_WAY_TITLE, names, two_way_errors(self._distribution)))
         if (
             len(self._deleted) <= _LISTED_UNITS
             and len(names) <= _LISTED_VALUES
@@ -259,7 +278,8 @@ class NonlinearEstimate(JackknifeEstimate):
             }
             if self._leverage is not None:
                 columns = {"w": column(self._leverage, 4)} | columns
-            tables.append(Table.of(f"Pseudo-values by {self._noun}", self._index, columns))
+            units = grouping_labels(self._index) if two_way else self._index
+            tables.append(Table.of(f"Pseudo-values by {self._noun}", units, columns))
         plain = "plain, delta method" if self._analysis is not None else "delta method"
         rows = {plain: (self._params, self._delta)}
         rows |= {f"{name} jackknife": pair for name, pair in self._comparison.items()}

@@ -8,6 +8,7 @@ import numpy as np
 from jackreg.aliases import Coefficients, ColumnLike
 from jackreg.analysis.observed import observed_in
 from jackreg.inputs.columns import is_dask
+from jackreg.inputs.two_way import refuse_two_way
 from jackreg.report import deletion_plot, plotting
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ class DeletionPlot:
         A unit is what the jackknife deletes: a row, a group, a subset or a replication. Up to 30
         units are all listed by name. Units without which there is no estimate are marked by a
         cross, and counted above the panel. On Dask, the workers reduce the rows to the points
-        that the plot can tell apart.
+        that the plot can tell apart. Two-way groups show the groups of both groupings.
 
         Parameters
         ----------
@@ -62,7 +63,7 @@ class DeletionPlot:
         if hasattr(type(self), "_unchanged"):
             analysis = result._unchanged
             names = analysis.labels.names
-            units = deletion_plot.units_of_fit(analysis, is_dask(table))
+            units = deletion_plot.units_of_fit(analysis, table)
             exog = None if is_dask(table) else observed_in(analysis).exog
         elif hasattr(type(self), "subsets"):
             names, units = result._labels.names, deletion_plot.units_of_delete_d(result)
@@ -87,7 +88,7 @@ class RegressionPlots(DeletionPlot):
         Leverage measures how unusual a unit's regressors are. A unit needs both leverage and a
         residual to move the fit, and Hinkley's measure ``c = n w R^2``, for n units, combines
         them. For a model that is not linear, R and w are those of its working design; see
-        `influence_table`.
+        `influence_table`. It does not take two-way groups.
 
         Parameters
         ----------
@@ -107,6 +108,7 @@ class RegressionPlots(DeletionPlot):
         >>> print(res.plot_influence().axes[0].get_title())
         Influence of each row
         """
+        refuse_two_way(self._analysis.method.groups, "plot_influence")
         return plotting.plot_influence(self._unchanged, ax, named)
 
     def plot_pseudovalues(
@@ -122,6 +124,7 @@ class RegressionPlots(DeletionPlot):
         """Plot each coefficient's pseudo-values, and show which of them `trim` would drop.
 
         A pseudo-value is one row's or group's own contribution to the estimate; see `pseudovalues`.
+        The plot does not take two-way groups.
 
         Parameters
         ----------
@@ -154,6 +157,7 @@ class RegressionPlots(DeletionPlot):
         >>> print(res.plot_pseudovalues(coefs="x", against="x").axes[0].get_title())
         Pseudo-values of x
         """
+        refuse_two_way(self._analysis.method.groups, "plot_pseudovalues")
         kind = kind or ("weighted" if self._analysis.has_working_design else "balanced")
         values = np.asarray(self.pseudovalues(kind))
         return plotting.plot_pseudovalues(self._analysis, values, ax, coefs, against, trim, named)

@@ -82,15 +82,25 @@ def estimable_params(analysis: Analysis) -> Array:
     return np.where(analysis.solution.estimable.is_aliased(), np.nan, analysis.center)
 
 
-def jackknife_function(analysis: Analysis, method: Method, function: Function) -> FunctionOutcome:
-    usual, moves = analysis.usual_root, analysis.shifts(method)
-    deleted = function(
+def deleted_values(analysis: Analysis, method: Method, function: Function, moves: Shifts) -> Array:
+    return function(
         analysis.center + moves.values, lambda i: f"without {method.noun} {moves.index[i]}"
     )
-    shifts = function_shifts(deleted, function.value)
-    gradient = function.gradient(
-        estimable_params(analysis), analysis.solution.basis, np.sqrt(squares(usual.T))
-    )
+
+
+def gradient_of(analysis: Analysis, function: Function) -> Array:
+    widths = np.sqrt(squares(analysis.usual_root.T))
+    return function.gradient(estimable_params(analysis), analysis.solution.basis, widths)
+
+
+def fits_exactly(analysis: Analysis) -> bool:
+    return analysis.has_working_design and analysis.working("nonlinear").solution.is_exact
+
+
+def jackknife_function(analysis: Analysis, method: Method, function: Function) -> FunctionOutcome:
+    usual, moves = analysis.usual_root, analysis.shifts(method)
+    deleted = deleted_values(analysis, method, function, moves)
+    shifts, gradient = function_shifts(deleted, function.value), gradient_of(analysis, function)
 
     offsets = {"balanced": balanced_offsets(shifts, moves.copies)}
     bias = -np.average(offsets["balanced"], axis=0, weights=moves.copies)
@@ -123,7 +133,7 @@ def jackknife_function(analysis: Analysis, method: Method, function: Function) -
         linear = analysis.inference(method)
         distribution = _as_a_contrast(linear, gradient, jackknives[name].root)
         text = linear.description
-    if analysis.has_working_design and analysis.working("nonlinear").solution.is_exact:
+    if fits_exactly(analysis):
         distribution = replace(distribution, root=0 * distribution.root)
 
     pseudovalues = function.value + offsets[method.pseudovalue_kind]

@@ -126,6 +126,10 @@ class DaskAnalysis(Analysis):
         heavy = self.design.row_units.heavy
         return UnitLabels("row", self.design.source.row_labels(self.solution, heavy))
 
+    def read_groupings(self, groups: Any) -> Groups:
+        """The cells of two-way groups would need the codes, which stay on the workers."""
+        return self.read_groups(groups)
+
     def read_groups(self, groups: Any) -> Groups:
         (source, sizes), fit = self.design.source.grouped(groups), self.solution
         if (size := 8 * len(sizes) * fit.rank**2) > _MAX_GROUP_BYTES:

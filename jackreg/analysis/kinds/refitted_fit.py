@@ -281,6 +281,10 @@ class RefitAnalysis(ModelAnalysis):
             return float(likelihoods.row_weights(self.model).copies.sum())
         return self.total_copies or self.solution.nobs
 
+    @cached_property
+    def has_copies(self) -> bool:
+        return bool(np.any(likelihoods.row_weights(self.model).copies != 1))
+
     @property
     def center(self) -> Array:
         return self.refined

@@ -20,7 +20,12 @@ from jackreg.errors import JackknifeError, import_extra, listing
 from jackreg.inputs.columns import as_numbers, check_finite, check_weights, is_dask, plain
 from jackreg.inputs.dask.partition_alignment import check_alignment
 from jackreg.inputs.formula.design_matrices import Formula
-from jackreg.inputs.groups import TWO_WAY, check_group_count, check_spelling, number_labels
+from jackreg.inputs.groups import (
+    check_group_count,
+    check_spelling,
+    number_labels,
+    too_many_groupings,
+)
 from jackreg.inputs.spelling import column_hint
 
 T = TypeVar("T")
@@ -182,7 +187,10 @@ class Partitions:
     def grouped(self, groups: Any) -> tuple["Partitions", pd.Series]:
         """The same rows with groups as their units, and the number of rows under each label."""
         if isinstance(groups, list | tuple) or getattr(groups, "ndim", 1) > 1:
-            raise JackknifeError(TWO_WAY)
+            count = len(groups) if isinstance(groups, list | tuple) else groups.shape[1]
+            if count in (2, 3):
+                raise too_many_groupings(count, "on Dask")
+            raise JackknifeError("On Dask, groups is the name of one column, or a Dask Series.")
         marked = replace(self, frame=with_column(self.frame, groups, "groups", GROUPS))
         sizes = over_partitions(marked._needed, partial(_group_sizes, self.reader), _join_sizes)
         check_group_count(len(sizes), int(sizes.sum()))
