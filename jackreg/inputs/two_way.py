@@ -84,3 +84,9 @@ def refuse_two_way(groups: Groups | None, member: str) -> None:
 def grouping_labels(index: pd.Index) -> list[str]:
     """The lines of a `stacked_index` as text, such as "year 1940"."""
     return [f"{grouping} {label}" for grouping, label in index]
+
+
+def group_counts(groups: Groups) -> str:
+    """For a heading, the number of groups, or both numbers."""
+    each = groups.both if isinstance(groups, TwoWayGroups) else [groups]
+    return " and ".join(f"{len(own.labels):,}" for own in each)

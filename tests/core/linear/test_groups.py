@@ -187,9 +187,7 @@ def test_an_integer_forms_groups_of_near_equal_leverage():
 @pytest.mark.parametrize(
     ("groups", "message"),
     [
-        (["g", "f"], "two-way"),
-        (frame()[["g", "f"]], "two-way"),
-        ([frame()["g"], frame()["f"]], "two-way"),
+        (["g", "f", "x"], "three or more groupings"),
         (np.zeros(40), "1 group"),
         (np.arange(7), "7 values"),
         ("firm", "not a column"),
