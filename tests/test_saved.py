@@ -18,14 +18,22 @@ from jackreg.analysis.saved import FORMAT
 
 #: Every jackreg name that a pickle may hold. None of these may move.
 STABLE = {
-    "models.linear": {"OLS", "WLS"},
+    "models.linear": {"OLS", "WLS", "AbsorbedOLS", "AbsorbedWLS"},
+    "statsmodels_adapter.absorbed_model": {"SlopesData"},
+    "statsmodels_adapter.absorbed_results": {"AbsorbedResults"},
+    "analysis.kinds.absorbed_fit": {"AbsorbedAnalysis"},
+    "analysis.kinds.curve_fit": {"CurveAnalysis"},
+    "results.nls": {"NLSResults"},
     "statsmodels_adapter.formula_data": {"FormulaData"},
     "statsmodels_adapter.results": {
         "OLSResults", "RegressionResults", "GLMResults", "LogitResults", "ProbitResults",
         "PoissonResults", "RLMResults",
     },
+    "statsmodels_adapter.general.results": {"blank_results"},
+    "statsmodels_adapter.general.copies": {"absolute_distance"},
     "results.statsmodels_results": {"JackknifeResults"},
     "analysis.kinds.dask_fit": {"DaskAnalysis"},
+    "analysis.kinds.general_fit": {"GeneralAnalysis"},
     "analysis.kinds.linear_fit": {"LinearAnalysis"},
     "analysis.kinds.refitted_fit": {"RefitAnalysis"},
     "results.estimate": {"Estimate", "StatisticEstimate"},

@@ -162,8 +162,6 @@ def test_jobs_and_progress(data, capsys):
 @pytest.mark.parametrize(
     ("fit", "message"),
     [
-        (lambda d: smf.quantreg("y ~ z", d).fit(), "QuantReg"),
-        (lambda d: smf.mnlogit("g ~ z", d).fit(disp=0), "MNLogit"),
         (lambda d: smf.ols("y ~ z", d).fit_regularized(alpha=1), "RegularizedResults"),
         (lambda d: smf.ols("y ~ z + w", d).fit_regularized(alpha=1, refit=True), "regularised"),
         (lambda d: smf.glm("y ~ z", d).fit_constrained("z = 1"), "constrained"),
@@ -182,9 +180,9 @@ def test_unsupported_fits_are_refused_by_name(data, fit, message):
 def test_linear_members_and_endless_work_are_refused(data):
     with pytest.raises(JackknifeError, match="bootstrap needs a linear model"):
         jackreg.jackknife(MODELS["logit"](data)).bootstrap()
-    y = np.random.default_rng(0).poisson(2, 300_000)
+    y = np.random.default_rng(0).normal(size=300_000)
     with pytest.raises(JackknifeError, match="300,000 refits.*groups="):
-        jackreg.jackknife(sm.Poisson(y, np.ones(len(y))).fit(disp=0))
+        jackreg.jackknife(sm.RLM(y, np.ones(len(y))).fit())
 
 
 @pytest.mark.parametrize("options", [{}, {"refit": True}, {"L1_wt": 0}, {"profile_scale": True}])
