@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from jackreg.analysis.interface import Analysis
@@ -16,7 +17,12 @@ from jackreg.inputs.groups import Groups, read_groups
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.inputs.options import Method
 from jackreg.statsmodels_adapter.data import changed_data, model_data
-from jackreg.statsmodels_adapter.stock_covariances import is_named, stock_units, with_named_columns
+from jackreg.statsmodels_adapter.stock_covariances import (
+    cluster_columns,
+    is_named,
+    stock_units,
+    with_named_columns,
+)
 from jackreg.statsmodels_adapter.versions import shallow_copy
 
 
@@ -105,9 +111,13 @@ class ModelAnalysis(Analysis):
         clusters, dependence = stock_units(results)
         groups = self.method.groups
         if clusters is not None and is_named(given):
-            groups = self.read_groups(given)
+            groups = self.read_groupings(given)
         elif clusters is not None and (given is not None or groups is None):
-            groups = self.read_groups(pd.Series(clusters, model_data.row_index(self.model)))
+            index = model_data.row_index(self.model)
+            if clusters.ndim == 1:
+                groups = self.read_groups(pd.Series(clusters, index))
+            else:
+                groups = self.read_groupings(cluster_columns(results, clusters, index))
         self.use(Method(groups=groups), dependence if groups is None else None)
 
     def stock_options(self, cov_type: str, options: dict[str, Any]) -> dict[str, Any]:
@@ -119,6 +129,8 @@ class ModelAnalysis(Analysis):
             return with_named_columns(self.model, options)
         if self.method.groups is None or self.counted is not None:
             raise JackknifeError(f"cov_type={cov_type!r} needs groups=, with a label for each row.")
+        if (two_way := self.method.two_way) is not None:
+            return options | {"groups": np.column_stack([own.codes for own in two_way.both])}
         return options | {"groups": self.method.groups.codes}
 
     def copy_for(self, model: Any) -> Self:
@@ -138,5 +150,4 @@ class ModelAnalysis(Analysis):
             self.active.distribution.adjustment.read_rows_from(None)
         self._follow(model)
         if (groups := self.method.groups) is not None:
-            emptied = Groups(groups.codes[:0].copy(), groups.labels)
-            self.method = replace(self.method, groups=emptied)
+            self.method, self.term_refits = replace(self.method, groups=groups.without_rows()), None

@@ -86,7 +86,7 @@ def grouping_labels(index: pd.Index) -> list[str]:
     return [f"{grouping} {label}" for grouping, label in index]
 
 
-def group_counts(groups: Groups) -> str:
+def group_counts(groups: Groups, style: str = ",") -> str:
     """For a heading, the number of groups, or both numbers."""
     each = groups.both if isinstance(groups, TwoWayGroups) else [groups]
-    return " and ".join(f"{len(own.labels):,}" for own in each)
+    return " and ".join(format(len(own.labels), style) for own in each)

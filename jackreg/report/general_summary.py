@@ -9,6 +9,7 @@ from statsmodels.iolib.table import SimpleTable
 
 from jackreg.analysis.interface import Analysis
 from jackreg.core.arrays import Array
+from jackreg.inputs.options import Method
 from jackreg.report.tables import Table, numbers, side_by_side
 
 _INFLUENTIAL = 5
@@ -68,19 +69,20 @@ class SecondForm(NamedTuple):
 
 def _texts(name: str, values: list[Any]) -> list[str]:
     """A cell that is left empty stays so."""
+    if name == "Variance":
+        return values
     given = [float(value) for value in values if value != ""]
     texts = iter([f"{value:.3f}" for value in given] if name in _THREE_DECIMALS else numbers(given))
     return ["" if value == "" else next(texts) for value in values]
 
 
 def influential_units(
-    analysis: Analysis, names: Sequence[Any], errors: Array, shown: list[int]
+    analysis: Analysis, method: Method, names: Sequence[Any], errors: Array, shown: list[int]
 ) -> list[Table]:
     """The units whose deletion moves one of the shown parameters by the most standard errors."""
     usable = [j for j in shown if errors[j] > 0]
     if not usable:
         return []
-    method = analysis.method
     shifts = analysis.shifts(method)
     moves = np.nan_to_num(shifts.values[:, usable] / errors[usable])
     top = np.argsort(-np.abs(moves).max(axis=1), kind="stable")[:_INFLUENTIAL]

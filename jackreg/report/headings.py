@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.table import SimpleTable
 
+from jackreg.inputs.two_way import group_counts
 from jackreg.report.tables import side_by_side
 
 _F_TEST, _RATIO_TEST = "F-statistic:", "LLR p-value:"
@@ -42,7 +43,7 @@ def follow_jackknife(heading: SimpleTable, inner: Any) -> SimpleTable:
         right.insert(2, changed[-1])
     if (groups := inner._analysis.method.groups) is not None:
         counts_own = any(name.lower() in _OWN_GROUPS for name, _ in lines)
-        count = "Jackknife groups:" if counts_own else "No. Groups:", f"{len(groups.labels)}"
+        count = "Jackknife groups:" if counts_own else "No. Groups:", group_counts(groups, "d")
         right = [line for line in right if line[0]] + [count]
     elif changed == lines:
         return heading

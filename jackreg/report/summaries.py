@@ -13,7 +13,7 @@ from jackreg.core.distribution import Reference
 from jackreg.inputs.options import ADJUSTED
 from jackreg.report import diagnostics, general_summary
 from jackreg.report.choice import Shown, chosen_coefficients
-from jackreg.report.coefficients import Additions, Estimates, abridged
+from jackreg.report.coefficients import Additions, Estimates, abridged, variances_used
 from jackreg.report.headings import follow_jackknife, heading_notes, replace_in_frame
 from jackreg.report.tables import Summary, Summary2, Table, facts
 from jackreg.report.threads import ignoring_warnings, one_at_a_time
@@ -35,16 +35,20 @@ def _coefficients(inner: Any, names: Sequence[Any], alpha: float) -> Table:
     columns = (np.ravel(each, order="F") for each in (inner.params, inner.bse, inner.pvalues))
     params, errors, pvalues = columns
     limits = inner.conf_int(alpha).reshape(-1, 2)
-    return Estimates(names, params, errors, pvalues, limits, alpha, _reference(inner)).table()
+    used, letter = variances_used(inner._analysis.distribution), "t" if inner.use_t else "z"
+    reference = _reference(inner)
+    return Estimates(names, params, errors, pvalues, limits, alpha, reference, used, letter).table()
 
 
 def _needs_own_table(inner: Any) -> bool:
     """statsmodels' table has no place for K and a, and would print a small error as 0.000.
 
-    That of a GEE calls every statistic z.
+    Nor has it one for the variance that two-way groups use. That of a GEE calls every statistic z.
     """
     if inner._analysis.active is None:
         return False
+    if inner._analysis.method.two_way is not None:
+        return True
     rounded_away = (inner.bse > 0) & (inner.bse < _LEAST_PRINTED)
     mislabelled = inner.use_t and hasattr(inner, "cov_struct")
     return _reference(inner) is not None or bool(rounded_away.any()) or mislabelled
@@ -61,9 +65,11 @@ def _additions(inner: Any, names: Sequence[Any], shown: Shown, slim: bool) -> Ad
     analysis, errors = inner._analysis, np.ravel(inner.bse, order="F")
     more = diagnostics.full_additions(analysis, names, shown, errors, extra, slim=slim)
     if more.tables and analysis.design is None:
-        more.tables.extend(
-            general_summary.influential_units(analysis, names, errors, shown.positions)
-        )
+        method = analysis.method
+        for own in [method] if method.two_way is None else analysis.terms(method).groupings:
+            more.tables.extend(
+                general_summary.influential_units(analysis, own, names, errors, shown.positions)
+            )
     return more
 
 
@@ -106,6 +112,7 @@ def summary(
     has_second_form = analysis.has_data and general_summary.has_second_form(inner)
     if has_second_form:
         stock = inner.summary2(yname=yname, xname=xname, title=title, alpha=alpha, **options)
+        _name_variances(stock, inner)
         heading, coefficients, notes = general_summary.SecondForm.of(stock, inner)
         heading, remarks = follow_jackknife(heading, inner), []
     elif analysis.has_data:
@@ -134,6 +141,14 @@ def summary(
     return Summary([heading, coefficients, *rest], more.tables, notes)
 
 
+def _name_variances(summary: Any, inner: Any) -> None:
+    """Add the column of two-way groups to a `summary2`, which has a table for each equation."""
+    if (used := variances_used(inner._analysis.distribution)) is not None:
+        for table in summary.tables[1:]:
+            if len(table) <= len(used):
+                table["Variance"], used = used[: len(table)], used[len(table) :]
+
+
 @one_at_a_time
 def summary2(inner: Any, *args: Any, **kwargs: Any) -> Summary2:
     result: Summary2 = inner.summary2(*args, **kwargs)
@@ -141,6 +156,7 @@ def summary2(inner: Any, *args: Any, **kwargs: Any) -> Summary2:
     replace_in_frame(result.tables[0], inner)
     if (reference := _reference(inner)) is not None:
         result.tables[1]["K"], result.tables[1]["a"] = reference
+    _name_variances(result, inner)
     for note in _own_notes(inner._analysis, result.extra_txt) + heading_notes(inner, slim=False):
         result.add_text(note)
     return result

@@ -4,12 +4,14 @@ marginaleffects looks for "statsmodels" in the name of a result's type, hence th
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from jackreg.aliases import Coefficients, FileLike
 from jackreg.analysis.held_model import ModelAnalysis
+from jackreg.core.two_way import TwoWayDistribution
 from jackreg.errors import check_choice, check_fraction
 from jackreg.report import summaries
 from jackreg.report.tables import Summary, Summary2
@@ -17,6 +19,7 @@ from jackreg.results.derived import DerivedMembers
 from jackreg.results.members import JackknifeMembers
 from jackreg.results.plotted import RegressionPlots
 from jackreg.statsmodels_adapter import results as adapter
+from jackreg.statsmodels_adapter.two_way_members import BY_TERMS
 from jackreg.statsmodels_adapter.versions import STOCK_COV_TYPES, is_stock
 
 
@@ -34,11 +37,13 @@ def jackknifed(
     cov_kwds = method.public(analysis.offered)
     cov_kwds |= {"description": inference.description, "use_t": use_t}
     adapter.attach(inner, inference.distribution, cov_type, cov_kwds, method.groups is not None)
+    if method.two_way is not None:
+        inner.n_groups = tuple(len(own.labels) for own in method.two_way.both)
     return JackknifeResults(inner)
 
 
 def with_stock_covariance(stock: Any, analysis: ModelAnalysis, groups: Any) -> "JackknifeResults":
-    """Add the jackknife's members to a stock result. One-way clusters become its units."""
+    """Add the jackknife's members to a stock result. Its clusters become its units."""
     analysis.take_units_from(stock, groups)
     return JackknifeResults(adapter.adopt(stock, analysis))
 
@@ -65,7 +70,8 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
         Whether tests use the t and F distributions, and not the normal and chi-squared.
     df_resid_inference : float
         The degrees of freedom of the jackknife's tests: the rows less the estimable coefficients,
-        or the groups less one. "jk-adjusted" uses `df_adjusted` instead.
+        or the groups less one, which for two-way groups are those of the smaller grouping.
+        "jk-adjusted" uses `df_adjusted` instead.
     df_resid : float
         The residual degrees of freedom, as statsmodels counts them.
     model : statsmodels model
@@ -90,6 +96,10 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
     - `compare_f_test` and `compare_lr_test` use sums of squares or likelihoods.
     - `get_influence` and `score_test` keep the model's own covariance.
     - `get_margeff` uses the jackknife's covariance, but always the normal distribution.
+
+    Under two-way groups each contrast gets the largest of three variances, and the summary says
+    which. `cov_params()` is then the three-term matrix with `bse` squared on its diagonal, so use
+    `t_test`, and not that matrix, for a combination of coefficients.
 
     `save`, `load` and `remove_data` work as in statsmodels. Once the data are removed, tests and
     intervals still work, and the tables by unit do not.
@@ -130,6 +140,12 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
     def __init__(self, results: Any) -> None:
         self._results = results
 
+    def _member(self, name: str) -> Any:
+        member = super()._member(name)
+        if name in BY_TERMS and isinstance(self._analysis.distribution, TwoWayDistribution):
+            return partial(BY_TERMS[name], self._results)
+        return member
+
     def __repr__(self) -> str:
         inner = self._results
         columns = {name: getattr(inner, name).ravel(order="F") for name in ("params", "bse")}
@@ -165,7 +181,8 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
 
             - `groups` ("jk-balanced", "jk-adjusted") deletes whole groups of rows. It is a column's
               name, a Series, an array of labels, or the number of groups to form. None goes back to
-              single rows.
+              single rows. Two names in a list, or two columns, are two-way groups, which only
+              "jk-balanced" takes.
             - `singular` ("jk-balanced", "jk-adjusted") says what to do if a coefficient cannot be
               estimated without some unit. "keep", the default, warns and gives it a variance of
               NaN, or a conservative one under "jk-adjusted". "drop" leaves such units out, and
@@ -220,9 +237,10 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
         """Summarise the fit, compare its standard errors, and name its influential units.
 
         statsmodels' tables come first. Under "jk-adjusted" the coefficients gain the columns K and
-        a, which are `df_adjusted` and `scale_adjusted`. The next table sets the usual standard
-        errors beside the jackknife's. The last lists the most influential groups, or rows if
-        the model has leverages. The notes say which jackknife was used, and repeat any warning.
+        a, which are `df_adjusted` and `scale_adjusted`. Under two-way groups they gain one that
+        names the variance used. The next table sets the usual standard errors beside the
+        jackknife's. The last lists the most influential groups, or rows if the model has
+        leverages. The notes say which jackknife was used, and repeat any warning.
 
         Parameters
         ----------
@@ -263,7 +281,7 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
         """Give statsmodels' second form of summary, with the jackknife's notes.
 
         Under "jk-adjusted" the coefficients gain the columns K and a, which are `df_adjusted` and
-        `scale_adjusted`.
+        `scale_adjusted`. Under two-way groups they gain one that names the variance used.
 
         Parameters
         ----------

@@ -168,8 +168,12 @@ class Overrides(_Base):
         if distribution is None or np.ndim(r_matrix) not in (1, 2) or column is not None:
             return np.copy(super().cov_params(r_matrix, column, scale, cov_p, other))[()]
         left, right = np.asarray(r_matrix), np.asarray(r_matrix if other is None else other)
-        cov, count = distribution.cov(np.vstack([left, right])), len(np.atleast_2d(left))
-        return cov[:count, count:].reshape(left.shape[:-1] + right.shape[:-1])[()]
+        count = len(np.atleast_2d(left))
+        if np.array_equal(left, right):  # A two-way variance is more than a covariance with itself.
+            cov = distribution.cov(np.atleast_2d(left))
+        else:
+            cov = distribution.cov(np.vstack([left, right]))[:count, count:]
+        return cov.reshape(left.shape[:-1] + right.shape[:-1])[()]
 
     def _distribution_for(self, cov_p: Any) -> Distribution | None:
         """The distribution, unless the caller has brought a covariance that is not ours."""

@@ -8,7 +8,6 @@ from statsmodels.regression._prediction import PredictionResults
 
 from jackreg.core.arrays import Array
 from jackreg.core.distribution import Distribution, intervals
-from jackreg.core.two_way import TwoWayDistribution, largest_variance
 from jackreg.errors import check_fraction
 from jackreg.statsmodels_adapter.versions import shallow_copy
 
@@ -28,24 +27,10 @@ class AdjustedPrediction(PredictionResults):
         return intervals(self.predicted_mean, errors, df, scale, alpha)
 
 
-def two_way_prediction(first: Any, second: Any, cells: Any) -> Any:
-    """Give `first` the two-way variances, from the same predictions under each of the terms."""
-    terms = first, second, cells
-    first.var_pred = largest_variance(*(term.var_pred for term in terms))
-    if getattr(first, "linpred_se", None) is not None:
-        first.linpred_se = np.sqrt(largest_variance(*(term.linpred_se**2 for term in terms)))
-    if hasattr(getattr(first, "linpred", None), "var_pred"):
-        two_way_prediction(*(term.linpred for term in terms))
-    return first
-
-
 def predict(
     stock: Any, distribution: Distribution, df_resid: float, *args: Any, **kwargs: Any
 ) -> Any:
     """Run get_prediction on `stock`, a disposable copy of the results, and correct its answer."""
-    if isinstance(distribution, TwoWayDistribution):
-        terms = (predict(stock, term, df_resid, *args, **kwargs) for term in distribution.terms)
-        return two_way_prediction(*terms)
     designs: list[Any] = []
     deltas: list[Any] = []
     model = stock.model

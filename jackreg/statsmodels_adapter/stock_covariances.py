@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from statsmodels.stats.sandwich_covariance import cov_cluster
+from statsmodels.stats.sandwich_covariance import cov_cluster, cov_cluster_2groups
 
 from jackreg.errors import JackknifeError
 from jackreg.inputs.groups import number_labels
@@ -63,7 +63,7 @@ def with_named_columns(model: Any, options: dict[str, Any]) -> dict[str, Any]:
 
 
 class StockUnits(NamedTuple):
-    """One-way clusters, or else the name of a dependence that no single grouping describes."""
+    """Clusters in one column or two, or else the name of a dependence that no groups describe."""
 
     clusters: np.ndarray | None = None
     dependence: str | None = None
@@ -75,8 +75,22 @@ def stock_units(results: Any) -> StockUnits:
         return StockUnits(dependence=cov_type)
     if not cov_type.lower().startswith("cluster"):
         return StockUnits()
-    clusters = np.squeeze(np.asarray(results.cov_kwds.get("groups")))
-    return StockUnits(clusters) if clusters.ndim == 1 else StockUnits(dependence="two-way cluster")
+    return StockUnits(np.squeeze(np.asarray(results.cov_kwds.get("groups"))))
+
+
+def cluster_columns(results: Any, clusters: np.ndarray, index: pd.Index) -> pd.DataFrame:
+    """Two-way clusters on the model's rows. They keep their names, if a frame gave them any."""
+    names = getattr(results.cov_kwds.get("groups"), "columns", None)
+    return pd.DataFrame(clusters, index, names).infer_objects()
+
+
+def _cluster_cov(results: Any, clusters: np.ndarray) -> Any:
+    if clusters.ndim == 1:
+        return cov_cluster(results, pd.factorize(clusters)[0])
+    # Each of the three terms has a small-sample factor of its own.
+    codes = np.column_stack([pd.factorize(column)[0] for column in clusters.T])
+    corrected = results.cov_kwds.get("use_correction", True)
+    return cov_cluster_2groups(results, codes, use_correction=corrected)[0]
 
 
 def check_clusters(results: Any) -> None:
@@ -86,7 +100,7 @@ def check_clusters(results: Any) -> None:
         return
     inner = getattr(results, "_results", results)
     with np.errstate(all="ignore"):
-        now = np.diag(cov_cluster(inner, pd.factorize(clusters)[0]))
+        now = np.diag(_cluster_cov(inner, clusters))
         then = np.diag(inner.cov_params_default)
         # Small-sample factors scale all variances alike.
         ratios = (now / then)[

@@ -63,7 +63,7 @@ def test_a_clustered_glm_keeps_its_groups():
     close(res.get_robustcov_results("jk-balanced").bse, res.bse)
 
 
-@pytest.mark.parametrize("kind", ["HAC", "hac-panel", "hac-groupsum", "two-way"])
+@pytest.mark.parametrize("kind", ["HAC", "hac-panel", "hac-groupsum"])
 @pytest.mark.parametrize("ols", [smf.ols, jackreg.ols])
 def test_dependent_rows_draw_a_warning(firms, kind, ols):
     firm, year = firms["firm"].factorize()[0], firms["year"].factorize()[0]
@@ -71,7 +71,6 @@ def test_dependent_rows_draw_a_warning(firms, kind, ols):
         "HAC": ("HAC", {"maxlags": 2}),
         "hac-panel": ("hac-panel", {"maxlags": 2, "groups": firm}),
         "hac-groupsum": ("hac-groupsum", {"maxlags": 2, "time": year}),
-        "two-way": ("cluster", {"groups": np.column_stack([firm, year])}),
     }[kind]
     fit = ols(FORMULA, firms).fit(cov_type=cov_type, cov_kwds=options)
     with pytest.warns(jackreg.JackknifeWarning, match="as if they were independent"):

@@ -182,10 +182,12 @@ def test_saving_and_removing_the_data(kind):
 
 
 @pytest.mark.parametrize("model", [smf.ols, jackreg.ols, smf.glm])
-@pytest.mark.parametrize("groups", [CODES, tuple(CODES.T), pd.DataFrame(CODES, DATA.index)])
+@pytest.mark.parametrize("groups", [CODES, tuple(CODES.T), pd.DataFrame(CODES, DATA.index, BOTH)])
 def test_a_stock_two_way_fit_hands_over_its_groupings(model, groups):
     fit = model(FORMULA, DATA).fit(cov_type="cluster", cov_kwds={"groups": groups})
     close(jackreg.jackknife(fit).bse, ols(BOTH).bse, 1e-7)
+    names = BOTH if isinstance(groups, pd.DataFrame) else ["first", "second"]
+    assert jackreg.jackknife(fit).params_deleted.index.unique("grouping").tolist() == names
     close(jackreg.jackknife(fit, groups="firm").bse, ols("firm").bse, 1e-7)
 
 

@@ -20,9 +20,10 @@ from jackreg.core.refits.any_estimator import DeletedFits, delete_each, quietly
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError, is_whole, listing
 from jackreg.inputs.columns import as_numbers
-from jackreg.inputs.groups import Groups, check_group_count, number_labels, read_groups
+from jackreg.inputs.groups import Groups, check_group_count, groupings, number_labels, read_groups
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.inputs.options import REFITTED, CovTypes, Method
+from jackreg.inputs.two_way import TwoWayGroups
 from jackreg.statsmodels_adapter.data import changed_data, model_data
 from jackreg.statsmodels_adapter.data.given_rows import as_given
 from jackreg.statsmodels_adapter.general import coefficients, estimators
@@ -164,13 +165,22 @@ class GeneralAnalysis(ModelAnalysis):
             units.check_nested(own, found, self.model_name)
         return found
 
+    def read_groupings(self, groups: Any) -> Groups:
+        if len(groupings(groups, self._row_count)) == 2:
+            units.check_two_way(self.settings, self.model_name)
+        return super().read_groupings(groups)
+
     def take_units_from(self, results: Any, given: Any = None) -> None:
         if hasattr(results, "_analysis"):
             return super().take_units_from(results)
         clusters, dependence = stock_units(results)
         if clusters is None:
             clusters = estimators.hazard_clusters(getattr(results, "_results", results))
-        groups = self.method.groups if clusters is None else self._as_groups(clusters)
+        groups = self.method.groups
+        if clusters is not None and np.ndim(clusters) == 2:
+            groups = TwoWayGroups(*map(self._as_groups, clusters.T))
+        elif clusters is not None:
+            groups = self._as_groups(clusters)
         return self.use(Method(groups=groups), dependence)
 
     def choose(

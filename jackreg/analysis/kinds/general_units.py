@@ -1,6 +1,8 @@
 """The units of models from which single rows cannot be deleted."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,6 +45,19 @@ def quantile_cautions(groups: Groups, quantile: float) -> tuple[str, ...]:
         f"The {count:,} groups have {rows / count:.1f} rows on average, which is few for a "
         "quantile regression: its standard errors are erratic, and its intervals cover too "
         f"seldom. {advice}",
+    )
+
+
+def check_two_way(settings: Mapping[str, Any], model_name: str) -> None:
+    if "quantile" in settings:
+        reason = "deleting their small cells does not estimate the variance of a quantile"
+    elif "reml" in settings:
+        reason = "the standard errors of its variances are found for one grouping alone"
+    else:
+        return
+    raise JackknifeError(
+        f"groups has two columns, and two-way groups are not offered for {model_name}, since "
+        f"{reason}. Give one grouping."
     )
 
 
