@@ -79,8 +79,7 @@ def two_way_errors(distribution: TwoWayDistribution) -> dict[str, Any]:
     """Columns of the standard errors over each grouping and the cells, and the three-term one."""
     variances = distribution.variances()
     both = three_term(*variances)
-    # The space keeps a grouping that is called "cells" apart from the cells.
-    heads = [*(f"std err\nby {name}" for name in distribution.groupings), "std err \nby cells"]
+    heads = [*(f"std err\nby {name}" for name in distribution.groupings), "std err\ncells"]
     columns: dict[str, Any] = dict(zip(heads, np.sqrt(variances), strict=True))
     columns[f"std err\n{THREE_TERM}"] = ["negative" if v < 0 else v**0.5 for v in both]
     return columns

@@ -52,6 +52,7 @@ def two_way_function(analysis: Analysis, method: Method, function: Function) -> 
     distribution = TwoWayDistribution.of([own.distribution for own in three], groups.names)
     bias = -three_term(*(own.offsets.mean(axis=0) for own in three))
     offsets, gradient = np.vstack([first.offsets, second.offsets]), gradient_of(analysis, function)
+    # Under singular="drop" these are the groups that are left.
     counts = f"{len(first.index):,} and {len(second.index):,}"
     return FunctionOutcome(
         params=function.value,
