@@ -166,7 +166,7 @@ class GeneralAnalysis(ModelAnalysis):
         return found
 
     def read_groupings(self, groups: Any) -> Groups:
-        if len(groupings(groups, self._row_count)) == 2:
+        if len(groupings(groups, self.solution.nobs)) == 2:
             units.check_two_way(self.settings, self.model_name)
         return super().read_groupings(groups)
 
