@@ -14,11 +14,28 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import calibration_studies
+import general_studies
+import glm_studies
+import iv_studies
 import joint_tests
+import nls_cases
 import numpy as np
-from calibration_studies import STUDIES, Study
+import panel_studies
+import two_way_studies
+from calibration_studies import Study
 from harness import print_headings, print_row
 from joblib import Parallel, delayed
+
+STUDIES = (
+    calibration_studies.STUDIES
+    | panel_studies.STUDIES
+    | two_way_studies.STUDIES
+    | iv_studies.STUDIES
+    | glm_studies.STUDIES
+    | general_studies.STUDIES
+    | nls_cases.STUDIES
+)
 
 
 def _cell(

@@ -4,8 +4,14 @@ import sys
 import warnings
 
 import dask_scaling
+import iv_cases
+import likelihood_cases
 import linear_cases
+import model_cases
+import nls_cases
 import other_cases
+import panel_cases
+import two_way_cases
 from harness import HEADINGS, measure, print_headings, print_row
 
 import jackreg
@@ -17,6 +23,15 @@ SUITES = {
         linear_cases.formulas,
         linear_cases.groups,
         linear_cases.subsets,
+        panel_cases.panels,
+        two_way_cases.two_way,
+        iv_cases.instruments,
+        likelihood_cases.glm_rows,
+        likelihood_cases.glm_designs,
+        likelihood_cases.glm_groups,
+        likelihood_cases.glm_width,
+        model_cases.models,
+        nls_cases.curves,
         other_cases.refits,
         other_cases.jewls,
         other_cases.bootstrap,

@@ -24,8 +24,8 @@ class DaskFrame(Protocol):
 FrameLike: TypeAlias = pd.DataFrame | Mapping[str, Any] | Convertible
 #: A value for each row: a column's name, a Series that is matched by its index, or an array.
 ColumnLike: TypeAlias = str | pd.Series | ArrayLike | Convertible | DaskFrame
-#: A label for each row, or the number of groups to form.
-GroupsLike: TypeAlias = ColumnLike | int
+#: A label for each row, the number of groups to form, or two groupings.
+GroupsLike: TypeAlias = ColumnLike | int | FrameLike | Sequence[ColumnLike]
 #: Factors to absorb: names of columns, or the columns themselves.
 AbsorbLike: TypeAlias = ColumnLike | FrameLike | Sequence[ColumnLike]
 #: Rows to predict: a frame for a formula model, and else the columns of the design.

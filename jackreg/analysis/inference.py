@@ -22,7 +22,10 @@ from jackreg.inputs.options import ADJUSTED, BALANCED, WEIGHTED, Method
 #: Gives the names on demand, since most fits never need them.
 Naming = Callable[[], "Names"]
 
-DESIGN_DF = "Tests and intervals use the degrees of freedom that the design leaves a contrast."
+DESIGN_DF = (
+    "Tests and intervals use the degrees of freedom K that 'jk-adjusted' gives least squares on "
+    "this design."
+)
 
 #: Beyond this condition number, a standard error may keep fewer than four digits.
 _HOPELESS_CONDITION = 1e11
@@ -222,7 +225,8 @@ def from_refits(
     deletions, estimable = refits.deletions, refits.deletions.estimable
     kept, every = deletions.kept(method.singular), np.arange(len(deletions.steps))
     covariances.check_enough_left(len(kept), len(every))
-    steps, copies = deletions.steps[kept], deletions.copies_of(kept)
+    steps = deletions.steps if len(kept) == len(every) else deletions.steps[kept]
+    copies = deletions.copies_of(kept)
     count = float(copies.sum())
     df = deletions.copies_of(every).sum() - steps.shape[1] if method.groups is None else count - 1
     counted = estimable.intact() if method.singular == "drop" else estimable

@@ -4,7 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jackreg.core.arrays import Array, Ints, root_with_gaps, sum_by, triangle
+from jackreg.core.arrays import (
+    CANCELLATION,
+    SMALL,
+    TINY,
+    WORKSPACE,
+    Array,
+    Ints,
+    root_with_gaps,
+    spans,
+    sum_by,
+    triangle,
+)
 from jackreg.core.estimable import Estimable
 
 
@@ -38,9 +49,16 @@ class Deletions:
 def balanced_root(shifts: Array, copies: Array, center: str = "mean") -> Array:
     """A root of (G-1)/G times the sum of squares of the shifts about their centre."""
     count = copies.sum()
-    if center == "mean":
-        shifts = shifts - copies @ shifts / count
-    return root_with_gaps(shifts * np.sqrt(copies * (count - 1) / count)[:, None])
+    mean = copies @ shifts / count if center == "mean" else 0
+    scale = np.sqrt(copies * (count - 1) / count)[:, None]
+    if shifts.size > WORKSPACE:  # Products by blocks are far quicker than a factorisation.
+        blocks = ((shifts[rows] - mean) * scale[rows] for rows in spans(len(shifts), SMALL))
+        gram = np.asarray(sum(block.T @ block for block in blocks))
+        if np.isfinite(gram).all():
+            values = np.linalg.eigvalsh(gram)
+            if values[0] > CANCELLATION * values[-1] > TINY:
+                return np.linalg.cholesky(gram).T
+    return root_with_gaps((shifts - mean) * scale)
 
 
 def balanced_offsets(shifts: Array, copies: Array) -> Array:

@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 
 from jackreg.aliases import NewData, Vector
 from jackreg.analysis.kinds.curve_fit import CurveAnalysis
-from jackreg.analysis.outcome import Outcome, count_of
+from jackreg.analysis.outcome import Outcome
 from jackreg.core.arrays import Array
 from jackreg.errors import JackknifeError, warn
 from jackreg.inputs.columns import as_numbers, check_weights, name_rows
 from jackreg.inputs.curve_data import Predictors, index_of, read_predictors
 from jackreg.inputs.options import ADJUSTED
+from jackreg.inputs.two_way import group_counts
 from jackreg.report.choice import Shown
 from jackreg.report.coefficients import Additions
 from jackreg.report.diagnostics import full_additions
@@ -77,7 +78,7 @@ class NLSResults(JackknifeMembers, DerivedMembers, RegressionPlots, Estimate):
             ("Residual Std. Dev.", f"{fit.sigma:.5g}"),
         ]
         if method.groups is not None:
-            heading.append(count_of("group", len(method.groups.labels)))
+            heading.append(("No. Groups", group_counts(method.groups)))
         outcome = Outcome(
             params=analysis.params,
             distribution=inference.distribution,

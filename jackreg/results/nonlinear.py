@@ -58,6 +58,7 @@ class NonlinearEstimate(JackknifeEstimate):
     #: A function of JEWLS or of rank regression holds no least-squares fit.
     _analysis: ModelAnalysis | None = None
     _func: Callable[[Any], Any] | None = None
+    _copies: Array | None = None
 
     def __init__(
         self, analysis: ModelAnalysis, method: Method, func: Callable[[Any], Any], vectorized: bool
@@ -81,6 +82,7 @@ class NonlinearEstimate(JackknifeEstimate):
         self._gradient, self._delta = outcome.gradient, outcome.delta_errors
         self._offsets, self._comparison = outcome.offsets, outcome.comparison
         self._leverage, self._third = outcome.leverage, outcome.printed_third_moment
+        self._copies = outcome.copies
         super().__init__(outcome)
 
     def _function(self, analysis: ModelAnalysis) -> Function:
@@ -114,7 +116,7 @@ class NonlinearEstimate(JackknifeEstimate):
     def third_moment(self) -> Vector:
         """An estimate of the function's third central moment, which measures its skewness.
 
-        It needs a least-squares fit without groups, and is the same for every covariance type.
+        It needs a fit with leverages and without groups, and is the same for every covariance type.
 
         Notes
         -----
@@ -123,9 +125,9 @@ class NonlinearEstimate(JackknifeEstimate):
         if "weighted" not in self._offsets:
             raise JackknifeError(
                 "third_moment needs weighted pseudo-values, which exist only for the rows of a "
-                "linear model."
+                "model that has a working design, such as a linear model or a GLM."
             )
-        return self._labels.vector(third_moment(self._offsets["weighted"]))
+        return self._labels.vector(third_moment(self._offsets["weighted"], self._copies))
 
     @property
     def third_moment_printed(self) -> Vector:
@@ -159,7 +161,7 @@ class NonlinearEstimate(JackknifeEstimate):
         ----------
         kind : {"balanced", "weighted"}, optional
             "balanced" gives the ordinary pseudo-values P. "weighted" gives Hinkley's Q, which allow
-            for leverage and need a least-squares fit without groups. The default is "weighted"
+            for leverage and need a working design and no groups. The default is "weighted"
             under "jk-weighted" and "jk-delete-d", and otherwise "balanced".
 
         Returns
@@ -202,7 +204,7 @@ class NonlinearEstimate(JackknifeEstimate):
     ) -> RobustEstimate:
         """Estimate the function by a robust mean of its weighted pseudo-values.
 
-        That resists the rows which pull hardest on it. It needs a least-squares fit without groups.
+        That resists the rows which pull hardest on it. It needs a working design and no groups.
 
         Parameters
         ----------
@@ -248,7 +250,7 @@ class NonlinearEstimate(JackknifeEstimate):
         if "weighted" not in self._offsets:
             raise JackknifeError(
                 "fit_robust of a function needs weighted pseudo-values, which exist only for "
-                "the rows of a linear model. Call nonlinear with groups=None."
+                "the rows of a model that has a working design. Call nonlinear with groups=None."
             )
         if self._func is None:
             raise JackknifeError(

@@ -161,6 +161,7 @@ def test_frequency_weights_give_the_answers_of_the_expanded_data(cov_type, optio
         lambda res: res.pseudovalues("weighted").groupby(level=0).first(),
         lambda res: res.nonlinear(lambda b: b["x"] * b["z"]).conf_int(),
         lambda res: res.nonlinear(lambda b: b["x"] * b["z"]).bias,
+        lambda res: res.nonlinear(np.prod, "jk-balanced", groups=None).third_moment,
         lambda res: res.fit_robust().conf_int(),
     ):
         close(member(short), member(long), 1e-6)

@@ -1,5 +1,7 @@
 """Two-way groups against literal refits, a published figure, and their own properties."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from oracles import close, jackknife_cov, lstsq, reference
 from panels import with_dummies
-from scipy import special, stats
+from scipy import optimize, special, stats
 from two_way_oracles import BOTH, Literal, crossed, least_squares
 
 import jackreg
@@ -80,6 +82,29 @@ def test_refitted_models(model, layout):
     data, fit = crossed(layout, 2), MODELS[model]
     res = jackreg.jackknife(fit(data), groups=data[BOTH])
     check(res, Literal(data, lambda rows: fit(rows).params), 1e-6)
+
+
+def curve(x, a, b):
+    return a * np.exp(b * x)
+
+
+@pytest.mark.parametrize("layout", ["cells", "rows"])
+def test_a_curve(layout):
+    data = crossed(layout, 2)
+
+    def fit(rows):
+        def resid(b):
+            return curve(rows["x"], *b) - rows["count"]
+
+        return optimize.least_squares(resid, [3, 0.2], "cs", xtol=1e-15, ftol=1e-15, gtol=1e-15).x
+
+    res = jackreg.NLS(curve, data["x"], data["count"], [3, 0.2]).fit(groups=data[BOTH])
+    literal = Literal(data, fit)
+    check(res, literal, 1e-6)
+    close(res.get_prediction([0.0]).se_mean, literal.errors()[:1], 1e-6)
+    close(res.nonlinear(np.prod).bse, literal.errors(np.prod), 1e-6)
+    assert "7 and 6" in res.summary().as_text()
+    assert pickle.loads(pickle.dumps(res)).summary().as_text() == res.summary().as_text()
 
 
 def test_twowayjack():

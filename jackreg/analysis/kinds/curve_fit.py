@@ -218,7 +218,7 @@ class CurveAnalysis(Analysis):
         room = np.minimum(deleted - self.model.lower, self.model.upper - deleted).min(axis=0)
         reached = room <= _ON_BOUND * self.usual_errors()
         return (
-            f"Without {self.unit_labels(method.groups).naming(units)}, the refit reaches a bound "
+            f"Without {self.naming(method)().units.naming(units)}, the refit reaches a bound "
             f"of {self.labels.naming(reached)}. The bound cuts those moves short, so the standard "
             "errors may be too small. Widen the bounds if the model allows it."
         )
