@@ -12,7 +12,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from types import TracebackType
+from types import FrameType, TracebackType
 from typing import Any, ParamSpec, Self, TypeVar
 
 from tqdm import tqdm
@@ -140,15 +140,26 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_display.reset)
 
 
-def watched(function: Callable[P, T]) -> Callable[P, T]:
+def watched(function: Callable[P, T], name: str = "") -> Callable[P, T]:
     """Make each call of a public function a task."""
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
-        with Task(None, function.__name__, False if kwargs.get("progress") is False else None):
+        silenced = kwargs.get("progress") is False
+        with Task(None, name or function.__name__, False if silenced else None):
             return function(*args, **kwargs)
 
     return call
+
+
+def calling_frame(frame: FrameType) -> FrameType:
+    """The frame that called this one, as if nothing were `watched`."""
+    caller = frame.f_back
+    while caller is not None and caller.f_globals is globals():
+        caller = caller.f_back
+    if caller is None:
+        raise ValueError("The call stack is not that deep. Give a smaller eval_env.")
+    return caller
 
 
 def watch_members(cls: C) -> C:
@@ -158,9 +169,9 @@ def watch_members(cls: C) -> C:
         if name.startswith("_"):
             continue
         if type(member) is property and member.fget is not None:
-            setattr(cls, name, member.getter(watched(member.fget)))
+            setattr(cls, name, member.getter(watched(member.fget, name)))
         elif isinstance(member, classmethod):
             setattr(cls, name, classmethod(watched(member.__func__)))
         elif callable(member) and not isinstance(member, type | staticmethod):
-            setattr(cls, name, watched(member))
+            setattr(cls, name, watched(member, name))
     return cls

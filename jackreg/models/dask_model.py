@@ -1,5 +1,7 @@
 """OLS and WLS on a Dask DataFrame."""
 
+from __future__ import annotations
+
 from typing import Any, Unpack
 
 from jackreg.aliases import ColumnLike, Options
@@ -11,9 +13,11 @@ from jackreg.inputs.dask.partitions import WEIGHTS, Partitions, Reader, with_col
 from jackreg.inputs.formula.design_matrices import Formula
 from jackreg.inputs.options import merged
 from jackreg.inputs.spelling import explaining_names
+from jackreg.progress import watch_members
 from jackreg.results.partitioned import DaskResults
 
 
+@watch_members
 class DaskModel:
     """A linear model of a Dask DataFrame, as `jackreg.ols` and `jackreg.wls` return it.
 

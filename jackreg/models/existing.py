@@ -1,5 +1,7 @@
 """The jackknife of a fit that statsmodels has already made."""
 
+from __future__ import annotations
+
 from typing import Any, Unpack
 
 import numpy as np
@@ -12,6 +14,7 @@ from jackreg.analysis.kinds.general_fit import GeneralAnalysis
 from jackreg.analysis.kinds.linear_fit import LinearAnalysis
 from jackreg.analysis.kinds.refitted_fit import RefitAnalysis
 from jackreg.models.instrumental import IV2SLS, refitted_stock_iv, two_stage_analysis
+from jackreg.progress import watched
 from jackreg.results.statsmodels_results import JackknifeResults, jackknifed
 from jackreg.statsmodels_adapter import results as adapter
 from jackreg.statsmodels_adapter.absorbed_model import Absorbing
@@ -30,6 +33,7 @@ def _analysis_of(stock: Any) -> ModelAnalysis:
     return GeneralAnalysis(stock) if is_general(stock.model) else RefitAnalysis(stock)
 
 
+@watched
 def jackknife(
     results: Results,
     cov_type: str = "jk-balanced",
@@ -156,6 +160,7 @@ def jackknife(
     return jackknifed(stock, analysis, cov_type, options, use_t)
 
 
+@watched
 def cov_jackknife(
     results: Results, cov_type: str = "jk-balanced", **options: Unpack[Options]
 ) -> Matrix:

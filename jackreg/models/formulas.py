@@ -1,5 +1,7 @@
 """`ols` and `wls`: a formula on a pandas or Dask frame."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, overload
 
@@ -11,6 +13,7 @@ from jackreg.inputs.columns import is_dask
 from jackreg.inputs.formula.namespace import caller_names
 from jackreg.models.dask_model import DaskModel
 from jackreg.models.linear import NO_WEIGHTS, OLS, WLS
+from jackreg.progress import watched
 
 
 @overload
@@ -25,6 +28,7 @@ def ols(
     absorb: AbsorbLike | None = None,
     **kwargs: Any,
 ) -> OLS: ...
+@watched
 def ols(
     formula: str,
     data: FrameLike | DaskFrame,
@@ -177,6 +181,7 @@ def wls(
     absorb: AbsorbLike | None = None,
     **kwargs: Any,
 ) -> WLS: ...
+@watched
 def wls(
     formula: str,
     data: FrameLike | DaskFrame,

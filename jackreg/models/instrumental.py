@@ -1,5 +1,7 @@
 """Two-stage least squares: `iv`, and the jackknife of statsmodels' IV2SLS."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,6 +16,7 @@ from jackreg.inputs.formula.instruments import Instruments
 from jackreg.inputs.formula.namespace import caller_names
 from jackreg.inputs.options import merged
 from jackreg.models.linear import OLS, WLS
+from jackreg.progress import watch_members, watched
 from jackreg.results.statsmodels_results import JackknifeResults, jackknifed
 from jackreg.statsmodels_adapter.absorbed_model import Absorbing
 from jackreg.statsmodels_adapter.formula.from_formula import model_from_formula
@@ -22,6 +25,7 @@ from jackreg.statsmodels_adapter.instrumental.results import two_stage_results
 from jackreg.statsmodels_adapter.instrumental.stock_fit import StockArrays
 
 
+@watch_members
 class IV2SLS(Instrumented):
     """A model for two-stage least squares, as `jackreg.iv` builds it. Call `fit` to get results.
 
@@ -146,6 +150,7 @@ def refitted_stock_iv(results: Any) -> tuple[Any, ModelAnalysis]:
     return two_stage_results(model, analysis.solution, params), analysis
 
 
+@watched
 def iv(
     formula: str,
     data: FrameLike,

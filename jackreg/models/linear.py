@@ -1,5 +1,7 @@
 """OLS and WLS, from arrays or from a formula."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -18,6 +20,7 @@ from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.columns import as_numbers, check_weights, refuse_dask
 from jackreg.inputs.formula.namespace import caller_names
 from jackreg.inputs.options import LINEAR, merged
+from jackreg.progress import watch_members
 from jackreg.results.design_report import DesignReport
 from jackreg.results.statsmodels_results import JackknifeResults, jackknifed, with_stock_covariance
 from jackreg.statsmodels_adapter.absorbed_model import AbsorbedArrays, Absorbing, not_offered
@@ -57,6 +60,7 @@ def _row_weights(weights: Any, endog: Any, exog: Any, missing: str) -> Array:
     return values
 
 
+@watch_members
 class _Linear(Lean):
     _has_response = True
 
@@ -306,6 +310,7 @@ class _Linear(Lean):
         return DesignReport(self, variances)
 
 
+@watch_members
 class OLS(_Linear, linear_model.OLS):
     """Ordinary least squares from arrays, whose `fit` gives jackknife results.
 
@@ -363,6 +368,7 @@ class OLS(_Linear, linear_model.OLS):
         self._build(*_arrays(endog, exog), absorb, missing, hasconst, **kwargs)
 
 
+@watch_members
 class WLS(_Linear, linear_model.WLS):
     """Weighted least squares from arrays, whose `fit` gives jackknife results.
 

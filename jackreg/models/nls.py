@@ -1,5 +1,7 @@
 """Non-linear least squares."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from typing import Any, Unpack
 
@@ -11,9 +13,11 @@ from jackreg.analysis.kinds.curve_fit import CurveAnalysis
 from jackreg.inputs.curve_data import CurveData
 from jackreg.inputs.curve_model import CurveModel
 from jackreg.inputs.options import merged
+from jackreg.progress import watch_members
 from jackreg.results.nls import NLSResults
 
 
+@watch_members
 class NLS:
     """A curve to fit by non-linear least squares, with jackknife inference.
 

@@ -1,5 +1,7 @@
 """Rank estimates of location, and contrasts of independent estimates."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,10 +17,12 @@ from jackreg.inputs.columns import as_numbers
 from jackreg.inputs.labels import Labels
 from jackreg.inputs.samples import check_same_units, read_sample
 from jackreg.inputs.scores import read_scores
+from jackreg.progress import watched
 from jackreg.results.estimate import Estimate
 from jackreg.results.location import RankEstimate
 
 
+@watched
 def r_estimate(
     x: ArrayLike,
     y: ArrayLike | None = None,
@@ -112,6 +116,7 @@ def _joined(indexes: dict[str, pd.Index]) -> pd.Index:
     ).index
 
 
+@watched
 def hodges_lehmann(
     x: ArrayLike, y: ArrayLike | None = None, *, nan_policy: str = "raise"
 ) -> RankEstimate:
@@ -167,6 +172,7 @@ def hodges_lehmann(
     return r_estimate(x, y, nan_policy=nan_policy)
 
 
+@watched
 def contrast(estimates: Sequence[Estimate], weights: ArrayLike) -> Estimate:
     r"""Form a weighted sum of estimates from independent samples, with its standard error.
 

@@ -1,5 +1,7 @@
 """The jackknife, and the jackknife after a bootstrap, of any statistic."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -12,10 +14,12 @@ from jackreg.analysis.estimators.statistic_bootstrap import statistic_bootstrap
 from jackreg.inputs.groups import read_groups
 from jackreg.inputs.statistic.dataset import Dataset
 from jackreg.inputs.statistic.evaluation import Evaluation
+from jackreg.progress import watched
 from jackreg.results.bootstrap import BootstrapEstimate
 from jackreg.results.estimate import StatisticEstimate
 
 
+@watched
 def jackknife_statistic(
     data: FrameLike | ArrayLike | tuple[ArrayLike, ...],
     statistic: Callable[..., Any],
@@ -111,6 +115,7 @@ def jackknife_statistic(
     return StatisticEstimate(statistic_jackknife(evaluation, found, d, n_resamples, rng, workers))
 
 
+@watched
 def jackknife_after_bootstrap(
     data: FrameLike | ArrayLike | tuple[ArrayLike, ...],
     statistic: Callable[..., Any],

@@ -1,5 +1,7 @@
 """A bootstrap, with the jackknife that says how far its figure can be trusted."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, Literal
@@ -18,6 +20,7 @@ from jackreg.analysis.bootstrap_sources import Source, StatisticSource, source_f
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.bootstrap import after_bootstrap as after
 from jackreg.errors import JackknifeError, check_choice, check_fraction, warn
+from jackreg.progress import watch_members
 from jackreg.report import plots
 from jackreg.report.choice import chosen_coefficients
 from jackreg.report.coefficients import Additions
@@ -35,6 +38,7 @@ _TRUE_AXIS = "standardised jackknife influence"
 _NOISY_AXIS = "standardised influence, estimated from the resamples\n(noisy: it can miss outliers)"
 
 
+@watch_members
 class BootstrapEstimate(Estimate):
     """A bootstrap, with a jackknife that says how far its figures can be trusted.
 
@@ -321,7 +325,7 @@ class BootstrapEstimate(Estimate):
                     return self._true_shifts()
         return self._shifts
 
-    def plot(self, ax: "Axes | None" = None, *, coef: Hashable | None = None) -> "Figure":
+    def plot(self, ax: Axes | None = None, *, coef: Hashable | None = None) -> Figure:
         """Plot percentiles of the replicates that lack each unit, against its influence.
 
         A unit's influence is how much it raises the estimate. One that stands apart and shifts the

@@ -1,5 +1,7 @@
 """The weighted delete-d jackknife of the coefficients, subset by subset."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,6 +16,7 @@ from jackreg.core.arrays import Array, Ints
 from jackreg.core.deletions import third_moment
 from jackreg.errors import JackknifeError
 from jackreg.inputs.options import Method
+from jackreg.progress import watch_members
 from jackreg.results.estimate import Estimate
 from jackreg.results.plotted import DeletionPlot
 
@@ -28,6 +31,7 @@ class _Listed(NamedTuple):
     shifts: Array
 
 
+@watch_members
 class DeleteD(Estimate, DeletionPlot):
     """Wu's weighted delete-d jackknife, as `JackknifeResults.delete_d` returns it.
 

@@ -1,5 +1,7 @@
 """The members of a regression result that derive another estimate or table from it."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any, Unpack
 
@@ -13,6 +15,7 @@ from jackreg.analysis.derived.regression_bootstrap import bootstrap_regression
 from jackreg.analysis.derived.robust_fit import RobustOptions, robust_fit
 from jackreg.inputs.options import DELETE_D
 from jackreg.inputs.two_way import refuse_two_way
+from jackreg.progress import watch_members
 from jackreg.report.row_summary import row_summary
 from jackreg.report.tables import Summary
 from jackreg.results.bootstrap import BootstrapEstimate
@@ -21,6 +24,7 @@ from jackreg.results.nonlinear import NonlinearEstimate
 from jackreg.results.robust import RobustEstimate
 
 
+@watch_members
 class DerivedMembers:
     """For the results of a regression whose data are in memory."""
 
@@ -134,7 +138,10 @@ class DerivedMembers:
             Its `params` is ``func(params)``, on which `conf_int()` is centred. It also has `bse`,
             `pvalues`, `bias`, `params_jackknife` and `summary()`. If `func` returns one number, the
             attributes are floats. Otherwise they have an entry for each value, which is labelled by
-            the keys of a dict or the index of a Series.
+            the keys of a dict or the index of a Series. `pvalues` tests a value of zero, and
+            ``t_test("theta = 1")`` another, by the name that `summary()` shows. `params_deleted`
+            holds the function without each unit. Under "jk-adjusted" the interval is `params`
+            plus or minus t times `bse` over a, and `summary()` prints a and the K of that t.
 
         Examples
         --------

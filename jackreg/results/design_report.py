@@ -1,5 +1,7 @@
 """How each variance estimator behaves on a design, before any response is seen."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,7 @@ from jackreg.errors import JackknifeError
 from jackreg.inputs.columns import as_numbers, check_weights
 from jackreg.inputs.labels import UnitLabels
 from jackreg.inputs.options import WEIGHTED, Method
+from jackreg.progress import watch_members
 from jackreg.report.tables import Summary, Table, column, facts
 from jackreg.statsmodels_adapter.data import model_data
 
@@ -38,6 +41,7 @@ def _variances(model: Any, variances: Any, rows: Rows, counted: Any) -> Array:
     return np.asarray(given if rows.root_weights is None else given * rows.root_weights**2)
 
 
+@watch_members
 class DesignReport(Saved):
     """How each estimator of variance behaves on a design, before any response is seen.
 

@@ -1,5 +1,7 @@
 """The one result shape of every estimator that is not a statsmodels model."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -14,8 +16,9 @@ from jackreg.analysis.estimators.statistic_robust import statistic_robust_fit
 from jackreg.analysis.outcome import Outcome
 from jackreg.analysis.saved import Saved
 from jackreg.core.arrays import Array
-from jackreg.core.distribution import intervals, p_values, t_values
+from jackreg.core.distribution import t_values
 from jackreg.errors import JackknifeError, check_fraction, warn
+from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions, Estimates, estimate_summary
 from jackreg.report.tables import Summary, Table, facts
 from jackreg.results.plotted import DeletionPlot
@@ -25,6 +28,7 @@ if TYPE_CHECKING:
     from jackreg.results.robust import RobustEstimate
 
 
+@watch_members
 class Estimate(Saved):
     """An estimate of some parameters, with their covariance, tests and intervals.
 
@@ -71,15 +75,11 @@ class Estimate(Saved):
         return self._labels.vector(self._pvalues())
 
     def _pvalues(self) -> Array:
-        return p_values(
-            t_values(self._params, self._distribution.errors()), *self._distribution.reference()
-        )
+        return self._distribution.p_values(t_values(self._params, self._distribution.errors()))
 
     def _limits(self, alpha: float) -> Array:
         check_fraction("alpha", alpha)
-        return intervals(
-            self._params, self._distribution.errors(), *self._distribution.reference(), alpha
-        )
+        return self._distribution.intervals(self._params, self._distribution.errors(), alpha)
 
     def cov_params(self) -> Matrix:
         """Give the covariance matrix of the estimates.
@@ -220,6 +220,7 @@ class Estimate(Saved):
         return f"<{self._title}>\n{table}"
 
 
+@watch_members
 class JackknifeEstimate(Estimate, DeletionPlot):
     """An estimate that also keeps its value without each unit of the data.
 
@@ -290,6 +291,7 @@ class JackknifeEstimate(Estimate, DeletionPlot):
         return Additions([Table.of("Bias correction", self._labels.names, columns)], [])
 
 
+@watch_members
 class StatisticEstimate(JackknifeEstimate):
     """The jackknife of any statistic, as `jackreg.jackknife_statistic` returns it.
 
@@ -326,7 +328,7 @@ class StatisticEstimate(JackknifeEstimate):
         norm: RobustNorm | None = None,
         n_jobs: int | None = 1,
         progress: bool | None = None,
-    ) -> "RobustEstimate":
+    ) -> RobustEstimate:
         """Estimate the statistic by a robust mean of its pseudo-values.
 
         That resists the units which pull hardest on it (Hinkley, 1977, section 4). It needs a

@@ -1,5 +1,7 @@
 """Rank estimates of location and shift."""
 
+from __future__ import annotations
+
 from functools import cached_property
 
 import numpy as np
@@ -13,11 +15,13 @@ from jackreg.analysis.estimators.location_fit import (
 )
 from jackreg.core.ranks.wilcoxon_test import WilcoxonTest, wilcoxon_test
 from jackreg.errors import JackknifeError, check_choice, check_fraction, warn
+from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions
 from jackreg.report.tables import Table
 from jackreg.results.estimate import JackknifeEstimate
 
 
+@watch_members
 class RankEstimate(JackknifeEstimate):
     """A rank estimate of one sample's centre, or of the shift ``x - y`` between two samples.
 

@@ -1,5 +1,7 @@
 """The jackknife's members of a regression result, whatever kind of fit it holds."""
 
+from __future__ import annotations
+
 from typing import Literal, Unpack, cast
 
 import pandas as pd
@@ -9,8 +11,10 @@ from jackreg.analysis.interface import Analysis
 from jackreg.errors import JackknifeError, check_choice
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.options import Method
+from jackreg.progress import watch_members
 
 
+@watch_members
 class JackknifeMembers:
     """Each is computed on first use, whichever covariance is active."""
 

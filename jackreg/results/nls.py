@@ -1,5 +1,7 @@
 """The results of non-linear least squares."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from jackreg.inputs.columns import as_numbers, check_weights, name_rows
 from jackreg.inputs.curve_data import Predictors, index_of, read_predictors
 from jackreg.inputs.options import ADJUSTED
 from jackreg.inputs.two_way import group_counts
+from jackreg.progress import watch_members
 from jackreg.report.choice import Shown
 from jackreg.report.coefficients import Additions
 from jackreg.report.diagnostics import full_additions
@@ -29,6 +32,7 @@ def _by_row(values: Array, index: pd.Index | None) -> Vector:
     return values if index is None else pd.Series(values, index)
 
 
+@watch_members
 class NLSResults(JackknifeMembers, DerivedMembers, RegressionPlots, Estimate):
     """A curve fitted by least squares, with jackknife standard errors, tests and intervals.
 

@@ -1,5 +1,7 @@
 """Jackknife estimates of functions of the coefficients (Hinkley, section 3; Shao, 1986)."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -26,6 +28,7 @@ from jackreg.errors import JackknifeError, check_choice
 from jackreg.inputs.formula.namespace import survives_pickling
 from jackreg.inputs.options import BALANCED, DELETE_D, Method
 from jackreg.inputs.two_way import grouping_labels
+from jackreg.progress import watch_members
 from jackreg.report.coefficients import TWO_WAY_TITLE, Additions, two_way_errors
 from jackreg.report.tables import Table, column
 from jackreg.results.estimate import JackknifeEstimate
@@ -36,6 +39,7 @@ from jackreg.statsmodels_adapter.versions import copy_model
 _LISTED_UNITS, _LISTED_VALUES = 30, 3
 
 
+@watch_members
 class NonlinearEstimate(JackknifeEstimate):
     """The jackknife of a function of the coefficients, as a result's `nonlinear` returns it.
 

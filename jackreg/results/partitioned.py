@@ -1,5 +1,7 @@
 """The results of a linear fit to a Dask frame."""
 
+from __future__ import annotations
+
 from functools import cached_property, partial
 from typing import Any
 
@@ -17,6 +19,7 @@ from jackreg.core.linear.least_squares import Solution
 from jackreg.inputs.columns import as_frame, is_dask
 from jackreg.inputs.formula.design_matrices import Formula
 from jackreg.inputs.formula.namespace import load_names, save_names
+from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions
 from jackreg.report.diagnostics import brief_additions
 from jackreg.results.estimate import Estimate
@@ -37,6 +40,7 @@ def _predict(
     return pd.Series(values, part.index)
 
 
+@watch_members
 class DaskResults(JackknifeMembers, Estimate, DeletionPlot):
     """A jackknifed linear fit to a Dask frame.
 

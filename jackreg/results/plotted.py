@@ -1,5 +1,7 @@
 """The plotting members of results."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -9,6 +11,7 @@ from jackreg.aliases import Coefficients, ColumnLike
 from jackreg.analysis.observed import observed_in
 from jackreg.inputs.columns import is_dask
 from jackreg.inputs.two_way import refuse_two_way
+from jackreg.progress import watch_members
 from jackreg.report import deletion_plot, plotting
 
 if TYPE_CHECKING:
@@ -16,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@watch_members
 class DeletionPlot:
     """For every result that has `params_deleted`."""
 
@@ -23,10 +27,10 @@ class DeletionPlot:
         self,
         coefs: Coefficients | None = None,
         *,
-        ax: "Axes | Sequence[Axes] | None" = None,
+        ax: Axes | Sequence[Axes] | None = None,
         alpha: float = 0.05,
         named: int = 3,
-    ) -> "Figure":
+    ) -> Figure:
         """Plot the estimate without each unit, with the full estimate and its interval.
 
         A unit is what the jackknife deletes: a row, a group, a subset or a replication. Up to 30
@@ -75,6 +79,7 @@ class DeletionPlot:
         )
 
 
+@watch_members
 class RegressionPlots(DeletionPlot):
     """For the results of a regression whose data are in memory."""
 
@@ -82,7 +87,7 @@ class RegressionPlots(DeletionPlot):
     _unchanged: Any
     pseudovalues: Any
 
-    def plot_influence(self, ax: "Axes | None" = None, *, named: int = 5) -> "Figure":
+    def plot_influence(self, ax: Axes | None = None, *, named: int = 5) -> Figure:
         """Plot each unit's leverage w against its residual R, with contours of influence.
 
         Leverage measures how unusual a unit's regressors are. A unit needs both leverage and a
@@ -113,14 +118,14 @@ class RegressionPlots(DeletionPlot):
 
     def plot_pseudovalues(
         self,
-        ax: "Axes | Sequence[Axes] | None" = None,
+        ax: Axes | Sequence[Axes] | None = None,
         *,
         coefs: Coefficients | None = None,
         against: ColumnLike | None = None,
         kind: Literal["balanced", "weighted"] | None = None,
         trim: float = 0.1,
         named: int = 3,
-    ) -> "Figure":
+    ) -> Figure:
         """Plot each coefficient's pseudo-values, and show which of them `trim` would drop.
 
         A pseudo-value is one row's or group's own contribution to the estimate; see `pseudovalues`.

@@ -1,15 +1,19 @@
 """Estimates of a linear predictor's coefficients."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jackreg.aliases import NewData, Vector
+from jackreg.progress import watch_members
 from jackreg.results.estimate import Estimate
 from jackreg.statsmodels_adapter.data import model_data
 
 
+@watch_members
 class PredictingEstimate(Estimate):
     """An estimate that keeps the statsmodels model which read its formula or arrays."""
 

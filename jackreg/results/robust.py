@@ -1,12 +1,16 @@
 """Robust fits from pseudo-values (Hinkley, section 4)."""
 
+from __future__ import annotations
+
 from jackreg.aliases import Matrix, Vector
 from jackreg.analysis.derived.robust_fit import RobustOutcome
+from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions
 from jackreg.report.tables import Table
 from jackreg.results.estimate import Estimate
 
 
+@watch_members
 class RobustEstimate(Estimate):
     """A robust mean of pseudo-values, as a result's `fit_robust` returns it.
 

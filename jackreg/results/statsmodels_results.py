@@ -3,6 +3,8 @@
 marginaleffects looks for "statsmodels" in the name of a result's type, hence this module's name.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -13,6 +15,7 @@ from jackreg.aliases import Coefficients, FileLike
 from jackreg.analysis.held_model import ModelAnalysis
 from jackreg.core.two_way import TwoWayDistribution
 from jackreg.errors import check_choice, check_fraction
+from jackreg.progress import watch_members
 from jackreg.report import summaries
 from jackreg.report.tables import Summary, Summary2
 from jackreg.results.derived import DerivedMembers
@@ -29,7 +32,7 @@ def jackknifed(
     cov_type: str,
     options: Mapping[str, Any],
     use_t: bool | None,
-) -> "JackknifeResults":
+) -> JackknifeResults:
     """Give a stock result, which nobody else holds, a jackknife covariance."""
     method, use_t = analysis.choose(cov_type, options), use_t is None or bool(use_t)
     inference = analysis.activate(method, use_t)
@@ -42,12 +45,13 @@ def jackknifed(
     return JackknifeResults(inner)
 
 
-def with_stock_covariance(stock: Any, analysis: ModelAnalysis, groups: Any) -> "JackknifeResults":
+def with_stock_covariance(stock: Any, analysis: ModelAnalysis, groups: Any) -> JackknifeResults:
     """Add the jackknife's members to a stock result. Its clusters become its units."""
     analysis.take_units_from(stock, groups)
     return JackknifeResults(adapter.adopt(stock, analysis))
 
 
+@watch_members
 class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, RegressionPlots):
     """A statsmodels result whose tests and intervals follow a jackknife covariance.
 
@@ -154,7 +158,7 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
 
     def get_robustcov_results(
         self, cov_type: str = "HC1", use_t: bool | None = None, **kwargs: Any
-    ) -> "JackknifeResults":
+    ) -> JackknifeResults:
         """Return new results of the same fit under another covariance.
 
         The estimate stays the same, and these results are left as they are.

@@ -10,6 +10,8 @@ from typing import Any
 
 import patsy
 
+from jackreg.progress import calling_frame
+
 
 def caller_names(formula: Any, eval_env: Any, depth: int) -> dict[str, Any]:
     """The names that a formula mentions, as the frame `depth` above the caller has them.
@@ -22,7 +24,9 @@ def caller_names(formula: Any, eval_env: Any, depth: int) -> dict[str, Any]:
     elif eval_env == -1:
         scope = {}
     elif not isinstance(eval_env, Mapping):
-        frame = sys._getframe(depth + max(eval_env or 1, 1))
+        frame = sys._getframe(1)
+        for _ in range(depth + max(eval_env or 1, 1) - 1):
+            frame = calling_frame(frame)
         scope = {**frame.f_globals, **frame.f_locals}
     text = formula.describe() if isinstance(formula, patsy.ModelDesc) else str(formula)
     return {name: scope[name] for name in set(re.findall(r"[^\W\d]\w*", text)) if name in scope}

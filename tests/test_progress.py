@@ -1,0 +1,92 @@
+"""Long work shows a line while it runs, and short work shows nothing."""
+
+import inspect
+import sys
+import threading
+
+import numpy as np
+import pytest
+from oracles import frame
+
+import jackreg
+from jackreg import progress
+
+
+class Screen:
+    """Stands in for stderr, and lets a step of the work wait until something is drawn."""
+
+    def __init__(self):
+        self.text, self.drawn = "", threading.Event()
+
+    def write(self, text):
+        self.text += text
+        self.drawn.set()
+
+    def flush(self):
+        pass
+
+
+@pytest.fixture
+def screen(monkeypatch):
+    def use():
+        shown = Screen()
+        monkeypatch.setattr(sys, "stderr", shown)
+        monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+        return shown
+
+    return use
+
+
+def test_a_bar_shows_while_the_first_refit_is_still_running(screen):
+    shown, seen = screen(), []
+
+    def slow_mean(values):
+        if len(values) < 9 and not seen:
+            shown.drawn.clear()
+            while "0/9" not in shown.text and shown.drawn.wait(60):
+                shown.drawn.clear()
+            seen.append(shown.text)
+        return values.mean()
+
+    jackreg.jackknife_statistic(np.arange(9.0), slow_mean)
+    assert "0/9" in seen[0]
+    assert shown.text.endswith(" \r")
+
+
+def test_a_call_that_counts_no_steps_shows_its_name(screen):
+    data, shown = frame(), screen()
+
+    def slowly(values):
+        shown.drawn.wait(60)
+        return values
+
+    jackreg.ols("y ~ slowly(x)", data)
+    assert "ols: working" in shown.text
+
+
+def test_progress_false_silences_the_whole_call(screen):
+    shown = screen()
+
+    def mean(values):
+        progress._display._draw()
+        return values.mean()
+
+    jackreg.jackknife_statistic(np.arange(9.0), mean, progress=False)
+    assert not shown.text
+
+
+def test_short_work_shows_nothing_and_leaves_no_task(capsys):
+    res = jackreg.ols("y ~ x", frame()).fit()
+    res.summary()
+    with pytest.raises(jackreg.JackknifeError):
+        res.cov_jackknife("no such type")
+    assert not capsys.readouterr().err
+    assert not progress._display._tasks
+
+
+def test_every_public_function_is_watched_and_keeps_a_short_signature():
+    functions = [f for f in map(vars(jackreg).get, jackreg.__all__) if inspect.isfunction(f)]
+    assert len(functions) > 10
+    for function in functions:
+        assert function.__code__.co_filename == progress.__file__, function.__name__
+        assert "numpy._typing" not in str(inspect.signature(function))
