@@ -219,16 +219,17 @@ def closed_form(design: WorkingDesign, method: Method, naming: Naming) -> Infere
 
 
 def from_refits(
-    refits: Refits, method: Method, naming: Naming, offers_adjusted: bool = False
+    refits: Refits, method: Method, naming: Naming, offers_adjusted: bool = False, absorbed: int = 0
 ) -> Inference:
-    """The ordinary jackknife of refitted deletions."""
+    """The ordinary jackknife of refitted deletions, which may have `absorbed` some effects."""
     deletions, estimable = refits.deletions, refits.deletions.estimable
     kept, every = deletions.kept(method.singular), np.arange(len(deletions.steps))
     covariances.check_enough_left(len(kept), len(every))
     steps = deletions.steps if len(kept) == len(every) else deletions.steps[kept]
     copies = deletions.copies_of(kept)
     count = float(copies.sum())
-    df = deletions.copies_of(every).sum() - steps.shape[1] if method.groups is None else count - 1
+    df_resid = deletions.copies_of(every).sum() - steps.shape[1] - absorbed
+    df = df_resid if method.groups is None else count - 1
     counted = estimable.intact() if method.singular == "drop" else estimable
     root = balanced_root(steps, copies, method.center)
     inference = Inference(

@@ -198,6 +198,11 @@ class Analysis(Saved, ABC):
     def activate(self, method: Method, use_t: bool = True) -> Inference:
         self.use(method)
         inference = self.infer_any(method).announced()
+        if method.cov_type == ADJUSTED and not use_t:
+            warn(
+                f"use_t=False discards the K and a of {ADJUSTED!r}, so where a few units dominate, "
+                "tests and intervals will be far too confident. Leave use_t out."
+            )
         self.active = inference if use_t else inference.without_t()
         return self.active
 
@@ -308,7 +313,9 @@ class Analysis(Saved, ABC):
         naming = self.naming(method)
         if not self.has_closed_form and method.cov_type == BALANCED:
             refits = self.refits_once(method)
-            return formulas.from_refits(refits, method, naming, self.has_working_design)
+            return formulas.from_refits(
+                refits, method, naming, self.has_working_design, self.solution.absorbed
+            )
         if not self.has_closed_form:
             return self.working_refits(method, f"cov_type={method.cov_type!r}").infer(naming)
         design = self.closed_form(method.cov_type)

@@ -1,5 +1,6 @@
 """A covariance together with its reference distribution: all that tests and intervals need."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import special
 
-from jackreg.core.arrays import WORKSPACE, Array, Ints, spans, squares, sum_by
+from jackreg.core.arrays import EPS, WORKSPACE, Array, Ints, Mask, spans, squares, sum_by
 from jackreg.core.estimable import Estimable
 from jackreg.core.rows import EXTREME
 
@@ -19,6 +20,8 @@ _RESOLVED = 1e-6
 SINGULAR = 1e-11
 #: The ordinary standard error is this quantile over the axes, so that most axes may be extreme.
 _ORDINARY_QUANTILE = 0.1
+#: Bounds stand in for K where they fix a p-value to this share.
+_BOUND_ERROR = 1e-6
 
 
 class _Images(NamedTuple):
@@ -45,6 +48,8 @@ class Adjusting(Protocol):
     def of_coefficients(self, basis: Array) -> Reference: ...
 
     def separately(self, vectors: Array) -> Reference: ...
+
+    def bounds(self, vectors: Array) -> tuple[Reference, Reference] | None: ...
 
     def jointly(self, vectors: Array) -> tuple[Array, float]: ...
 
@@ -147,6 +152,41 @@ class Distribution:
             coefficient = np.abs(contrasts).argmax(axis=1)
             return Reference(known.df[coefficient], known.scale[coefficient])
         return self.adjustment.separately(vectors)
+
+    @cached_property
+    def _bounds(self) -> tuple[Reference, Reference] | None:
+        return None if self.adjustment is None else self.adjustment.bounds(self.estimable.basis)
+
+    def reference_for(self, agree: Callable[[Reference, Reference], Mask]) -> Reference:
+        """The coefficients' K and a, for one use. Among many rows the exact K is costly.
+
+        `agree` says for which coefficients a lower and an upper bound on K serve that use alike.
+        """
+        if self.adjustment is None or self.adjustment.known is not None or self._bounds is None:
+            return self.reference()
+        low, high = self._bounds
+        if (unsettled := ~agree(low, high) & (low.df < high.df)).any():
+            exact = self.adjustment.separately(self.estimable.basis[unsettled]).df
+            low.df[unsettled] = high.df[unsettled] = exact
+        return Reference((low.df + high.df) / 2, low.scale)
+
+    def p_values(self, t: Array) -> Array:
+        """Of the coefficients, from their t statistics."""
+
+        def agree(low: Reference, high: Reference) -> Mask:
+            first, second = p_values(t, *low), p_values(t, *high)
+            return np.isclose(first, second, _BOUND_ERROR, EPS * _BOUND_ERROR, equal_nan=True)
+
+        return p_values(t, *self.reference_for(agree))
+
+    def intervals(self, params: Array, errors: Array, alpha: float) -> Array:
+        """Of the coefficients."""
+
+        def agree(low: Reference, high: Reference) -> Mask:
+            first, second = (special.stdtrit(each.df, alpha / 2) for each in (low, high))
+            return np.asarray(np.isclose(first, second, _BOUND_ERROR / 10, 0))
+
+        return intervals(params, errors, *self.reference_for(agree), alpha)
 
     def detach(self) -> None:
         """Compute now what would later need the rows."""

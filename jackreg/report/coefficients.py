@@ -5,14 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jackreg.core.arrays import Array
-from jackreg.core.distribution import Distribution, Reference, intervals, p_values, t_values
+from jackreg.core.arrays import Array, Mask
+from jackreg.core.distribution import Distribution, Reference, t_values
 from jackreg.core.two_way import THREE_TERM, TwoWayDistribution, three_term
 from jackreg.errors import check_fraction
 from jackreg.report.choice import Shown
 from jackreg.report.tables import Summary, Table, numbers
 
 TWO_WAY_TITLE = "The terms of the two-way variance"
+
+#: From here on t is all but normal, and K is printed to three significant digits.
+_LARGE_DF = 2000
 
 
 class Additions(NamedTuple):
@@ -42,9 +45,9 @@ class Estimates(NamedTuple):
     def of(
         cls, names: Sequence[Any], params: Array, distribution: Distribution, alpha: float
     ) -> "Estimates":
-        errors, reference = distribution.errors(), distribution.reference()
-        pvalues = p_values(t_values(params, errors), *reference)
-        limits = intervals(params, errors, *reference, check_fraction("alpha", alpha))
+        errors, reference = distribution.errors(), printed_reference(distribution)
+        pvalues = distribution.p_values(t_values(params, errors))
+        limits = distribution.intervals(params, errors, check_fraction("alpha", alpha))
         varying = distribution.adjustment is not None or distribution.strata is not None
         shown, used = reference if varying else None, variances_used(distribution)
         return cls(names, params, errors, pvalues, limits, alpha, shown, used)
@@ -64,11 +67,25 @@ class Estimates(NamedTuple):
             if np.all(self.reference.scale == 1):
                 columns["df"] = [f"{each:.1f}" for each in df]
             else:
-                columns["K"] = [f"{each:.2f}" for each in df]
+                columns["K"] = [_df_text(each) for each in df]
                 columns["a"] = [f"{each:.3f}" for each in scale]
         if self.used is not None:
             columns["variance"] = self.used
         return Table.of("", self.names, columns)
+
+
+def _df_text(df: float) -> str:
+    return f"{float(f'{df:.3g}'):,.0f}" if df >= _LARGE_DF else f"{df:.2f}"
+
+
+def printed_reference(distribution: Distribution) -> Reference:
+    """K and a, as exactly as a table prints them."""
+
+    def agree(low: Reference, high: Reference) -> Mask:
+        pairs = zip(low.df, high.df, strict=True)
+        return np.array([_df_text(least) == _df_text(most) for least, most in pairs])
+
+    return distribution.reference_for(agree)
 
 
 def variances_used(distribution: Distribution | None) -> list[str] | None:

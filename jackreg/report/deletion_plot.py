@@ -142,7 +142,7 @@ def plot_deletions(
 ) -> "Figure":
     """Draw `table`, which is the result's `params_deleted`, with its estimate and interval."""
     alpha, named = check_fraction("alpha", alpha), check_whole("named", named, 0)
-    params, errors = np.ravel(result.params), np.ravel(result.bse)
+    params, errors = (np.ravel(each, order="F") for each in (result.params, result.bse))
     starts = np.ravel(getattr(result, "params_ewls", params))
     limits = np.reshape(np.asarray(result.conf_int(alpha)), (-1, 2))
     chosen = shown_coefficients(coefs, ax, names, ~np.isnan(errors), exog, constant=False)

@@ -210,6 +210,8 @@ def full_additions(
     if analysis.method.two_way is not None:
         constant = observed_in(analysis).constant
         return _two_way_additions(analysis, names, shown, active, extra, slim, constant)
+    if analysis.has_closed_form and analysis.method.groups is None and not slim:
+        analysis.closed_form("summary").survey_rows()
     method, dominance = analysis.method, Dominance(analysis)
     notes = dominance.notes(names, shown.positions)
     if slim:

@@ -9,11 +9,16 @@ import numpy as np
 
 from jackreg.analysis.interface import Analysis
 from jackreg.analysis.observed import observed_in
-from jackreg.core.distribution import Reference
 from jackreg.inputs.options import ADJUSTED
 from jackreg.report import diagnostics, general_summary
 from jackreg.report.choice import Shown, chosen_coefficients
-from jackreg.report.coefficients import Additions, Estimates, abridged, variances_used
+from jackreg.report.coefficients import (
+    Additions,
+    Estimates,
+    abridged,
+    printed_reference,
+    variances_used,
+)
 from jackreg.report.headings import follow_jackknife, heading_notes, replace_in_frame
 from jackreg.report.tables import Summary, Summary2, Table, facts
 from jackreg.report.threads import ignoring_warnings, one_at_a_time
@@ -22,13 +27,10 @@ from jackreg.report.threads import ignoring_warnings, one_at_a_time
 _LEAST_PRINTED = 1e-3
 
 
-def _reference(inner: Any) -> Reference | None:
-    """K and a, if the tests use them."""
+def _is_adjusted(inner: Any) -> bool:
+    """Whether the tests use K and a."""
     distribution = inner._analysis.distribution
-    if distribution is None or distribution.adjustment is None or not inner.use_t:
-        return None
-    reference: Reference = distribution.reference()
-    return reference
+    return distribution is not None and distribution.adjustment is not None and inner.use_t
 
 
 def _coefficients(inner: Any, names: Sequence[Any], alpha: float) -> Table:
@@ -36,7 +38,7 @@ def _coefficients(inner: Any, names: Sequence[Any], alpha: float) -> Table:
     params, errors, pvalues = columns
     limits = inner.conf_int(alpha).reshape(-1, 2)
     used, letter = variances_used(inner._analysis.distribution), "t" if inner.use_t else "z"
-    reference = _reference(inner)
+    reference = printed_reference(inner._analysis.distribution) if _is_adjusted(inner) else None
     return Estimates(names, params, errors, pvalues, limits, alpha, reference, used, letter).table()
 
 
@@ -51,7 +53,7 @@ def _needs_own_table(inner: Any) -> bool:
         return True
     rounded_away = (inner.bse > 0) & (inner.bse < _LEAST_PRINTED)
     mislabelled = inner.use_t and hasattr(inner, "cov_struct")
-    return _reference(inner) is not None or bool(rounded_away.any()) or mislabelled
+    return _is_adjusted(inner) or bool(rounded_away.any()) or mislabelled
 
 
 def _is_binary(analysis: Analysis, column: int) -> bool:
@@ -154,7 +156,8 @@ def summary2(inner: Any, *args: Any, **kwargs: Any) -> Summary2:
     result: Summary2 = inner.summary2(*args, **kwargs)
     result.__class__ = Summary2
     replace_in_frame(result.tables[0], inner)
-    if (reference := _reference(inner)) is not None:
+    if _is_adjusted(inner):
+        reference = inner._analysis.distribution.reference()
         result.tables[1]["K"], result.tables[1]["a"] = reference
     _name_variances(result, inner)
     for note in _own_notes(inner._analysis, result.extra_txt) + heading_notes(inner, slim=False):

@@ -1,5 +1,7 @@
 """The members of statsmodels' results that must follow a jackknife's distribution."""
 
+from __future__ import annotations
+
 import contextlib
 import inspect
 import warnings
@@ -14,6 +16,7 @@ from statsmodels.regression import linear_model
 from jackreg.core.arrays import Array
 from jackreg.core.distribution import Distribution, intervals, p_values, t_values
 from jackreg.errors import JackknifeError, check_fraction
+from jackreg.progress import watch_members
 from jackreg.statsmodels_adapter import contrasts, prediction
 from jackreg.statsmodels_adapter.data import new_data
 from jackreg.statsmodels_adapter.versions import SCALAR_WALD, copy_model, shallow_copy
@@ -92,6 +95,7 @@ def _overall_test(results: Any, distribution: Distribution) -> OverallTest:
     return OverallTest()
 
 
+@watch_members
 class Overrides(_Base):
     """Mixed into each results class, ahead of statsmodels' own.
 
@@ -131,11 +135,13 @@ class Overrides(_Base):
         return matrix[:0] if data.const_idx is None else np.delete(matrix, data.const_idx, axis=0)
 
     def _p_values(self, distribution: Distribution) -> Array:
-        return self._shaped(p_values(self.tvalues.ravel(order="F"), *self._reference(distribution)))
+        t = self.tvalues.ravel(order="F")
+        return self._shaped(distribution.p_values(t) if self.use_t else p_values(t, *self._normal))
 
-    def _reference(self, distribution: Distribution) -> tuple[Array, Array]:
-        count = np.size(self.params)
-        return distribution.reference() if self.use_t else (np.full(count, np.inf), np.ones(count))
+    @property
+    def _normal(self) -> tuple[Array, Array]:
+        """The K and a of the normal distribution."""
+        return np.full(np.size(self.params), np.inf), np.ones(np.size(self.params))
 
     bse = _following("bse", lambda self, distribution: self._shaped(distribution.errors()))
     tvalues = _following("tvalues", lambda self, distribution: t_values(self.params, self.bse))
@@ -153,7 +159,10 @@ class Overrides(_Base):
         else:
             check_fraction("alpha", alpha)
             errors = self.bse.ravel(order="F")
-            limits = intervals(self._flat, errors, *self._reference(distribution), alpha)
+            if self.use_t:
+                limits = distribution.intervals(self._flat, errors, alpha)
+            else:
+                limits = intervals(self._flat, errors, *self._normal, alpha)
         return limits if cols is None else limits[cols]
 
     def cov_params(
@@ -261,6 +270,7 @@ class Overrides(_Base):
         self._cache.update(kept)
 
 
+@watch_members
 class PredictingOverrides(Overrides):
     """For the results that have get_prediction, get_influence and score_test."""
 
@@ -274,6 +284,7 @@ class PredictingOverrides(Overrides):
         return stock.score_test(*args, **kwargs)
 
 
+@watch_members
 class LinearOverrides(Overrides):
     """Adds the overall F test."""
 

@@ -11,6 +11,7 @@ from functools import cache
 import numpy as np
 import pytest
 import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from general_cases import DATA, FITS, TIGHT, design, fitted, flat, quiet
 from oracles import close, jackknife_cov
 from scipy import stats
@@ -210,3 +211,11 @@ def test_plots(name):
     assert res.plot_deletions().axes
     assert res.plot_pseudovalues(coefs=last, against="x").axes[0].get_xlabel() == "group mean of x"
     pyplot.close("all")
+
+
+def test_each_panel_of_a_multinomial_plot_has_its_own_estimate():
+    votes = sm.datasets.anes96.load_pandas().data
+    res = jackreg.jackknife(smf.mnlogit("I(PID // 3) ~ age", votes).fit(disp=0), groups=8)
+    figure = res.plot_deletions(coefs=list(range(4)))
+    for ax, estimate in zip(figure.axes, res.params.to_numpy().ravel(order="F"), strict=True):
+        assert any(np.all(np.equal(line.get_ydata(), estimate)) for line in ax.lines)

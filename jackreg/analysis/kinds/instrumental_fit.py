@@ -30,7 +30,7 @@ from jackreg.core.linear.least_squares import RESOLUTION_MARGIN
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError, listing, warn
 from jackreg.inputs.groups import Groups
-from jackreg.inputs.options import BALANCED, LINEAR, Method
+from jackreg.inputs.options import LINEAR, Method
 from jackreg.statsmodels_adapter.data import model_data
 from jackreg.statsmodels_adapter.instrumental.model import endogenous_names, not_offered
 from jackreg.statsmodels_adapter.versions import is_stock
@@ -252,15 +252,3 @@ class AbsorbedIVAnalysis(IVAnalysis, WithEffects):
     def working_refits(self, method: Method, member: str) -> WorkingRefits:
         plain = super().working_refits(method, member)
         return _RefitsOfEffects(**vars(plain), regressors=self._identified.fit.regressors)
-
-    def infer(self, method: Method) -> Inference:
-        """The ordinary jackknife of refitted rows counts the slopes, and must count the effects."""
-        inference = super().infer(method)
-        if method.cov_type != BALANCED or method.groups is not None:
-            return inference
-        counted, right = inference.distribution.df, self.df_resid
-        return replace(
-            inference,
-            distribution=replace(inference.distribution, df=right),
-            description=inference.description.replace(f"t({counted:,.0f})", f"t({right:,.0f})"),
-        )

@@ -121,3 +121,9 @@ def test_the_summary_recommends_it_only_where_few_rows_dominate():
     assert "dominate" not in str(model.fit(cov_type="jk-adjusted").summary())
     assert "dominate" not in str(jackreg.ols("y ~ z", frame(200)).fit().summary())
     close(model.fit().df_adjusted, model.fit(cov_type="jk-adjusted").df_adjusted)
+
+
+def test_the_normal_distribution_in_place_of_the_adjustment_draws_a_warning():
+    with pytest.warns(jackreg.JackknifeWarning, match="use_t=False discards"):
+        res = jackreg.ols("y ~ x", frame()).fit(cov_type="jk-adjusted", use_t=False)
+    close(res.pvalues, 2 * stats.norm.sf(np.abs(res.tvalues)))

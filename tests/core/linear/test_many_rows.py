@@ -1,16 +1,21 @@
 """The shortcuts that only large data take, against the routes that they replace."""
 
+import re
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
 from oracles import close, lstsq
 
 import jackreg
+from jackreg.analysis.working_design import WorkingDesign
+from jackreg.core.linear import adjusted
 from jackreg.core.linear.centring import Centre
 from jackreg.core.linear.least_squares import solve_by_qr
 from jackreg.core.rows import Rows
 
 N = 120_000
+CLOCK = re.compile(r"(Date|Time):.{20,34}")
 
 
 def sample(offset=0.0):
@@ -51,3 +56,42 @@ def test_the_columns_have_statsmodels_names(constant):
     y, x = sample()
     x[7, 2] += not constant
     assert list(jackreg.OLS(y, x).fit()._analysis.labels.names) == sm.OLS(y, x).exog_names
+
+
+def with_signal(heavy):
+    """Coefficients whose t statistics run from about 0 to over 100."""
+    rng = np.random.default_rng(1)
+    x = rng.lognormal(size=(N, 6)) ** [0, 0.2, 0.5, 1, 1, 2]
+    if heavy:
+        x[:, 1] = np.arange(N) == 9
+    return x @ [1, 0, 0.02, 0.002, 0.01, 0] + rng.normal(size=N), x
+
+
+@pytest.mark.filterwarnings("ignore:.*Moore-Penrose")
+@pytest.mark.parametrize("heavy", [False, True])
+def test_bounds_on_k_change_no_result(heavy, monkeypatch):
+    y, x = with_signal(heavy)
+
+    def answers(res):
+        text = CLOCK.sub("", str(res.summary()))
+        return [res.pvalues, res.conf_int(1e-4), res.fvalue, res.f_pvalue], text
+
+    quick = jackreg.OLS(y, x).fit(cov_type="jk-adjusted")
+    values, text = answers(quick)
+    assert quick._analysis.active.distribution.adjustment.known is None
+    monkeypatch.setattr(adjusted, "_MANY_ROWS", 10 * N)
+    exact = jackreg.OLS(y, x).fit(cov_type="jk-adjusted")
+    expected, expected_text = answers(exact)
+    for ours, theirs in zip(values, expected, strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-22)
+    assert text == expected_text
+    close(quick.df_adjusted, exact.df_adjusted, 1e-13)
+
+
+def test_one_pass_gives_the_summary_that_several_do(monkeypatch):
+    y, x = with_signal(False)
+    res = jackreg.OLS(y, x).fit()
+    text = CLOCK.sub("", str(res.summary()))
+    assert res._analysis.design._surveyed is not None
+    monkeypatch.setattr(WorkingDesign, "survey_rows", lambda self: None)
+    assert text == CLOCK.sub("", str(jackreg.OLS(y, x).fit().summary()))

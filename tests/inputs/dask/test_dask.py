@@ -1,5 +1,6 @@
 """Dask against the pandas answer, on threads and on two workers on the loopback address."""
 
+import gc
 import pickle
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -15,6 +16,7 @@ from oracles import TYPES, close, frame
 
 import jackreg
 from jackreg import JackknifeError, JackknifeWarning
+from jackreg.core.linear.batches import LargeGroups
 
 dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")
@@ -193,3 +195,15 @@ def test_the_refit_loop_runs_on_joblibs_dask_backend(client):
         )
     close(cov, jackreg.cov_jackknife(stock))
     assert (where.params_deleted > 100).all()
+
+
+def test_a_result_keeps_the_moments_of_its_own_groups_alone():
+    def held():
+        gc.collect()
+        return sum(isinstance(each, LargeGroups) for each in gc.get_objects())
+
+    res = jackreg.ols("y ~ x", dd.from_pandas(frame(), 2)).fit(groups="g")
+    before = held()
+    for name in ("f", "g", "f"):
+        res.group_table(name), res.cov_jackknife("jk-adjusted", groups=name)
+    assert held() == before
