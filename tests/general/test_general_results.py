@@ -218,4 +218,5 @@ def test_each_panel_of_a_multinomial_plot_has_its_own_estimate():
     res = jackreg.jackknife(smf.mnlogit("I(PID // 3) ~ age", votes).fit(disp=0), groups=8)
     figure = res.plot_deletions(coefs=list(range(4)))
     for ax, estimate in zip(figure.axes, res.params.to_numpy().ravel(order="F"), strict=True):
-        assert any(np.all(np.equal(line.get_ydata(), estimate)) for line in ax.lines)
+        (line,) = [line for line in ax.lines if line.get_label() == "estimate"]
+        assert estimate in [*line.get_xdata(), *line.get_ydata()]
