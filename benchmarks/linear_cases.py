@@ -17,11 +17,12 @@ MILLION = 1_000_000
 AS_HC3 = {"center": "estimate"}
 
 
-def sample(n: int, p: int, shift: float = 0) -> tuple[Any, Any]:
+def sample(n: int, p: int) -> tuple[Any, Any]:
+    """Uncentred, skewed regressors, and errors whose spread grows with the first."""
     rng = np.random.default_rng(0)
-    x = rng.normal(shift, size=(n, p))
+    x = rng.lognormal(size=(n, p))
     x[:, 0] = 1
-    return x[:, 1] + rng.normal(size=n) * (1 + np.abs(x[:, 1] - shift)), x
+    return x[:, 1] + rng.normal(size=n) * (1 + x[:, 1]), x
 
 
 def as_frame(y: Any, x: Any) -> tuple[pd.DataFrame, str]:
@@ -58,12 +59,11 @@ def arrays() -> Iterator[Case]:
         "n=1e6, p=20",
         y,
         x,
-        target=10,
+        target=12,
         larger=lambda: partial(hc3, jackreg.OLS, *sample(10 * MILLION, 20)),
     )
-    yield _array_case("n=1e6, p=20, Fortran order", y, np.asfortranarray(x), target=6)
-    yield _array_case("n=1e6, p=20, weights", y, x, 1 + x[:, 2] ** 2, target=6)
-    yield _array_case("n=1e6, p=20, uncentred", *sample(MILLION, 20, 5), target=6)
+    yield _array_case("n=1e6, p=20, Fortran order", y, np.asfortranarray(x), target=12)
+    yield _array_case("n=1e6, p=20, weights", y, x, 1 / (1 + x[:, 2]), target=6)
     yield _array_case("n=1e6, p=5", *sample(MILLION, 5))
     yield _array_case("n=2e5, p=100", *sample(200_000, 100))
     yield _array_case("n=100, p=5", *sample(100, 5), target=1, calls=300)
@@ -75,6 +75,40 @@ def arrays() -> Iterator[Case]:
         lambda: sm.OLS(y, x).fit().get_influence().summary_frame()[["student_resid", "dfb_x1"]],
         target=500,
     )
+
+
+def _whole_call(
+    name: str, y: Any, x: Any, member: str, target: float | None = None, **fit: Any
+) -> Case:
+    """A fit and its p-values or its printed summary, against the same under HC3."""
+
+    def read(results: Any) -> Any:
+        return results.pvalues if member == "pvalues" else str(results.summary())
+
+    return Case(
+        name,
+        lambda: read(jackreg.OLS(y, x).fit(**fit)),
+        f"statsmodels HC3 {member}",
+        lambda: read(sm.OLS(y, x).fit(cov_type="HC3")),
+        target,
+        tolerance=None,
+    )
+
+
+def recommended() -> Iterator[Case]:
+    """What the manual tells users to type."""
+    (y, x), adjusted = sample(MILLION, 20), {"cov_type": "jk-adjusted"}
+    yield _whole_call("adjusted p-values, n=1e6, p=20", y, x, "pvalues", 5, **adjusted)
+    yield _whole_call("adjusted summary, n=1e6, p=20", y, x, "summary", 2, **adjusted)
+    yield _whole_call("default summary, n=1e6, p=20", y, x, "summary", 5)
+    grouped = adjusted | {"groups": np.random.default_rng(1).integers(2000, size=MILLION)}
+    for member in ("pvalues", "summary"):
+        yield _whole_call(f"adjusted {member}, 2,000 groups, n=1e6, p=20", y, x, member, **grouped)
+    yield _whole_call("adjusted summary, n=1e5, p=20", *sample(100_000, 20), "summary", **adjusted)
+    yield _whole_call(
+        "adjusted p-values, n=2,000, p=500", *sample(2000, 500), "pvalues", **adjusted
+    )
+    yield _whole_call("adjusted summary, n=2,000, p=75", *sample(2000, 75), "summary", **adjusted)
 
 
 def _formula_case(
@@ -99,7 +133,11 @@ def formulas() -> Iterator[Case]:
     frame, formula = as_frame(*sample(MILLION, 20))
     yield _formula_case("formula, n=1e6, p=20", frame, formula, target=3)
     yield _formula_case(
-        "formula, n=1e6, p=20, weights", frame.assign(w=1 + frame["x2"] ** 2), formula, "w"
+        "formula, n=1e6, p=20, weights",
+        frame.assign(w=1 / (1 + frame["x2"])),
+        formula,
+        "w",
+        target=3,
     )
     frame, formula = as_frame(*sample(MILLION, 11))
     levels = np.random.default_rng(1).choice(list("abcdefghij"), MILLION)
@@ -107,7 +145,7 @@ def formulas() -> Iterator[Case]:
         "formula, n=1e6, p=20, text factor", frame.assign(f=levels), formula + " + f"
     )
     yield _formula_case("formula, n=1e6, p=5", *as_frame(*sample(MILLION, 5)))
-    yield _formula_case("formula, n=2e5, p=100", *as_frame(*sample(200_000, 100)))
+    yield _formula_case("formula, n=2e5, p=100", *as_frame(*sample(200_000, 100)), target=3)
     frame, formula = as_frame(*sample(100, 5))
     ours, peer = (
         partial(hc3, jackreg.ols, formula, frame),
@@ -146,14 +184,6 @@ def groups() -> Iterator[Case]:
         target=10,
         floor=lambda: x.T @ x,
     )
-    for name, kwds in (("rows", {}), ("2,000 groups", options)):
-        yield Case(
-            f"adjusted p-values, {name}, n=1e6, p=20",
-            lambda kwds=kwds: jackreg.OLS(y, x).fit(cov_type="jk-adjusted", cov_kwds=kwds).pvalues,
-            "statsmodels HC3",
-            partial(stock_hc3, sm.OLS, y, x),
-            tolerance=None,
-        )
     yield _crv3_case("10 groups, n=1e6, p=20", MILLION, 20, 10)
     yield _crv3_case("100,000 groups, n=3e5, p=20", 300_000, 20, 100_000)
     yield _crv3_case("500 group dummies, n=2e4, p=5", 20_000, 5, 500, dummies=True)

@@ -4,6 +4,7 @@ import sys
 import warnings
 
 import dask_scaling
+import growth
 import iv_cases
 import likelihood_cases
 import linear_cases
@@ -19,6 +20,7 @@ import jackreg
 SUITES = {
     suite.__name__: suite
     for suite in (
+        linear_cases.recommended,
         linear_cases.arrays,
         linear_cases.formulas,
         linear_cases.groups,
@@ -38,20 +40,25 @@ SUITES = {
         other_cases.ranks,
     )
 }
+#: These print tables of their own.
+TABLES = {"growth": growth.main, "dask": dask_scaling.main}
 
 
 def main(chosen: list[str]) -> None:
-    if unknown := set(chosen) - {*SUITES, "dask"}:
-        raise SystemExit(f"Unknown suite {unknown.pop()!r}. Choose from {', '.join(SUITES)}, dask.")
+    if unknown := set(chosen) - {*SUITES, *TABLES}:
+        raise SystemExit(
+            f"Unknown suite {unknown.pop()!r}. Choose from {', '.join(SUITES | TABLES)}."
+        )
     warnings.simplefilter("ignore", jackreg.JackknifeWarning)
     print_headings(HEADINGS)
     for name, suite in SUITES.items():
         if name in chosen:
             for case in suite():
                 print_row(measure(case))
-    if "dask" in chosen:
-        dask_scaling.main()
+    for name, table in TABLES.items():
+        if name in chosen:
+            table()
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or [*SUITES, "dask"])
+    main(sys.argv[1:] or [*SUITES, *TABLES])
