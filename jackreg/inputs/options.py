@@ -90,13 +90,16 @@ class Method:
         read_groups: Callable[[Any], Groups],
     ) -> "Method":
         """The method that a call asks for, on these units unless it names others."""
-        method = self.switched(cov_type, offered).updated(options, offered, read_groups)
+        method, wants_rows = self.switched(cov_type, offered), options.get("groups", "") is None
+        if wants_rows and "groups" not in offered[method.cov_type]:
+            options = {name: value for name, value in options.items() if name != "groups"}
+        method = method.updated(options, offered, read_groups)
         if method.two_way is not None and method.cov_type != BALANCED:
             raise JackknifeError(
                 f"cov_type={method.cov_type!r} is not offered for two-way groups, since no K and a "
                 f"are known for them. Use {BALANCED!r}, or give groups= a single grouping."
             )
-        if self.groups is not None and "groups" not in offered[method.cov_type]:
+        if self.groups is not None and "groups" not in offered[method.cov_type] and not wants_rows:
             types = repr(BALANCED) if self.two_way else f"{BALANCED!r} or {ADJUSTED!r}"
             warn(
                 f"{method.cov_type!r} deletes rows, so it ignores this fit's "

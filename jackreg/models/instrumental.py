@@ -166,7 +166,8 @@ def iv(
     *instrument* moves that regressor, and is unrelated to the error. The first stage regresses
     each endogenous regressor on the instruments and the other regressors. The second regresses the
     response on those fitted values and the other regressors. The jackknife repeats both without
-    each row, or each group of rows. We recommend ``.fit("jk-adjusted")``, with ``groups="column"``
+    each row, or each group of rows. We recommend ``.fit(cov_type="jk-adjusted")``, with
+    ``groups="column"``
     if the rows are clustered.
 
     Parameters
@@ -220,7 +221,7 @@ def iv(
     >>> model = jackreg.iv(
     ...     "invest ~ value + capital", firms, endogenous="value", instruments="lagged"
     ... )
-    >>> res = model.fit("jk-adjusted", groups="firm")
+    >>> res = model.fit(cov_type="jk-adjusted", groups="firm")
     >>> print(res.conf_int().loc["value"].round(2).tolist())
     [0.05, 0.19]
     """

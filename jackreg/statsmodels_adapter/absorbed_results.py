@@ -52,6 +52,10 @@ class AbsorbedResults(PatsyTerms, SlopeResults):
         explained = float(np.sum(np.square(fit.factor @ fit.params)))
         return explained / (explained + fit.ssr) if explained + fit.ssr else np.nan
 
+    def _slopes(self) -> Array:
+        """A regressor that the effects absorb is no part of the overall test."""
+        return np.eye(len(self.params))[self._analysis.solution.lengths > 0]
+
     @property
     def ssr(self) -> float:
         return float(self._analysis.solution.ssr)

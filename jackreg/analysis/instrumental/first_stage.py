@@ -159,9 +159,10 @@ def first_stage_notes(table: pd.DataFrame) -> list[str]:
     unknown = table[["fvalue", "fvalue_conditional"]].isna().any(axis=1)
     if unknown.any():
         notes.append(
-            f"This jackknife gives no first-stage F for {listing(table.index[unknown])}: one "
-            "instrument rests on a single unit, or there are too many for the units that carry "
-            "them or for the adjustment's limit of work. The usual F assumes independent errors "
-            "of equal variance, and may overstate their strength."
+            f"This jackknife gives no first-stage F for {listing(table.index[unknown])}. Either "
+            "its first stage is exact on some rows, as for an interaction with a dummy, and then "
+            "the conditional F is the one to read. Or an instrument rests on a single unit, or "
+            "there are too many for the units that carry them. The usual F assumes independent "
+            "errors of equal variance, and may overstate their strength."
         )
     return notes

@@ -74,7 +74,8 @@ class Dummies(NamedTuple):
         values = (self.values * multipliers[:, None]).ravel()
         if self.width <= _NARROW:
             cells = (sets[:, None] * self.width + self.codes).ravel()
-            return np.bincount(cells, values, count * self.width).reshape(count, self.width)
+            sums = np.bincount(cells, values, count * self.width).astype(float, copy=False)
+            return sums.reshape(count, self.width)
         places = np.repeat(sets, self.codes.shape[1]), self.codes.ravel()
         return sparse.csr_array((values, places), shape=(count, self.width))
 

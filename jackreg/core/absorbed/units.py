@@ -26,7 +26,7 @@ from jackreg.core.absorbed.inflation import (
 from jackreg.core.absorbed.within_fit import refit_without
 from jackreg.core.arrays import Array, Ints, Mask, squares, totals
 from jackreg.core.deletions import Deletions
-from jackreg.core.linear.high_leverage import HeavyUnit, null_projection
+from jackreg.core.linear.high_leverage import HEAVY, HeavyUnit, null_projection
 from jackreg.core.linear.least_squares import Solution
 from jackreg.core.linear.remainder import directions_of
 from jackreg.core.linear.units import Units
@@ -34,7 +34,7 @@ from jackreg.core.refits.loop import progress_bar
 from jackreg.core.rows import Rows
 
 #: An update that divides by less than this would lose too many digits.
-_LEAST_LEFT = 1e-4
+_LEAST_LEFT = 1 - HEAVY
 #: Columns that belong to one unit are independent if each keeps this share of its length.
 _INDEPENDENT = 1e-7
 #: Above this condition number, Q is no longer free enough of the effects, and is cleaned again.

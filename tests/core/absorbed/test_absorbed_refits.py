@@ -28,15 +28,16 @@ from jackreg.core.absorbed import adjusted, effects, inflation
 SLOPES = ["x", "z"]
 
 
-@pytest.fixture(params=["as sized", "large, sparse and unformed"])
+@pytest.fixture(params=["as sized", "many units", "many units, large and sparse"])
 def routes(request, monkeypatch):
     """Send small data along the routes that large data take."""
-    if request.param != "as sized":
+    if "many units" in request.param:
+        monkeypatch.setattr(adjusted, "_FEW_UNITS", 0)
+        monkeypatch.setattr(adjusted, "_MANY_UNITS", 0)
+    if "large" in request.param:
         monkeypatch.setattr(inflation, "_SMALL_ROWS", 0)
         monkeypatch.setattr(inflation, "_SMALL_SHARE", 0)
         monkeypatch.setattr(effects, "_NARROW", -1)
-        monkeypatch.setattr(adjusted, "_FEW_UNITS", 0)
-        monkeypatch.setattr(adjusted, "_MANY_UNITS", 0)
 
 
 def check_adjusted(res, x, y, groups, count=2, rtol=1e-8):
@@ -113,6 +114,21 @@ def test_large_groups_with_many_further_levels():
     check_adjusted(res, *with_dummies(data, SLOPES, ["unit", "firm"]), data["g"])
 
 
+@pytest.mark.parametrize("absorb", [["unit"], ["year"], ["unit", "year"], ["firm", "unit", "year"]])
+@pytest.mark.parametrize("by", [None, "g", "unit"])
+def test_many_units_on_their_own_routes(absorb, by):
+    data = panel(n=1200, groups=400, units=320).data
+    data["firm"] = np.random.default_rng(0).integers(90, size=len(data))
+    options = {"cov_type": "jk-adjusted", "groups": by}
+    res = jackreg.ols("y ~ x + z", data, absorb=absorb).fit(**options)
+    with warnings.catch_warnings(action="ignore", category=JackknifeWarning):
+        full = jackreg.ols(f"y ~ x + z + C({') + C('.join(absorb)})", data).fit(**options)
+    both = np.eye(len(full.params))[-2:]
+    close(res.pvalues, full.t_test(both).pvalue, 1e-7)
+    close(res.df_adjusted, full.t_test(both).df_denom, 1e-8)
+    close(res.fvalue, full.f_test(both).fvalue, 1e-8)
+
+
 def test_factors_that_repeat_each_other_lose_only_their_rank():
     data = panel().data.assign(cohort=lambda d: d["unit"] % 5, age=lambda d: d.year - d.unit % 5)
     absorb = ["unit", "year", "cohort", "age", "g:year"]
@@ -147,7 +163,7 @@ def test_a_slope_that_rests_on_one_group(layout, shift, routes):
     close(dropped.df_adjusted["x"], np.sum(maps**2) ** 2 / np.sum((maps @ maps.T) ** 2))
 
 
-@pytest.mark.parametrize("size", [1e3, 1e5, 99999999])
+@pytest.mark.parametrize("size", [3e2, 1e3, 1e5, 99999999])
 @pytest.mark.parametrize("by", [None, "g"])
 def test_an_extreme_row_is_refitted(size, by, routes):
     data, absorb = panel()

@@ -123,6 +123,7 @@ def test_a_regressor_that_the_effects_absorb_is_named():
         res = fit(data, "y ~ born + x + age + tenure")
     assert res.bse.isna().tolist() == [True, False, True, False]
     close(res.conf_int().dropna(), expected.conf_int())
+    close(res.fvalue, expected.fvalue)
     with pytest.warns(JackknifeWarning, match="tenure and before are collinear"):
         res = fit(data, "y ~ tenure + x + before")
     close(res.conf_int().loc["x"], expected.conf_int().loc["x"])
@@ -168,6 +169,8 @@ def test_another_covariance_of_the_same_fit():
     data = panel().data
     res = jackreg.ols("y ~ x + z", data, absorb=BOTH).fit()
     same(res.get_robustcov_results("jk-adjusted", groups="g"), fit(data))
+    by_rows = fit(data).get_robustcov_results("jk-weighted", groups=None)
+    close(by_rows.cov_params(), res.cov_jackknife("jk-weighted"))
     same(jackreg.jackknife(res, "jk-adjusted", groups="g"), fit(data))
 
 
