@@ -12,13 +12,14 @@ from jackreg.core.deletions import balanced_offsets
 from jackreg.core.linear.covariances import with_design_df
 from jackreg.core.linear.least_squares import Solution
 from jackreg.core.linear.units import units_of
+from jackreg.core.ranks.median_error import kept_for_median
 from jackreg.core.ranks.rank_problem import (
     RankProblem,
     Response,
     fit_ranks,
-    kept_for_median,
     standard_scores,
 )
+from jackreg.core.refits.loop import progress_bar
 from jackreg.core.refits.problem import check_refits, delete_units
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError
@@ -32,6 +33,12 @@ from jackreg.statsmodels_adapter.data import model_data
 _TIED_PAIRS = 0.5
 #: And for the intercept, from this multiple of sqrt(n): two standard errors of the median's rank.
 _TIED_AT_MEDIAN = 1.0
+#: A refit of n rows and p slopes costs (p + 10) (n + 100 p^2) operations of about ten nanoseconds.
+_SORTING_IN_SLOPES, _ROWS_PER_SQUARE = 10, 100
+#: More operations than this take over ten minutes, and several times as long with heavy ties.
+_MAX_OPERATIONS = 5 * 10**10
+#: The number of groups that a refusal suggests, and the fewest that it would.
+_USUAL_GROUPS, _FEWEST_GROUPS = 100, 10
 
 
 @dataclass(kw_only=True)
@@ -49,6 +56,26 @@ def _constant(x: Array, design: Solution, problem: RankProblem) -> Array:
     return 1.0 * ones if ones.any() and design.estimable.complete else design.basis @ problem.level
 
 
+def _check_work(count: int, noun: str, n: int, slopes: int) -> None:
+    """Refuse at once a jackknife that would take too long."""
+    most = _MAX_OPERATIONS // ((slopes + _SORTING_IN_SLOPES) * (n + _ROWS_PER_SQUARE * slopes**2))
+    if count <= most:
+        return
+    if most < _FEWEST_GROUPS:
+        remedy = "Use fewer regressors or rows, or jackreg.ols."
+    elif noun == "row":
+        remedy = (
+            f"Delete groups of rows instead, for example with groups={min(most, _USUAL_GROUPS)}."
+        )
+    else:
+        remedy = "Merge the groups into fewer, larger ones."
+    raise JackknifeError(
+        f"A rank regression of {n:,} rows and {slopes + 1:,} coefficients would take too long to "
+        f"refit without each of {count:,} {noun}s: the limit at this size is {most:,} refits. "
+        f"{remedy}"
+    )
+
+
 def rank_fit(
     model: Any, rows: Rows, design: Solution, scores: Scores, method: Method
 ) -> RankOutcome:
@@ -56,9 +83,12 @@ def rank_fit(
     units, codes = UnitLabels("row", model_data.row_index(model)), None
     if groups is not None:
         units, codes = UnitLabels("group", groups.labels), groups.codes
+    _check_work(len(units.index), units.noun, n, design.rank - 1)
     check_refits(len(units.index), n)
     response = Response.of(rows.y)
-    fit = fit_ranks(rows.x, response, design, scores)
+    # The number of steps is not known in advance, so this bar only counts them.
+    with progress_bar(0, "step", method.progress) as bar:
+        fit = fit_ranks(rows.x, response, design, scores, bar.update)
     if fit is None:
         raise JackknifeError(
             "The dispersion has no finite minimiser. Use more data or other scores."

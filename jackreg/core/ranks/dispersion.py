@@ -1,161 +1,239 @@
-"""The exact minimiser of Jaeckel's dispersion, for many samples at once.
+"""The exact minimiser of Jaeckel's dispersion, for many samples from one set of rows.
 
-The dispersion is the largest of finitely many linear functions of the slopes, one for each
-ordering of the residuals, and sorting finds the largest at any point. So minimising it is a
-linear programme whose violated constraint costs one sort. Gradient steps come close, and the dual
-simplex method then walks to the optimal vertex, with p + 1 constraints in hand and no pairs.
+The dispersion is piecewise linear, but smooth from afar, so a few Newton steps come close. Only
+nearly tied residuals can then change ranks, and an exact search runs on those rows alone. If the
+other rows do not keep their ranks at its end, it is repeated with more rows, and at last with all.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain
 
 import numpy as np
+from scipy import linalg
 
-from jackreg.core.arrays import TINY, Array, Ints, Mask, squares
+from jackreg.core.arrays import REFIT_WORKSPACE, TINY, Array, Ints, Mask, spans, squares
+from jackreg.core.ranks.cutting_planes import cut_to_minimum
+from jackreg.core.ranks.edge_walk import walk_to_minimum
+from jackreg.core.ranks.near_ties import TIED, NearTies, Ranking
+from jackreg.core.ranks.samples import Samples, Search, flat_order
 
+#: The most Newton steps before an exact search: from any start, and from the full minimiser,
+#: where many slopes get one step each.
+_COLD_STEPS, _WARM_STEPS = 60, 4
 #: One secant step at most doubles the step length, and at most quarters it.
 _SECANT_LIMITS = (0.5, 4)
-#: The tie-break's weight, as a share of the least gradient, so that it decides ties alone.
-_TIE_WEIGHT = 1e-7
-#: A smaller weight would be lost in the rounding of the gradient.
-_LEAST_TIE_WEIGHT = 1e-13
-#: The search fails after the first number of pivots, plus the second for each of p^2.
-_PIVOTS, _PIVOTS_PER_SQUARE = 500, 200
-#: A point this far beyond a face of the box, as a share of its size, still lies on the face.
-_ON_FACE = 1e-9
-#: The relative rounding errors of a constraint's bound, and of its value at a vertex.
-_BOUND_ROUNDING, _VERTEX_ROUNDING = 1e-13, 1e-12
-#: A pivot below this share of the largest would make the basis singular but for rounding.
-_LEAST_PIVOT = 1e-10
-#: A box that binds grows by this factor, which is a power of 2 and so adds no rounding error.
-_BOX_GROWTH = 4
-#: A box of this size means that the search has run away.
-_LARGEST_BOX = 1e60
+#: No step is longer than this multiple of the one before.
+_LONGER_STEP = 4
+#: From this many slopes, walking along edges is quicker than cutting planes.
+MANY_SLOPES = 13
+#: The first small problem has this many rows for each slope, plus sqrt(n).
+_ROWS_PER_SLOPE = 16
+#: Each further small problem has this many times the rows.
+_MORE_ROWS = 3
+#: A small problem saves nothing unless it has less than this share of the rows.
+_SMALL_SHARE = 0.4
+#: Newton steps end at this many least gradients for each row of a small problem.
+_GRADIENT_PER_ROW = 0.6
+#: They end for a batch when this share of it is that near. The others get a further round.
+_NEAR_SHARE = 0.8
+#: A minimiser this many radii away is beyond a small problem's rows; for all rows, it has run away.
+_SMALL_BOX, _LARGEST_BOX = 100, 1e60
+#: The curvature in any direction is taken to be at least this share of the greatest, or
+#: of the curvature under normal errors.
+_LEAST_CURVATURE = 0.01
 
 
 @dataclass(frozen=True)
-class Samples:
-    """Samples x rows tables of residuals, over one design `q` without a constant.
+class Dispersion:
+    """The dispersion of any subset of some rows, as a function of a step in the slopes.
 
     Attributes
     ----------
-    barred : 0 for a row in the sample, and infinity for one that is left out and so ranks last
-    scores : the score of each rank, with mean 0 and variance 1, and then zeros
+    rows : the rows in the order of their residuals, since nearly sorted values sort faster
+    q, resid : in that order, the design without its constant, and the residuals at a step of zero
+    slopes : the columns of `q` as steps in the coordinates of the design with its constant
+    scores : those of a sample of any size, with mean 0 and variance 1
+    newton : the matrix that turns the direction downhill into a Newton step
+    at_minimum : whether a step of zero is the minimiser for all the rows
     """
 
+    rows: Ints
     q: Array
     resid: Array
-    barred: Array
-    scores: Array
+    slopes: Array
+    scores: Callable[[int], Array]
+    search: Search
+    newton: Array
+    at_minimum: bool = False
 
-    def take(self, which: Mask | Ints) -> "Samples":
-        return Samples(self.q, self.resid[which], self.barred[which], self.scores[which])
+    @classmethod
+    def of(
+        cls, q: Array, resid: Array, scores: Callable[[int], Array], search: Search
+    ) -> "Dispersion":
+        """`q` is orthonormal and spans the constant. The tie-break is in its coordinates."""
+        slopes, rows = linalg.null_space(q.sum(axis=0)[None]).T, np.argsort(resid)
+        tie_break = slopes @ search.tie_break
+        if (length := np.linalg.norm(tie_break)) > 0:
+            tie_break /= length
+        search, newton = search._replace(tie_break=tie_break), search.scale * np.eye(len(slopes))
+        return cls(rows, (slopes @ q[rows].T).T, resid[rows], slopes, scores, search, newton)
 
-    def moved(self, steps: Array) -> "Samples":
-        return replace(self, resid=self.resid - steps @ self.q.T)
+    def from_minimum(self) -> "Dispersion":
+        """For a start at the minimum: measure the curvature, over about a standard error."""
+        p, scale = self.q.shape[1], self.search.scale
+        if not p:
+            return self
+        steps, downhill = scale * np.vstack([-np.eye(p), np.eye(p)]), []
+        for span in spans(2 * p, self._batch_size):
+            samples = self._samples(np.ones((len(steps[span]), len(self.q)), dtype=bool))
+            downhill.append(_ranking(samples, steps[span]).downhill)
+            self.search.tick()
+        before, after = np.split(np.vstack(downhill), 2)
+        change = (before - after) / (2 * scale)
+        values, vectors = np.linalg.eigh((change + change.T) / 2)
+        values = np.maximum(values, _LEAST_CURVATURE * max(values[-1], 1 / scale))
+        return replace(self, newton=(vectors / values) @ vectors.T, at_minimum=True)
 
-    def assigned(self, steps: Array | None = None) -> Array:
-        """Each row's score, when the residuals after these steps are ranked."""
-        keys = self.barred + (self.resid if steps is None else self.resid - steps @ self.q.T)
-        order = np.argsort(keys, axis=1, kind="stable")
-        order += np.arange(0, keys.size, keys.shape[1])[:, None]
-        assigned = np.empty(keys.size)
-        assigned[order.ravel()] = self.scores.ravel()
-        return assigned.reshape(keys.shape)
+    def minimise(self, used: Mask) -> Array:
+        """For each row of `used`, the step to the minimiser, or NaN if the search fails.
+
+        Where the minimiser is not unique, this is the midpoint of those with the least and the
+        greatest tie-break.
+        """
+        n, p = self.q.shape
+        if not p:
+            return np.zeros((len(used), 1))
+        used = used.take(self.rows, axis=1)
+        steps, pending = np.zeros((len(used), p)), np.arange(len(used))
+        fewest = np.count_nonzero(used, axis=1).min()
+        size = _ROWS_PER_SLOPE * p + int(n**0.5) + self._tied_rows
+        while len(pending) and size < _SMALL_SHARE * fewest:
+            steps[pending], found = self._among_near_ties(used[pending], steps[pending], size)
+            pending, size = pending[~found], size * _MORE_ROWS
+        for span in spans(len(pending), self._batch_size):
+            some = pending[span]
+            steps[some] = self._among_all(used[some], steps[some])
+        return steps @ self.slopes
+
+    def ordered_resid(self, steps: Array, used: Mask | None = None) -> Iterator[Array]:
+        """The sorted residuals after each step, in batches. Those not `used` are infinite."""
+        for span in spans(len(steps), self._batch_size):
+            resid = (steps[span] @ -self.slopes.T) @ self.q.T
+            resid += self.resid
+            if used is not None:
+                resid[~used[span].take(self.rows, axis=1)] = np.inf
+            resid.sort(kind="stable")
+            yield resid
+
+    def medians(self, steps: Array, used: Mask) -> Array:
+        """The median residual after each step, among the rows that it uses."""
+        sizes = np.count_nonzero(used, axis=1)
+        samples = chain.from_iterable(self.ordered_resid(steps, used))
+        middles = [
+            (ordered[(size - 1) // 2], ordered[size // 2])
+            for ordered, size in zip(samples, sizes.tolist(), strict=True)
+        ]
+        return np.asarray(np.mean(middles, axis=1))
+
+    @property
+    def _batch_size(self) -> int:
+        return max(REFIT_WORKSPACE // len(self.q), 1)
+
+    @property
+    def _newton_steps(self) -> int:
+        n, p = self.q.shape
+        if not self.at_minimum:
+            return _COLD_STEPS
+        # Heavy ties hold the minimiser in place, and leave nothing smooth to step on.
+        return 0 if self._tied_rows > _SMALL_SHARE * n else max(_WARM_STEPS, p)
+
+    @cached_property
+    def _lengths(self) -> Array:
+        return np.sqrt(squares(self.q))
+
+    @cached_property
+    def _tied_rows(self) -> int:
+        """The rows in ties at the start, except for ties among copies of one row."""
+        rounding = TIED * self.search.scale
+        ties = np.r_[0, np.cumsum(np.diff(self.resid) > rounding)]
+        differ = np.abs(np.diff(self.q @ self.search.tie_break)) > TIED
+        return int(np.isin(ties, ties[1:][differ & (np.diff(ties) == 0)]).sum())
+
+    def _samples(self, used: Mask) -> Samples:
+        sizes, scores = np.count_nonzero(used, axis=1), np.zeros(used.shape)
+        for size in np.unique(sizes).tolist():
+            scores[sizes == size, :size] = self.scores(size)
+        held = np.zeros((len(used), self.q.shape[1]))
+        return Samples(self.q, np.where(used, self.resid, np.inf), scores, held)
+
+    def _approach(self, samples: Samples, steps: Array, enough: float) -> tuple[Ranking, Array]:
+        """Newton steps with a secant length, until the gradient is `enough` least gradients.
+
+        Also returns about how far each sample is from its minimiser.
+        """
+        ranking, length = _ranking(samples, steps), np.ones(len(steps))
+        longest = np.full(len(steps), np.inf)
+        for _ in range(self._newton_steps):
+            before, direction = ranking, ranking.downhill @ self.newton
+            # A length that grew on level ground would otherwise leap from the next slope.
+            norm = np.sqrt(squares(direction)) + TINY
+            length = np.minimum(length * norm, longest) / norm
+            longest = _LONGER_STEP * length * norm
+            ranking = _ranking(samples, before.steps + length[:, None] * direction, before.order)
+            slope, first = (np.sum(each.downhill * direction, axis=1) for each in (ranking, before))
+            length /= np.clip(1 - slope / (first + TINY), *_SECANT_LIMITS)
+            self.search.tick()
+            near = squares(ranking.downhill) <= (enough * self.search.least_gradient) ** 2
+            if near.mean() >= _NEAR_SHARE:
+                break
+        return ranking, length * np.abs(ranking.downhill @ self.newton).max(axis=1)
+
+    def _among_near_ties(self, used: Mask, steps: Array, size: int) -> tuple[Array, Mask]:
+        """Search among `size` rows. Returns better steps, and which of them are minimisers."""
+        scale, batches = self.search.scale, list(spans(len(used), self._batch_size))
+        near, radius, parts = np.empty_like(steps), np.empty(len(used)), []
+        for span in batches:
+            samples = self._samples(used[span])
+            ranking, radius[span] = self._approach(samples, steps[span], _GRADIENT_PER_ROW * size)
+            near[span] = ranking.steps
+            parts.append(NearTies.of(samples, ranking, self._lengths, size, scale))
+        small = Samples.joined([part.samples for part in parts])
+        if self.q.shape[1] >= MANY_SLOPES:
+            ends = walk_to_minimum(small, self.search)
+        else:
+            radius += scale * self.search.least_gradient
+            ends = cut_to_minimum(small, self.search, radius, _SMALL_BOX)
+        found = np.asarray(~np.isnan(ends.midpoint).any(axis=1))
+        several = (ends.least != ends.greatest).any(axis=1)
+        for span, part in zip(batches, parts, strict=True):
+            for end, needed in ((ends.least, found), (ends.greatest, found & several)):
+                which = np.flatnonzero(needed[span])
+                some = span.start + which
+                resid = self.resid - (near[some] + end[some]) @ self.q.T
+                resid[~used[some]] = np.inf
+                found[some] &= part.hold_at(resid, which, scale)
+        return np.where(found[:, None], near + ends.midpoint, near), found
+
+    def _among_all(self, used: Mask, steps: Array) -> Array:
+        samples = self._samples(used)
+        ranking, reach = self._approach(samples, steps, 0)
+        samples, radius = samples.moved(ranking.steps), reach + self.search.scale / len(self.q)
+        rest = np.full_like(steps, np.nan)
+        if self.q.shape[1] >= MANY_SLOPES:
+            rest = walk_to_minimum(samples, self.search).midpoint
+        if len(left := np.flatnonzero(np.isnan(rest).any(axis=1))):
+            ends = cut_to_minimum(samples.take(left), self.search, radius[left], _LARGEST_BOX)
+            rest[left] = ends.midpoint
+        return ranking.steps + rest
 
 
-def _descend(samples: Samples, scale: float, iterations: int) -> tuple[Array, Array]:
-    """Gradient steps with a secant length. Returns them, and about how far they are off."""
-    steps = np.zeros((len(samples.resid), samples.q.shape[1]))
-    length = np.full(len(samples.resid), scale)
-    downhill = samples.assigned() @ samples.q
-    for _ in range(iterations):
-        steps += length[:, None] * downhill
-        before, downhill = downhill, samples.assigned(steps) @ samples.q
-        remaining = np.sum(downhill * before, axis=1) / (squares(before) + TINY)
-        length /= np.clip(1 - remaining, *_SECANT_LIMITS)
-    return steps, length * np.abs(downhill).max(axis=1)
-
-
-def _simplex(samples: Samples, tie_break: Array, radius: Array, scale: float) -> tuple[Array, Mask]:
-    """Minimise the dispersion plus a vanishing multiple of tie_break'step.
-
-    Returns the steps (NaN on failure), and whether the opposite tie-break could end elsewhere.
-    The unknowns are the step in units of `radius`, and the dispersion's rise. A box keeps the
-    first vertices near, and grows while it binds.
-    """
-    count, (n, p) = len(radius), samples.q.shape
-    first = samples.assigned()
-    downhill = first @ samples.q
-    least_gradient = n**-1.5  # About what swapping two neighbouring ranks changes it by.
-    unit = np.maximum(np.abs(downhill).max(axis=1), least_gradient)
-    tie_weight = max(_TIE_WEIGHT * least_gradient, _LEAST_TIE_WEIGHT)
-    cost = np.column_stack([np.outer(tie_weight / unit, tie_break), np.ones(count)])
-    # Each constraint is rows @ unknowns >= bounds. The first p are faces of the box.
-    rows, bounds = np.zeros((count, p + 1, p + 1)), np.tile(np.r_[-np.ones(p), 0], (count, 1))
-    rows[:, p] = np.column_stack([downhill / unit[:, None], np.ones(count)])
-    rows[:, np.arange(p), np.arange(p)] = np.where(cost[:, :p] >= rows[:, p, :p], 1, -1)
-    box, live = np.ones(count), np.arange(count)
-    steps, doubtful = np.full((count, p), np.nan), np.zeros(count, dtype=bool)
-    for _ in range(_PIVOTS + _PIVOTS_PER_SQUARE * p * p):
-        inverse = np.linalg.inv(rows)
-        point = (inverse @ bounds[:, :, None])[:, :, 0]
-        place, each = point[:, :p], np.arange(len(live))
-        side = np.abs(place).argmax(axis=1)
-        outside = np.abs(place[each, side]) > box * (1 + _ON_FACE)
-        entering, bound = np.zeros((len(live), p + 1)), -box
-        entering[each, side] = -np.sign(place[each, side])
-        inside = np.flatnonzero(~outside)
-        part = samples if len(inside) == len(live) else samples.take(inside)
-        change = part.assigned(place[inside] * radius[inside, None]) - first[inside]
-        size = (unit * radius)[inside]
-        entering[inside, :p] = (downhill[inside] + change @ samples.q) / unit[inside, None]
-        entering[inside, p], bound[inside] = 1, np.einsum("ij,ij->i", change, part.resid) / size
-        bound_terms = np.einsum("ij,ij->i", np.abs(change), np.abs(part.resid) + scale)
-        terms = entering[inside] * point[inside]
-        met = np.zeros(len(live), dtype=bool)
-        slack = _BOUND_ROUNDING * bound_terms / size + _VERTEX_ROUNDING * np.abs(terms).sum(axis=1)
-        met[inside] = bound[inside] - terms.sum(axis=1) <= slack
-
-        faces = rows[:, :, p] == 0
-        grow = met & faces.any(axis=1)
-        box[grow] *= _BOX_GROWTH
-        bounds[grow[:, None] & faces] *= _BOX_GROWTH
-        prices = (cost[:, None, :] @ inverse)[:, 0]
-        shares = (entering[:, None, :] @ inverse)[:, 0]
-        usable = shares > _LEAST_PIVOT * np.abs(shares).max(axis=1, keepdims=True)
-        ratios = np.where(usable, np.maximum(prices, 0) / np.where(usable, shares, 1), np.inf)
-        leaving = ratios.argmin(axis=1)
-        swap = np.flatnonzero(~met)
-        rows[swap, leaving[swap]], bounds[swap, leaving[swap]] = entering[swap], bound[swap]
-
-        done = met & ~grow
-        steps[live[done]] = place[done] * radius[done, None]
-        doubtful[live[done]] = (2 * inverse[done, p] - prices[done]).min(axis=1, initial=0) < 0
-        going = ~done & (box < _LARGEST_BOX)
-        if not going.all():
-            samples = samples.take(going)
-            state = (live, first, downhill, unit, cost, rows, bounds, box, radius)
-            live, first, downhill, unit, cost, rows, bounds, box, radius = (v[going] for v in state)
-        if not len(live):
-            break
-    return steps, doubtful
-
-
-def minimise(samples: Samples, tie_break: Array, scale: float, iterations: int) -> Array:
-    """Samples x p: the step to each minimiser, or NaN if the search fails.
-
-    Where the minimiser is not unique, this is the midpoint of those with the least and the
-    greatest tie_break'step. `scale` is the residuals' spread, and `iterations` counts the
-    gradient steps.
-    """
-    if not samples.q.shape[1]:
-        return np.zeros((len(samples.resid), 0))
-    near, reach = _descend(samples, scale, iterations)
-    samples, radius = samples.moved(near), reach + scale / len(samples.q)
-    if (length := np.linalg.norm(tie_break)) > 0:
-        tie_break = tie_break / length
-    steps, doubtful = _simplex(samples, tie_break, radius, scale)
-    if doubtful.any():
-        other, _ = _simplex(samples.take(doubtful), -tie_break, radius[doubtful], scale)
-        steps[doubtful] = (steps[doubtful] + other) / 2
-    return near + steps
+def _ranking(samples: Samples, steps: Array, before: Ints | None = None) -> Ranking:
+    """Rank the residuals after these steps, starting from an order that is nearly right."""
+    resid = samples.resid_after(steps)
+    if before is not None:
+        resid = resid.take(before)
+    moves = flat_order(resid)
+    order = moves if before is None else before.take(moves)
+    return Ranking(steps, order, resid.take(moves), samples.downhill(samples.assigned(order)))

@@ -1,20 +1,23 @@
 """Rank regression as a problem that the shared loop can refit, and its intercept's error."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, stats
 
-from jackreg.core.arrays import EPS, REFIT_WORKSPACE, Array, Ints, Mask, spans, squares
+from jackreg.core.arrays import EPS, Array, Ints, Mask, squares
 from jackreg.core.deletions import Deletions
 from jackreg.core.linear.high_leverage import HEAVY
 from jackreg.core.linear.least_squares import Solution
 from jackreg.core.linear.remainder import refit_remainder
 from jackreg.core.ranks import ties
-from jackreg.core.ranks.dispersion import Samples, minimise
+from jackreg.core.ranks.dispersion import MANY_SLOPES, Dispersion
 from jackreg.core.ranks.far_responses import Narrowed, narrowed
+from jackreg.core.ranks.median_error import median_variance
 from jackreg.core.ranks.r_estimates import Scores
+from jackreg.core.ranks.samples import Search
 from jackreg.core.refits.coordinates import holds_every_direction, without_roundoff
 from jackreg.core.refits.problem import Refit
 from jackreg.core.rows import Rows
@@ -26,14 +29,16 @@ _ROUNDING_GROWTH = 8
 _SEARCH_ERROR = 1e-9
 #: About the factor that makes a median absolute deviation a normal standard deviation.
 _MAD_TO_SD = 1.5
-#: Gradient steps before the simplex method: from least squares, and from a fit that is near.
-_COLD_ITERATIONS, _WARM_ITERATIONS = 60, 4
 #: The share n^-0.2 of the residuals is near the median: the usual rate of a density's bandwidth.
 _BANDWIDTH_POWER = -0.2
-#: The median's jackknife keeps n^0.6 residuals: a number that grows, and a share that vanishes.
-_KEPT_POWER = 0.6
 #: A fit whose rounding error is above this share of the response's spread has too few digits.
 _COARSEST = 1e-4
+#: Residuals in a batch of refits. Its small problems are solved together, which needs hundreds.
+_BATCH_RESIDUALS = 2**20
+
+
+def _no_bar() -> None:
+    """Stand in for the update of a progress bar."""
 
 
 def standard_scores(scores: Scores, n: int) -> Array:
@@ -74,7 +79,8 @@ class RankProblem:
     rounding : residuals that are closer than this are tied
     rows, design, start : the data with the response centred, their factorisation, and the start
     far : the response with narrower gaps, if it has far values
-    iterations : the gradient steps that come before the simplex method
+    is_minimum : whether the start is the minimiser for all rows, as it is for deletions
+    tick : called during a search, to move a progress bar
     """
 
     q: Array
@@ -87,7 +93,8 @@ class RankProblem:
     design: Solution
     start: Array
     far: Narrowed | None
-    iterations: int = _WARM_ITERATIONS
+    is_minimum: bool = True
+    tick: Callable[[], object] = _no_bar
 
     @classmethod
     def at(
@@ -114,7 +121,9 @@ class RankProblem:
 
     @property
     def batch_size(self) -> int:
-        return max(REFIT_WORKSPACE // len(self.q), 1)
+        n, rank = self.q.shape
+        # Refits of many slopes gain nothing from a batch, and one at a time keeps the bar moving.
+        return 1 if rank > MANY_SLOPES else max(_BATCH_RESIDUALS // n, 1)
 
     @property
     def level(self) -> Array:
@@ -129,39 +138,57 @@ class RankProblem:
         return bool(EPS * np.median(terms) <= _COARSEST * ties.spread(self.rows.y))
 
     def solve_many(self, copies: Array) -> list[Refit]:
-        used, lost = copies > 0, np.zeros((0, len(self.tie_break)))
+        used = copies > 0
+        if not self.is_minimum or (np.count_nonzero(used, axis=1) != len(self.q) - 1).any():
+            return self._solve_subsets(used)
+        # Equal rows, which are common in discrete data, share one deletion.
+        rows, known = self._first_copies[used.argmin(axis=1)].tolist(), self._without_row
+        if new := {row: place for place, row in enumerate(rows) if row not in known}:
+            known.update(zip(new, self._solve_subsets(used[list(new.values())]), strict=True))
+        return [known[row] for row in rows]
+
+    @cached_property
+    def _without_row(self) -> dict[int, Refit]:
+        """The deletions of single rows that have been solved."""
+        return {}
+
+    @cached_property
+    def _first_copies(self) -> Ints:
+        return ties.first_copies(self.rows.x, self.rows.y)
+
+    def _solve_subsets(self, used: Mask) -> list[Refit]:
         steps: Array = np.empty((len(used), len(self.start)))
         pending: Mask = np.ones(len(used), dtype=bool)
-        if self.far is not None and self.far.holds_for(fitted := self.q @ self.start):
-            steps = self._slope_steps(self.far.y - fitted, used)
-            pending = ~self.far.holds_for(fitted + steps @ self.q.T)
+        if self.far is not None and self._narrowed is not None:
+            steps = self._narrowed.minimise(used)
+            pending = ~self.far.holds_for((self.start + steps) @ self.q.T)
         if pending.any():
-            steps[pending] = self._slope_steps(self.resid, used[pending])
-        level = self.level
+            steps[pending] = self._dispersion.minimise(used[pending])
+        failed = np.asarray(np.isnan(steps).any(axis=1))
+        for i in np.flatnonzero(pending & ~failed):
+            failed[i] = not self.resolves(steps[i])
+        steps += np.outer(self._dispersion.medians(steps, used), self.level)
+        rank = len(self.tie_break)
         return [
-            Refit.failed(len(self.tie_break))
-            if np.isnan(step).any() or (again and not self.resolves(step))
-            else Refit(step + np.median(resid[kept]) * level, lost)
-            for step, resid, kept, again in zip(
-                steps, self.resid - steps @ self.q.T, used, pending, strict=True
-            )
+            Refit.failed(rank) if fails else Refit(step, np.zeros((0, rank)))
+            for step, fails in zip(steps, failed, strict=True)
         ]
 
-    def _slope_steps(self, resid: Array, used: Mask) -> Array:
-        """For each row of `used`, the step to the least dispersion of those residuals."""
-        slopes = linalg.null_space(self.level[None]).T
-        order = np.argsort(resid)  # Nearly sorted residuals sort faster.
-        q, used, n = self.q[order] @ slopes.T, used[:, order], len(order)
-        sizes = used.sum(axis=1)
-        by_size = {
-            m: np.pad(standard_scores(self.scores, m), (0, n - m)) for m in set(sizes.tolist())
-        }
-        scores = np.array([by_size[size] for size in sizes.tolist()])
-        samples = Samples(
-            q, np.tile(resid[order], (len(used), 1)), np.where(used, 0, np.inf), scores
-        )
-        steps = minimise(samples, slopes @ self.tie_break, self.spread, self.iterations)
-        return np.asarray(steps @ slopes)
+    @cached_property
+    def _dispersion(self) -> Dispersion:
+        return self._dispersion_of(self.resid)
+
+    @cached_property
+    def _narrowed(self) -> Dispersion | None:
+        """That of the response with narrower gaps, if the start leaves those open."""
+        if self.far is None or not self.far.holds_for(fitted := self.q @ self.start):
+            return None
+        return self._dispersion_of(self.far.y - fitted)
+
+    def _dispersion_of(self, resid: Array) -> Dispersion:
+        search = Search(len(resid), self.spread, self.tie_break, self.tick)
+        dispersion = Dispersion.of(self.q, resid, partial(standard_scores, self.scores), search)
+        return dispersion.from_minimum() if self.is_minimum else dispersion
 
     def solve(self, copies: Array) -> Refit:
         used = copies > 0
@@ -211,47 +238,39 @@ class RankProblem:
 
         The ties that a minimiser makes in any data, one for each slope, are not counted.
         """
-        points = np.unique(x + 0.0, axis=0, return_inverse=True)[1].ravel()
-        order = np.lexsort([self.resid, points])
         # Rows at one design point are tied in every refit or in none.
-        blocks = np.split(self.resid[order], np.flatnonzero(np.diff(points[order])) + 1)
-        always = sum(ties.tied_with_earlier(b, self.rounding).sum() for b in blocks if len(b) > 1)
-        total = 0
-        for span in spans(len(steps), self.batch_size):
-            ordered = np.sort(self.resid - steps[span] @ self.q.T)
-            total += int(ties.tied_with_earlier(ordered, self.rounding).sum())
+        order, same_point = ties.by_design_point(x, self.resid)
+        always = ties.count_pairs(same_point & (np.diff(self.resid[order]) <= self.rounding))
+        total = sum(
+            ties.count_pairs(np.diff(ordered) <= self.rounding)
+            for ordered in self._dispersion.ordered_resid(steps)
+        )
         return float(total / len(steps) - always - (self.q.shape[1] - 1))
 
 
-def kept_for_median(n: int) -> int:
-    """The odd number of residuals that the intercept's delete-d jackknife keeps."""
-    return max(2 * int(n**_KEPT_POWER / 2) + 1, 3) if n > 3 else 1
-
-
-def median_variance(values: Array) -> float:
-    """The exact delete-d jackknife variance of the median, from the hypergeometric distribution."""
-    n, kept = len(values), kept_for_median(len(values))
-    chance = stats.nhypergeom.pmf(np.arange(n) - kept // 2, n, n - kept, kept // 2 + 1)
-    ordered = np.sort(values)
-    return float(kept / (n - kept) * chance @ (ordered - chance @ ordered) ** 2)
-
-
-def fit_ranks(x: Array, response: Response, design: Solution, scores: Scores) -> Array | None:
+def fit_ranks(
+    x: Array,
+    response: Response,
+    design: Solution,
+    scores: Scores,
+    tick: Callable[[], object] = _no_bar,
+) -> Array | None:
     """The full-sample fit of the centred response, in coordinates."""
     if (far := narrowed(response.centred)) is not None:
-        fit = _from_least_squares(x, response._replace(centred=far.y), design, scores)
+        fit = _from_least_squares(x, response._replace(centred=far.y), design, scores, tick)
         if fit is not None and far.holds_for(x @ (design.basis @ fit)):
             return fit
-    return _from_least_squares(x, response, design, scores)
+    return _from_least_squares(x, response, design, scores, tick)
 
 
 def _from_least_squares(
-    x: Array, response: Response, design: Solution, scores: Scores
+    x: Array, response: Response, design: Solution, scores: Scores, tick: Callable[[], object]
 ) -> Array | None:
     """A second solve recovers the digits that outliers cost the first."""
     fit: Array = design.project(x, response.centred)[0] @ response.centred
-    for iterations in (_COLD_ITERATIONS, _WARM_ITERATIONS):
-        problem = replace(RankProblem.at(x, response, fit, design, scores), iterations=iterations)
+    for is_minimum in (False, True):
+        problem = RankProblem.at(x, response, fit, design, scores)
+        problem = replace(problem, is_minimum=is_minimum, tick=tick)
         if not problem.resolves(fit):
             farthest = response.centred[np.abs(response.centred).argmax()] + response.median
             raise JackknifeError(

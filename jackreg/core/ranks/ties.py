@@ -5,7 +5,7 @@ Values that are tied on paper seldom stay equal in floating point: 1.9 - 0.7 is 
 
 import numpy as np
 
-from jackreg.core.arrays import EPS, Array, Ints
+from jackreg.core.arrays import EPS, Array, Ints, Mask
 from jackreg.core.ranks.pair_sums import PairSums
 
 #: The relative error of a difference of numbers that are up to a few thousand times larger.
@@ -42,6 +42,34 @@ def tied_with_earlier(ordered: Array, rounding: float) -> Ints:
     places = np.arange(ordered.shape[-1])
     starts = np.diff(ordered, prepend=-np.inf) > rounding
     return np.asarray(places - np.maximum.accumulate(np.where(starts, places, 0), axis=-1))
+
+
+def count_pairs(tied_with_next: Mask) -> int:
+    """The tied pairs in sorted values, or in each row of a table of them, from their neighbours."""
+    links = np.flatnonzero(tied_with_next)
+    if not len(links):
+        return 0
+    links += links // tied_with_next.shape[-1]  # A gap between rows ends any tie.
+    runs = np.diff(np.flatnonzero(np.diff(links, prepend=-2) > 1), append=len(links))
+    return int((runs * (runs + 1) // 2).sum())
+
+
+def by_design_point(x: Array, values: Array) -> tuple[Ints, Mask]:
+    """The order by design point and then by value, and whether each next row has the same point."""
+    # A column without ties settles the order at the cost of one sort.
+    order = np.argsort(x[:, -1])
+    if not np.diff(x[order, -1]).all():
+        order = np.lexsort([values, *x.T])
+    return order, np.asarray((x[order[1:]] == x[order[:-1]]).all(axis=1))
+
+
+def first_copies(x: Array, y: Array) -> Ints:
+    """For each row, the first that has the same regressors and response."""
+    order, same_point = by_design_point(x, y)
+    starts = np.r_[True, ~same_point | (np.diff(y[order]) != 0)]
+    first = np.empty_like(order)
+    first[order] = order[starts][np.cumsum(starts) - 1]
+    return first
 
 
 def has_tied_sums(sums: PairSums, low: float, high: float, level: float, scale: float) -> bool:
