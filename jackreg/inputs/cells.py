@@ -75,11 +75,12 @@ def _cells(x: Array, origin: Origin, cells: Any) -> Groups:
     ):
         return encode(origin.align(cells, "cells"), "cells", origin.labels)
     factors = [encode(origin.align(name, "cells"), "cells", origin.labels) for name in cells]
-    distinct, codes = np.unique([part.codes for part in factors], axis=1, return_inverse=True)
-    labels = [part.labels[level_codes] for part, level_codes in zip(factors, distinct, strict=True)]
-    return Groups(
-        codes.ravel(), labels[0] if len(factors) == 1 else pd.MultiIndex.from_arrays(labels)
-    )
+    codes = np.zeros(len(x), dtype=np.int64)
+    for part in factors:
+        combined = codes * len(part.labels) + part.codes
+        _, some_row, codes = np.unique(combined, return_index=True, return_inverse=True)
+    labels = [part.labels[part.codes[some_row]] for part in factors]
+    return Groups(codes, labels[0] if len(factors) == 1 else pd.MultiIndex.from_arrays(labels))
 
 
 def from_rows(

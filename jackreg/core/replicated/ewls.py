@@ -72,13 +72,17 @@ class Cells:
         strays = np.flatnonzero(np.abs(self.deviations) > self._per_response(limits))
         cells, means, variances = self.cell_of(strays), self.means.copy(), self.variances.copy()
         if len(strays):
-            owners = self.cell_of(np.arange(self.y.size))
-            others = np.isin(owners, cells)
-            others[strays] = False
-            found, codes = np.unique(owners[others], return_inverse=True)
-            rest = Cells(self.y.ravel()[others], codes)
-            means[found], variances[found] = rest.means, rest.variances
+            rest = self._without(strays)
+            means[cells], variances[cells] = rest.means, rest.variances
         return Bulk(means, variances, strays, cells)
+
+    def _without(self, places: Ints) -> "Cells":
+        """For responses in different cells, each one's cell without it."""
+        positions = np.full(len(self.counts), -1)
+        positions[self.cell_of(places)] = np.arange(len(places))
+        codes = positions[self.cell_of(np.arange(self.y.size))]
+        codes[places] = -1
+        return Cells(self.y.ravel()[codes >= 0], codes[codes >= 0])
 
     def rounding_variances(self) -> Array:
         """For each cell, the variance up to which its responses are constant but for rounding.
@@ -100,12 +104,9 @@ class Cells:
         variances = np.square(self.deviations)
         variances *= -m / ((m - 1) * (m - 2))
         variances += whole
-        places = np.flatnonzero(variances < _CANCELLED * whole)
-        for place, cell in zip(places, self.cell_of(places), strict=True):
-            # The update cancels when one response holds nearly all the spread.
-            others = self.cell_of(np.arange(self.y.size)) == cell
-            others[place] = False
-            variances.flat[place] = Cells(self.y.ravel()[others][None]).variances[0]
+        # The update cancels when one response holds nearly all the spread, as only one can.
+        if len(places := np.flatnonzero(variances < _CANCELLED * whole)):
+            variances.flat[places] = self._without(places).variances
         moves = self.deviations / (1 - m)
         if len(self.bulk.strays):
             moves += self._per_response(self.means - self.bulk.means)
