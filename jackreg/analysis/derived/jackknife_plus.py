@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jackreg.analysis.held_model import ModelAnalysis
+from jackreg.core.linear.jackknife_plus import jackknife_plus
+from jackreg.core.refits.loop import progress_bar
 from jackreg.errors import JackknifeError, check_fraction, warn
 from jackreg.statsmodels_adapter.data import model_data
 
@@ -26,9 +28,9 @@ def predict_interval(analysis: ModelAnalysis, exog: Any, alpha: float) -> pd.Dat
     design, index = model_data.design_for(analysis.model, exog)
     effects = working.effects()
     n = len(effects.resid)
-    limits = effects.jackknife_plus(
-        np.nan_to_num(design), math.ceil((1 - alpha) * (n + 1) - _COUNT_ROUNDING)
-    )
+    order = math.ceil((1 - alpha) * (n + 1) - _COUNT_ROUNDING)
+    with progress_bar(len(design), "row") as bar:
+        limits = jackknife_plus(effects, np.nan_to_num(design), max(order, 1), bar.update)
     if np.isinf(limits).any():
         warn(
             f"{np.sum(effects.one_minus_w > 0)} rows with a deleted residual are too few for "

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jackreg.core.arrays import WORKSPACE, Array, spans, squares
+from jackreg.core.arrays import Array, squares
 from jackreg.core.deletions import Deletions, weighted_offsets
 from jackreg.core.estimable import Estimable
 from jackreg.core.linear.high_leverage import MAJORITY, HeavyUnit, directions_of_rows, rows_of
@@ -116,24 +116,6 @@ class RowEffects:
             dfbetas = -self.shifts() / sigma[:, None] / np.sqrt(squares(fit.basis))
         columns = [self.resid, leverage, self.discrepancy(), self.resid_deleted, student]
         return np.column_stack([*columns, cooks, dffits, dfbetas])
-
-    def jackknife_plus(self, exog: Array, order: int) -> Array:
-        """The limits of Barber, Candes, Ramdas and Tibshirani (2021), as two columns.
-
-        The upper one is the `order`-th smallest of x'b_(i) + |deleted residual i|. A row whose
-        deletion loses rank cannot be predicted, so it counts as an infinite residual.
-        """
-        n = len(self.resid)
-        limits = np.tile([-np.inf, np.inf], (len(exog), 1))
-        if order > n:
-            return limits
-        deleted = np.nan_to_num(self.resid_deleted)
-        reach = np.where(self.one_minus_w > 0, np.abs(deleted), np.inf)
-        for span in spans(len(exog), WORKSPACE // n):
-            moves = -(exog[span] @ self.solution.basis @ self.q.T) * deleted
-            limits[span, 0] = np.partition(moves - reach, n - order, axis=1)[:, n - order]
-            limits[span, 1] = np.partition(moves + reach, order - 1, axis=1)[:, order - 1]
-        return np.asarray(limits + (exog @ self.solution.params)[:, None])
 
 
 @dataclass(frozen=True)
