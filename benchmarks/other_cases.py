@@ -1,6 +1,6 @@
-"""Refitted models, JEWLS, the bootstrap and the rank estimators."""
+"""Refitted models, JEWLS, jackknife+, the bootstrap and the rank estimators."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,14 @@ from harness import Case
 from linear_cases import MILLION, as_frame, sample
 
 import jackreg
+
+
+def skewed_sample(n: int, p: int) -> tuple[Any, Any]:
+    """A constant and uncentred lognormal regressors, with heavy-tailed errors."""
+    rng = np.random.default_rng(0)
+    x = 3 + rng.lognormal(size=(n, p))
+    x[:, 0] = 1
+    return x @ rng.normal(size=p) + rng.standard_t(3, n), x
 
 
 def refits() -> Iterator[Case]:
@@ -74,8 +82,78 @@ def jewls() -> Iterator[Case]:
         lambda: jackreg.jewls(formula, frame).fit().pseudovalues(),
         "one pivot, loop of WLS",
         from_frame,
-        target=20,
     )
+    yield from _many_cells()
+
+
+def _experiment(cells: int, unequal: bool = False) -> tuple[Any, Any]:
+    """Four runs a cell, of which every third cell loses one if `unequal`."""
+    rng, (y, x) = np.random.default_rng(1), skewed_sample(cells, 4)
+    table = y[:, None] + rng.standard_t(3, (cells, 4)) * rng.uniform(1, 10, (cells, 1))
+    if unequal:
+        table[::3, 0] = np.nan
+    return table, x
+
+
+def _jewls_summary(cells: int, method: str, unequal: bool, long: bool) -> Callable[[], Any]:
+    table, x = _experiment(cells, unequal)
+    if not long:
+        return lambda: str(jackreg.JEWLS(table, x).fit(method).summary())
+    frame, formula = as_frame(table.ravel(), np.repeat(x, table.shape[1], axis=0))
+    return lambda: str(jackreg.jewls(formula, frame).fit(method).summary())
+
+
+def _many_cells() -> Iterator[Case]:
+    table, x = _experiment(20_000)
+
+    def ewls_summary() -> Any:
+        weights = table.shape[1] / table.var(axis=1, ddof=1)
+        return str(sm.WLS(table.mean(axis=1), x, weights).fit().summary())
+
+    for name, *options in (
+        ("delete-one", "delete-one", False, False),
+        ("halves", "halves", False, False),
+        ("single", "single", False, False),
+        ("unequal runs", "delete-one", True, False),
+        ("from a formula", "delete-one", False, True),
+    ):
+        yield Case(
+            f"JEWLS summary, 20,000 cells, {name}",
+            _jewls_summary(20_000, *options),
+            "one WLS summary",
+            ewls_summary,
+            tolerance=None,
+            larger=partial(_jewls_summary, 200_000, *options),
+        )
+
+
+def _own_intervals(n: int, p: int) -> Callable[[], Any]:
+    y, x = skewed_sample(n, p)
+    return lambda: jackreg.OLS(y, x).fit().predict_interval()[["lower", "upper"]]
+
+
+def _intervals_from_all_rows(y: Any, x: Any, count: int) -> Any:
+    """The 90% jackknife+ limits of the first rows, each from every deletion."""
+    q = np.linalg.qr(x)[0]
+    fitted = q @ (q.T @ y)
+    deleted = (y - fitted) / (1 - np.sum(q**2, axis=1))
+    predicted, order = fitted[:count, None] - q[:count] @ q.T * deleted, -(-9 * (len(y) + 1) // 10)
+    lower = np.partition(predicted - np.abs(deleted), len(y) - order)[:, len(y) - order]
+    upper = np.partition(predicted + np.abs(deleted), order - 1)[:, order - 1]
+    return np.column_stack([lower, upper])
+
+
+def prediction() -> Iterator[Case]:
+    for n, p, count in ((2000, 5, 2000), (20_000, 5, 200), (20_000, 20, 200)):
+        yield Case(
+            f"predict_interval on its own rows, n={n:,}, p={p}",
+            _own_intervals(n, p),
+            "every deletion for every row",
+            partial(_intervals_from_all_rows, *skewed_sample(n, p), count),
+            tolerance=1e-8 if count == n else None,
+            times=n / count,
+            larger=partial(_own_intervals, 10 * n, p),
+        )
 
 
 def bootstrap() -> Iterator[Case]:
@@ -157,16 +235,29 @@ def ranks() -> Iterator[Case]:
         None,
         10_000,
     )
-    frame, formula = as_frame(*sample(1000, 6))
-    yield Case(
-        "rank_regression, n=1,000, 5 slopes",
-        lambda: jackreg.rank_regression(formula, frame).fit(progress=False).bse,
-        "1,000 QuantReg fits",
-        partial(_median_regression, frame),
-        None,
-        None,
-        1000,
-    )
+    for n, slopes, groups, rounded in (
+        (1000, 5, None, False),
+        (3000, 3, None, False),
+        (3000, 3, None, True),
+        (100_000, 5, 50, False),
+        (1000, 20, 20, False),
+        (1000, 40, 20, False),
+    ):
+        y, design = skewed_sample(n, slopes + 1)
+        frame, formula = as_frame(y.round() if rounded else y, design)
+        name = f"rank_regression, n={n:,}, {slopes} slopes"
+        yield Case(
+            name + (f", {groups} groups" if groups else "") + (", rounded" if rounded else ""),
+            partial(_rank_errors, formula, frame, np.arange(n) % groups if groups else None),
+            f"{groups or n:,} QuantReg fits",
+            partial(_median_regression, frame),
+            tolerance=None,
+            times=groups or n,
+        )
+
+
+def _rank_errors(formula: str, frame: pd.DataFrame, groups: Any) -> Any:
+    return jackreg.rank_regression(formula, frame).fit(groups=groups, progress=False).bse
 
 
 def _median_regression(frame: pd.DataFrame) -> Any:

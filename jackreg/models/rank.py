@@ -58,6 +58,12 @@ class RankRegression:
         RankRegressionResults
             The estimate, with `params`, `bse`, `conf_int`, `summary`, `predict` and `dispersion`.
 
+        Raises
+        ------
+        JackknifeError
+            If the refits would take more than about ten minutes, as for 100,000 single rows.
+            Give `groups` to make them fewer.
+
         Warns
         -----
         JackknifeWarning

@@ -107,7 +107,7 @@ def rank_fit(
     )
     kept, cautions = deletions.kept(method.singular), inference.cautions
     if (distribution.errors() > 0).any():
-        cautions = cautions + _tie_cautions(problem, rows.x, deletions.steps[kept])
+        cautions = cautions + _tie_cautions(problem, rows.x, deletions.steps[kept], method.progress)
     shifts = deletions.shifts(kept)
     offsets = balanced_offsets(shifts, deletions.copies_of(kept))
     return RankOutcome(
@@ -139,13 +139,15 @@ def rank_fit(
     )
 
 
-def _tie_cautions(problem: RankProblem, x: Array, steps: Array) -> list[str]:
+def _tie_cautions(problem: RankProblem, x: Array, steps: Array, progress: bool | None) -> list[str]:
     """Warn of ties so large that the estimate sticks at them, or jumps between them."""
     n, rank = problem.q.shape
     remedy = "Use jackreg.ols for a discrete or rounded response."
     # Deleting m rows reorders about n sqrt(m) pairs of residuals.
     reordered = n * (n / len(steps)) ** 0.5
-    if problem.tied_pairs(steps, x) > _TIED_PAIRS * reordered:
+    with progress_bar(len(steps), "check", progress) as bar:
+        pairs = problem.tied_pairs(steps, x, bar.update)
+    if pairs > _TIED_PAIRS * reordered:
         return [
             "Heavy ties among the residuals make the slopes move in jumps, so the jackknife "
             f"standard errors are unreliable. {remedy}"

@@ -4,7 +4,7 @@ The rank statistic falls in steps as the trial value passes the pair sums. One r
 value gives it for every deletion at once, so a single search tree finds all the roots.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from scipy import special
 from jackreg.core.arrays import Array, Ints, squares
 from jackreg.core.ranks.hodges_lehmann import pair_sums
 from jackreg.core.ranks.pair_sums import PairSums, bisect
+from jackreg.core.refits.loop import progress_bar
 
 #: The scores of a sample of the given size.
 Scores = Callable[[int], Array]
@@ -73,13 +74,15 @@ class _Statistic:
         return np.asarray(values)
 
 
-def _crossings(sums: PairSums, statistic: _Statistic, points: Ints, levels: Array) -> Array:
-    """For each of the sorted `points`: the sum at which its statistic falls to its level."""
-    a, b, roots = sums.a, sums.b, np.empty(len(points))
+def _roots(
+    sums: PairSums, statistic: _Statistic, points: Ints, levels: Array
+) -> Iterator[tuple[Ints, float]]:
+    """Yield some places among the `points`, with the root that they share, until all have one."""
+    a, b = sums.a, sums.b
     rows: Ints = np.arange(len(a))
     searches = [
         _Search(
-            np.inf, np.zeros_like(rows), rows, np.full_like(rows, len(b)), np.arange(len(roots))
+            np.inf, np.zeros_like(rows), rows, np.full_like(rows, len(b)), np.arange(len(points))
         )
     ]
     while searches:
@@ -87,7 +90,7 @@ def _crossings(sums: PairSums, statistic: _Statistic, points: Ints, levels: Arra
         inside = base[rows] < stop
         rows, stop = rows[inside], stop[inside]
         if not len(rows):
-            roots[wanted] = high
+            yield wanted, high
             continue
         start, row_values = base[rows], a[rows]
         middles = row_values + b[(start + stop) // 2]
@@ -106,6 +109,15 @@ def _crossings(sums: PairSums, statistic: _Statistic, points: Ints, levels: Arra
             searches.append(_Search(t, base, rows, below, wanted[passed]))
         if not passed.all():
             searches.append(_Search(high, counts, rows, stop, wanted[~passed]))
+
+
+def _crossings(sums: PairSums, statistic: _Statistic, points: Ints, levels: Array) -> Array:
+    """For each of the sorted `points`: the sum at which its statistic falls to its level."""
+    roots = np.empty(len(points))
+    with progress_bar(len(points), "root") as bar:
+        for places, root in _roots(sums, statistic, points, levels):
+            roots[places] = root
+            bar.update(len(places))
     return roots
 
 

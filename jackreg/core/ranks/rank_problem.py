@@ -233,18 +233,19 @@ class RankProblem:
         gaps = np.abs(ordered - ordered[[(n - 1) // 2, n // 2], None])
         return int(np.count_nonzero(gaps <= self.rounding, axis=1).max())
 
-    def tied_pairs(self, steps: Array, x: Array) -> float:
+    def tied_pairs(self, steps: Array, x: Array, advance: Callable[[int], object]) -> float:
         """The pairs of rows with tied residuals and different regressors, on average over refits.
 
         The ties that a minimiser makes in any data, one for each slope, are not counted.
+        `advance` is told of the refits as they are examined.
         """
         # Rows at one design point are tied in every refit or in none.
         order, same_point = ties.by_design_point(x, self.resid)
         always = ties.count_pairs(same_point & (np.diff(self.resid[order]) <= self.rounding))
-        total = sum(
-            ties.count_pairs(np.diff(ordered) <= self.rounding)
-            for ordered in self._dispersion.ordered_resid(steps)
-        )
+        total = 0
+        for ordered in self._dispersion.ordered_resid(steps):
+            total += ties.count_pairs(np.diff(ordered) <= self.rounding)
+            advance(len(ordered))
         return float(total / len(steps) - always - (self.q.shape[1] - 1))
 
 
