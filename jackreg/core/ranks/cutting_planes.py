@@ -63,8 +63,8 @@ def _simplex(
         outside = np.abs(place[each, side]) > box * (1 + _ON_FACE)
         entering, bound = np.zeros((len(live), p + 1)), -box
         entering[each, side] = -np.sign(place[each, side])
-        inside = np.flatnonzero(~outside)
-        part = samples if len(inside) == len(live) else samples.take(inside)
+        inside = np.flatnonzero(~outside) if outside.any() else slice(None)
+        part = samples.take(inside)
         order = flat_order(part.resid_after(place[inside] * radius[inside, None]))
         change, size = part.assigned(order) - first[inside], (unit * radius)[inside]
         resid = np.where(change != 0, part.resid, 0)  # A row that is left out keeps its score.

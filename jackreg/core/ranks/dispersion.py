@@ -173,22 +173,28 @@ class Dispersion:
 
         Also returns about how far each sample is from its minimiser.
         """
-        ranking, length = _ranking(samples, steps), np.ones(len(steps))
-        longest = np.full(len(steps), np.inf)
+        length, longest = np.ones(len(steps)), np.full(len(steps), np.inf)
+        if steps.any() or not self._newton_steps:
+            ranking = _ranking(samples, steps)
+            order, downhill = ranking.order, ranking.downhill
+        else:
+            order, downhill = None, _downhill_when_sorted(samples)
         for _ in range(self._newton_steps):
-            before, direction = ranking, ranking.downhill @ self.newton
+            direction = downhill @ self.newton
             # A length that grew on level ground would otherwise leap from the next slope.
             norm = np.sqrt(squares(direction)) + TINY
             length = np.minimum(length * norm, longest) / norm
             longest = _LONGER_STEP * length * norm
-            ranking = _ranking(samples, before.steps + length[:, None] * direction, before.order)
-            slope, first = (np.sum(each.downhill * direction, axis=1) for each in (ranking, before))
-            length /= np.clip(1 - slope / (first + TINY), *_SECANT_LIMITS)
+            ranking = _ranking(samples, steps + length[:, None] * direction, order)
+            before = np.sum(downhill * direction, axis=1)
+            steps, order, downhill = ranking.steps, ranking.order, ranking.downhill
+            remaining = np.sum(downhill * direction, axis=1) / (before + TINY)
+            length /= np.clip(1 - remaining, *_SECANT_LIMITS)
             self.search.tick()
-            near = squares(ranking.downhill) <= (enough * self.search.least_gradient) ** 2
-            if near.mean() >= _NEAR_SHARE:
+            near = squares(downhill) <= (enough * self.search.least_gradient) ** 2
+            if np.count_nonzero(near) >= _NEAR_SHARE * len(near):
                 break
-        return ranking, length * np.abs(ranking.downhill @ self.newton).max(axis=1)
+        return ranking, length * np.abs(downhill @ self.newton).max(axis=1)
 
     def _among_near_ties(self, used: Mask, steps: Array, size: int) -> tuple[Array, Mask]:
         """Search among `size` rows. Returns better steps, and which of them are minimisers."""
@@ -229,11 +235,16 @@ class Dispersion:
         return ranking.steps + rest
 
 
+def _downhill_when_sorted(samples: Samples) -> Array:
+    """The direction downhill at a step of zero, where the rows in use are already in order."""
+    used, assigned = np.isfinite(samples.resid), np.zeros_like(samples.scores)
+    for row, kept, scores in zip(assigned, used, samples.scores, strict=True):
+        row[kept] = scores[: np.count_nonzero(kept)]
+    return samples.downhill(assigned)
+
+
 def _ranking(samples: Samples, steps: Array, before: Ints | None = None) -> Ranking:
     """Rank the residuals after these steps, starting from an order that is nearly right."""
     resid = samples.resid_after(steps)
-    if before is not None:
-        resid = resid.take(before)
-    moves = flat_order(resid)
-    order = moves if before is None else before.take(moves)
-    return Ranking(steps, order, resid.take(moves), samples.downhill(samples.assigned(order)))
+    order = flat_order(resid) if before is None else before.take(flat_order(resid.take(before)))
+    return Ranking(steps, resid, order, samples.downhill(samples.assigned(order)))

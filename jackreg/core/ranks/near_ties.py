@@ -19,11 +19,11 @@ _MARGIN = 2
 
 
 class Ranking(NamedTuple):
-    """Samples at some steps, with their `flat_order`, sorted residuals and direction downhill."""
+    """Samples at some steps, with their residuals, `flat_order` and direction downhill."""
 
     steps: Array
+    resid: Array
     order: Ints
-    ordered: Array
     downhill: Array
 
 
@@ -45,13 +45,13 @@ class NearTies(NamedTuple):
         cls, samples: Samples, ranking: Ranking, lengths: Array, size: int, scale: float
     ) -> "NearTies":
         """Take the `size` rows that the shortest steps could tie. `lengths` are those of q."""
-        rows = ranking.order - row_starts(ranking.order)
-        distances = _distances_to_ties(ranking.ordered, lengths.take(rows), TIED * scale)
+        rows, ordered = ranking.order - row_starts(ranking.order), ranking.resid.take(ranking.order)
+        distances = _distances_to_ties(ordered, lengths.take(rows), TIED * scale)
         places = _places_of_least(distances, size)
         flat = places + row_starts(rows)
         q, scores = samples.q[rows.take(flat)], samples.scores.take(flat)
         held = ranking.downhill - (scores[:, None, :] @ q)[:, 0]
-        return cls(Samples(q, ranking.ordered.take(flat), scores, held), rows, places)
+        return cls(Samples(q, ordered.take(flat), scores, held), rows, places)
 
     def hold_at(self, resid: Array, which: Ints, scale: float) -> Mask:
         """For some of the samples, whether the other rows keep their ranks among `resid`."""

@@ -78,7 +78,7 @@ class Samples:
             held=np.concatenate([part.held for part in parts]),
         )
 
-    def take(self, which: Mask | Ints) -> "Samples":
+    def take(self, which: Mask | Ints | slice) -> "Samples":
         q = self.q if self.q.ndim == 2 else self.q[which]
         return Samples(q, self.resid[which], self.scores[which], self.held[which])
 
