@@ -38,6 +38,7 @@ SUITES = {
         other_cases.jewls,
         other_cases.bootstrap,
         other_cases.ranks,
+        other_cases.prediction,
     )
 }
 #: These print tables of their own.

@@ -1,5 +1,7 @@
 """Rank regression from a formula."""
 
+from __future__ import annotations
+
 from typing import Any
 
 from jackreg.aliases import FrameLike, GroupsLike, ScoresLike
@@ -13,10 +15,12 @@ from jackreg.inputs.groups import Groups, read_groups
 from jackreg.inputs.options import DEFAULT, REFITTED, merged
 from jackreg.inputs.scores import Scores, read_scores
 from jackreg.models.linear import OLS, read_formula
+from jackreg.progress import watch_members, watched
 from jackreg.results.rank_regression import RankRegressionResults
 from jackreg.statsmodels_adapter.data import model_data
 
 
+@watch_members
 class RankRegression:
     """A rank regression that is ready to fit, as `jackreg.rank_regression` returns it."""
 
@@ -98,6 +102,7 @@ class RankRegression:
         return RankRegressionResults(model, rank_fit(model, rows, design, self._scores, method))
 
 
+@watched
 def rank_regression(
     formula: str,
     data: FrameLike,

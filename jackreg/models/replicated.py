@@ -1,5 +1,7 @@
 """Regression on replicated experiments with unequal variances."""
 
+from __future__ import annotations
+
 from typing import Self
 
 import numpy as np
@@ -13,10 +15,12 @@ from jackreg.inputs import cells as layouts
 from jackreg.inputs.columns import as_numbers
 from jackreg.inputs.formula.namespace import caller_names
 from jackreg.models.linear import OLS, read_formula
+from jackreg.progress import watch_members, watched
 from jackreg.results.jewls import JEWLSResults
 from jackreg.statsmodels_adapter.data import model_data
 
 
+@watch_members
 class JEWLS:
     """Jackknifed estimated weighted least squares, from a table of responses.
 
@@ -121,6 +125,7 @@ class JEWLS:
         return self
 
 
+@watched
 def jewls(
     formula: str,
     data: FrameLike,

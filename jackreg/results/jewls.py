@@ -1,5 +1,7 @@
 """Jackknifed estimated weighted least squares (Kleijnen et al., 1987)."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +13,7 @@ from jackreg.analysis.derived.function_of_estimate import Jackknifed, function_o
 from jackreg.analysis.estimators.jewls_fit import JewlsOutcome
 from jackreg.core.distribution import Distribution
 from jackreg.inputs.labels import UnitLabels
+from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions
 from jackreg.report.tables import Table
 from jackreg.results.nonlinear import NonlinearEstimate
@@ -18,6 +21,7 @@ from jackreg.results.plotted import DeletionPlot
 from jackreg.results.predicting import PredictingEstimate
 
 
+@watch_members
 class JEWLSResults(PredictingEstimate, DeletionPlot):
     """The jackknife of estimated weighted least squares, for a replicated experiment.
 

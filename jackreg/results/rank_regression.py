@@ -1,5 +1,7 @@
 """Rank regression with jackknife standard errors."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -10,12 +12,14 @@ from jackreg.analysis.derived.function_of_estimate import Jackknifed, function_o
 from jackreg.analysis.estimators.rank_fit import RankOutcome
 from jackreg.core.arrays import Array
 from jackreg.inputs.labels import UnitLabels
+from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions
 from jackreg.results.estimate import JackknifeEstimate
 from jackreg.results.nonlinear import NonlinearEstimate
 from jackreg.results.predicting import PredictingEstimate
 
 
+@watch_members
 class RankRegressionResults(JackknifeEstimate, PredictingEstimate):
     """A regression fitted by ranks, as ``jackreg.rank_regression(...).fit()`` returns it.
 
