@@ -47,9 +47,37 @@ def kinds():
     }
     coded = data.assign(x=data["x"].mask(data.index == 0, 99999999))
     extreme = jackreg.ols("y ~ x + z", coded).fit(cov_type="jk-adjusted")
+    refitted["NegativeBinomial"] = sm.NegativeBinomial(data["g"] ** 2, x).fit(disp=0)
+    refitted["GEE"] = sm.GEE(data["y"], x, data["g"]).fit()
+    refitted["QuantReg"] = sm.QuantReg(data["y"], x).fit()
+    absorbed = jackreg.wls("y ~ x + z", data, weights="w", absorb="f")
+    bare_absorbed = absorbed.fit(**adjusted)
+    bare_absorbed.remove_data()
+    data["q"] = data["x"] + np.sin(data.index) / 4
+    instrumented = {"endogenous": "x", "instruments": "q"}
+    line = jackreg.NLS(lambda x, a, b: a * x**b, data["x"], data["y"], [1, 1]).fit()
     return {
         name: (jackreg.jackknife(fit), [*DELETIONS, "r.bias"]) for name, fit in refitted.items()
     } | {
+        "adjusted GLM": (
+            jackreg.jackknife(refitted["Poisson"], "jk-adjusted"),
+            [*DELETIONS, *TESTS, "r.influence_table()"],
+        ),
+        "absorbed": (
+            absorbed.fit(**adjusted),
+            [*DELETIONS, *TESTS, *PREDICTS, "r.absorbed_effects['f']", "r.rsquared_within"],
+        ),
+        "absorbed, data removed": (bare_absorbed, [*ESTIMATE, *PREDICTS]),
+        "two-way": (jackreg.ols("y ~ x", data).fit(groups=["g", "f"]), [*DELETIONS, *TESTS]),
+        "iv": (
+            jackreg.iv("y ~ x + z", data, **instrumented).fit(**adjusted),
+            [*DELETIONS, *TESTS, *PREDICTS, "r.first_stage"],
+        ),
+        "absorbed iv": (
+            jackreg.iv("y ~ x + z", data, **instrumented, absorb="f").fit(),
+            [*DELETIONS, *PREDICTS, "r.first_stage"],
+        ),
+        "NLS": (line, [*DELETIONS, *TESTS, "r.bse_usual"]),
         "OLS": (jackreg.OLS(data["y"].to_numpy(), x.to_numpy()).fit(), [*DELETIONS, "r.fvalue"]),
         "WLS": (res, [*DELETIONS, *PREDICTS, "r.influence_table()"]),
         "stock type": (model.fit(cov_type="HC3"), DELETIONS),

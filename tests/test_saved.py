@@ -1,16 +1,13 @@
 """Results saved by every released format still open, whole."""
 
-import gzip
 import io
-import json
 import pickle
 import subprocess
 import sys
-from importlib.metadata import version
 
 import pytest
-from oracles import DATA, close, frame
-from packaging.version import Version
+from old_results import saved_fixture
+from oracles import close, frame
 from saved_kinds import kinds, read
 
 import jackreg
@@ -61,14 +58,9 @@ class StableNamesOnly(pickle.Unpickler):
 
 @pytest.mark.parametrize("number", range(1, FORMAT + 1))
 def test_every_format_opens_whole(number):
-    with gzip.open(DATA / f"saved_format_{number}.pickle.gz") as file:
-        fixture = pickle.load(file)
-    index = json.loads(fixture["index"])
-    for name, saved_with in index["versions"].items():
-        if Version(version(name)).release[:2] < Version(saved_with).release[:2]:
-            pytest.skip(f"{name} cannot open the pickles of its later versions")
-    for name, values in index["values"].items():
-        result = pickle.loads(fixture["pickles"][name])
+    pickles, expected_values = saved_fixture(number)
+    for name, values in expected_values.items():
+        result = pickle.loads(pickles[name])
         assert "=====" in str(result.summary())
         for expression, expected in values.items():
             close(read(result, expression), expected, 1e-8)

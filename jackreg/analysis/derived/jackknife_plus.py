@@ -8,8 +8,8 @@ import pandas as pd
 
 from jackreg.analysis.held_model import ModelAnalysis
 from jackreg.core.linear.jackknife_plus import jackknife_plus
-from jackreg.core.refits.loop import progress_bar
 from jackreg.errors import JackknifeError, check_fraction, warn
+from jackreg.progress import progress_bar
 from jackreg.statsmodels_adapter.data import model_data
 
 #: Keeps 0.9 * 10 from being rounded up to 10.

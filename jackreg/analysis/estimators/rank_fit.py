@@ -19,13 +19,13 @@ from jackreg.core.ranks.rank_problem import (
     fit_ranks,
     standard_scores,
 )
-from jackreg.core.refits.loop import progress_bar
 from jackreg.core.refits.problem import check_refits, delete_units
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError
 from jackreg.inputs.labels import UnitLabels
 from jackreg.inputs.options import Method
 from jackreg.inputs.scores import Scores
+from jackreg.progress import progress_bar
 from jackreg.statsmodels_adapter.data import model_data
 
 #: Ties are heavy from this share of the pairs of residuals that a deletion reorders. In

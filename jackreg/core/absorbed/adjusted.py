@@ -22,8 +22,8 @@ from jackreg.core.absorbed.units import AbsorbedUnits
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.linear.adjusted import Adjustment
 from jackreg.core.linear.pairs import Moments, variance_of
-from jackreg.core.refits.loop import progress_bar
 from jackreg.errors import JackknifeError
+from jackreg.progress import progress_bar
 
 #: With at most this many units L is always formed, and with more than this many never.
 _FEW_UNITS, _MANY_UNITS = 300, 8000

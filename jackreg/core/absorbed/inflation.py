@@ -19,7 +19,7 @@ from scipy import linalg
 from jackreg.core.absorbed.effects import Effects, dense, indicator, pivoted_cholesky, scale_rows
 from jackreg.core.arrays import WORKSPACE, Array, Ints, Mask, spans, squares, totals
 from jackreg.core.linear.batches import size_classes
-from jackreg.core.refits.loop import progress_bar
+from jackreg.progress import progress_bar
 
 #: The other units hold none of a level, or of a dummy, if they hold less than this share of it.
 _NONE_LEFT = 1e-12

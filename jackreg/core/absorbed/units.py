@@ -30,8 +30,8 @@ from jackreg.core.linear.high_leverage import HEAVY, HeavyUnit, null_projection
 from jackreg.core.linear.least_squares import Solution
 from jackreg.core.linear.remainder import directions_of
 from jackreg.core.linear.units import Units
-from jackreg.core.refits.loop import progress_bar
 from jackreg.core.rows import Rows
+from jackreg.progress import progress_bar
 
 #: An update that divides by less than this would lose too many digits.
 _LEAST_LEFT = 1 - HEAVY

@@ -27,8 +27,8 @@ from jackreg.core.deletions import Deletions
 from jackreg.core.instrumental.two_stage import TwoStage
 from jackreg.core.linear.batches import size_classes
 from jackreg.core.linear.units import Units
-from jackreg.core.refits.loop import progress_bar
 from jackreg.core.refits.problem import Refit
+from jackreg.progress import progress_bar
 
 UNIDENTIFIED = "a loss of identification"
 

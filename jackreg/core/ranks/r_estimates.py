@@ -13,7 +13,7 @@ from scipy import special
 from jackreg.core.arrays import Array, Ints, squares
 from jackreg.core.ranks.hodges_lehmann import pair_sums
 from jackreg.core.ranks.pair_sums import PairSums, bisect
-from jackreg.core.refits.loop import progress_bar
+from jackreg.progress import progress_bar
 
 #: The scores of a sample of the given size.
 Scores = Callable[[int], Array]

@@ -11,11 +11,11 @@ import numpy as np
 from jackreg.core.arrays import WORKSPACE, Array, Ints, spans, squares
 from jackreg.core.linear.influence import RowEffects
 from jackreg.core.linear.least_squares import Solution
-from jackreg.core.refits.loop import progress_bar
 from jackreg.core.rows import Rows, add
 from jackreg.core.subsets import sampling
 from jackreg.core.subsets.updates import Updates, needs_refits
 from jackreg.errors import JackknifeError, warn
+from jackreg.progress import progress_bar
 
 #: Without a budget, subsets are enumerated up to this much work (subsets x numbers in one).
 _EXACT_WORK = 10**8

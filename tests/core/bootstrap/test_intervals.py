@@ -1,6 +1,5 @@
 """Bootstrap intervals: against scipy, against literal double loops, and where they degenerate."""
 
-import gzip
 import pickle
 import sys
 from types import SimpleNamespace
@@ -8,7 +7,8 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from oracles import DATA, close, design, frame
+from old_results import saved_in_format_1
+from oracles import close, design, frame
 from scipy import stats
 
 import jackreg
@@ -262,12 +262,7 @@ def test_a_result_loads_where_its_statistic_is_missing(monkeypatch):
 
 
 def test_format_1_gives_the_percentile_interval():
-    with gzip.open(DATA / "saved_format_1.pickle.gz") as file:
-        saved = pickle.load(file)["pickles"]["bootstrap"]
-    try:
-        res = pickle.loads(saved)
-    except (ImportError, TypeError, NotImplementedError):
-        pytest.skip("these libraries cannot open the pickles of their later versions")
+    res = saved_in_format_1("bootstrap")
     close(res.conf_int(0.1, "percentile"), res.replicates.quantile([0.05, 0.95]).T)
     assert "noisy" in res.plot().axes[0].get_xlabel()
     for method in ("bca", "studentized"):
