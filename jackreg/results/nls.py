@@ -32,6 +32,18 @@ def _by_row(values: Array, index: pd.Index | None) -> Vector:
     return values if index is None else pd.Series(values, index)
 
 
+def _read_weights(weights: ArrayLike, rows: int, index: pd.Index | None) -> Array:
+    given = np.asarray(as_numbers(weights, "weights"))
+    if given.shape not in ((), (rows,)):
+        raise JackknifeError(
+            f"weights has shape {given.shape}. Give one number, or one for each of the "
+            f"{rows:,} rows."
+        )
+    given = np.broadcast_to(given, rows)
+    check_weights(given, index)
+    return given
+
+
 @watch_members
 class NLSResults(JackknifeMembers, DerivedMembers, RegressionPlots, Estimate):
     """A curve fitted by least squares, with jackknife standard errors, tests and intervals.
@@ -186,7 +198,9 @@ class NLSResults(JackknifeMembers, DerivedMembers, RegressionPlots, Estimate):
             of the fit.
         weights : float or array_like, optional
             The weight of each row, which matters only to the interval for a new response. The
-            default is 1 for new rows, and the fit's weights for its own.
+            fit's own rows have its weights by default. For new rows of a fit with unequal weights
+            there is no default, and that interval is NaN unless you give weights on the scale of
+            the fit's.
 
         Returns
         -------
@@ -205,15 +219,13 @@ class NLSResults(JackknifeMembers, DerivedMembers, RegressionPlots, Estimate):
         x, mean, index = data.x, analysis.fitted.copy(), data.index
         if xdata is not None:
             x, mean, index = self._new_rows(xdata)
-        default = data.weights if xdata is None else 1.0
-        given = np.asarray(default if weights is None else as_numbers(weights, "weights"))
-        if given.shape not in ((), mean.shape):
-            raise JackknifeError(
-                f"weights has shape {given.shape}. Give one number, or one for each of the "
-                f"{len(mean):,} rows."
-            )
-        given = np.broadcast_to(given, mean.shape)
-        check_weights(given, index)
+        if weights is not None:
+            given = _read_weights(weights, len(mean), index)
+        elif xdata is None:
+            given = data.weights
+        else:
+            own = data.weights[data.counted]
+            given = np.full(len(mean), np.nan if np.ptp(own) else own[0])
         with np.errstate(all="ignore"):
             gradient, var_resid = analysis.curve(x).jacobian(self._params), self.scale / given
         return by_delta_method(

@@ -176,8 +176,9 @@ def test_a_variance_that_reaches_zero():
 def test_a_variance_of_zero_in_the_full_sample_leaves_the_fixed_effects_their_errors():
     data = without_group_effects()
     model = smf.mixedlm("y ~ x", data, groups="g")
-    with pytest.raises(JackknifeError, match="method='powell'"):
+    with pytest.warns(JackknifeWarning, match="stopped a little short|on the boundary") as caught:
         jackreg.jackknife(quiet(lambda _: model.fit(method="bfgs", maxiter=1), None))
+    assert "method='powell'" in str(caught[0].message)
     with pytest.warns(JackknifeWarning, match="on the boundary"):
         res = jackreg.jackknife(quiet(lambda _: model.fit(method="powell"), None))
     close(res.bse_fe, jackreg.ols("y ~ x", data).fit(groups="g").bse, 1e-7)

@@ -174,3 +174,18 @@ def test_what_needs_a_linear_model_is_refused(plain):
     for member in (plain.bootstrap, plain.predict_interval, partial(plain.delete_d, 2)):
         with pytest.raises(JackknifeError, match="needs a linear model, not NLS"):
             member()
+
+
+@pytest.mark.parametrize("cov_type", ["jk-balanced", "jk-adjusted"])
+def test_the_interval_for_a_new_response_does_not_depend_on_the_scale_of_the_weights(cov_type):
+    data = jackreg.datasets.miller()
+
+    def predicted(fitted, **options):
+        model = jackreg.NLS(lambda x, a, b: a * x**b, data["x"], data["y"], [1, 1], weights=fitted)
+        return model.fit(cov_type).get_prediction([4.0], **options).summary_frame().to_numpy()[0]
+
+    unequal, given = 1 / data["x"], predicted(1 / data["x"], weights=1 / 4)
+    close(predicted(1e6 * unequal, weights=1e6 / 4), given, 1e-6)
+    close(predicted(unequal)[:4], given[:4], 1e-12)
+    assert np.isnan(predicted(unequal)[4:]).all()
+    close(predicted(np.full(len(data), 1e6)), predicted(None), 1e-6)

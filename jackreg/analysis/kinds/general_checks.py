@@ -1,51 +1,101 @@
-"""What users are told when a refit through the model's own likelihood has no answer."""
+"""What users are told when a refit through the model's likelihood differs or has no answer."""
 
 from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from jackreg.core.arrays import Array
-from jackreg.core.refits.any_estimator import BOUNDARY
+from jackreg.analysis.inference import Inference, degenerate_caution, zero_error_cautions
+from jackreg.core.arrays import Mask
+from jackreg.core.refits.any_estimator import BOUNDARY, Estimator, quietly
 from jackreg.core.refits.mixed import MixedEstimator
 from jackreg.core.refits.problem import NO_CONVERGENCE
 from jackreg.errors import JackknifeError
 from jackreg.inputs.labels import Labels
-from jackreg.statsmodels_adapter.general.estimators import Refitter
+from jackreg.statsmodels_adapter.general import advice, coefficients, fit_record
 from jackreg.statsmodels_adapter.general.refusals import ANY_FIT
 
 #: In standard errors: a fit this near to its own refit is the same estimate.
 _REPRODUCED = 0.02
+#: A fit this near has stopped a little short of the same maximum.
+_STOPPED_SHORT = 0.5
+#: The same for a mixed model's variances, which statsmodels' default optimiser leaves further off,
+#: and on which the fixed effects depend little.
+_VARIANCE_STOPPED_SHORT = 1.0
 
 
-def check_reproduced(refitter: Refitter, params: Array, labels: Labels, name: str) -> None:
-    """Refuse a fit whose `params` a refit of all the rows does not give."""
-    estimator, solution = refitter.estimator, refitter.estimator.solution
-    full, remedy = estimator.full, refitter.optimiser_advice
+def check_determined(stock: Any, estimator: Estimator, labels: Labels) -> None:
+    """Refuse a fit for which a refit of all the rows has no answer."""
+    full, solution, name = estimator.full, estimator.solution, type(stock.model).__name__
     # A mixed model's fixed effects are as well defined with a variance of zero as without.
-    if len(full.lost) and not (full.trouble == BOUNDARY and isinstance(estimator, MixedEstimator)):
-        if full.trouble == NO_CONVERGENCE:
-            raise JackknifeError(
-                f"A refit of the full sample does not converge, so these {name} params "
-                "cannot be reproduced. The fit may have failed, or be on a boundary, or the "
-                f"likelihood may not be smooth. {remedy}, or {ANY_FIT}."
-            )
-        lost = np.linalg.qr(solution.factor @ full.lost.T)[0].T
+    if not len(full.lost) or (full.trouble == BOUNDARY and isinstance(estimator, MixedEstimator)):
+        return
+    if full.trouble == NO_CONVERGENCE:
         raise JackknifeError(
-            f"The full sample does not determine the {name} estimate of "
-            f"{labels.naming(solution.estimable.affected(lost))}: it is infinite "
-            "(separation), on the boundary of its range, or not identified. Leave that part "
-            "out of the model. For example, fit Poisson where alpha is zero."
+            f"A refit of the full sample does not converge, so these {name} params "
+            "cannot be reproduced. The fit may have failed, or be on a boundary, or the "
+            f"likelihood may not be smooth. {advice.to_converge(stock, estimator)}, or {ANY_FIT}."
         )
-    if not estimator.distance <= _REPRODUCED:
-        errors = np.linalg.norm(solution.basis, axis=1)
-        moves = np.abs(full.params - params) / np.where(errors > 0, errors, np.inf)
-        worst = int(np.argmax(moves))
-        raise JackknifeError(
-            f"A plain {name} fit of the full sample does not reproduce these params: it gives "
-            f"{full.params[worst]:.6g} for {labels.names[worst]}, and not "
-            f"{params[worst]:.6g}. The fit has not converged, was constrained or "
-            f"regularised, or its data have changed. {remedy}, or {ANY_FIT}."
+    lost = np.linalg.qr(solution.factor @ full.lost.T)[0].T
+    undetermined = solution.estimable.affected(lost)
+    raise JackknifeError(
+        f"The full sample does not determine the {name} estimate of {labels.naming(undetermined)}: "
+        "it is infinite (separation), on the boundary of its range, or not identified. "
+        f"{advice.for_undetermined(stock.model, estimator, undetermined)}"
+    )
+
+
+def check_reproduced(stock: Any, estimator: Estimator, labels: Labels) -> str:
+    """Refuse a fit that is not at the maximum. For one that is nearly there, give the warning."""
+    if estimator.distance <= _REPRODUCED:
+        return ""
+    params, converged = coefficients.flat(stock.params), estimator.full.params
+    allowed = np.full(len(params), _STOPPED_SHORT)
+    if isinstance(estimator, MixedEstimator):
+        allowed[stock.k_fe :] = _VARIANCE_STOPPED_SHORT
+    solution, name = estimator.solution, type(stock.model).__name__
+    errors = np.where(
+        solution.estimable.is_aliased(), np.inf, np.linalg.norm(solution.basis, axis=1)
+    )
+    moves = np.abs(converged - params) / errors
+    # A quantile regression's `distance` is the smaller where its minimum is not unique.
+    is_near = np.all(moves <= allowed) or estimator.distance <= _STOPPED_SHORT
+    worst = int(np.argmax(moves if is_near else moves / allowed))
+    remedy = advice.to_converge(stock, estimator)
+    with quietly():
+        same_data = fit_record.has_same_data(stock, estimator)
+    if not same_data:
+        cause = "Its data or its params have changed since the fit. Fit it again"
+    elif fit_record.was_bounded(stock):
+        cause = "The fit was constrained, and a refit is not. Fit it without bounds or constraints"
+    elif not is_near:
+        cause = f"The fit has not converged, or was constrained or regularised. {remedy}"
+    else:
+        return (
+            f"The {name} fit stopped a little short of convergence, with {labels.names[worst]} at "
+            f"{params[worst]:.6g}, where the converged estimate is {converged[worst]:.6g}. The "
+            f"standard errors are those of the converged estimate. {remedy}."
         )
+    raise JackknifeError(
+        f"A plain {name} fit of the full sample does not reproduce these params: it gives "
+        f"{converged[worst]:.6g} for {labels.names[worst]}, and not {params[worst]:.6g}. "
+        f"{cause}, or {ANY_FIT}."
+    )
+
+
+def with_held_parameters(inference: Inference, free: Mask, labels: Labels) -> Inference:
+    """Give the true cause, if the last parameters do not vary because they are not `free`."""
+    distribution = inference.distribution
+    degenerate = distribution.errors() == 0
+    held = degenerate & np.pad(~free, (len(degenerate) - len(free), 0))
+    if not held.any():
+        return inference
+    # Where other parameters are degenerate too, the general warning stands.
+    untrue = [] if (degenerate & ~held).any() else zero_error_cautions(distribution, labels)
+    cautions = [caution for caution in inference.cautions if caution not in untrue]
+    cautions.append(degenerate_caution(labels.naming(held), "the fit's free= holds it fixed"))
+    return replace(inference, cautions=cautions)
 
 
 def remedy_for(troubles: Collection[str]) -> str:

@@ -10,22 +10,22 @@ import pandas as pd
 
 from jackreg.analysis.held_model import ModelAnalysis
 from jackreg.analysis.inference import Inference, Refits, check_residual_df
+from jackreg.analysis.kinds import general_checks as checks
 from jackreg.analysis.kinds import general_units as units
-from jackreg.analysis.kinds.general_checks import check_reproduced, remedy_for
 from jackreg.core.arrays import Array, Ints, root_of, squares
 from jackreg.core.deletions import Deletions, balanced_root
 from jackreg.core.linear.batches import leverages
 from jackreg.core.linear.least_squares import solve
 from jackreg.core.refits.any_estimator import DeletedFits, delete_each, quietly
 from jackreg.core.rows import Rows
-from jackreg.errors import JackknifeError, is_whole, listing
+from jackreg.errors import JackknifeError, is_whole, listing, warn
+from jackreg.inputs.alignment import Origin
 from jackreg.inputs.columns import as_numbers
 from jackreg.inputs.groups import Groups, check_group_count, groupings, number_labels, read_groups
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.inputs.options import REFITTED, CovTypes, Method
 from jackreg.inputs.two_way import TwoWayGroups
-from jackreg.statsmodels_adapter.data import changed_data, model_data
-from jackreg.statsmodels_adapter.data.given_rows import as_given
+from jackreg.statsmodels_adapter.data import changed_data, given_rows, model_data
 from jackreg.statsmodels_adapter.general import coefficients, estimators
 from jackreg.statsmodels_adapter.stock_covariances import stock_units
 from jackreg.statsmodels_adapter.versions import is_stock
@@ -65,7 +65,10 @@ class GeneralAnalysis(ModelAnalysis):
         estimator, likelihood = self._refitter
         super().__init__(self.model, self.params, estimator.solution)
         self.fingerprint = changed_data.whole_fingerprint(self.model)
-        check_reproduced(self._refitter, self.params, self.labels, self.model_name)
+        checks.check_determined(stock, estimator, self.labels)
+        if stopped_short := checks.check_reproduced(stock, estimator, self.labels):
+            self.remarks.append(stopped_short)
+            warn(stopped_short)
         self.refined = estimator.full.params
         self.cautions: list[str] = []
         if likelihood is not None and (remark := likelihood.remark):
@@ -90,7 +93,7 @@ class GeneralAnalysis(ModelAnalysis):
     @cached_property
     def _given(self) -> Any:
         model_data.require_data(self.model)
-        return as_given(self.model)
+        return given_rows.as_given(self.model)
 
     @cached_property
     def counted(self) -> Ints | None:
@@ -120,7 +123,7 @@ class GeneralAnalysis(ModelAnalysis):
 
     @property
     def observed(self) -> "_Observed":
-        return _Observed(self._given, self.counted)
+        return _Observed(self._given, given_rows.origin(self.model, self._given), self.counted)
 
     def check_unchanged(self) -> None:
         if self.fingerprint is not None and self.has_data:
@@ -160,7 +163,8 @@ class GeneralAnalysis(ModelAnalysis):
         own = self.own_groups
         if own is not None and is_whole(groups):
             return units.bundled(own, groups)
-        found = read_groups(groups, model_data.origin(self._given), self._leverages, self.counted)
+        origin = given_rows.origin(self.model, self._given)
+        found = read_groups(groups, origin, self._leverages, self.counted)
         if own is not None:
             units.check_nested(own, found, self.model_name)
         return found
@@ -208,6 +212,12 @@ class GeneralAnalysis(ModelAnalysis):
             self.stored = None
         super().use(method, dependence)
 
+    def infer(self, method: Method) -> Inference:
+        inference, free = super().infer(method), self.settings.get("free")
+        if free is None:
+            return inference
+        return checks.with_held_parameters(inference, free, self.labels)
+
     def activate(self, method: Method, use_t: bool = True) -> Inference:
         inference = super().activate(method, use_t)
         if "reml" in self.settings:
@@ -230,7 +240,9 @@ class GeneralAnalysis(ModelAnalysis):
         if "quantile" in self.settings and method.groups is not None and self.has_data:
             cautions += units.quantile_cautions(method.groups, self.settings["quantile"])
         deletions, troubles, _ = self._refit_each(method)
-        return Refits(deletions, troubles, _NEGLIGIBLE, cautions, remedy_for(troubles.values()))
+        return Refits(
+            deletions, troubles, _NEGLIGIBLE, cautions, checks.remedy_for(troubles.values())
+        )
 
     def _refit_each(self, method: Method) -> DeletedFits:
         own = method.groups is self.method.groups
@@ -262,7 +274,8 @@ class _Observed:
     exog = None
     constant = None
 
-    def __init__(self, given: Any, counted: Ints | None) -> None:
+    def __init__(self, given: Any, origin: Origin, counted: Ints | None) -> None:
+        self._origin = origin
         self._given, self._rows = given, slice(None) if counted is None else counted
 
     def columns(self, coefficients: Sequence[int]) -> list[tuple[Any, Array]]:
@@ -273,5 +286,5 @@ class _Observed:
         if isinstance(against, str) and against in getattr(original, "columns", ()):
             values = original[against]
         else:
-            values = model_data.origin(self._given).align(against, "against")
+            values = self._origin.align(against, "against")
         return np.asarray(as_numbers(values, "against"))[self._rows]

@@ -13,6 +13,13 @@ from jackreg.core.rows import Rows
 _TOLERANCES = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 #: Residuals are cut off at this many times their typical size. Only their signs matter there.
 _FAR = 1e9
+#: A row lies on the exact fit if its residual is below these shares of the typical residual, and
+#: of the terms that it is the difference of.
+_TIED, _ROUNDING = 1e-8, 1e-13
+
+
+def _typical(sizes: Array) -> float:
+    return float(max(np.median(sizes), sizes.mean() / _FAR**0.5))
 
 
 class QuantileEstimator:
@@ -22,14 +29,17 @@ class QuantileEstimator:
         self._x, self._quantile, self._start = x, quantile, params
         self._resid = y - x @ params
         self._design = solve(Rows(x, self._resid))
-        sizes = np.abs(self._resid)
         # A fit passes through as many rows as it has coefficients.
-        typical = np.median(np.sort(sizes)[self._design.rank :])
-        self._spread = float(max(typical, sizes.mean() / _FAR**0.5) or 1)
+        self._spread = _typical(np.sort(np.abs(self._resid))[self._design.rank :]) or 1
         every = np.ones(len(y), dtype=bool)
+        self.full = self.fit(every)
+        # Tied responses put many more rows on it, whose residuals are only the error of `params`.
+        sizes = np.abs(y - x @ self.full.params)
+        terms = np.abs(y) + np.abs(x) @ np.abs(self.full.params)
+        untied = sizes[sizes > _TIED * self._spread + _ROUNDING * terms]
+        self._spread = _typical(untied if len(untied) else terms) or 1
         design = joined_design([Block(0, x)], len(params), every)
         self.solution = along(design, design.basis * self._spread)
-        self.full = self.fit(every)
         # The minimum need not be unique, so a fit is also right if its loss is the least.
         excess = self._loss(self._resid) - self._loss(y - x @ self.full.params)
         by_loss = np.sqrt(max(excess, 0) / self._spread)

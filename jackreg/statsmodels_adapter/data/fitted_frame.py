@@ -160,7 +160,7 @@ def _same_rows(model: Any, frame: pd.DataFrame, where: Ints) -> bool:
 
     The response vouches for the rows on which it is unique, and the design for the others.
     """
-    response = _same_response(model, frame, where)
+    response = same_response(model, frame, where)
     if response is None:
         return _same_by_design_alone(model, frame, where)
     if not response:
@@ -213,10 +213,13 @@ def _close(now: Array, then: Array) -> bool:
     return bool((np.abs(now - then) <= _ROUNDING * np.abs(then).max(axis=0)).all())
 
 
+def columns_in(text: str, frame: pd.DataFrame) -> list[Any]:
+    """The columns that a formula, or a part of one, mentions."""
+    return [c for c in frame.columns if re.search(rf"(?<![\w.]){re.escape(str(c))}(?![\w(])", text)]
+
+
 def _response_sources(model: Any, frame: pd.DataFrame) -> list[Any]:
-    """The columns that the left side of the formula mentions."""
-    left = str(model.formula).partition("~")[0]
-    return [c for c in frame.columns if re.search(rf"(?<![\w.]){re.escape(str(c))}(?![\w(])", left)]
+    return columns_in(str(model.formula).partition("~")[0], frame)
 
 
 def _same_bare_response(model: Any, frame: pd.DataFrame, where: Ints) -> bool | None:
@@ -227,7 +230,7 @@ def _same_bare_response(model: Any, frame: pd.DataFrame, where: Ints) -> bool | 
     return np.array_equal(_numbers(frame[name])[where], _fitted_response(model)[:, 0])
 
 
-def _same_response(model: Any, frame: pd.DataFrame, where: Ints) -> bool | None:
+def same_response(model: Any, frame: pd.DataFrame, where: Ints) -> bool | None:
     """None if there is no telling. statsmodels does not keep the way to compute the response."""
     if (same := _same_bare_response(model, frame, where)) is not None:
         return same

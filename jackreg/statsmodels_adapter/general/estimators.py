@@ -99,20 +99,6 @@ class Refitter(NamedTuple):
     estimator: Estimator
     likelihood: UserLikelihood | None = None
 
-    @property
-    def optimiser_advice(self) -> str:
-        """How to reach the maximum, for a fit that has not."""
-        if isinstance(self.estimator, MixedEstimator):
-            return "Fit it with method='powell', which copes with a variance near zero"
-        if isinstance(self.estimator, QuantileEstimator):
-            return "Centre and scale the data, and fit it with a larger max_iter"
-        if isinstance(self.estimator, SmoothEstimator) and self.estimator.has_wrong_score:
-            return (
-                "The model's score is not the slope of its likelihood, so fit it with method='nm' "
-                "and a large maxiter"
-            )
-        return "Fit it to convergence, with a larger maxiter or another method"
-
     def check_units(self, codes: Ints, noun: str) -> None:
         if self.likelihood is not None:
             assert isinstance(self.estimator, SmoothEstimator)
