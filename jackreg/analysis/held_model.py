@@ -149,5 +149,6 @@ class ModelAnalysis(Analysis):
         if self.active is not None and self.active.distribution.adjustment is not None:
             self.active.distribution.adjustment.read_rows_from(None)
         self._follow(model)
+        self.forget_refits()
         if (groups := self.method.groups) is not None:
-            self.method, self.term_refits = replace(self.method, groups=groups.without_rows()), None
+            self.method = replace(self.method, groups=groups.without_rows())

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.inference import Inference, Refits, zero_error_cautions
+from jackreg.analysis.inference import Inference, zero_error_cautions
 from jackreg.core.two_way import TwoWayDistribution, three_term
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.labels import Labels
@@ -60,13 +60,6 @@ class Terms(NamedTuple):
     def completed(self, values: Sequence[T]) -> list[T]:
         """A value for each of the three, from one for each of the `distinct` ones."""
         return [*values[:2], values[self.position(self.cells.groups) or 0]]
-
-
-class KeptRefits(NamedTuple):
-    """For some two-way groups, the refits of each of their `Terms` that have been made."""
-
-    method: Method
-    refits: list[Refits | None]
 
 
 def combined(

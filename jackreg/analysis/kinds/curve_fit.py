@@ -15,6 +15,7 @@ from jackreg.core.arrays import Array, Ints, squares
 from jackreg.core.deletions import Deletions
 from jackreg.core.linear.least_squares import Solution, solve
 from jackreg.core.linear.units import GroupUnits
+from jackreg.core.refits.any_estimator import DeletedFits
 from jackreg.core.refits.curve import Curve
 from jackreg.core.refits.curve_fits import Sample
 from jackreg.core.refits.curve_problem import AT_BOUND, CurveProblem
@@ -114,8 +115,6 @@ class CurveAnalysis(Analysis):
             self.fixed_length = not takes_other_rows(model, found.params)
             cautions = function_cautions(model, found.params, self.fitted)
         super().__init__(found.params, self._solved())
-        self.stored: Deletions | None = None
-        self.troubles: dict[int, str] = {}
         if found.at_bound.any():
             cautions.append(
                 f"The estimate of {self.labels.naming(found.at_bound)} is on a bound. Standard "
@@ -198,13 +197,8 @@ class CurveAnalysis(Analysis):
             x, resid = np.nan_to_num(sample.jacobian(within)), np.nan_to_num(sample.resid(within))
         return Rows(x, x @ within + resid)
 
-    def use(self, method: Method, dependence: str | None = None) -> None:
-        if method.groups is not self.method.groups:
-            self.stored = None
-        super().use(method, dependence)
-
     def refits(self, method: Method) -> Refits:
-        deletions, troubles = self._refit_each(method)
+        deletions, troubles, _ = self.refitted(method)
         fit = self.solution
         floor = _NEGLIGIBLE * fit.sigma + _NOISE * fit.rounding * fit.nobs**0.5
         failed = {unit: trouble for unit, trouble in troubles.items() if trouble != AT_BOUND}
@@ -223,18 +217,7 @@ class CurveAnalysis(Analysis):
             "errors may be too small. Widen the bounds if the model allows it."
         )
 
-    @cached_property
-    def _latest(self) -> list[tuple[Groups | None, tuple[Deletions, dict[int, str]]]]:
-        """The last refits of other units than the active ones, which are not saved."""
-        return []
-
-    def _refit_each(self, method: Method) -> tuple[Deletions, dict[int, str]]:
-        own = method.groups is self.method.groups
-        if own and self.stored is not None:
-            return self.stored, self.troubles
-        for groups, latest in self._latest:
-            if groups is method.groups:
-                return latest
+    def refit_units(self, method: Method) -> DeletedFits:
         sample = self._sample(self.curve())
         refits = delete_units(
             CurveProblem(sample, self.params, self.at_bound, self.jacobian, self.solution),
@@ -243,11 +226,7 @@ class CurveAnalysis(Analysis):
             n_jobs=method.n_jobs,
             progress=method.progress,
         )
-        if own:
-            self.stored, self.troubles = refits
-        else:
-            self._latest[:] = [(method.groups, refits)]
-        return refits
+        return DeletedFits(*refits)
 
     def copy_for(self, model: CurveModel) -> Self:
         """An analysis of the same fit that follows `model`, a copy of this one's."""

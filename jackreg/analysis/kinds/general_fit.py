@@ -13,7 +13,7 @@ from jackreg.analysis.inference import Inference, Refits, check_residual_df
 from jackreg.analysis.kinds import general_checks as checks
 from jackreg.analysis.kinds import general_units as units
 from jackreg.core.arrays import Array, Ints, root_of, squares
-from jackreg.core.deletions import Deletions, balanced_root
+from jackreg.core.deletions import balanced_root
 from jackreg.core.linear.batches import leverages
 from jackreg.core.linear.least_squares import solve
 from jackreg.core.refits.any_estimator import DeletedFits, delete_each, quietly
@@ -43,7 +43,6 @@ class GeneralAnalysis(ModelAnalysis):
     refined : the model's estimate, converged as far as the refits are
     usual : the model's own covariance, in coordinates
     cautions : what the user is warned of, whichever units are deleted
-    stored, troubles, scales : the `DeletedFits` of the active units
     scaled_errors : the standard errors of the parameters times the scale, for a mixed model
     score_cov_type : the covariance that the fit came with, which `score_test` goes on using
     """
@@ -75,9 +74,6 @@ class GeneralAnalysis(ModelAnalysis):
             (self.cautions if likelihood.constants else self.remarks).append(remark)
         cov, factor = coefficients.usual_covariance(stock), self.solution.factor
         self.usual: Array = np.eye(len(factor)) if cov is None else factor @ cov @ factor.T
-        self.stored: Deletions | None = None
-        self.troubles: dict[int, str] = {}
-        self.scales: Array | None = None
         if is_stock(cov_type := getattr(stock, "cov_type", None)):
             self.score_cov_type = str(cov_type)
         self.method = Method(groups=self._default_groups())
@@ -207,11 +203,6 @@ class GeneralAnalysis(ModelAnalysis):
     def usual_root(self) -> Array:
         return root_of(self.usual)
 
-    def use(self, method: Method, dependence: str | None = None) -> None:
-        if method.groups is not self.method.groups:
-            self.stored = None
-        super().use(method, dependence)
-
     def infer(self, method: Method) -> Inference:
         inference, free = super().infer(method), self.settings.get("free")
         if free is None:
@@ -221,7 +212,8 @@ class GeneralAnalysis(ModelAnalysis):
     def activate(self, method: Method, use_t: bool = True) -> Inference:
         inference = super().activate(method, use_t)
         if "reml" in self.settings:
-            deletions, _, scales = self._refit_each(method)
+            deletions, _, scales = self.refitted(method)
+            assert scales is not None
             kept = deletions.kept(method.singular)
             full = self._refitter.estimator.full
             scaled = (self.refined + deletions.shifts(kept)) * scales[kept, None]
@@ -231,31 +223,21 @@ class GeneralAnalysis(ModelAnalysis):
             self.scaled_errors = np.sqrt(squares(root.T))
         return inference
 
-    def remove_data(self, model: Any) -> None:
-        super().remove_data(model)
-        self.stored = self.scales = None
-
     def refits(self, method: Method) -> Refits:
         cautions = tuple(self.cautions)
         if "quantile" in self.settings and method.groups is not None and self.has_data:
             cautions += units.quantile_cautions(method.groups, self.settings["quantile"])
-        deletions, troubles, _ = self._refit_each(method)
+        deletions, troubles, _ = self.refitted(method)
         return Refits(
             deletions, troubles, _NEGLIGIBLE, cautions, checks.remedy_for(troubles.values())
         )
 
-    def _refit_each(self, method: Method) -> DeletedFits:
-        own = method.groups is self.method.groups
-        if own and self.stored is not None and self.scales is not None:
-            return DeletedFits(self.stored, self.troubles, self.scales)
+    def refit_units(self, method: Method) -> DeletedFits:
         refitter = self._refitter
         codes = np.arange(self._row_count) if method.groups is None else method.groups.codes
         with quietly():
             refitter.check_units(codes, method.noun)
-        fits = delete_each(refitter.estimator, self.solution, codes, method.n_jobs, method.progress)
-        if own:
-            self.stored, self.troubles, self.scales = fits
-        return fits
+        return delete_each(refitter.estimator, self.solution, codes, method.n_jobs, method.progress)
 
     def group_table(self, groups: Groups) -> pd.DataFrame:
         """Without a working design there are no leverages."""

@@ -27,6 +27,7 @@ from jackreg.core.instrumental.influence import TwoStageEffects
 from jackreg.core.instrumental.strength import Strength
 from jackreg.core.linear.influence import RowEffects
 from jackreg.core.linear.least_squares import RESOLUTION_MARGIN
+from jackreg.core.refits.any_estimator import DeletedFits
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError, listing, warn
 from jackreg.inputs.groups import Groups
@@ -37,8 +38,6 @@ from jackreg.statsmodels_adapter.versions import is_stock
 
 #: Two solutions agree within this share of a standard error, or of the estimate itself.
 _SAME_SHARE, _SAME_ROUNDING = 1e-4, 1e-9
-#: The deletions of this many groupings are kept: the active one and the last other.
-_KEPT = 2
 
 _ANY_STATISTIC = "Give {} the data and a function that fits both stages."
 _NOT_OFFERED = {
@@ -130,31 +129,20 @@ class IVAnalysis(OnOwnRows):
 
     # Deletions.
 
-    @cached_property
-    def _kept_refits(self) -> list[tuple[Groups | None, Refits]]:
-        return []
-
-    def refits(self, method: Method) -> Refits:
-        kept = self._kept_refits
-        for groups, refits in kept:
-            if groups is method.groups:
-                return refits
-        refits = self._delete(method)
-        if len(kept) == _KEPT:
-            kept[:] = [each for each in kept if each[0] is self.method.groups]
-        kept.append((method.groups, refits))
-        return refits
-
-    def _delete(self, method: Method) -> Refits:
-        groups, fit = method.groups, self.solution
+    def refit_units(self, method: Method) -> DeletedFits:
+        groups = method.groups
         deletions, troubles = delete_units(
             self._identified.fit,
             None if groups is None else groups.codes,
             self._first_designs[0].units(groups),
             self.design.units(groups),
         )
-        if fit.is_exact:
+        if self.solution.is_exact:
             deletions = replace(deletions, steps=0 * deletions.steps)
+        return DeletedFits(deletions, troubles)
+
+    def refits(self, method: Method) -> Refits:
+        fit, (deletions, troubles, _) = self.solution, self.refitted(method)
         floor = max(fit.rounding, fit.resolution * fit.sigma / RESOLUTION_MARGIN)
         cautions = tuple(accuracy_cautions(fit, self.naming(method)))
         return Refits(deletions, troubles, floor, cautions, _ONE_UNIT if troubles else "")
@@ -165,6 +153,10 @@ class IVAnalysis(OnOwnRows):
         of_effects = np.zeros(len(working.q)) if absorbed is None else absorbed.effects_leverage
         deletions = self.refits(self.by_rows).deletions
         return TwoStageEffects.from_working(working, deletions, fit.regressors, of_effects)
+
+    def _saved_attributes(self) -> dict[str, Any]:
+        """These deletions are quick to make again."""
+        return super()._saved_attributes() | {"stored": None}
 
     # The first stage.
 

@@ -10,42 +10,35 @@ from statsmodels.robust.robust_linear_model import RLM
 
 from jackreg.analysis.held_model import ModelAnalysis, solve_model
 from jackreg.analysis.inference import Refits, check_residual_df
+from jackreg.analysis.kinds.glm_checks import repeat_likelihood_fit
+from jackreg.analysis.kinds.refit_checks import (
+    NEGLIGIBLE,
+    extreme_rows_note,
+    predictor_size,
+)
+from jackreg.analysis.kinds.rlm_checks import repeat_robust_fit
 from jackreg.analysis.working_design import CopiedDesign, WorkingDesign
-from jackreg.core.arrays import Array, Ints, root_of, squares
-from jackreg.core.deletions import Deletions
+from jackreg.core.arrays import Array, Ints, root_of
 from jackreg.core.linear.least_squares import solve
-from jackreg.core.ranks.ties import spread
+from jackreg.core.refits.any_estimator import DeletedFits
 from jackreg.core.refits.newton import Likelihood
-from jackreg.core.refits.problem import SEPARATION, Refit, delete_units
+from jackreg.core.refits.problem import delete_units
 from jackreg.core.refits.reweighting import Reweighting
-from jackreg.core.rows import EXTREME, Rows
-from jackreg.errors import JackknifeError, warn
-from jackreg.inputs.groups import Groups
+from jackreg.core.rows import Rows
+from jackreg.errors import JackknifeError
 from jackreg.inputs.options import REFITTED, WORKING, CovTypes, Method
 from jackreg.statsmodels_adapter.data import model_data
 from jackreg.statsmodels_adapter.refits import glm_families, likelihoods
-from jackreg.statsmodels_adapter.refits.rlm_call import RLMCall, read_call, reweighting
+from jackreg.statsmodels_adapter.refits.rlm_call import RLMCall, reweighting
 from jackreg.statsmodels_adapter.versions import is_stock
 
-#: In standard errors: a fit this near to its own refit is the same estimate, and has converged.
-_REPRODUCED, _CONVERGED = 0.02, 1e-4
-#: Refits do not resolve this share of a standard error or of the estimate.
-_NEGLIGIBLE = 1e-9
 #: The rounding error of a refit, as a share of the linear predictor.
 _ROUNDING = 1e-13
-#: An exact fit's refits stop within this many times the rounding error of a residual.
-_EXACT_NOISE = 100
-#: A fit on its way to an exact one has arrived when its scale is this share of a usual response.
-_NEARLY_EXACT = 1e-3
-#: A response this many spreads from the median can stop RLM's iteration, or stall it.
-_FAR_RESPONSE = 1e6
 #: A row that is fitted with no weight at all has its Pearson residual cut to this.
 _LARGEST_RESID = 1e100
 
 _FIXED_SCALE = (families.Binomial, families.Poisson, families.NegativeBinomial)
 
-_ANY_FIT = "give jackknife_statistic the data and a function that fits them"
-_CONVERGE = f"Fit it with conv='coefs' and maxiter=1000, or {_ANY_FIT}."
 _EXACT_RLM = (
     "The RLM fit is exact: half of the rows or more lie on it, so its scale is zero and the other "
     "rows have no weight. Use jackreg.ols if those rows matter."
@@ -84,149 +77,24 @@ class RefitAnalysis(ModelAnalysis):
         if not np.isfinite(self.params).all():
             raise JackknifeError(
                 f"The {type(model).__name__} fit has failed, and its params are not finite. Fit it "
-                f"again with start_params, or as a GLM.{self._extreme_rows_note()}"
+                f"again with start_params, or as a GLM.{extreme_rows_note(self)}"
             )
-        self.stored: Deletions | None = None
-        self.troubles: dict[int, str] = {}
         if (cov := likelihoods.usual_covariance(stock)) is not None:
             root = root_of(cov) @ design.factor.T
             self.usual: Array = root.T @ root
         if isinstance(model, RLM):
-            step = self._repeat_robust_fit(stock)
+            step, call, self.exact_floor = repeat_robust_fit(self, stock)
+            self.rlm_call = call._asdict()
         else:
             problem = likelihoods.likelihood(model, self.params, design)
             root = problem.unscaled_root * np.sqrt(np.nan_to_num(stock.scale, posinf=0))
             if cov is None:
                 self.usual = root.T @ root
-            step = self._repeat_likelihood_fit(problem, root)
+            step = repeat_likelihood_fit(self, problem, root)
             self.scale_is_one = bool(stock.scale == 1)
             if is_stock(stock.cov_type):
                 self.score_cov_type = stock.cov_type
         self.refined = self.params + design.basis @ step
-
-    def _is_within(self, share: float, refit: Refit, root: Array) -> bool:
-        """Whether a refit of the full sample is within a share of a standard error of `params`."""
-        design = self.solution
-        rounding = _NEGLIGIBLE * (np.abs(design.factor @ self.params) + self._size)
-        in_coordinates = np.abs(refit.step) <= share * np.sqrt(squares(root.T)) + rounding
-        # The fitted value of an extreme row can be far off while every coefficient is right.
-        errors = np.sqrt(squares(design.basis @ root.T))
-        in_coefficients = np.abs(design.basis @ refit.step) <= share * errors
-        return not refit.trouble and bool(in_coordinates.all() or in_coefficients.all())
-
-    def _repeat_likelihood_fit(self, problem: Likelihood, root: Array) -> Array:
-        full, kind = problem.solve(problem.copies), type(self.model).__name__
-        reproduced = self._is_within(_REPRODUCED, full, root)
-        if full.trouble == SEPARATION:
-            lost = self.solution.estimable.losing(
-                full.lost, np.zeros(len(full.lost), int), full.null
-            )
-            raise JackknifeError(
-                f"The full sample shows separation, so the {kind} estimate of "
-                f"{self.labels.naming(np.asarray(lost.needs().any(axis=0)))} is infinite. "
-                "Remove the regressors or the rows that are predicted perfectly."
-            )
-        if (at_edge := likelihoods.rows_at_edge(self.model, problem)).any():
-            rows = self.unit_labels(None).naming(np.flatnonzero(at_edge))
-            edge, remedy = glm_families.edge_words(self.model.family)
-            if not reproduced:
-                raise JackknifeError(
-                    f"The fitted mean of {rows} is on or past {edge}, and these params do not "
-                    f"maximise the likelihood within that range, so no refit matches them. {remedy}"
-                )
-            if problem.edges is not None:
-                self.remarks.append(
-                    f"The fitted mean of {rows} is on {edge}. The refits keep within that range. "
-                    "Tests and intervals are only a rough guide at an edge."
-                )
-        if not reproduced:
-            raise JackknifeError(
-                f"A plain {kind} fit of the full sample does not reproduce these params. The fit "
-                "has not converged, was constrained or regularised, or its data have changed. Fit "
-                "it to convergence, with a larger maxiter or method='newton', or "
-                f"{_ANY_FIT}.{self._extreme_rows_note()}"
-            )
-        return full.step
-
-    def _repeat_robust_fit(self, stock: Any) -> Array:
-        call, root = read_call(stock), self.usual_root
-        problem = reweighting(self.model, self.params, self.solution, call)
-        converged = problem.converged()
-        every = np.ones(len(problem.y))
-        if converged.is_exact:
-            call, problem = call._replace(conv=None), converged
-            self.exact_floor = _EXACT_NOISE * len(every) * problem.rounding
-        full = problem.solve(every)
-        # The scale of an exact fit shrinks with the distance left, so it is no yardstick.
-        if self.exact_floor is None and not self._is_within(_REPRODUCED, full, root):
-            raise JackknifeError(
-                "Refitting the full sample does not reproduce these params. The RLM fit has not "
-                "converged, and statsmodels does not record the maxiter or tol that stopped it. "
-                f"{_CONVERGE}{self._extreme_rows_note()}{self._far_responses_note()}"
-            )
-        if caution := self._early_stop(stock, converged):
-            self.remarks.append(caution)
-            warn(caution)
-        elif self.exact_floor is None and not self._is_within(_CONVERGED, full, root):
-            self.remarks.append(
-                "The RLM fit stopped a little short of convergence. The standard errors are those "
-                f"of the converged estimate. {_CONVERGE}"
-            )
-            warn(self.remarks[-1])
-        self.rlm_call = call._asdict()
-        return full.step + self.solution.factor @ (problem.params - self.params)
-
-    def _early_stop(self, stock: Any, converged: Reweighting) -> str:
-        """The warning for a fit that its own stopping rule left far from convergence, if it did."""
-        if (estimate := converged.estimate) is None:
-            return ""
-        moves, root = estimate - self.params, self.usual_root
-        if converged.is_exact:
-            sizes = np.abs(converged.y[converged.y != 0])
-            arrived = not len(sizes) or stock.scale <= _NEARLY_EXACT * np.median(sizes)
-        else:
-            refit = Refit(self.solution.factor @ moves, np.zeros((0, self.solution.rank)))
-            arrived = self._is_within(_REPRODUCED, refit, root)
-        if arrived:
-            return ""
-        errors = np.sqrt(squares(self.solution.basis @ root.T))
-        worst = int(np.argmax(np.abs(moves) / np.where(errors > 0, errors, np.inf)))
-        return (
-            f"The RLM fit has not converged: it stopped after {stock.fit_history['iteration']} "
-            f"iterations with {self.labels.naming(np.arange(len(moves)) == worst)} at "
-            f"{self.params[worst]:.6g}, where the converged estimate is {estimate[worst]:.6g}. "
-            "These results describe the unconverged fit. Fit it with conv='coefs' and "
-            f"maxiter=1000.{self._far_responses_note()}"
-        )
-
-    def _far_responses_note(self) -> str:
-        y = self.solved_rows.y
-        far = np.flatnonzero(np.abs(y - np.median(y)) > _FAR_RESPONSE * spread(y))
-        if not len(far):
-            return ""
-        return (
-            f" The response is extreme in {self.unit_labels(None).naming(far)}. If that is a code "
-            "for a missing value, make it NaN."
-        )
-
-    def _extreme_rows_note(self) -> str:
-        if self.solution.elimination is None:
-            return ""
-        rows = self.solved_rows
-        lengths = self.solution.estimable.scale / len(rows) ** 0.5
-        extreme = np.flatnonzero((np.abs(rows.x) > EXTREME * lengths).any(axis=1))
-        if not len(extreme):
-            return ""
-        return (
-            f" Extreme values in {self.unit_labels(None).naming(extreme)} may have stopped "
-            "statsmodels short. If they are codes for missing values, make them NaN."
-        )
-
-    @property
-    def _size(self) -> float:
-        """The length of the linear predictor, extreme rows aside."""
-        whole = np.sqrt(squares(self.solution.factor @ self.params))
-        return float(min(whole, np.abs(self.params) @ self.solution.estimable.scale))
 
     def _problem(self) -> Likelihood | Reweighting:
         if not isinstance(self.model, RLM):
@@ -293,34 +161,15 @@ class RefitAnalysis(ModelAnalysis):
     def usual_root(self) -> Array:
         return root_of(self.usual)
 
-    def use(self, method: Method, dependence: str | None = None) -> None:
-        if method.groups is not self.method.groups:
-            self.stored = None
-        super().use(method, dependence)
-
-    def remove_data(self, model: Any) -> None:
-        super().remove_data(model)
-        self.stored = None
-
     def refits(self, method: Method) -> Refits:
-        floor = _NEGLIGIBLE * np.sqrt(np.diag(self.usual).min())
-        floor += _ROUNDING * self._size / self.solution.nobs**0.5
+        floor = NEGLIGIBLE * np.sqrt(np.diag(self.usual).min())
+        floor += _ROUNDING * predictor_size(self) / self.solution.nobs**0.5
+        deletions, troubles, _ = self.refitted(method)
         if self.exact_floor is None:
-            return Refits(*self._refit_each(method), floor)
-        return Refits(*self._refit_each(method), floor + self.exact_floor, (_EXACT_RLM,))
+            return Refits(deletions, troubles, floor)
+        return Refits(deletions, troubles, floor + self.exact_floor, (_EXACT_RLM,))
 
-    @cached_property
-    def _latest(self) -> list[tuple[Groups | None, tuple[Deletions, dict[int, str]]]]:
-        """The last refits of other units than the active ones, which are not saved."""
-        return []
-
-    def _refit_each(self, method: Method) -> tuple[Deletions, dict[int, str]]:
-        own = method.groups is self.method.groups
-        if own and self.stored is not None:
-            return self.stored, self.troubles
-        for groups, latest in self._latest:
-            if groups is method.groups:
-                return latest
+    def refit_units(self, method: Method) -> DeletedFits:
         model_data.require_data(self.model)
         copies = likelihoods.row_weights(self.model).copies
         if method.groups is None and np.any(copies % 1):
@@ -336,8 +185,4 @@ class RefitAnalysis(ModelAnalysis):
             n_jobs=method.n_jobs,
             progress=method.progress,
         )
-        if own:
-            self.stored, self.troubles = refits
-        else:
-            self._latest[:] = [(method.groups, refits)]
-        return refits
+        return DeletedFits(*refits)

@@ -122,11 +122,11 @@ def quietly() -> Iterator[None]:
 
 
 class DeletedFits(NamedTuple):
-    """The deletions, why some have no answer, and the `scale` of each."""
+    """The deletions, why some have no answer, and the `scale` of each if it has one."""
 
     deletions: Deletions
     troubles: dict[int, str]
-    scales: Array
+    scales: Array | None = None
 
 
 def _without(estimator: Estimator, codes: Ints, span: slice) -> list[Fit]:

@@ -1,0 +1,104 @@
+"""The refit of an RLM to all its rows, and what can be wrong with it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jackreg.analysis.held_model import ModelAnalysis
+from jackreg.analysis.kinds.refit_checks import REPRODUCED, extreme_rows_note, is_within
+from jackreg.core.arrays import Array, squares
+from jackreg.core.ranks.ties import spread
+from jackreg.core.refits.problem import Refit
+from jackreg.core.refits.reweighting import Reweighting
+from jackreg.errors import JackknifeError, warn
+from jackreg.statsmodels_adapter.general.refusals import ANY_FIT
+from jackreg.statsmodels_adapter.refits.rlm_call import RLMCall, read_call, reweighting
+
+#: In standard errors: a fit this near to its own refit has converged.
+_CONVERGED = 1e-4
+#: An exact fit's refits stop within this many times the rounding error of a residual.
+_EXACT_NOISE = 100
+#: A fit on its way to an exact one has arrived when its scale is this share of a usual response.
+_NEARLY_EXACT = 1e-3
+#: A response this many spreads from the median can stop RLM's iteration, or stall it.
+_FAR_RESPONSE = 1e6
+
+_CONVERGE = f"Fit it with conv='coefs' and maxiter=1000, or {ANY_FIT}."
+
+
+class RobustRefit(NamedTuple):
+    """How to repeat an RLM.
+
+    Attributes
+    ----------
+    step : from `params` to the refit of the full sample, in coordinates
+    exact_floor : if the scale is zero, the standard error that rounding alone gives
+    """
+
+    step: Array
+    call: RLMCall
+    exact_floor: float | None
+
+
+def repeat_robust_fit(fit: ModelAnalysis, stock: Any) -> RobustRefit:
+    call, root, exact_floor = read_call(stock), fit.usual_root, None
+    problem = reweighting(fit.model, fit.params, fit.solution, call)
+    converged = problem.converged()
+    every = np.ones(len(problem.y))
+    if converged.is_exact:
+        call, problem = call._replace(conv=None), converged
+        exact_floor = _EXACT_NOISE * len(every) * problem.rounding
+    full = problem.solve(every)
+    # The scale of an exact fit shrinks with the distance left, so it is no yardstick.
+    if exact_floor is None and not is_within(fit, REPRODUCED, full, root):
+        raise JackknifeError(
+            "Refitting the full sample does not reproduce these params. The RLM fit has not "
+            "converged, and statsmodels does not record the maxiter or tol that stopped it. "
+            f"{_CONVERGE}{extreme_rows_note(fit)}{_far_responses_note(fit)}"
+        )
+    if caution := _early_stop(fit, stock, converged):
+        fit.remarks.append(caution)
+        warn(caution)
+    elif exact_floor is None and not is_within(fit, _CONVERGED, full, root):
+        fit.remarks.append(
+            "The RLM fit stopped a little short of convergence. The standard errors are those "
+            f"of the converged estimate. {_CONVERGE}"
+        )
+        warn(fit.remarks[-1])
+    step = full.step + fit.solution.factor @ (problem.params - fit.params)
+    return RobustRefit(step, call, exact_floor)
+
+
+def _early_stop(fit: ModelAnalysis, stock: Any, converged: Reweighting) -> str:
+    """The warning for a fit that its own stopping rule left far from convergence, if it did."""
+    if (estimate := converged.estimate) is None:
+        return ""
+    moves, root = estimate - fit.params, fit.usual_root
+    if converged.is_exact:
+        sizes = np.abs(converged.y[converged.y != 0])
+        arrived = not len(sizes) or stock.scale <= _NEARLY_EXACT * np.median(sizes)
+    else:
+        refit = Refit(fit.solution.factor @ moves, np.zeros((0, fit.solution.rank)))
+        arrived = is_within(fit, REPRODUCED, refit, root)
+    if arrived:
+        return ""
+    errors = np.sqrt(squares(fit.solution.basis @ root.T))
+    worst = int(np.argmax(np.abs(moves) / np.where(errors > 0, errors, np.inf)))
+    return (
+        f"The RLM fit has not converged: it stopped after {stock.fit_history['iteration']} "
+        f"iterations with {fit.labels.naming(np.arange(len(moves)) == worst)} at "
+        f"{fit.params[worst]:.6g}, where the converged estimate is {estimate[worst]:.6g}. "
+        "These results describe the unconverged fit. Fit it with conv='coefs' and "
+        f"maxiter=1000.{_far_responses_note(fit)}"
+    )
+
+
+def _far_responses_note(fit: ModelAnalysis) -> str:
+    y = fit.solved_rows.y
+    far = np.flatnonzero(np.abs(y - np.median(y)) > _FAR_RESPONSE * spread(y))
+    if not len(far):
+        return ""
+    return (
+        f" The response is extreme in {fit.unit_labels(None).naming(far)}. If that is a code "
+        "for a missing value, make it NaN."
+    )
