@@ -147,6 +147,15 @@ def test_predictions_use_the_covariance_and_its_degrees_of_freedom(name, options
     close(res.predict(new), stock.predict(new))
 
 
+def test_a_zero_inflated_prediction_leaves_its_rows_in_no_model():
+    fit = quiet(FITS["ZeroInflatedNegativeBinomialP"], DATA)
+    loglike, res = fit.model.loglike(flat(fit.params)), jackreg.jackknife(fit, groups=4)
+    quiet(res.get_prediction, DATA.head(4))
+    assert fit.model.loglike(flat(fit.params)) == loglike
+    quiet(fit.get_prediction, DATA.head(4))
+    close(jackreg.jackknife(fit, groups=4).bse, res.bse, 1e-12)
+
+
 def test_the_members_of_single_models():
     mixed = jackknifed("MixedLM slopes")
     close(mixed.bse_fe, mixed.bse[:3])

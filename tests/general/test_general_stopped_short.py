@@ -92,7 +92,7 @@ def test_a_bound_near_the_maximum_is_refused():
 
 @pytest.mark.parametrize("name", FITS)
 def test_unchanged_data_are_known_as_such(name):
-    stock = fitted(name)._results if hasattr(fitted(name), "_results") else fitted(name)
+    stock = getattr(fitted(name), "_results", fitted(name))
     with quietly():
         refitter = estimators.refitter(
             stock.model, flat(stock.params), estimators.settings_of(stock)

@@ -21,7 +21,7 @@ from statsmodels.regression.quantile_regression import QuantRegResults
 from jackreg.core.arrays import Array
 from jackreg.core.distribution import Distribution
 from jackreg.errors import JackknifeError
-from jackreg.statsmodels_adapter.general import coefficients
+from jackreg.statsmodels_adapter.general import coefficients, subsets
 from jackreg.statsmodels_adapter.overrides import LinearOverrides, Overrides, PredictingOverrides
 
 #: A variance needs a lost direction if one standard error along that adds this share to it.
@@ -44,6 +44,7 @@ class GeneralOverrides(Overrides):
 
     def _with_covariance(self, cov: Array, distribution: Distribution) -> Any:
         stock = self._stock()
+        stock.model = subsets.with_own_count_model(stock.model)
         stock.cov_params_default, stock.df_resid = cov, distribution.df
         return stock
 

@@ -14,9 +14,25 @@ from jackreg.statsmodels_adapter.versions import copy_model
 _NAMING = ("k_constant", "const_idx", "_param_names", "_cov_names")
 
 
+def with_own_count_model(model: Any) -> Any:
+    """A copy of a model. A zero-inflated one gets a copy of its count model, with the right rows.
+
+    statsmodels predicts by writing the new rows into that count model, and leaves them there when
+    the delta method's complex step fails.
+    """
+    copy = copy_model(model)
+    if hasattr(model, "model_infl"):
+        counts = copy.model_main = copy_model(model.model_main)
+        for name in ("endog", "exog", "offset", "exposure"):
+            vars(counts).pop(name, None)
+            if name in vars(model):
+                setattr(counts, name, getattr(model, name))
+    return copy
+
+
 def bare(model: Any) -> Any:
     """A copy without the data frame and the formula, which is cheap to cut and to send away."""
-    copy, data = copy_model(model), object.__new__(ModelData)
+    copy, data = with_own_count_model(model), object.__new__(ModelData)
     vars(data).update({name: getattr(model.data, name, None) for name in _NAMING})
     data._cache = {"xnames": model.data.xnames, "ynames": model.data.ynames}
     copy.data = data
