@@ -7,7 +7,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 
 from jackreg.core.arrays import ceil_div, spans
 from jackreg.errors import JackknifeError, is_whole
-from jackreg.progress import progress_bar as progress_bar
+from jackreg.progress import progress_bar
 
 T = TypeVar("T")
 

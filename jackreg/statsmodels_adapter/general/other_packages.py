@@ -146,7 +146,10 @@ def _add_panel(call: _Call, fit: Any) -> None:
     call.absorb += [entity] if getattr(model, "entity_effects", False) else []
     call.absorb += [time] if getattr(model, "time_effects", False) else []
     call.absorb += ["<column of other effects>"] if getattr(model, "other_effects", False) else []
-    call.note = " Change groups= if you cluster by something other than the entity."
+    call.note = (
+        " Change groups= if you cluster by something other than the entity. To cluster by time "
+        f"as well, use .fit(groups={[entity, time]!r})."
+    )
 
 
 def check_other_packages(fit: Any) -> None:

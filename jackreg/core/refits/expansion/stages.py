@@ -25,8 +25,9 @@ from jackreg.core.refits.expansion.multipliers import bearing_units, still_held
 from jackreg.core.refits.expansion.neighbourhood import Neighbourhood
 from jackreg.core.refits.expansion.plan import DEGREES, Costs, Plan, Trial, plan
 from jackreg.core.refits.expansion.series import multinomials
-from jackreg.core.refits.loop import check_duration, in_order, progress_bar, tasks
+from jackreg.core.refits.loop import check_duration, in_order, tasks
 from jackreg.core.refits.problem import FEWER_UNITS, Bounded
+from jackreg.progress import progress_bar
 
 #: Work that costs fewer nanoseconds than this is not worth starting workers for.
 _WORTH_WORKERS = 2e9
