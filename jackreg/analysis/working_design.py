@@ -15,6 +15,7 @@ from jackreg.core.linear.batches import leverages
 from jackreg.core.linear.copies import CopyUnits
 from jackreg.core.linear.influence import RowEffects
 from jackreg.core.linear.least_squares import Solution, orthonormal
+from jackreg.core.linear.survey import Survey, survey
 from jackreg.core.linear.units import GroupUnits, RowUnits, Units
 from jackreg.core.robust.procedure import unit_scores
 from jackreg.core.rows import Rows, Source
@@ -49,7 +50,7 @@ class WorkingDesign:
         self.source, self.solution = source, solution
         self.row_units: RowUnits = RowUnits(source, solution)
         self._latest: tuple[Groups, GroupUnits] | None = None
-        self._surveyed: InfluencePoints | None = None
+        self.surveyed: Survey | None = None
 
     @property
     def rows(self) -> Rows:
@@ -104,13 +105,12 @@ class WorkingDesign:
     def survey_rows(self) -> None:
         """Gather in one pass what a summary of many rows would otherwise take four for."""
         large = isinstance(self.source, Rows) and self.source.x.size > WORKSPACE
-        if large and self._surveyed is None and type(self.units(None)) is RowUnits:
-            found = self.row_units.survey()
-            self._surveyed = None if found is None else InfluencePoints(*found)
+        if large and self.surveyed is None and type(self.units(None)) is RowUnits:
+            self.surveyed = survey(self.row_units)
 
     def influence_points(self, groups: Groups | None) -> InfluencePoints:
-        if groups is None and self._surveyed is not None:
-            return self._surveyed
+        if groups is None and self.surveyed is not None:
+            return InfluencePoints(self.surveyed.resid, self.surveyed.leverage)
         if groups is None:
             effects = self.effects()
             return InfluencePoints(effects.resid, effects.leverage)
@@ -120,6 +120,8 @@ class WorkingDesign:
 
     def effective_counts(self, groups: Groups | None) -> Array:
         """For each coefficient, the number of equal units that would carry it as these do."""
+        if groups is None and self.surveyed is not None:
+            return self.surveyed.effective_count
         aliased = self.solution.estimable.is_aliased()
         return np.where(aliased, np.nan, self.units(groups).effective_count())
 

@@ -27,10 +27,15 @@ def errors_by_type(analysis: Analysis, method: Method) -> dict[str, Array]:
     if method.groups is None:
         d = method.d if method.cov_type == DELETE_D else 1
         names |= {WEIGHTED: "weighted", DELETE_D: f"delete-{d}"}
+    survey = analysis.closed_form("summary").surveyed if analysis.has_closed_form else None
+    at_hand = {} if survey is None else {WEIGHTED: survey.weighted, DELETE_D: survey.delete_one}
     errors = {}
     for cov_type in [cov_type for cov_type in names if cov_type in analysis.offered]:
         own = method if cov_type == method.cov_type else method.switched(cov_type, analysis.offered)
-        errors[names[cov_type]] = analysis.inference(own).distribution.errors()
+        if own is not method and cov_type in at_hand:
+            errors[names[cov_type]] = at_hand[cov_type]
+        else:
+            errors[names[cov_type]] = analysis.inference(own).distribution.errors()
     return errors
 
 

@@ -54,7 +54,7 @@ class AbsorbedResults(PatsyTerms, SlopeResults):
 
     def _slopes(self) -> Array:
         """A regressor that the effects absorb is no part of the overall test."""
-        return np.eye(len(self.params))[self._analysis.solution.lengths > 0]
+        return np.asarray(np.eye(len(self.params))[self._analysis.solution.lengths > 0])
 
     @property
     def ssr(self) -> float:

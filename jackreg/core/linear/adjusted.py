@@ -12,6 +12,7 @@ Pustejovsky and Tipton's HTZ test.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import permutations
 
 import numpy as np
@@ -93,9 +94,16 @@ class Adjustment:
         return self._reference(mean, most), self._reference(mean, least)
 
     def _has_bounds(self) -> bool:
-        if self.count < _MANY_ROWS or self.condensed is not None or self.units is None:
-            return False
-        return self.units().are_rows
+        return self.count >= _MANY_ROWS and self._reads_rows
+
+    @property
+    def _reads_rows(self) -> bool:
+        return self.condensed is None and self.units is not None and self._are_rows
+
+    @cached_property
+    def _are_rows(self) -> bool:
+        """Kept, since each way to the rows checks that they have not changed."""
+        return self._units().are_rows
 
     def _single_tests(self, vectors: Array) -> Array:
         vectors = vectors if self.mapping is None else vectors @ self.mapping
@@ -105,8 +113,7 @@ class Adjustment:
     def _passes(self, tests: Array) -> Iterator[slice]:
         """Spans of single contrasts, each as many as one pass over the rows has room for."""
         rank, heavy = tests.shape[2], len(self.heavy)
-        by_rows = self.condensed is None and self.units is not None and self.units().are_rows
-        light = 1 if by_rows else rank if self.condensed else min(rank, self.count)
+        light = 1 if self._reads_rows else rank if self.condensed else min(rank, self.count)
         return spans(len(tests), PASS_NUMBERS // (max(light, heavy) * max(rank, heavy)))
 
     def _reference(self, mean: Array, variance: Array) -> Reference:

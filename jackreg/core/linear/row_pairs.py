@@ -41,7 +41,7 @@ class _RowSums(NamedTuple):
     ----------
     known : of the variance of L_ii, and of that of the pairs with the heavy rows
     with_itself, trace, spread : of (w d)^2, w d and w d^2
-    gram : for a joint test, of d q q'
+    gram : of d q q', if it was asked for
     """
 
     mean: Array
@@ -74,7 +74,9 @@ def row_mean(units: Units, tests: Array, omitted: Ints | None) -> Array:
     return units.reduce(partial(_mean, tests, omitted))
 
 
-def _row_sums(tests: Array, heavy: Array, omitted: Ints | None, batch: SingleRows) -> _RowSums:
+def _row_sums(
+    tests: Array, heavy: Array, omitted: Ints | None, with_gram: bool, batch: SingleRows
+) -> _RowSums:
     k, q, _ = tests.shape
     mean: Array
     images, w, inverse = _images(tests, batch), batch.leverage, 1 / (1 - batch.leverage)
@@ -87,7 +89,9 @@ def _row_sums(tests: Array, heavy: Array, omitted: Ints | None, batch: SingleRow
         lengths = np.square(images[:, 0], out=images[:, 0])
         mean = (lengths @ once)[:, None, None]
     else:
-        lengths, mean = np.einsum("ksi,ksi->ki", images, images), _mean(tests, omitted, batch)
+        lengths = np.einsum("ksi,ksi->ki", images, images)
+        mean = (images * once) @ images.swapaxes(1, 2)
+    if with_gram:
         scaled = batch.q * np.sqrt(lengths * twice)[:, None, :]
         gram = scaled @ scaled.swapaxes(1, 2)
     trace, spread = lengths @ (twice * w), twice * inverse**2 * w
@@ -97,14 +101,16 @@ def _row_sums(tests: Array, heavy: Array, omitted: Ints | None, batch: SingleRow
     return _RowSums(mean, known + 2 * own, with_itself, trace, spread, gram)
 
 
-def _all_sums(units: Units, tests: Array, heavy: Array, omitted: Ints | None) -> _RowSums:
+def _all_sums(
+    units: Units, tests: Array, heavy: Array, omitted: Ints | None, with_gram: bool = False
+) -> _RowSums:
     size = WORKSPACE // (len(tests) * tests.shape[1]) + LEAST_BATCH
-    return units.reduce(partial(_row_sums, tests, heavy, omitted), size=size)
+    return units.reduce(partial(_row_sums, tests, heavy, omitted, with_gram), size=size)
 
 
 def row_bracket(units: Units, tests: Array, heavy: Array, omitted: Ints | None) -> Bracket:
     """Bounds on the variance, from one pass that costs no more than the fit."""
-    sums = _all_sums(units, tests, heavy, omitted)
+    sums = _all_sums(units, tests, heavy, omitted, with_gram=tests.shape[1] > 1)
     if tests.shape[1] == 1:
         most = np.minimum(sums.spread, sums.trace**2)
     else:
@@ -121,13 +127,17 @@ def row_moments(units: Units, tests: Array, heavy: Array, omitted: Ints | None) 
         check_size(tests, n, 0, by_pairs)
         sums = _all_sums(units, tests, heavy, omitted)
         return Moments(sums.mean, sums.known + 2 * _by_pairs(units, tests, omitted, sums))
+    if q == 1 and k < _PACKED_USES:
+        sums = _all_sums(units, tests, heavy, omitted, with_gram=True)
+        between = squares(sums.gram.reshape(k, -1)) - sums.with_itself
+        return Moments(sums.mean, sums.known + 2 * between)
     check_size(tests, n, moments, n * moments)
     sums = _all_sums(units, tests, heavy, omitted)
-    between = [
+    parts = [
         _by_moments(units, tests[span], omitted)
         for span in spans(k, PASS_NUMBERS * k // (2 * moments))
     ]
-    return Moments(sums.mean, sums.known + 2 * (np.concatenate(between) - sums.with_itself))
+    return Moments(sums.mean, sums.known + 2 * (np.concatenate(parts) - sums.with_itself))
 
 
 def _scaled_rows(tests: Array, omitted: Ints | None, batch: SingleRows) -> tuple[Array, Array]:

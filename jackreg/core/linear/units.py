@@ -27,8 +27,6 @@ from jackreg.core.rows import Block, Rows, Source, add
 
 T = TypeVar("T")
 
-#: The powers of 1 - leverage in the balanced, delete-1 and weighted jackknives.
-_DAMPINGS = (0.0, 0.5, 1.0)
 #: Groups whose batches hold no more numbers than this, or 64 MiB, are gathered only once.
 _KEPT_NUMBERS = 2**23
 
@@ -147,7 +145,6 @@ class RowUnits(Units):
     def __init__(self, source: Source, solution: Solution) -> None:
         super().__init__(source, solution, solution.nobs)
         self._products: dict[float, _StepProducts] = {}
-        self._squared_shares: Array | None = None
 
     def reduce_all(
         self, kernel: Callable[[Any], T], merge: Callable[[T, T], T] = add, size: int = 0
@@ -170,26 +167,6 @@ class RowUnits(Units):
             return StepSums((vectors * np.sqrt(values)).T, total)
         # Squaring has cost the small directions their digits.
         return StepSums(self.reduce(partial(_step_triangle, damping, mean), stack_triangles), total)
-
-    def effective_count(self) -> Array:
-        if self._squared_shares is None:
-            return super().effective_count()
-        return 1 / self._squared_shares
-
-    def survey(self) -> tuple[Array, Array] | None:
-        """In one pass, all that a summary will ask for. Gives the residuals and the leverages.
-
-        Heavy rows need more care, so with those it does nothing.
-        """
-        if self.heavy:
-            return None
-        dampings = [each for each in _DAMPINGS if each not in self._products]
-        products, self._squared_shares, pieces = self.reduce_all(
-            partial(_surveyed, dampings, self._directions)
-        )
-        self._products |= dict(zip(dampings, products, strict=True))
-        resid, leverage = map(np.concatenate, zip(*pieces, strict=True))
-        return resid, leverage
 
 
 class GroupUnits(Units):
@@ -265,13 +242,6 @@ def _steps(damping: float, batch: SingleRows) -> list[Array]:
 def _step_products(damping: float, batch: SingleRows) -> _StepProducts:
     steps = batch.steps(damping)
     return _StepProducts(steps.T @ steps, np.ones(len(steps)) @ steps)
-
-
-def _surveyed(
-    dampings: list[float], directions: Array, batch: SingleRows
-) -> tuple[tuple[_StepProducts, ...], Array, list[tuple[Array, Array]]]:
-    products = tuple(_step_products(damping, batch) for damping in dampings)
-    return products, _squared_shares(directions, batch), [(batch.resid, batch.leverage)]
 
 
 def _step_triangle(damping: float, mean: Array, batch: SingleRows) -> Array:
