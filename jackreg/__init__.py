@@ -43,7 +43,7 @@ from jackreg.models.rank_estimates import contrast, hodges_lehmann, r_estimate
 from jackreg.models.replicated import JEWLS, jewls
 from jackreg.models.resampling import jackknife_after_bootstrap, jackknife_statistic
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 moved.forward_old_paths()
 
