@@ -30,7 +30,7 @@ _IDLE_LOOKS = 4
 
 
 class Task:
-    """A stretch of work, which counts `total` steps if that is known. Use it in a `with`.
+    """A stretch of work, which counts `total` steps unless that is None. Use it in a `with`.
 
     It shows at once if `progress` is True, never if that is False, and else after a wait.
     """
@@ -55,7 +55,7 @@ class Task:
 
 
 def progress_bar(total: int, unit: str, progress: bool | None = None) -> Task:
-    """A loop of `total` steps, each of which is one `unit`."""
+    """A loop of `total` steps, each of which is one `unit`. A total of 0 is an unknown one."""
     return Task(total, unit, progress)
 
 
@@ -63,7 +63,7 @@ def _line(tasks: list[Task]) -> str:
     """What to show for one thread's nested tasks: the outermost that counts its steps, if any."""
     if not tasks or tasks[0].progress is False:
         return ""
-    now, loop = time.monotonic(), next((task for task in tasks if task.total), None)
+    now, loop = time.monotonic(), next((task for task in tasks if task.total is not None), None)
     asked = None if loop is None else loop.progress
     if asked is False or (not asked and now - tasks[0].start < QUIET_SECONDS):
         return ""
@@ -84,7 +84,7 @@ class _Display:
 
     def add(self, task: Task) -> None:
         tasks = self._tasks.setdefault(threading.get_ident(), [])
-        if task.progress is False and tasks and not any(outer.total for outer in tasks):
+        if task.progress is False and tasks and all(outer.total is None for outer in tasks):
             tasks[0].progress = False  # The rest of the call is to be silent too.
         tasks.append(task)
         if task.progress:

@@ -52,7 +52,8 @@ def test_the_adjusted_summary_explains_its_p_values_in_place(firms):
 
 
 def test_normal_tests_show_no_degrees_of_freedom(firms):
-    res = jackreg.ols(FORMULA, firms).fit(cov_type="jk-adjusted", use_t=False)
+    with pytest.warns(jackreg.JackknifeWarning, match="use_t=False"):
+        res = jackreg.ols(FORMULA, firms).fit(cov_type="jk-adjusted", use_t=False)
     assert "K" not in cells(res.summary().tables[1])[0]
 
 
