@@ -25,6 +25,8 @@ TINY = 1e-300
 CANCELLATION = 1e-6
 #: Up to this many numbers, vecdot is quicker than einsum, whose call costs more.
 _VECDOT_SIZE = 1024
+#: Up to this many columns, cross-products are summed over chunks of so many rows.
+_NARROW, _CHUNK_ROWS = 40, 1024
 #: The triangular masks that are kept for reuse; one fit needs only a few shapes.
 _CACHED_MASKS = 64
 
@@ -53,6 +55,20 @@ def squares(values: Array) -> Array:
 @lru_cache(maxsize=_CACHED_MASKS)
 def _upper(rows: int, columns: int) -> Array:
     return np.triu(np.ones((rows, columns)))
+
+
+def gram_of(rows: Array) -> Array:
+    """rows'rows. For a few columns, many small general products beat one symmetric product."""
+    count, width = rows.shape
+    if not 1 < width <= _NARROW or count < _CHUNK_ROWS:
+        return np.asarray(rows.T @ rows)
+    whole = count - count % _CHUNK_ROWS
+    chunks, rest = rows[:whole].reshape(-1, _CHUNK_ROWS, width), rows[whole:]
+    gram: Array = rest.T @ rest
+    # With one column fewer on the left, NumPy does not see that the product is symmetric.
+    gram[:-1] += (chunks[:, :, :-1].swapaxes(1, 2) @ chunks).sum(axis=0)
+    gram[-1, -1] += rows[:whole, -1] @ rows[:whole, -1]
+    return np.triu(gram) + np.triu(gram, 1).T
 
 
 def triangle(rows: Array) -> Array:

@@ -93,8 +93,10 @@ class Dominance:
 
 
 def _largest(values: Array) -> Ints:
-    top = np.argpartition(-values, min(_INFLUENTIAL, len(values)) - 1)[:_INFLUENTIAL]
-    return np.asarray(top[np.argsort(-values[top], kind="stable")])
+    # Each part's largest value reaches the floor, so the largest few of all do too.
+    parts = np.array_split(values, min(_INFLUENTIAL, len(values)))
+    candidates = np.flatnonzero(~(values < min(part.max() for part in parts)))
+    return candidates[np.argsort(-values[candidates], kind="stable")[:_INFLUENTIAL]]
 
 
 def influential_rows(analysis: Analysis, design: WorkingDesign) -> Table:

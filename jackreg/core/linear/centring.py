@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jackreg.core.arrays import Array, squares, triangle
+from jackreg.core.arrays import Array, gram_of, squares, triangle
 from jackreg.core.rows import Block, Rows, add
 
 #: About this many rows give the means well enough.
@@ -22,7 +22,7 @@ class Products(NamedTuple):
 
     @classmethod
     def of(cls, block: Block) -> "Products":
-        return cls(block.x.T @ block.x, block.y @ block.x, float(block.y @ block.y))
+        return cls(gram_of(block.x), block.y @ block.x, float(block.y @ block.y))
 
 
 class Centre(NamedTuple):
@@ -48,8 +48,11 @@ class Centre(NamedTuple):
     def products(self, rows: Rows) -> Products | None:
         """Those of the centred rows, unless the constant turns out not to be one."""
         sums = Products(np.zeros(()), np.zeros(()), 0.0)
+        means = self.x[None]
         for block in Rows(rows.x, rows.y).blocks():
-            x, y = block.x - self.x, block.y - self.y
+            if block.x.flags.c_contiguous and len(means) < len(block.y):
+                means = np.tile(self.x, (len(block.y), 1))  # Broadcasting short rows is slow.
+            x, y = block.x - means[: len(block.y)], block.y - self.y
             if np.count_nonzero(x[:, self.constant] != self.value):
                 return None
             if rows.root_weights is not None:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jackreg.core.arrays import WORKSPACE, Array, Ints, spans, squares
+from jackreg.core.arrays import WORKSPACE, Array, Ints, gram_of, spans, squares
 from jackreg.core.linear.batches import SingleRows
 from jackreg.core.linear.pairs import LEAST_BATCH, PASS_NUMBERS, Moments, check_size, multiplicities
 from jackreg.core.linear.units import Units
@@ -58,6 +58,11 @@ def _images(tests: Array, batch: SingleRows) -> Array:
     return (tests.reshape(-1, rank) @ batch.q).reshape(k, q, len(batch.units))
 
 
+def _grams(columns: Array) -> Array:
+    """For each test, the sum over the last axis of the products of two entries."""
+    return np.array([gram_of(each.T) for each in columns])
+
+
 def _times(batch: SingleRows, omitted: Ints | None) -> Array | float:
     times = multiplicities(batch, omitted)
     return 1.0 if times is None else times
@@ -66,7 +71,7 @@ def _times(batch: SingleRows, omitted: Ints | None) -> Array | float:
 def _mean(tests: Array, omitted: Ints | None, batch: SingleRows) -> Array:
     images = _images(tests, batch)
     images *= np.sqrt(_times(batch, omitted) / (1 - batch.leverage))
-    return images @ images.swapaxes(1, 2)
+    return _grams(images)
 
 
 def row_mean(units: Units, tests: Array, omitted: Ints | None) -> Array:
@@ -79,6 +84,7 @@ def _row_sums(
 ) -> _RowSums:
     k, q, _ = tests.shape
     mean: Array
+    gram: Array
     images, w, inverse = _images(tests, batch), batch.leverage, 1 / (1 - batch.leverage)
     once = _times(batch, omitted) * inverse
     twice, known, gram = once * inverse, np.zeros(k), np.zeros(0)
@@ -90,10 +96,9 @@ def _row_sums(
         mean = (lengths @ once)[:, None, None]
     else:
         lengths = np.einsum("ksi,ksi->ki", images, images)
-        mean = (images * once) @ images.swapaxes(1, 2)
+        mean = _grams(images * np.sqrt(once))
     if with_gram:
-        scaled = batch.q * np.sqrt(lengths * twice)[:, None, :]
-        gram = scaled @ scaled.swapaxes(1, 2)
+        gram = _grams(batch.q * np.sqrt(lengths * twice)[:, None, :])
     trace, spread = lengths @ (twice * w), twice * inverse**2 * w
     own, with_itself, spread = (
         np.stack([twice, spread * w, spread]) @ np.square(lengths, out=lengths).T

@@ -13,6 +13,7 @@ from jackreg.core.arrays import (
     WORKSPACE,
     Array,
     Ints,
+    gram_of,
     spans,
     squares,
     stack_triangles,
@@ -241,7 +242,7 @@ def _steps(damping: float, batch: SingleRows) -> list[Array]:
 
 def _step_products(damping: float, batch: SingleRows) -> _StepProducts:
     steps = batch.steps(damping)
-    return _StepProducts(steps.T @ steps, np.ones(len(steps)) @ steps)
+    return _StepProducts(gram_of(steps), np.ones(len(steps)) @ steps)
 
 
 def _step_triangle(damping: float, mean: Array, batch: SingleRows) -> Array:

@@ -9,6 +9,7 @@ from oracles import close, lstsq
 
 import jackreg
 from jackreg.analysis.working_design import WorkingDesign
+from jackreg.core.arrays import gram_of
 from jackreg.core.linear import adjusted
 from jackreg.core.linear.centring import Centre
 from jackreg.core.linear.least_squares import solve_by_qr
@@ -95,3 +96,10 @@ def test_one_pass_gives_the_summary_that_several_do(monkeypatch):
     assert res._analysis.design.surveyed is not None
     monkeypatch.setattr(WorkingDesign, "survey_rows", lambda self: None)
     assert text == CLOCK.sub("", str(jackreg.OLS(y, x).fit().summary()))
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("shape", [(1024, 2), (2500, 7), (5, 3), (3000, 1)])
+def test_products_by_chunks(shape, order):
+    rows = np.asarray(np.random.default_rng(0).normal(size=shape), order=order)
+    close(gram_of(rows), np.einsum("ij,ik->jk", rows, rows), 1e-12)
