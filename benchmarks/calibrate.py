@@ -6,6 +6,7 @@ The study "joint" gives the rejection rates of F tests instead.
 `ONLY="slopes jewls"` selects studies.
 """
 
+import inspect
 import sys
 import warnings
 import zlib
@@ -60,7 +61,7 @@ def _report(study: Study) -> None:
     outcomes = dict(zip(keys, cells, strict=True))
     error = 100 * (0.05 * 0.95 / study.runs) ** 0.5
     print(
-        f"\n## {study.title}\n\n{study.trial.__doc__}\n"
+        f"\n## {study.title}\n\n{inspect.getdoc(study.trial)}\n"
         f"{study.runs:,} runs a cell: standard error {error:.1f} points.\n"
     )
     print_headings([study.row_title, "interval", *study.columns])
