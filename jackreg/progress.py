@@ -69,7 +69,10 @@ def _line(tasks: list[Task]) -> str:
         return ""
     if loop is None:
         return f"{tasks[0].unit}: working [{tqdm.format_interval(now - tasks[0].start)}]"
-    return str(tqdm.format_meter(loop.done, loop.total, now - loop.start, unit=loop.unit))
+    call = tasks[0].unit if tasks[0].total is None else ""
+    return str(
+        tqdm.format_meter(loop.done, loop.total, now - loop.start, prefix=call, unit=loop.unit)
+    )
 
 
 class _Display:
@@ -127,7 +130,8 @@ class _Display:
             line = next(filter(None, lines), "")
             if not (line or self._width) or sys.stderr is None:
                 return
-            text, self._width = f"\r{line.ljust(self._width)}" + "\r" * (not line), len(line)
+            # The cursor goes back to the start, so that a warning replaces the line.
+            text, self._width = f"\r{line.ljust(self._width)}\r", len(line)
             try:
                 sys.stderr.write(text)
                 sys.stderr.flush()

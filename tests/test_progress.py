@@ -50,6 +50,8 @@ def test_a_bar_shows_while_the_first_refit_is_still_running(screen):
 
     jackreg.jackknife_statistic(np.arange(9.0), slow_mean)
     assert "0/9" in seen[0]
+    assert "jackknife_statistic: " in seen[0]
+    assert seen[0].endswith("\r")
     assert shown.text.endswith(" \r")
 
 
