@@ -128,6 +128,8 @@ def _formula_hint(error: Exception, formula: str, columns: Collection[Any]) -> s
         )
         if quotable and re.search(rf"(?<![\w'\"`]){re.escape(column)}(?![\w'\"`])", formula):
             return f" The column {column!r} is not a Python name. Write it as Q({column!r})."
+    if "Operator `|`" in str(error):  # formulaic refuses what patsy reads as an OR.
+        return " For fixed effects, as in 'y ~ x | firm', give jackreg.ols absorb='firm'."
     if (found := _UNKNOWN_NAME.search(str(error))) is None:
         return ""
     name = next(filter(None, found.groups()))
