@@ -15,10 +15,11 @@ from jackreg.core.bootstrap.resamples import Resamples
 from jackreg.core.deletions import Deletions
 from jackreg.core.distribution import Distribution, Reference
 from jackreg.core.estimable import Estimable
-from jackreg.core.linear.adjusted import Adjustment, Condensed
+from jackreg.core.linear.adjusted import Adjustment
 from jackreg.core.linear.extreme_rows import Elimination
 from jackreg.core.linear.high_leverage import HeavyUnit
 from jackreg.core.linear.least_squares import Refinement, Solution
+from jackreg.core.linear.pairs import Condensed
 from jackreg.core.subsets.scheme import Scheme
 from jackreg.core.two_way import TwoWayDistribution
 from jackreg.errors import JackknifeError

@@ -11,7 +11,6 @@ from jackreg.analysis.absorbed_effects import (
     solve_absorbed,
 )
 from jackreg.analysis.working_design import WorkingDesign
-from jackreg.core.absorbed.units import AbsorbedRows
 from jackreg.core.arrays import Array
 from jackreg.inputs.options import LINEAR
 from jackreg.statsmodels_adapter.absorbed_model import not_offered
@@ -29,18 +28,14 @@ class AbsorbedAnalysis(WithEffects):
 
     def __init__(self, model: Any) -> None:
         self.model = model
-        self.design = AbsorbedDesign(self._solve())
         solution = self.design.solution
         super().__init__(model, solution.params, solution)
         self._describe_rows()
 
-    def _solve(self) -> AbsorbedRows:
-        solved = vars(self).get("solution")
-        return solve_absorbed(self.model, self.solved_rows, self.effects, solved)
-
     @cached_property
     def design(self) -> AbsorbedDesign:
-        return AbsorbedDesign(self._solve())
+        solved = vars(self).get("solution")
+        return AbsorbedDesign(solve_absorbed(self.model, self.solved_rows, self.effects, solved))
 
     @property
     def usual_root(self) -> Array:

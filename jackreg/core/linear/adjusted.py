@@ -21,8 +21,7 @@ from jackreg.core.arrays import Array, Ints, spans, squares
 from jackreg.core.distribution import Reference
 from jackreg.core.linear import pairs
 from jackreg.core.linear.high_leverage import HeavyUnit
-from jackreg.core.linear.pairs import PASS_NUMBERS, Moments, variance_of
-from jackreg.core.linear.pairs import Condensed as Condensed
+from jackreg.core.linear.pairs import PASS_NUMBERS, Condensed, Moments, variance_of
 from jackreg.core.linear.row_pairs import Bracket, row_bracket, row_mean, row_moments
 from jackreg.core.linear.units import Units
 from jackreg.errors import JackknifeError

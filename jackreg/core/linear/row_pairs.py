@@ -99,10 +99,9 @@ def _row_sums(
         mean = _grams(images * np.sqrt(once))
     if with_gram:
         gram = _grams(batch.q * np.sqrt(lengths * twice)[:, None, :])
-    trace, spread = lengths @ (twice * w), twice * inverse**2 * w
-    own, with_itself, spread = (
-        np.stack([twice, spread * w, spread]) @ np.square(lengths, out=lengths).T
-    )
+    trace, four_times = lengths @ (twice * w), twice * inverse**2
+    factors = np.stack([twice, four_times * w * w, four_times * w])
+    own, with_itself, spread = factors @ np.square(lengths, out=lengths).T
     return _RowSums(mean, known + 2 * own, with_itself, trace, spread, gram)
 
 
