@@ -114,7 +114,10 @@ class Reader:
         if not (np.isfinite(x).all() and np.isfinite(y).all()):
             names = [name for info in self.formula.infos for name in info.column_names]
             check_finite(list(zip(names, [y, *x.T], strict=True)), rest.index)
-        codes = None if self.labels is None else self.labels.get_indexer(plain(rest[GROUPS]))
+        codes = None
+        if self.labels is not None:
+            # An index fills its hash table on first use, so threads must not share one.
+            codes = self.labels.copy(deep=True).get_indexer(plain(rest[GROUPS]))
         root = None if weights is None else np.sqrt(weights)
         return Rows(x, y, root, codes, number << POSITION_BITS), rest
 

@@ -6,6 +6,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from itertools import pairwise
+from threading import Barrier
 
 import joblib
 import numpy as np
@@ -17,6 +18,8 @@ from oracles import TYPES, close, frame
 import jackreg
 from jackreg import JackknifeError, JackknifeWarning
 from jackreg.core.linear.batches import LargeGroups
+from jackreg.inputs.dask.partitions import GROUPS, Reader
+from jackreg.inputs.formula.design_matrices import Formula
 
 dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")
@@ -195,6 +198,25 @@ def test_the_refit_loop_runs_on_joblibs_dask_backend(client):
         )
     close(cov, jackreg.cov_jackknife(stock))
     assert (where.params_deleted > 100).all()
+
+
+@pytest.mark.parametrize("dtype", ["int64", "float64"])
+def test_threads_that_start_together_find_the_same_groups(dtype):
+    """pandas 2 fills an index's hash table on first use, while other threads already read it."""
+    labels = pd.Series(np.random.default_rng(0).permutation(20_000)).astype(dtype)
+    part = pd.DataFrame({"y": 1.0, "x": 2.0, GROUPS: labels[:50]})
+    formula = Formula("y ~ x", {})
+    formula.learn(part)
+    start = Barrier(4)
+
+    def codes(reader):
+        start.wait()
+        return reader.read(part, 0)[0].codes
+
+    with ThreadPoolExecutor(4) as pool:
+        for _ in range(30):
+            reader = Reader(formula, "drop", pd.Index(labels))
+            assert np.array_equal(list(pool.map(codes, [reader] * 4)), [np.arange(50)] * 4)
 
 
 def test_a_result_keeps_the_moments_of_its_own_groups_alone():
