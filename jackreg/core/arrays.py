@@ -17,6 +17,8 @@ EPS = float(np.finfo(float).eps)
 WORKSPACE = 2**19
 #: Up to this many numbers, the calls cost more than the arithmetic, so the fewest calls win.
 SMALL = 2**13
+#: A pass over many rows takes this many at a time, so that its temporary arrays stay in the cache.
+BLOCK_ROWS = 2**13
 #: Numbers in one array of a batch of iterative refits, which work on several such arrays at once.
 REFIT_WORKSPACE = 2**16
 #: Added where an exact zero would give 0 / 0 or fail a strict test; too small to matter otherwise.
@@ -69,6 +71,14 @@ def gram_of(rows: Array) -> Array:
     gram[:-1] += (chunks[:, :, :-1].swapaxes(1, 2) @ chunks).sum(axis=0)
     gram[-1, -1] += rows[:whole, -1] @ rows[:whole, -1]
     return np.triu(gram) + np.triu(gram, 1).T
+
+
+def weighted_gram(rows: Array, weights: Array) -> Array:
+    """The sum of the rows' outer products under `weights` of any sign, without a copy of them."""
+    gram = np.zeros((rows.shape[1], rows.shape[1]))
+    for span in spans(len(rows), BLOCK_ROWS):
+        gram += (rows[span].T * weights[span]) @ rows[span]
+    return gram
 
 
 def triangle(rows: Array) -> Array:

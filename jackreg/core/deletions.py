@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from jackreg.core.arrays import (
+    BLOCK_ROWS,
     CANCELLATION,
-    SMALL,
     TINY,
     WORKSPACE,
     Array,
     Ints,
+    gram_of,
     root_with_gaps,
     spans,
     sum_by,
@@ -52,8 +53,8 @@ def balanced_root(shifts: Array, copies: Array, center: str = "mean") -> Array:
     mean = copies @ shifts / count if center == "mean" else 0
     scale = np.sqrt(copies * (count - 1) / count)[:, None]
     if shifts.size > WORKSPACE:  # Products by blocks are far quicker than a factorisation.
-        blocks = ((shifts[rows] - mean) * scale[rows] for rows in spans(len(shifts), SMALL))
-        gram = np.asarray(sum(block.T @ block for block in blocks))
+        blocks = ((shifts[rows] - mean) * scale[rows] for rows in spans(len(shifts), BLOCK_ROWS))
+        gram = np.asarray(sum(map(gram_of, blocks)))
         if np.isfinite(gram).all():
             values = np.linalg.eigvalsh(gram)
             if values[0] > CANCELLATION * values[-1] > TINY:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jackreg.core.arrays import Array, spans, squares
+from jackreg.core.arrays import BLOCK_ROWS, Array, spans, squares, weighted_gram
 from jackreg.core.linear.high_leverage import HEAVY, absent_columns
 from jackreg.core.linear.least_squares import Solution, ZeroDesignError, solve
 from jackreg.core.linear.remainder import refit_remainder
@@ -12,8 +12,6 @@ from jackreg.core.rows import Rows
 
 #: Normal equations are used up to this condition number, at which they keep ten digits.
 NORMAL_EQUATIONS = 1e6
-#: A pass over many rows takes this many at a time, so that its temporary arrays stay in the cache.
-BLOCK_ROWS = 2**13
 
 
 class Coordinates(NamedTuple):
@@ -55,7 +53,7 @@ class Coordinates(NamedTuple):
         q, rank = self.q, self.q.shape[1]
         if not rank:
             return self
-        values, vectors = np.linalg.eigh(gram(q, weights))
+        values, vectors = np.linalg.eigh(weighted_gram(q, weights))
         if values[0] * NORMAL_EQUATIONS > values[-1]:
             basis = vectors / np.sqrt(values)
             q = rotate_in_place(q, basis) if overwrite else (basis.T @ q.T).T
@@ -68,14 +66,6 @@ class Coordinates(NamedTuple):
         if fit.rank < rank:
             return self
         return self._replace(q=fit.project(q, zeros)[0].T, embedding=self.embedding @ fit.basis)
-
-
-def gram(q: Array, weights: Array) -> Array:
-    """The sum of the rows' outer products under `weights`, without a copy of `q`."""
-    total = np.zeros((q.shape[1], q.shape[1]))
-    for rows in spans(len(q), BLOCK_ROWS):
-        total += (q[rows].T * weights[rows]) @ q[rows]
-    return total
 
 
 def rotate_in_place(q: Array, basis: Array) -> Array:
@@ -95,5 +85,5 @@ def holds_every_direction(q: Array, weights: Array | None = None) -> bool:
 
     With `weights`, it is under those that the design is orthonormal.
     """
-    held = q.T @ q if weights is None else gram(q, weights)
+    held = q.T @ q if weights is None else weighted_gram(q, weights)
     return bool(np.linalg.eigvalsh(held).min(initial=1) > 1 - HEAVY)

@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jackreg.core.arrays import EPS, REFIT_WORKSPACE, Array, Ints, Mask, squares
+from jackreg.core.arrays import EPS, REFIT_WORKSPACE, Array, Ints, Mask, squares, weighted_gram
 from jackreg.core.linear.least_squares import Solution
 from jackreg.core.refits.coordinates import (
     Coordinates,
-    gram,
     holds_every_direction,
     without_roundoff,
 )
@@ -152,7 +151,7 @@ class Likelihood:
             pearson = np.nan_to_num(np.abs(scores) / np.sqrt(working), posinf=0)
             noise = working * (np.abs(self.eta) + self._usual_eta)
             spread, rounding = np.sqrt(np.square([scores, noise]) @ np.square(q))
-            hessian = gram(q, curvature * self.copies)
+            hessian = weighted_gram(q, curvature * self.copies)
         negligible = _RESOLUTION * np.maximum(spread, np.median(pearson)) + _ROUNDING * rounding
         return _Start(scores, curvature, hessian, negligible)
 
@@ -308,9 +307,9 @@ class Likelihood:
             curvature = self._curvature(y, eta)
             if edges is not None:  # The likelihood of a row that can reach its edge may be flat.
                 curvature += np.where(edges.side != 0, _NEAR * self._information(eta, edges), 0)
-            hessian = gram(q, weights * curvature)
+            hessian = weighted_gram(q, weights * curvature)
             if not (np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > 0):
-                hessian = gram(q, weights * self._information(eta, edges))
+                hessian = weighted_gram(q, weights * self._information(eta, edges))
             try:
                 move = np.linalg.solve(hessian, gradient)
                 if edges is not None:

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import linalg as sparse_linalg
 
-from jackreg.core.arrays import Array, Mask, spans
-from jackreg.core.refits.coordinates import BLOCK_ROWS
+from jackreg.core.arrays import BLOCK_ROWS, Array, Mask, spans
 from jackreg.core.refits.expansion.deleted_rows import lengths_of
 from jackreg.core.refits.expansion.series import Series
 

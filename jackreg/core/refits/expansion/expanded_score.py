@@ -10,8 +10,17 @@ from functools import cached_property
 
 import numpy as np
 
-from jackreg.core.arrays import REFIT_WORKSPACE, TINY, WORKSPACE, Array, Ints, Mask, spans
-from jackreg.core.refits.coordinates import BLOCK_ROWS, gram
+from jackreg.core.arrays import (
+    BLOCK_ROWS,
+    REFIT_WORKSPACE,
+    TINY,
+    WORKSPACE,
+    Array,
+    Ints,
+    Mask,
+    spans,
+    weighted_gram,
+)
 from jackreg.core.refits.expansion.bound import (
     MOST_DRIFT,
     TOLERANCE,
@@ -83,7 +92,7 @@ class ExpandedScore:
     @cached_property
     def _information(self) -> float:
         """The exact rows' greatest information in any direction."""
-        return largest_eigenvalue(gram(self.exact.z.T, self.exact.working_weights))
+        return largest_eigenvalue(weighted_gram(self.exact.z.T, self.exact.working_weights))
 
     def _at(self, steps: Array) -> tuple[Array, Array]:
         """The score after each step, and a bound on the change in the exact rows' Hessian."""

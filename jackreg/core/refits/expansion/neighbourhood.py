@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from jackreg.core.arrays import Array, Ints, squares
-from jackreg.core.refits.coordinates import gram, rotate_in_place
+from jackreg.core.arrays import Array, Ints, squares, weighted_gram
+from jackreg.core.refits.coordinates import rotate_in_place
 from jackreg.core.refits.edges import Edges, Face
 
 #: A Hessian whose eigenvalues have a smaller ratio keeps too few digits for a bound to hold.
@@ -94,7 +94,7 @@ class Neighbourhood:
 
         This takes over the memory of `z`.
         """
-        hessian = gram(self.z.T, self.weights * self.curvature)
+        hessian = weighted_gram(self.z.T, self.weights * self.curvature)
         if not np.isfinite(hessian).all():
             return None
         values, vectors = np.linalg.eigh(hessian)

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jackreg.core.arrays import TINY, Array, Ints
-from jackreg.core.refits.coordinates import gram
+from jackreg.core.arrays import TINY, Array, Ints, weighted_gram
 from jackreg.core.refits.expansion.bound import TOLERANCE, UNSETTLED, Bound, fourth_moment
 from jackreg.core.refits.expansion.neighbourhood import Neighbourhood
 from jackreg.core.refits.expansion.series import Series, monomial_count
@@ -110,14 +109,14 @@ def _choices(
     figures = np.array(series.figures)
     of_worst = figures[:, worst]
     figures[:, worst] = 0
-    sums = np.array([gram(near.z.T, figure) for figure in figures])
+    sums = np.array([weighted_gram(near.z.T, figure) for figure in figures])
     while np.isfinite(sums).all():
         yield worst, sums
         if not len(worst):
             return
         fewer = slice(len(worst) // _RATIO, len(worst))
         z = near.z[:, worst[fewer]].T
-        sums = sums + np.array([gram(z, figure) for figure in of_worst[:, fewer]])
+        sums = sums + np.array([weighted_gram(z, figure) for figure in of_worst[:, fewer]])
         worst = worst[: fewer.start]
 
 

@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jackreg.core.arrays import Array, spans
-from jackreg.core.refits.coordinates import BLOCK_ROWS
+from jackreg.core.arrays import BLOCK_ROWS, Array, spans
 from jackreg.core.refits.expansion.neighbourhood import Neighbourhood
 
 #: The interpolant has at least this many more terms than are kept. They measure the remainder.

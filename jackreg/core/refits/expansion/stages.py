@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jackreg.core.arrays import Array, Ints, Mask, spans, squares
-from jackreg.core.refits.coordinates import BLOCK_ROWS, rotate_in_place
+from jackreg.core.arrays import BLOCK_ROWS, Array, Ints, Mask, spans, squares
+from jackreg.core.refits.coordinates import rotate_in_place
 from jackreg.core.refits.edges import Face
 from jackreg.core.refits.expansion.bound import TOLERANCE, Bound
 from jackreg.core.refits.expansion.deleted_rows import MOST_LEVERAGE, Units, as_index
