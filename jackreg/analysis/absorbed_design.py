@@ -1,10 +1,11 @@
 """The working design of a fit with absorbed effects."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from jackreg.analysis.working_design import InfluencePoints, WorkingDesign
+from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.absorbed.adjusted import AbsorbedAdjustment
 from jackreg.core.absorbed.units import AbsorbedRows, AbsorbedUnits
 from jackreg.core.arrays import Array, squares, totals
@@ -42,15 +43,12 @@ class AbsorbedDesign(WorkingDesign):
     def __init__(self, rows: AbsorbedRows) -> None:
         super().__init__(rows.within, rows.solution)
         self.absorbed, self._by_rows = rows, AbsorbedUnits(rows)
-        self._by_groups: tuple[Groups, AbsorbedUnits] | None = None
 
     def units(self, groups: Groups | None) -> AbsorbedUnits:
-        if groups is None:
-            return self._by_rows
-        latest = self._by_groups
-        if latest is None or latest[0] is not groups:
-            latest = self._by_groups = groups, AbsorbedUnits(self.absorbed, groups.codes)
-        return latest[1]
+        return self._by_rows if groups is None else cast(AbsorbedUnits, super().units(groups))
+
+    def _group_units(self, groups: Groups) -> AbsorbedUnits:
+        return AbsorbedUnits(self.absorbed, groups.codes)
 
     def orthonormal_rows(self) -> Array:
         return self.absorbed.q
@@ -75,10 +73,6 @@ class AbsorbedDesign(WorkingDesign):
     def scores(self, groups: Groups | None) -> Array:
         return self.units(groups).sum_by_unit(self.absorbed.q, self.absorbed.resid)
 
-    def influence_points(self, groups: Groups | None) -> InfluencePoints:
+    def _group_leverages(self, groups: Groups) -> Array:
         """A group is measured on the slopes alone, since its own effects would swamp those."""
-        if groups is None:
-            return super().influence_points(None)
-        leverage = totals(groups.codes, squares(self.absorbed.q))
-        resid = np.sqrt(squares(self.scores(groups)) / np.where(leverage > 0, leverage, np.inf))
-        return InfluencePoints(resid, leverage)
+        return totals(groups.codes, squares(self.absorbed.q))

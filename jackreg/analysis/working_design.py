@@ -49,7 +49,7 @@ class WorkingDesign:
     def __init__(self, source: Source, solution: Solution) -> None:
         self.source, self.solution = source, solution
         self.row_units: RowUnits = RowUnits(source, solution)
-        self._latest: tuple[Groups, GroupUnits] | None = None
+        self._latest: tuple[Groups, Units] | None = None
         self.surveyed: Survey | None = None
 
     @property
@@ -58,14 +58,16 @@ class WorkingDesign:
         return self.source
 
     def units(self, groups: Groups | None) -> Units:
-        return self.row_units if groups is None else self._group_units(groups)
-
-    def _group_units(self, groups: Groups) -> GroupUnits:
+        """The rows, or the groups. The units of the latest groups are kept."""
+        if groups is None:
+            return self.row_units
         latest = self._latest
         if latest is None or latest[0] is not groups:
-            units = GroupUnits(self.rows.grouped(groups.codes), self.solution, len(groups.labels))
-            latest = self._latest = groups, units
+            latest = self._latest = groups, self._group_units(groups)
         return latest[1]
+
+    def _group_units(self, groups: Groups) -> Units:
+        return GroupUnits(self.rows.grouped(groups.codes), self.solution, len(groups.labels))
 
     def group_sizes(self, groups: Groups) -> Ints:
         return np.bincount(groups.codes)
@@ -114,9 +116,12 @@ class WorkingDesign:
         if groups is None:
             effects = self.effects()
             return InfluencePoints(effects.resid, effects.leverage)
-        leverage, _ = self.units(groups).leverages()
+        leverage = self._group_leverages(groups)
         resid = np.sqrt(squares(self.scores(groups)) / np.where(leverage > 0, leverage, np.inf))
         return InfluencePoints(resid, leverage)
+
+    def _group_leverages(self, groups: Groups) -> Array:
+        return self.units(groups).leverages()[0]
 
     def effective_counts(self, groups: Groups | None) -> Array:
         """For each coefficient, the number of equal units that would carry it as these do."""

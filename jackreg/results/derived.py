@@ -64,6 +64,7 @@ class DerivedMembers:
         0.126019
         """
         analysis = self._unchanged
+        analysis.check_procedure("delete_d")
         design = analysis.closed_form("delete_d")
         method = analysis.choose(DELETE_D, {"d": d, "n_resamples": n_resamples, "rng": rng})
         return DeleteD(analysis, design, method)

@@ -17,6 +17,7 @@ _COUNT_ROUNDING = 1e-9
 
 
 def predict_interval(analysis: ModelAnalysis, exog: Any, alpha: float) -> pd.DataFrame:
+    analysis.check_procedure("predict_interval")
     working = analysis.closed_form("predict_interval")
     check_fraction("alpha", alpha)
     weights = working.rows.root_weights

@@ -30,6 +30,7 @@ def _solve_batch(
 def bootstrap_regression(
     analysis: Analysis, n_resamples: int, rng: Any, indices: Any, quantity: Any
 ) -> BootstrapOutcome:
+    analysis.check_procedure("bootstrap")
     design, method = analysis.closed_form("bootstrap"), analysis.method
     fit, effects, units = design.solution, design.effects(), analysis.unit_labels(method.groups)
     check_residual_df(fit.nobs, fit.rank)

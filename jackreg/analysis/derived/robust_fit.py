@@ -129,6 +129,7 @@ def robust_fit(
     analysis: Analysis, groups: Groups | None, options: RobustOptions, of: OfFunction | None = None
 ) -> RobustOutcome:
     """A robust mean of the pseudo-values of the coefficients, or `of` a function of them."""
+    analysis.check_procedure("fit_robust")
     design, sample = analysis.working("fit_robust"), None
     check_residual_df(round(analysis.nobs) - 1, design.solution.rank)
     if analysis.has_closed_form:

@@ -1,7 +1,7 @@
 """What a kind of fit supplies."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 from jackreg.analysis.inference import Inference
 from jackreg.analysis.saved import Saved
@@ -15,6 +15,9 @@ from jackreg.errors import JackknifeError
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.inputs.options import ADJUSTED, BALANCED, DEFAULT, CovTypes, Method
+
+#: The members that resample or refit the rows, and so need more of a fit than its deletions.
+Procedure = Literal["bootstrap", "delete_d", "fit_robust", "predict_interval"]
 
 
 class Kind(Saved, ABC):
@@ -115,6 +118,9 @@ class Kind(Saved, ABC):
 
     def check_unchanged(self) -> None:
         """Refuse to go on if the user has written to the data since the fit."""
+
+    def check_procedure(self, member: Procedure) -> None:
+        """Refuse a procedure for which the working design cannot stand in for the model."""
 
     def closed_form(self, member: str) -> WorkingDesign:
         """The working design, for a member that needs its deletions to be the true ones."""

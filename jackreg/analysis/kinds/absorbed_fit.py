@@ -10,13 +10,10 @@ from jackreg.analysis.absorbed_effects import (
     WithEffects,
     solve_absorbed,
 )
-from jackreg.analysis.working_design import WorkingDesign
+from jackreg.analysis.interface.kind import Procedure
 from jackreg.core.arrays import Array
 from jackreg.inputs.options import LINEAR
 from jackreg.statsmodels_adapter.absorbed_model import not_offered
-
-#: These would need the effects' own deletions, or a refit of them for each resample.
-_NOT_OFFERED = ("bootstrap", "delete_d", "fit_robust", "predict_interval")
 
 
 class AbsorbedAnalysis(WithEffects):
@@ -41,13 +38,9 @@ class AbsorbedAnalysis(WithEffects):
     def usual_root(self) -> Array:
         return self.solution.sigma * np.eye(self.solution.rank)
 
-    def working(self, member: str) -> WorkingDesign:
-        if member in _NOT_OFFERED:
-            raise not_offered(member)
-        return super().working(member)
-
-    def closed_form(self, member: str) -> WorkingDesign:
-        return self.working(member)
+    def check_procedure(self, member: Procedure) -> None:
+        """Each would need the effects' own deletions, or a refit of them for each resample."""
+        raise not_offered(member)
 
     def _check_single_rows(self, d: int) -> None:
         if d != 1:

@@ -57,10 +57,8 @@ class _JacobianDesign(WorkingDesign):
         return Rows(x, self._given.y + (x - self._given.x) @ self.solution.params)
 
     def _group_units(self, groups: Groups) -> GroupUnits:
-        if self._latest is None or self._latest[0] is not groups:
-            rows = self._exact_for(groups.codes).grouped(groups.codes)
-            self._latest = groups, GroupUnits(rows, self.solution, len(groups.labels))
-        return self._latest[1]
+        rows = self._exact_for(groups.codes).grouped(groups.codes)
+        return GroupUnits(rows, self.solution, len(groups.labels))
 
 
 class _Observed:

@@ -16,7 +16,7 @@ from jackreg.core.linear.batches import LargeGroups, group_batches, join_groups
 from jackreg.core.linear.high_leverage import HeavyUnit
 from jackreg.core.linear.influence import RowEffects
 from jackreg.core.linear.least_squares import Solution
-from jackreg.core.linear.units import GroupUnits
+from jackreg.core.linear.units import GroupUnits, Units
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError, import_extra
 from jackreg.inputs.dask.partitions import Partitions
@@ -73,8 +73,9 @@ def _weighted_pseudovalues(effects: RowEffects) -> Array:
 class _PartitionedDesign(WorkingDesign):
     source: Partitions
 
-    def _group_units(self, groups: Groups) -> GroupUnits:
-        return cast(_GroupMoments, groups).units
+    def units(self, groups: Groups | None) -> Units:
+        """Groups hold their own moments, so that the design keeps none alive."""
+        return self.row_units if groups is None else cast(_GroupMoments, groups).units
 
     def group_sizes(self, groups: Groups) -> Ints:
         return cast(_GroupMoments, groups).sizes

@@ -18,6 +18,7 @@ from jackreg.analysis.instrumental.first_stage import (
     weak_cautions,
 )
 from jackreg.analysis.instrumental.identification import Identified, identify
+from jackreg.analysis.interface.kind import Procedure
 from jackreg.analysis.working_design import WorkingDesign
 from jackreg.analysis.working_refits import WorkingRefits
 from jackreg.core.absorbed.effects import Effects
@@ -40,7 +41,7 @@ from jackreg.statsmodels_adapter.versions import is_stock
 _SAME_SHARE, _SAME_ROUNDING = 1e-4, 1e-9
 
 _ANY_STATISTIC = "Give {} the data and a function that fits both stages."
-_NOT_OFFERED = {
+_IN_PLACE_OF: dict[Procedure, str] = {
     "bootstrap": _ANY_STATISTIC.format("jackknife_after_bootstrap"),
     "delete_d": _ANY_STATISTIC.format("jackknife_statistic"),
     "fit_robust": "Use influence_table or group_table to find the units that move the estimate.",
@@ -194,14 +195,8 @@ class IVAnalysis(OnOwnRows):
             "shows the usual standard errors beside those.",
         )
 
-    def working(self, member: str) -> WorkingDesign:
-        if member in _NOT_OFFERED:
-            raise not_offered(member, _NOT_OFFERED[member])
-        return super().working(member)
-
-    def closed_form(self, member: str) -> WorkingDesign:
-        self.working(member)
-        return super().closed_form(member)
+    def check_procedure(self, member: Procedure) -> None:
+        raise not_offered(member, _IN_PLACE_OF[member])
 
     def _check_single_rows(self, d: int) -> None:
         if d != 1:
