@@ -21,6 +21,7 @@ from jackreg.statsmodels_adapter.stock_covariances import (
     cluster_columns,
     is_named,
     stock_units,
+    warn_of_ignored_options,
     with_named_columns,
 )
 from jackreg.statsmodels_adapter.versions import shallow_copy
@@ -125,6 +126,7 @@ class ModelAnalysis(Analysis):
 
         Its clusters are our groups, unless it has any.
         """
+        warn_of_ignored_options(cov_type, options)
         if not cov_type.lower().startswith("cluster") or "groups" in options:
             return with_named_columns(self.model, options)
         if self.method.groups is None or self.counted is not None:

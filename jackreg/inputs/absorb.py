@@ -61,6 +61,11 @@ class Factors(NamedTuple):
 def _items(absorb: Any, origin: Origin) -> list[Any]:
     """One name or one column for each factor."""
     if isinstance(absorb, dict):
+        if any(np.ndim(values) != 1 for values in absorb.values()):
+            raise JackknifeError(
+                "A dict for absorb must hold a label for each row under each name. To absorb "
+                "columns of the data, list their names, as absorb=['firm', 'year']."
+            )
         return [
             values.rename(name) if isinstance(values, pd.Series) else pd.Index(values, name=name)
             for name, values in absorb.items()

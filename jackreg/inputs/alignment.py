@@ -7,10 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jackreg.core.arrays import Ints
-from jackreg.errors import JackknifeError, listing
+from jackreg.core.arrays import Array, Ints
+from jackreg.errors import JackknifeError, listing, warn
+from jackreg.inputs.columns import as_numbers
 from jackreg.inputs.frames import to_pandas
 from jackreg.inputs.spelling import column_hint
+
+
+def argument_name(name: str, values: Any) -> str:
+    """What a message calls an argument, which may be the name of a column."""
+    return f"{name} (column {values!r})" if isinstance(values, str) else name
 
 
 class Stage(NamedTuple):
@@ -19,6 +25,10 @@ class Stage(NamedTuple):
     length: int
     labels: pd.Index | None
     used: Ints | None
+
+    @property
+    def positions(self) -> Ints:
+        return np.arange(self.length) if self.used is None else self.used
 
 
 @dataclass(frozen=True)
@@ -64,14 +74,30 @@ class Origin:
             if len(shape) != 1 and shape[1:] != (1,):
                 raise JackknifeError(f"{name} has shape {shape}. Give one value for each row.")
             values = values if len(shape) == 1 else np.asarray(values)[:, 0]
-        series = pd.Series(values)
-        for stage in self.stages:
-            if len(series) == stage.length:
-                return series if stage.used is None else series.iloc[stage.used]
-        lengths = " or ".join(dict.fromkeys(f"{stage.length:,}" for stage in self.stages))
-        raise JackknifeError(
-            f"{name} has {len(series):,} values. Give one for each row: {lengths}."
-        )
+        return self._by_position(pd.Series(values), name)
+
+    def numbers(self, values: Any, name: str) -> Array:
+        """`align` for numbers, such as weights. One number stands for every row."""
+        if np.ndim(values) == 0 and not isinstance(values, str):
+            return np.repeat(np.asarray(as_numbers([values], name)), self.stages[-1].length)
+        return np.asarray(as_numbers(self.align(values, name), argument_name(name, values)))
+
+    def _by_position(self, series: pd.Series, name: str) -> pd.Series:
+        fitting = [stage for stage in self.stages if stage.length == len(series)]
+        if not fitting:
+            lengths = " or ".join(dict.fromkeys(f"{stage.length:,}" for stage in self.stages))
+            raise JackknifeError(
+                f"{name} has {len(series):,} values. Give one for each row: {lengths}."
+            )
+        first, last = fitting[0], fitting[-1]
+        if first.used is None:
+            return series
+        if not np.array_equal(first.positions, last.positions):
+            warn(
+                f"subset has as many rows as the data, so {name} could be in the order of either. "
+                "It is read in the order of the data. To leave no doubt, give a column name."
+            )
+        return series.iloc[first.used]
 
     def _column(self, column: str, name: str) -> pd.Series:
         if self.frame is None:

@@ -15,6 +15,8 @@ from jackreg.inputs.frames import to_pandas
 
 Predictors: TypeAlias = Array | pd.DataFrame
 
+_OR_LEAVE_OUT = ", or leave the column out of xdata if f does not use it"
+
 
 def read_predictors(xdata: Any) -> Predictors:
     """A copy of `xdata` in the form that f gets: a frame for a table, and else an array."""
@@ -30,8 +32,8 @@ def read_predictors(xdata: Any) -> Predictors:
 
 
 def index_of(*given: Any) -> pd.Index | None:
-    """The row labels that the pandas objects among these share, also within a tuple."""
-    parts = [part for each in given for part in (each if _lists_predictors(each) else [each])]
+    """The row labels that the pandas objects among these share, also within a tuple or a dict."""
+    parts = [part for each in given for part in _parts(each)]
     indexes = [part.index for part in parts if isinstance(part, pd.Series | pd.DataFrame)]
     if any(not index.equals(indexes[0]) for index in indexes):
         raise JackknifeError(
@@ -45,9 +47,12 @@ def _name(column: Any, default: str) -> Any:
     return column.name if isinstance(column, pd.Series) and column.name is not None else default
 
 
-def _lists_predictors(given: Any) -> bool:
-    """Whether this lists predictors, and not rows."""
-    return isinstance(given, list | tuple) and len(given) > 0 and np.ndim(given[0]) > 0
+def _parts(given: Any) -> list[Any]:
+    """The predictors that a dict, list or tuple holds. A list of rows is one part."""
+    if isinstance(given, Mapping):
+        return list(given.values())
+    lists_predictors = isinstance(given, list | tuple) and len(given) > 0 and np.ndim(given[0]) > 0
+    return list(given) if lists_predictors else [given]
 
 
 @dataclass
@@ -86,21 +91,21 @@ class CurveData:
         if index is None and isinstance(x, pd.DataFrame):
             index = x.index
         data = cls(x, y, np.ones(len(y)), axis, index, _name(xdata, "x"), _name(response, "y"))
-        for name, values in [*data.columns(), (data.y_name, y)]:
-            data._check_column(name, values)
+        for name, values in data.columns():
+            data._check_column(name, values, _OR_LEAVE_OUT)
+        data._check_column(data.y_name, y)
         if weights is not None:
-            aligned = as_numbers(data.origin.align(weights, "weights"), "weights")
-            data.weights = np.array(aligned, dtype=float)
+            data.weights = data.origin.numbers(weights, "weights").copy()
             check_weights(data.weights, index)
         return data
 
-    def _check_column(self, name: Any, values: Any) -> None:
+    def _check_column(self, name: Any, values: Any, other_remedy: str = "") -> None:
         infinite = np.isinf(values) if values.dtype.kind == "f" else np.zeros(len(values), bool)
         for kind, bad in (("missing", pd.isna(values)), ("infinite", infinite)):
             if bad.any():
                 raise JackknifeError(
                     f"Column {name!r} is {kind} in {self.naming(bad)}. Correct or remove those "
-                    "rows, or leave the column out of xdata if f does not use it."
+                    f"rows{other_remedy}."
                 )
 
     def naming(self, marked: Mask) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.linear.units import equal_leverage_groups
 from jackreg.errors import JackknifeError, check_whole, is_whole
-from jackreg.inputs.alignment import Origin
+from jackreg.inputs.alignment import Origin, argument_name
 from jackreg.inputs.columns import name_rows
 from jackreg.inputs.frames import to_pandas
 from jackreg.inputs.spelling import blanks, warn_of_lookalikes, warn_of_missing_as_text
@@ -100,7 +100,7 @@ def number_labels(values: pd.Series, name: str, index: pd.Index | None) -> Group
     if codes.min(initial=0) < 0:
         blank = values[codes < 0].notna().any()
         raise JackknifeError(
-            f"{_with_column(name, values.name)} is missing in {name_rows(codes < 0, index)}"
+            f"{argument_name(name, values.name)} is missing in {name_rows(codes < 0, index)}"
             f"{' (a blank label is a missing one)' if blank else ''}. "
             "Give those rows a label, or remove them from the data."
         )
@@ -109,7 +109,7 @@ def number_labels(values: pd.Series, name: str, index: pd.Index | None) -> Group
 
 def check_spelling(labels: pd.Index, name: str) -> None:
     """Warn of labels that look like two spellings of one, or like a missing value."""
-    text, name = _text_labels(labels), _with_column(name, labels.name)
+    text, name = _text_labels(labels), argument_name(name, labels.name)
     warn_of_missing_as_text(text, name)
     warn_of_lookalikes(text, name)
 
@@ -124,10 +124,6 @@ def encode(values: pd.Series, name: str, index: pd.Index | None) -> Groups:
 def _text_labels(labels: pd.Index) -> list[Any]:
     """The labels if any of them can be text, and else none."""
     return list(labels.to_numpy(object)) if labels.dtype.kind in "OU" else []
-
-
-def _with_column(name: str, column: Any) -> str:
-    return name if column is None else f"{name} (column {column!r})"
 
 
 def check_group_count(count: int, rows: int) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from numbers import Real
 from typing import Any, Unpack
 
 from jackreg.aliases import ColumnLike, Options
@@ -43,11 +44,11 @@ class DaskModel:
         with explaining_names(formula, data.columns):
             parsed = Formula(formula, {k: v for k, v in names.items() if k not in data.columns})
             learn_partitions(parsed, data)
-        if not parsed.infos[0].column_names:
+        if not parsed.infos.response.column_names:
             raise not_on_dask("A formula with no response")
         self.formula = formula
         self._title = f"{'OLS' if weights is None else 'WLS'} Regression Results"
-        if isinstance(weights, int | float):
+        if isinstance(weights, Real):
             data = data.assign(**{WEIGHTS: weights})
         elif weights is not None:
             data = with_column(data, weights, "weights", WEIGHTS)
@@ -98,7 +99,7 @@ class DaskModel:
         """
         if use_t is not None and not use_t:
             raise not_on_dask("use_t=False")
-        names = self._source.reader.formula.infos[1].column_names
+        names = self._source.reader.formula.infos.design.column_names
         analysis = DaskAnalysis(self._source, solve(self._source), names)
         analysis.activate(analysis.choose(cov_type, merged(cov_kwds, options)))
         return DaskResults(analysis, self._title)

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.regression import linear_model
 
@@ -51,11 +50,7 @@ def _arrays(endog: Any, exog: Any) -> tuple[Any, Any]:
 
 def _row_weights(weights: Any, endog: Any, exog: Any, missing: str) -> Array:
     count, index = len(exog), getattr(exog, "index", getattr(endog, "index", None))
-    if np.ndim(weights) == 0 and not isinstance(weights, str):
-        weights = np.full(count, weights)
-    if isinstance(weights, str | pd.Series | pd.DataFrame) or np.shape(weights) != (count,):
-        weights = Origin([Stage(count, index, None)]).align(weights, "weights")
-    values = np.asarray(as_numbers(weights, "weights"))
+    values = Origin([Stage(count, index, None)]).numbers(weights, "weights")
     check_weights(values, index, missing=missing)
     return values
 

@@ -17,7 +17,7 @@ from jackreg.core.arrays import Array
 from jackreg.core.linear.expected_variances import expectations
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError
-from jackreg.inputs.columns import as_numbers, check_weights
+from jackreg.inputs.columns import check_weights
 from jackreg.inputs.labels import UnitLabels
 from jackreg.inputs.options import WEIGHTED, Method
 from jackreg.progress import watch_members
@@ -29,11 +29,7 @@ def _variances(model: Any, variances: Any, rows: Rows, counted: Any) -> Array:
     """The error variances of the weighted rows."""
     if variances is None:
         return np.ones(len(rows))
-    if np.ndim(variances) == 0 and not isinstance(variances, str):
-        variances = np.full(len(model.endog), variances)
-    given = np.asarray(
-        as_numbers(model_data.origin(model).align(variances, "variances"), "variances")
-    )
+    given = model_data.origin(model).numbers(variances, "variances")
     given = given if counted is None else given[counted]
     check_weights(given, model_data.row_index(model, counted), "variances")
     if not given.any():

@@ -13,7 +13,8 @@ from jackreg.analysis.kinds.curve_fit import CurveAnalysis
 from jackreg.analysis.outcome import Outcome
 from jackreg.core.arrays import Array
 from jackreg.errors import JackknifeError, warn
-from jackreg.inputs.columns import as_numbers, check_weights, name_rows
+from jackreg.inputs.alignment import Origin, Stage
+from jackreg.inputs.columns import check_weights, name_rows
 from jackreg.inputs.curve_data import Predictors, index_of, read_predictors
 from jackreg.inputs.options import ADJUSTED
 from jackreg.inputs.two_way import group_counts
@@ -30,18 +31,6 @@ from jackreg.statsmodels_adapter.curve_prediction import by_delta_method
 
 def _by_row(values: Array, index: pd.Index | None) -> Vector:
     return values if index is None else pd.Series(values, index)
-
-
-def _read_weights(weights: ArrayLike, rows: int, index: pd.Index | None) -> Array:
-    given = np.asarray(as_numbers(weights, "weights"))
-    if given.shape not in ((), (rows,)):
-        raise JackknifeError(
-            f"weights has shape {given.shape}. Give one number, or one for each of the "
-            f"{rows:,} rows."
-        )
-    given = np.broadcast_to(given, rows)
-    check_weights(given, index)
-    return given
 
 
 @watch_members
@@ -196,11 +185,11 @@ class NLSResults(JackknifeMembers, DerivedMembers, RegressionPlots, Estimate):
         xdata : array_like, Series or DataFrame, optional
             The rows to predict, in the same form as the model's `xdata`. The default is the rows
             of the fit.
-        weights : float or array_like, optional
-            The weight of each row, which matters only to the interval for a new response. The
-            fit's own rows have its weights by default. For new rows of a fit with unequal weights
-            there is no default, and that interval is NaN unless you give weights on the scale of
-            the fit's.
+        weights : float, Series or array_like, optional
+            The weight of each row, which matters only to the interval for a new response. A Series
+            is matched by its index, if the rows have one. The fit's own rows have its weights by
+            default. For new rows of a fit with unequal weights there is no default, and that
+            interval is NaN unless you give weights on the scale of the fit's.
 
         Returns
         -------
@@ -220,7 +209,8 @@ class NLSResults(JackknifeMembers, DerivedMembers, RegressionPlots, Estimate):
         if xdata is not None:
             x, mean, index = self._new_rows(xdata)
         if weights is not None:
-            given = _read_weights(weights, len(mean), index)
+            given = Origin([Stage(len(mean), index, None)]).numbers(weights, "weights")
+            check_weights(given, index)
         elif xdata is None:
             given = data.weights
         else:

@@ -75,7 +75,7 @@ class DaskResults(JackknifeMembers, Estimate, DeletionPlot):
         self.scale, self.cov_type = fit.sigma**2, analysis.method.cov_type
         self.df_resid_inference = inference.distribution.df
         heading = [
-            ("Dep. Variable", self._formula.infos[0].column_names[0]),
+            ("Dep. Variable", self._formula.infos.response.column_names[0]),
             ("Covariance Type", self.cov_type),
             ("No. Observations", f"{fit.nobs:,}"),
             ("Partitions", f"{source.frame.npartitions:,}"),

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.sandwich_covariance import cov_cluster, cov_cluster_2groups
 
-from jackreg.errors import JackknifeError
+from jackreg.core.arrays import Ints
+from jackreg.errors import JackknifeError, warn
 from jackreg.inputs.groups import number_labels
 from jackreg.statsmodels_adapter.data import model_data
 from jackreg.statsmodels_adapter.data.changed_data import data_changed
@@ -32,15 +33,27 @@ _OPTIONS = {
 }
 
 
-def check_stock_options(cov_type: str, options: Iterable[str]) -> None:
+def _unread(cov_type: str, options: Iterable[str]) -> list[str]:
+    """A sentence on each option that this covariance does not take."""
     valid = next((own for name, own in _OPTIONS.items() if cov_type.lower().startswith(name)), ())
-    for name in options:
-        if name not in valid:
-            hint = " For groups, use 'cluster' or a jackknife." if name == "groups" else ""
-            raise JackknifeError(
-                f"{name!r} is not an option of {cov_type!r}, which takes "
-                f"{', '.join(valid) or 'none'}.{hint}"
-            )
+    return [
+        f"{name!r} is not an option of {cov_type!r}, which takes {', '.join(valid) or 'none'}."
+        + (" For groups, use 'cluster' or a jackknife." if name == "groups" else "")
+        for name in options
+        if name not in valid
+    ]
+
+
+def check_stock_options(cov_type: str, options: Iterable[str]) -> None:
+    if unread := _unread(cov_type, options):
+        raise JackknifeError(unread[0])
+
+
+def warn_of_ignored_options(cov_type: str, options: Iterable[str]) -> None:
+    """Where statsmodels accepts any option, jackreg does too, but says what has no effect."""
+    if not cov_type.upper().startswith("HC"):  # These refuse every option.
+        for sentence in _unread(cov_type, options):
+            warn(f"An option is ignored. {sentence}")
 
 
 def is_named(values: Any) -> bool:
@@ -59,7 +72,17 @@ def with_named_columns(model: Any, options: dict[str, Any]) -> dict[str, Any]:
             columns = [origin.align(name, option) for name in np.atleast_1d(names).tolist()]
             codes = [number_labels(column, option, origin.labels).codes for column in columns]
             found[option] = codes[0] if len(codes) == 1 else np.column_stack(codes)
+            if option == "time" and len(codes) == 1:
+                found[option] = _periods(columns[0], codes[0])
     return found
+
+
+def _periods(time: pd.Series, codes: Ints) -> Ints:
+    """Whole numbers keep their gaps, as far as statsmodels would keep them."""
+    if time.dtype.kind not in "iu":
+        return codes
+    periods: Ints = time.to_numpy(np.int64) - int(time.min())
+    return periods if periods.max() <= 2 * len(periods) else codes
 
 
 class StockUnits(NamedTuple):

@@ -189,3 +189,14 @@ def test_the_interval_for_a_new_response_does_not_depend_on_the_scale_of_the_wei
     close(predicted(unequal)[:4], given[:4], 1e-12)
     assert np.isnan(predicted(unequal)[4:]).all()
     close(predicted(np.full(len(data), 1e6)), predicted(None), 1e-6)
+
+
+def test_a_dict_of_series_in_another_order_is_refused():
+    with pytest.raises(JackknifeError, match="indexes of xdata and ydata differ"):
+        fit(lambda x, a, b: saturation(x["x"], a, b), {"x": X[::-1]})
+
+
+def test_the_weights_of_a_prediction_follow_their_labels():
+    weights = (1 + X)[::-1]
+    res = fit(weights=weights)
+    close(res.get_prediction(weights=weights).se_obs, res.get_prediction().se_obs)

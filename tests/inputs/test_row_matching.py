@@ -1,5 +1,7 @@
 """Values follow their rows, and new data their labels: repeated indexes, changed frames, Polars."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -241,3 +243,64 @@ def test_a_fresh_dask_series_beside_a_repeated_index_is_refused():
     expected = jackreg.wls("y ~ x", data, weights="w").fit().bse
     close(jackreg.wls("y ~ x", repeated, weights=2 * repeated["w"]).fit().bse, expected)
     close(jackreg.wls("y ~ x", fresh, weights=dd.from_pandas(data["w"], 3)).fit().bse, expected)
+
+
+@pytest.mark.parametrize("build", [jackreg.ols, smf.ols])
+@pytest.mark.parametrize("dtype", [int, str, "category"])
+@pytest.mark.parametrize("shuffled_at_the_fit", [False, True])
+def test_a_column_of_a_sorted_and_reset_copy_draws_a_warning(build, dtype, shuffled_at_the_fit):
+    data = frame().astype({"g": dtype})
+    data = data.sample(frac=1, random_state=0) if shuffled_at_the_fit else data
+    fit, right = build("y ~ x", data).fit(), jackreg.ols("y ~ x", data).fit(groups="g")
+    moved = data.sort_values("x")
+    close(jackreg.jackknife(fit, groups=moved["g"]).bse, right.bse)
+    moved = moved.reset_index(drop=True)
+    with pytest.warns(JackknifeWarning, match="under other row labels.*give the name 'g'"):
+        jackreg.jackknife(fit, groups=moved["g"])
+    close(jackreg.jackknife(fit, groups="g").bse, right.bse)
+    on_purpose = jackreg.jackknife(fit, groups=moved["g"].rename("placebo"))
+    close(on_purpose.bse, jackreg.jackknife(fit, groups=moved["g"][data.index].to_numpy()).bse)
+
+
+def test_an_array_beside_a_subset_of_full_length_draws_a_warning():
+    data = frame()
+    drawn = np.random.default_rng(0).integers(len(data), size=len(data))
+    right = jackreg.wls("y ~ x", data.iloc[drawn], weights="w").fit(groups="g")
+    with pytest.warns(JackknifeWarning, match="weights could be in the order of either"):
+        model = jackreg.wls("y ~ x", data, subset=drawn, weights=data["w"].to_numpy())
+    with pytest.warns(JackknifeWarning, match="groups could be in the order of either"):
+        close(model.fit(groups=data["g"].to_numpy()).bse, right.bse)
+    close(jackreg.wls("y ~ x", data, subset=drawn, weights="w").fit(groups="g").bse, right.bse)
+    equal = jackreg.wls("y ~ x", data, subset=drawn, weights=2).fit()
+    close(equal.bse, jackreg.ols("y ~ x", data.iloc[drawn]).fit().bse)
+
+
+def test_a_saved_formula_keeps_the_knots_of_its_fit():
+    data, knots = frame(), [1.0]
+    res = jackreg.ols("y ~ bs(x, knots=knots)", data).fit()
+    knots[0] = 2.0
+    close(pickle.loads(pickle.dumps(res)).predict(data), res.fittedvalues)
+
+
+def test_a_named_time_keeps_its_gaps():
+    periods = np.resize([0, 1, 2, 6, 7, 12], 40)
+    data, options = frame().assign(year=1990 + periods), {"maxlags": 2}
+    stock = smf.ols("y ~ x", data).fit(
+        cov_type="hac-groupsum", cov_kwds=options | {"time": periods}
+    )
+    ours = jackreg.ols("y ~ x", data).fit(cov_type="hac-groupsum", time="year", **options)
+    close(ours.bse, stock.bse)
+
+
+def test_an_option_that_statsmodels_would_ignore_is_named():
+    model, options = jackreg.ols("y ~ x", frame()), {"maxlags": 2, "groups": "g"}
+    ignored = "ignored. 'groups' is not an option of 'HAC'"
+    with pytest.warns(JackknifeWarning, match=ignored):
+        model.fit().get_robustcov_results("HAC", **options)
+    with pytest.warns(JackknifeWarning, match=ignored):
+        model.fit(cov_type="HAC", cov_kwds=options)
+
+
+def test_a_dict_of_names_for_absorb_points_to_a_list():
+    with pytest.raises(JackknifeError, match="list their names"):
+        jackreg.ols("y ~ x", frame(), absorb={"firm": "g"})

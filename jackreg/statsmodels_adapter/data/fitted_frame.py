@@ -71,7 +71,10 @@ def frame_in_use(model: Any, column: str) -> pd.DataFrame:
 def check_series(model: Any, values: pd.Series) -> None:
     """The labels of a Series made from the frame are only as good as the frame's present order."""
     frame = _users_frame(model)
-    if not isinstance(frame, pd.DataFrame) or not values.index.equals(frame.index):
+    is_frame = isinstance(frame, pd.DataFrame)
+    if not (is_frame and values.equals(frame.get(values.name))):
+        _warn_if_shuffled(values, getattr(model.data, "frame", None))
+    if not is_frame or not values.index.equals(frame.index):
         return
     if _holds_copy(model) and (
         _is_unmoved(model, frame)
@@ -82,6 +85,23 @@ def check_series(model: Any, values: pd.Series) -> None:
         _matched(model, frame)
     elif _is_reordered(model, frame):
         raise JackknifeError(_CHANGED)
+
+
+def _warn_if_shuffled(values: pd.Series, fitted: Any) -> None:
+    """A column of a copy that was sorted and given a new index has the old values elsewhere."""
+    then = fitted.get(values.name) if isinstance(fitted, pd.DataFrame) else None
+    if not isinstance(then, pd.Series) or len(then) != len(values):
+        return
+    if values.index.is_unique and not values.index.equals(then.index):
+        values = values.reindex(then.index)
+    if values.dtype != then.dtype or values.equals(then):
+        return
+    if values.value_counts().to_dict() == then.value_counts().to_dict():
+        warn(
+            f"The Series {values.name!r} holds the values of that column of the fit's data, but "
+            "under other row labels, as it would if the frame had been sorted and its index reset. "
+            f"If so, give the name {values.name!r}. If you shuffled it on purpose, rename it."
+        )
 
 
 def _is_unmoved(model: Any, frame: pd.DataFrame) -> bool:

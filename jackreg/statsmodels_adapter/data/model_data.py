@@ -78,7 +78,7 @@ def linear_weights(model: Any) -> Array | None:
     return np.broadcast_to(1 / (np.diag(sigma) if sigma.ndim == 2 else sigma), len(model.endog))
 
 
-def counted_rows(model: Any, weights: Array | None) -> Ints | None:
+def counted_rows(weights: Array | None) -> Ints | None:
     """The rows of positive weight, or None if that is all of them."""
     if weights is None or weights.all():
         return None
@@ -95,7 +95,7 @@ def linear_rows(model: Any) -> tuple[Rows, Ints | None]:
     if weights is None:
         return Rows(x, y), None
     check_weights(weights, model.data.row_labels)
-    counted = counted_rows(model, weights)
+    counted = counted_rows(weights)
     if counted is None:
         return Rows(x, y, np.sqrt(weights)), None
     return Rows(x[counted], y[counted], np.sqrt(weights[counted])), counted

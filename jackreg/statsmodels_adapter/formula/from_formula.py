@@ -9,10 +9,9 @@ from statsmodels.base.model import Model
 from jackreg.core.arrays import Array, Ints
 from jackreg.errors import JackknifeError
 from jackreg.inputs.absorb import read_factors
-from jackreg.inputs.alignment import Origin
+from jackreg.inputs.alignment import Origin, argument_name
 from jackreg.inputs.columns import (
     as_frame,
-    as_numbers,
     check_not_numbers_as_text,
     check_weights,
     plain,
@@ -34,12 +33,15 @@ from jackreg.statsmodels_adapter.instrumental.model import hold_instruments
 def _weights(weights: Any, given: pd.DataFrame, chosen: Ints | None, missing: str) -> Array:
     """A weight for each chosen row. A missing one drops its row, as in statsmodels."""
     origin = Origin.of_frame(given, chosen)
-    name = f"weights (column {weights!r})" if isinstance(weights, str) else "weights"
-    if np.ndim(weights) == 0 and not isinstance(weights, str):
-        weights = np.full(origin.stages[-1].length, weights)
-    values = np.asarray(as_numbers(origin.align(weights, "weights"), name))
-    check_weights(values, origin.labels, name, missing)
+    values = origin.numbers(weights, "weights")
+    check_weights(values, origin.labels, argument_name("weights", weights), missing)
     return values
+
+
+def _as_it_is(value: Any) -> Any:
+    """A saved model reads its knots, bins and levels again, so later writes must not reach them."""
+    is_vector = isinstance(value, np.ndarray) and value.ndim == 1
+    return value.copy() if is_vector or isinstance(value, list) else value
 
 
 def model_from_formula(
@@ -57,7 +59,7 @@ def model_from_formula(
     given, missing = as_frame(data), kwargs.pop("missing", "drop")
     if not len(given):
         raise JackknifeError("The data have no rows. Check how they were read and filtered.")
-    names = {name: value for name, value in names.items() if name not in given.columns}
+    names = {name: _as_it_is(value) for name, value in names.items() if name not in given.columns}
     chosen = None
     if subset is not None:
         subset = subset(given) if callable(subset) else subset

@@ -31,7 +31,7 @@ def row_weights(model: Any) -> RowWeights:
         copies = np.asarray(model.freq_weights, dtype=float)
         check_weights(weights, model.data.row_labels, "var_weights")
         check_weights(copies, model.data.row_labels, "freq_weights")
-    counted = counted_rows(model, weights * copies)
+    counted = counted_rows(weights * copies)
     rows = slice(None) if counted is None else counted
     return RowWeights(weights[rows], copies[rows], counted)
 
