@@ -7,12 +7,11 @@ import numpy as np
 
 from jackreg.core.estimable import Estimable
 from jackreg.errors import JackknifeError, listing
-from jackreg.inputs.labels import Labels, UnitLabels, term_of
+from jackreg.inputs.labels import CONSTANT_NAMES, Labels, UnitLabels, term_of
 from jackreg.inputs.options import ADJUSTED, Method
 
 #: From this many on, the dummies of one term are named together.
 _FOLDED = 3
-_CONSTANTS = ("Intercept", "const")
 
 
 class Affected(NamedTuple):
@@ -38,9 +37,9 @@ class Affected(NamedTuple):
         names = [labels.names[j] for j in order]
         terms = Counter(map(term_of, names))
         single = [name for name in names if terms[term_of(name)] < _FOLDED]
-        single.sort(key=lambda name: name in _CONSTANTS)
+        single.sort(key=lambda name: name in CONSTANT_NAMES)
         folded = [f"{size:,} dummies of {term}" for term, size in terms.items() if size >= _FOLDED]
-        only_dummies = bool(folded) and all(name in _CONSTANTS for name in single)
+        only_dummies = bool(folded) and all(name in CONSTANT_NAMES for name in single)
         return cls(listing(single + folded), len(names), only_dummies)
 
 

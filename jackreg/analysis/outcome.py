@@ -54,3 +54,8 @@ def mark_degenerate(shifts: Array, rounding: Array | float) -> Array:
 def count_of(noun: str, count: float) -> tuple[str, str]:
     """The line of a heading that counts the units."""
     return f"No. {noun.title()}s", f"{count:,.0f}"
+
+
+def counted_noun(name: str) -> str:
+    """The noun from which `count_of` made this name."""
+    return name.removeprefix("No. ").removesuffix("s").lower()

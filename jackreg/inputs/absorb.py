@@ -11,7 +11,7 @@ from jackreg.errors import JackknifeError, listing
 from jackreg.inputs.alignment import Origin
 from jackreg.inputs.columns import name_rows
 from jackreg.inputs.frames import to_pandas
-from jackreg.inputs.groups import check_spelling, factorize
+from jackreg.inputs.groups import check_spelling, cross, factorize
 
 #: A list of so few strings names columns, even if it happens to have one for each row.
 _MOST_NAMES = 10
@@ -118,26 +118,13 @@ def factor_columns(absorb: Any, origin: Origin) -> dict[str, list[pd.Series]]:
     return factors
 
 
-def _crossed(parts: list[tuple[Ints, pd.Index]]) -> tuple[Ints, pd.Index]:
-    """The combinations that occur, in the order of the first column and then of the next."""
-    complete = np.flatnonzero(np.all([codes >= 0 for codes, _ in parts], axis=0))
-    combined = np.zeros(len(complete), dtype=np.int64)
-    for codes, labels in parts:
-        combined = pd.factorize(combined * len(labels) + codes[complete], sort=True)[0]
-    example = np.empty(combined.max(initial=-1) + 1, dtype=np.intp)
-    example[combined] = complete
-    crossed = np.full(len(parts[0][0]), -1, dtype=np.intp)
-    crossed[complete] = combined
-    return crossed, pd.MultiIndex.from_arrays([labels[codes[example]] for codes, labels in parts])
-
-
 def read_factors(absorb: Any, origin: Origin) -> Factors:
     factors = Factors({}, {})
     for name, columns in factor_columns(absorb, origin).items():
         parts = [factorize(column) for column in columns]
         for _, labels in parts:
             check_spelling(labels, "absorb")
-        factors.codes[name], factors.levels[name] = parts[0] if len(parts) == 1 else _crossed(parts)
+        factors.codes[name], factors.levels[name] = parts[0] if len(parts) == 1 else cross(parts)
     return factors
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from jackreg.core.arrays import Array, Ints
 from jackreg.errors import JackknifeError, listing
 from jackreg.inputs.alignment import Origin
-from jackreg.inputs.groups import Groups, encode
+from jackreg.inputs.groups import Groups, cross, encode
 
 #: A message shows this many regressors of a cell, so that it stays short.
 _SHOWN_REGRESSORS = 6
@@ -75,12 +75,9 @@ def _cells(x: Array, origin: Origin, cells: Any) -> Groups:
     ):
         return encode(origin.align(cells, "cells"), "cells", origin.labels)
     factors = [encode(origin.align(name, "cells"), "cells", origin.labels) for name in cells]
-    codes = np.zeros(len(x), dtype=np.int64)
-    for part in factors:
-        combined = codes * len(part.labels) + part.codes
-        _, some_row, codes = np.unique(combined, return_index=True, return_inverse=True)
-    labels = [part.labels[part.codes[some_row]] for part in factors]
-    return Groups(codes, labels[0] if len(factors) == 1 else pd.MultiIndex.from_arrays(labels))
+    if len(factors) == 1:
+        return factors[0]
+    return Groups(*cross([(factor.codes, factor.labels) for factor in factors]))
 
 
 def from_rows(

@@ -94,6 +94,19 @@ def factorize(values: pd.Series) -> tuple[Ints, pd.Index]:
     return codes, pd.Index(labels, name=values.name, tupleize_cols=False)
 
 
+def cross(parts: list[tuple[Ints, pd.Index]]) -> tuple[Ints, pd.Index]:
+    """The combinations that occur, in the order of the first column and then of the next."""
+    complete = np.flatnonzero(np.all([codes >= 0 for codes, _ in parts], axis=0))
+    combined = np.zeros(len(complete), dtype=np.int64)
+    for codes, labels in parts:
+        combined = pd.factorize(combined * len(labels) + codes[complete], sort=True)[0]
+    example = np.empty(combined.max(initial=-1) + 1, dtype=np.intp)
+    example[combined] = complete
+    crossed = np.full(len(parts[0][0]), -1, dtype=np.intp)
+    crossed[complete] = combined
+    return crossed, pd.MultiIndex.from_arrays([labels[codes[example]] for codes, labels in parts])
+
+
 def number_labels(values: pd.Series, name: str, index: pd.Index | None) -> Groups:
     """Number the labels in their sorted order. Missing and blank labels are refused."""
     codes, labels = factorize(values)

@@ -11,6 +11,9 @@ from jackreg.aliases import Matrix, Vector
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.errors import listing
 
+#: What formulas and `add_constant` call the column of ones.
+CONSTANT_NAMES = ("Intercept", "const")
+
 
 def term_of(name: Any) -> str:
     """The term of a dummy, as a formula or `pandas.get_dummies` names it; else the name."""

@@ -101,7 +101,7 @@ def read_sample(values: Any, name: str, nan_policy: str) -> tuple[Array, pd.Inde
         array, index = array[~missing], index[~missing]
     if len(array) < 2:
         raise JackknifeError(
-            f"{name} has {len(array)} usable observations, and a jackknife needs at least 2."
+            f"A jackknife needs at least 2 usable observations, and {name} has {len(array)}."
         )
     return array, index
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from jackreg.errors import JackknifeError, is_whole, listing
-from jackreg.inputs.labels import is_dummy_name, term_of
+from jackreg.inputs.labels import CONSTANT_NAMES, is_dummy_name, term_of
 
 #: A term with this many dummies would bury the other coefficients.
 LONG_RUN = 10
@@ -65,7 +65,7 @@ class Shown(NamedTuple):
         }
         others = [j for j, name in enumerate(names) if term_of(name) not in runs]
         # Where the dummies are all that there is to compare, they are the point of the model.
-        if all(names[j] in ("Intercept", "const") for j in others):
+        if all(names[j] in CONSTANT_NAMES for j in others):
             return cls(list(range(len(names))), {})
         return cls(others, runs)
 

@@ -1,14 +1,13 @@
 """What `plot_deletions` shows of each kind of result."""
 
-import re
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jackreg.analysis.interface import Analysis
+from jackreg.analysis.observed import observed_in
 from jackreg.core.arrays import Array, Ints
-from jackreg.core.two_way import TwoWayDistribution
 from jackreg.errors import check_fraction, check_whole, import_extra
 from jackreg.inputs.columns import is_dask
 from jackreg.inputs.two_way import grouping_labels
@@ -21,7 +20,6 @@ if TYPE_CHECKING:
 
 #: A subset of up to this many rows is named by them, and a larger one by its number.
 _MOST_SPELT = 4
-_JEWLS_NOUNS = {"delete-one": "replication", "halves": "half", "single": "run"}
 
 
 class Units(NamedTuple):
@@ -31,12 +29,23 @@ class Units(NamedTuple):
     ----------
     labels : a name for each row of `params_deleted`; None for that table's own index
     total : how many units there are, with any that singular="drop" has left out of the table
+    center : the estimate that the deletions recompute, if that is not `params`
+    exog : the regressors, which show which coefficients are those of dummies
     """
 
     noun: str
     labels: Any = None
     total: int | None = None
     notes: tuple[str, ...] = ()
+    center: Array | None = None
+    exog: Array | None = None
+
+
+class Plotted(NamedTuple):
+    """The names of a result's parameters, and its units."""
+
+    names: list[Any]
+    units: Units
 
 
 class _SubsetNames:
@@ -51,7 +60,7 @@ class _SubsetNames:
         return "{" + ", ".join(map(str, sorted(self._subsets[i]))) + "}"
 
 
-def _two_way_units(index: pd.Index, total: int | None = None) -> Units:
+def two_way_units(index: pd.Index, total: int | None = None) -> Units:
     first, second = index.unique("grouping")
     note = f"The {first} groups come before the {second} groups"
     return Units("group", grouping_labels(index), total, (note,))
@@ -59,35 +68,30 @@ def _two_way_units(index: pd.Index, total: int | None = None) -> Units:
 
 def units_of_fit(analysis: Analysis, table: Any) -> Units:
     """`table` is the fit's `params_deleted`."""
-    method = analysis.method
+    method, exog = analysis.method, None if is_dask(table) else observed_in(analysis).exog
     if method.two_way is not None:
-        return _two_way_units(table.index, sum(len(own.labels) for own in method.two_way.both))
+        total = sum(len(own.labels) for own in method.two_way.both)
+        return two_way_units(table.index, total)._replace(exog=exog)
     if method.groups is None and is_dask(table):
         return Units("row", None, analysis.solution.nobs)
     every = analysis.unit_labels(method.groups)
     index = analysis.shifts(method).index if method.singular == "drop" else every.index
-    return Units(every.noun, index, len(every.index))
+    return Units(every.noun, index, len(every.index), exog=exog)
 
 
 def units_of_delete_d(result: Any) -> Units:
     if result.d > _MOST_SPELT:
-        return Units("subset", _SubsetNames(None), notes=(f"Subsets of {result.d:,} rows",))
+        return numbered_subsets(f"{result.d:,} rows")
     return Units("subset", _SubsetNames(result.subsets), notes=("Names are positions of rows",))
 
 
-def units_of_estimate(result: Any, index: Any, heading: dict[str, str], notes: list[str]) -> Units:
-    """An estimate keeps no record of its units but their labels, and its summary's words."""
-    if hasattr(result, "params_ewls"):
-        note = "Points are EWLS estimates, about the full one (dashes)"
-        return Units(_JEWLS_NOUNS.get(heading["Method"], "unit"), index, notes=(note,))
-    if isinstance(result._distribution, TwoWayDistribution):
-        return _two_way_units(index)
-    grouped = "No. Groups" in heading or any(re.search(r"over [\d,]+ groups", n) for n in notes)
-    noun, d = "group" if grouped else "row", heading.get("Deleted at a time")
-    if index is None and d is not None:
-        size = f"Subsets of {d} {noun}{'s' * (d != '1')}"
-        return Units("subset", _SubsetNames(None), notes=(size,))
-    return Units(noun, index)
+def numbered_subsets(size: str) -> Units:
+    return Units("subset", _SubsetNames(None), notes=(f"Subsets of {size}",))
+
+
+def units_of_jewls(noun: str, index: Any, ewls: Array) -> Units:
+    note = "Points are EWLS estimates, about the full one (dashes)"
+    return Units(noun, index, notes=(note,), center=ewls)
 
 
 def _whole(table: Any, chosen: list[int], units: Units) -> plots.Cloud:
@@ -133,7 +137,6 @@ def plot_deletions(
     table: Any,
     names: list[Any],
     units: Units,
-    exog: Array | None,
     *,
     coefs: Any,
     ax: Any,
@@ -143,9 +146,9 @@ def plot_deletions(
     """Draw `table`, which is the result's `params_deleted`, with its estimate and interval."""
     alpha, named = check_fraction("alpha", alpha), check_whole("named", named, 0)
     params, errors = (np.ravel(each, order="F") for each in (result.params, result.bse))
-    starts = np.ravel(getattr(result, "params_ewls", params))
+    starts = params if units.center is None else units.center
     limits = np.reshape(np.asarray(result.conf_int(alpha)), (-1, 2))
-    chosen = shown_coefficients(coefs, ax, names, ~np.isnan(errors), exog, constant=False)
+    chosen = shown_coefficients(coefs, ax, names, ~np.isnan(errors), units.exog, constant=False)
     if is_dask(table) and units.noun == "row":
         cloud = _from_workers(table, chosen, starts[chosen], named)
     else:

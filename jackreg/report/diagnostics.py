@@ -15,7 +15,8 @@ from jackreg.report.choice import Shown
 from jackreg.report.coefficients import TWO_WAY_TITLE, Additions, abridged, two_way_errors
 from jackreg.report.tables import Table
 
-_INFLUENTIAL = 5
+#: A summary lists this many of the most influential units.
+INFLUENTIAL = 5
 #: A few units dominate when a coefficient rests on effectively fewer than this many of them, and
 #: on less than this share.
 _FEW_UNITS, _FEW_SHARE = 12, 0.6
@@ -94,9 +95,9 @@ class Dominance:
 
 def _largest(values: Array) -> Ints:
     # Each part's largest value reaches the floor, so the largest few of all do too.
-    parts = np.array_split(values, min(_INFLUENTIAL, len(values)))
+    parts = np.array_split(values, min(INFLUENTIAL, len(values)))
     candidates = np.flatnonzero(~(values < min(part.max() for part in parts)))
-    return candidates[np.argsort(-values[candidates], kind="stable")[:_INFLUENTIAL]]
+    return candidates[np.argsort(-values[candidates], kind="stable")[:INFLUENTIAL]]
 
 
 def influential_rows(analysis: Analysis, design: WorkingDesign) -> Table:

@@ -10,9 +10,9 @@ from statsmodels.iolib.table import SimpleTable
 from jackreg.analysis.interface import Analysis
 from jackreg.core.arrays import Array
 from jackreg.inputs.options import Method
+from jackreg.report.diagnostics import INFLUENTIAL
 from jackreg.report.tables import Table, numbers, side_by_side
 
-_INFLUENTIAL = 5
 _THREE_DECIMALS = ("t", "z", "P>|t|", "P>|z|")
 _RELATIVE = (
     "params, bse and the comparison hold each variance as a multiple of the scale. The first "
@@ -46,6 +46,10 @@ def has_second_form(inner: Any) -> bool:
     return bool(getattr(inner, "_summary_is_second_form", False))
 
 
+def is_mixed(inner: Any) -> bool:
+    return hasattr(inner, "fe_params")
+
+
 class SecondForm(NamedTuple):
     """What MixedLM and PHReg hold in data frames, as the tables of an ordinary summary."""
 
@@ -63,7 +67,7 @@ class SecondForm(NamedTuple):
         return cls(
             side_by_side(stock.title, left, right),
             Table.of("", frame.index, columns),
-            [*notes, _RELATIVE] if hasattr(inner, "fe_params") else notes,
+            [*notes, _RELATIVE] if is_mixed(inner) else notes,
         )
 
 
@@ -85,7 +89,7 @@ def influential_units(
         return []
     shifts = analysis.shifts(method)
     moves = np.nan_to_num(shifts.values[:, usable] / errors[usable])
-    top = np.argsort(-np.abs(moves).max(axis=1), kind="stable")[:_INFLUENTIAL]
+    top = np.argsort(-np.abs(moves).max(axis=1), kind="stable")[:INFLUENTIAL]
     most = np.abs(moves[top]).argmax(axis=1)
     columns = {
         "deleting it\nmoves": [str(names[usable[j]]) for j in most],

@@ -1,5 +1,6 @@
 """The table by observation of Hinkley's Tables 2.2 and 5.1."""
 
+from collections import Counter
 from dataclasses import replace
 from typing import Any
 
@@ -31,6 +32,12 @@ def _starred(texts: list[str], marked: Mask, stars: str) -> list[str]:
         text + (stars if mark else " " * len(stars))
         for text, mark in zip(texts, marked, strict=True)
     ]
+
+
+def _told_apart(names: list[Any]) -> list[Any]:
+    """A name that is repeated gets its position, so that each has a column of its own."""
+    counts = Counter(names)
+    return [name if counts[name] == 1 else f"{name} ({j})" for j, name in enumerate(names)]
 
 
 def row_summary(analysis: Analysis, coefs: Any, max_rows: int | None) -> Summary:
@@ -71,7 +78,11 @@ def row_summary(analysis: Analysis, coefs: Any, max_rows: int | None) -> Summary
         notes.append(f"Abridged to {len(shown)} extreme rows of {n:,}. max_rows=None shows all.")
 
     *regressors, (response, y) = observed.columns(chosen)
-    columns = {f"data\n{name}": column(x[shown]) for name, x in regressors}
+    heads = _told_apart([name for name, _ in regressors])
+    columns = {
+        f"data\n{head}": column(x[shown]) for head, (_, x) in zip(heads, regressors, strict=True)
+    }
+    names = _told_apart(names)
     columns[f"data\n{response} "] = column(y[shown])
     columns |= {"R": column(effects.resid[shown]), "w": column(effects.leverage[shown])}
     columns["c "] = _starred(column(c[shown], 2), large_c[shown], "*")

@@ -8,14 +8,13 @@ import numpy as np
 
 from jackreg.core.arrays import Array, Mask
 from jackreg.errors import JackknifeError
-from jackreg.inputs.labels import is_dummy_name, term_of
+from jackreg.inputs.labels import CONSTANT_NAMES, is_dummy_name, term_of
 from jackreg.report.choice import chosen_coefficients
 
 #: A plot has this many panels at most, unless the user chooses more.
 _MOST_PANELS = 6
 #: This many dummies of one factor are taken for controls.
 _LONG_RUN = 4
-_CONSTANTS = ("Intercept", "const")
 
 
 def _levels_of_long_terms(names: Sequence[Any]) -> Mask:
@@ -52,7 +51,7 @@ def shown_coefficients(
         control = _levels_of_long_terms(names)
         if exog is not None and exog.shape[1] == len(names) > _LONG_RUN and not control.any():
             control = _long_runs_of_dummies(exog)
-        is_constant = np.array([name in _CONSTANTS for name in names])
+        is_constant = np.array([name in CONSTANT_NAMES for name in names])
         rank = np.select([~known, is_constant, control], [3, 2, 1], 0)
         order = np.argsort(rank, kind="stable")
         if ax is not None:

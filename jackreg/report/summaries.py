@@ -113,6 +113,8 @@ def summary(
     coefficients: Any = None
     has_second_form = analysis.has_data and general_summary.has_second_form(inner)
     if has_second_form:
+        if general_summary.is_mixed(inner):  # Its table is text, which is read and rounded again.
+            options.setdefault("float_format", "%.17g")
         stock = inner.summary2(yname=yname, xname=xname, title=title, alpha=alpha, **options)
         _name_variances(stock, inner)
         heading, coefficients, notes = general_summary.SecondForm.of(stock, inner)

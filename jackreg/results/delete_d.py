@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from jackreg.core.deletions import third_moment
 from jackreg.errors import JackknifeError
 from jackreg.inputs.options import Method
 from jackreg.progress import watch_members
+from jackreg.report.deletion_plot import Plotted, units_of_delete_d
 from jackreg.results.estimate import Estimate
 from jackreg.results.plotted import DeletionPlot
 
@@ -133,6 +134,13 @@ class DeleteD(Estimate, DeletionPlot):
         """
         return self._labels.table(self._params - self._scheme.factor * self._listed.shifts, None)
 
+    def _plotted(self, table: Any) -> Plotted:
+        return Plotted(self._labels.names, units_of_delete_d(self))
+
+    def _where_estimable(self, values: Array | float) -> Vector:
+        """A value for each coefficient, and NaN for one that has no standard error."""
+        return self._labels.vector(np.where(np.isnan(self._distribution.errors()), np.nan, values))
+
     @property
     def bias(self) -> Vector:
         """The estimated bias of each coefficient, which is zero.
@@ -140,7 +148,7 @@ class DeleteD(Estimate, DeletionPlot):
         The weighted mean of the estimates without each subset is exactly `params`. For the bias of
         a function of the coefficients, use `JackknifeResults.nonlinear`.
         """
-        return self._labels.vector(0 * self._distribution.errors())
+        return self._where_estimable(0.0)
 
     @property
     def params_jackknife(self) -> Vector:
@@ -159,9 +167,9 @@ class DeleteD(Estimate, DeletionPlot):
         """
         q, resid = self._scheme.q, self._scheme.resid
         offsets = len(q) * resid[:, None] * (q @ self._distribution.estimable.basis.T)
-        return self._labels.vector(third_moment(offsets) + 0 * self._distribution.errors())
+        return self._where_estimable(third_moment(offsets))
 
-    @cached_property
+    @property
     def third_moment_printed(self) -> Vector:
         """Each coefficient's third central moment, by the formula that Shao (1986) prints.
 
@@ -172,9 +180,11 @@ class DeleteD(Estimate, DeletionPlot):
         It is ``k sum(W_s (b_s - b)^3)``, where W is `weights`, and the other symbols are those of
         `pseudovalues`.
         """
+        return self._where_estimable(self._printed_third_moment)
+
+    @cached_property
+    def _printed_third_moment(self) -> Array:
         self._check_size(self.d * len(self._params), _MAX_VISITED if self.exact else _MAX_SAMPLED)
         basis = self._distribution.estimable.basis
         moments = self._scheme.moments(lambda batch: batch.steps @ basis.T, basis)[1]
-        return self._labels.vector(
-            self._scheme.factor * moments.third + 0 * self._distribution.errors()
-        )
+        return self._scheme.factor * moments.third

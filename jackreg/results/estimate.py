@@ -13,13 +13,14 @@ from jackreg.aliases import Coefficients, Hypotheses, Matrix, Vector
 from jackreg.analysis.derived.robust_fit import RobustOptions
 from jackreg.analysis.estimators.any_statistic import HeldStatistic, StatisticOutcome, Workers
 from jackreg.analysis.estimators.statistic_robust import statistic_robust_fit
-from jackreg.analysis.outcome import Outcome
+from jackreg.analysis.outcome import Outcome, counted_noun
 from jackreg.analysis.saved import Saved
 from jackreg.core.arrays import Array
 from jackreg.core.distribution import t_values
 from jackreg.errors import JackknifeError, check_fraction, warn
 from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions, Estimates, estimate_summary
+from jackreg.report.deletion_plot import Plotted, Units, numbered_subsets
 from jackreg.report.tables import Summary, Table, facts
 from jackreg.results.plotted import DeletionPlot
 from jackreg.statsmodels_adapter import contrasts
@@ -228,10 +229,18 @@ class JackknifeEstimate(Estimate, DeletionPlot):
     of what `jackreg.jackknife_statistic`, `nonlinear` and the rank estimators return.
     """
 
+    _noun = "row"
+
     def __init__(self, outcome: Outcome) -> None:
         assert outcome.deleted is not None
         self._deleted, self._index, self._pseudovalues, self._bias = outcome.deleted
         super().__init__(outcome)
+
+    def _plotted(self, table: Any) -> Plotted:
+        return Plotted(self._labels.names, self._units())
+
+    def _units(self) -> Units:
+        return Units(self._noun, self._index)
 
     @property
     def params_deleted(self) -> Matrix:
@@ -317,6 +326,14 @@ class StatisticEstimate(JackknifeEstimate):
         self.exact, self.mc_error = outcome.exact, outcome.mc_error
         self._d, self._held = outcome.d, outcome.held
         super().__init__(outcome)
+
+    def _units(self) -> Units:
+        """The heading counts the units, and says how many were deleted at a time."""
+        (counted, _), (_, d), *_ = self._heading
+        noun = counted_noun(counted)
+        if self._index is None:
+            return numbered_subsets(f"{d} {noun}{'s' * (d != '1')}")
+        return Units(noun, self._index)
 
     def fit_robust(
         self,

@@ -15,6 +15,7 @@ from jackreg.core.distribution import Distribution
 from jackreg.inputs.labels import UnitLabels
 from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions
+from jackreg.report.deletion_plot import Plotted, units_of_jewls
 from jackreg.report.tables import Table
 from jackreg.results.nonlinear import NonlinearEstimate
 from jackreg.results.plotted import DeletionPlot
@@ -49,6 +50,15 @@ class JEWLSResults(PredictingEstimate, DeletionPlot):
         counts = cells.counts.astype(int)
         self._cell_moments = [counts, cells.means, cells.variances, outcome.ewls.weights]
         super().__init__(outcome)
+
+    @property
+    def _noun(self) -> str:
+        if self._distribution.strata is not None:
+            return "run"
+        return "half" if len(self._deleted) == 2 else "replication"
+
+    def _plotted(self, table: Any) -> Plotted:
+        return Plotted(self._labels.names, units_of_jewls(self._noun, self._index, self._ewls))
 
     @property
     def params_ewls(self) -> Vector:
@@ -137,14 +147,11 @@ class JEWLSResults(PredictingEstimate, DeletionPlot):
         0.76
         """
         assert self._index is not None
-        noun = "run"
-        if self._distribution.strata is None:
-            noun = "half" if len(self._index) == 2 else "replication"
         fit = Jackknifed(
             params=self._params,
             distribution=self._distribution,
             labels=self._labels,
-            units=UnitLabels(noun, self._index),
+            units=UnitLabels(self._noun, self._index),
             center=self._ewls,
             deleted=self._deleted,
             usual_root=np.eye(self._distribution.estimable.basis.shape[1]),
@@ -154,7 +161,8 @@ class JEWLSResults(PredictingEstimate, DeletionPlot):
                 "the EWLS covariance, which is too small with few replications.",
             ],
         )
-        return NonlinearEstimate._of_outcome(function_of_estimate(fit, func, vectorized), noun)
+        outcome = function_of_estimate(fit, func, vectorized)
+        return NonlinearEstimate._of_outcome(outcome, self._noun, of_ewls=True)
 
     def cell_table(self) -> pd.DataFrame:
         """Tabulate the mean, variance and weight of each cell of the experiment.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal, Unpack, cast
+from typing import Any, Literal, Unpack, cast
 
 import pandas as pd
 
@@ -12,6 +12,7 @@ from jackreg.errors import JackknifeError, check_choice
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.options import Method
 from jackreg.progress import watch_members
+from jackreg.report.deletion_plot import Plotted, units_of_fit
 
 
 @watch_members
@@ -22,6 +23,9 @@ class JackknifeMembers:
     def _unchanged(self) -> Analysis:
         """The analysis, for work that reads the data again."""
         raise NotImplementedError
+
+    def _plotted(self, table: Any) -> Plotted:
+        return Plotted(self._unchanged.labels.names, units_of_fit(self._unchanged, table))
 
     def cov_jackknife(self, cov_type: str | None = None, **options: Unpack[Options]) -> Matrix:
         """Compute any jackknife covariance of the coefficients, and leave the active one as it is.

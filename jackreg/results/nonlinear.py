@@ -30,6 +30,7 @@ from jackreg.inputs.options import BALANCED, DELETE_D, Method
 from jackreg.inputs.two_way import grouping_labels
 from jackreg.progress import watch_members
 from jackreg.report.coefficients import TWO_WAY_TITLE, Additions, two_way_errors
+from jackreg.report.deletion_plot import Units, two_way_units, units_of_jewls
 from jackreg.report.tables import Table, column
 from jackreg.results.estimate import JackknifeEstimate
 from jackreg.results.robust import RobustEstimate
@@ -63,6 +64,8 @@ class NonlinearEstimate(JackknifeEstimate):
     _analysis: ModelAnalysis | None = None
     _func: Callable[[Any], Any] | None = None
     _copies: Array | None = None
+    #: For a function of JEWLS, its value at the EWLS estimate.
+    _of_ewls: Array | None = None
 
     def __init__(
         self, analysis: ModelAnalysis, method: Method, func: Callable[[Any], Any], vectorized: bool
@@ -74,9 +77,10 @@ class NonlinearEstimate(JackknifeEstimate):
         self._hold(outcome, method.cov_type, method.noun)
 
     @classmethod
-    def _of_outcome(cls, outcome: FunctionOutcome, noun: str) -> Self:
+    def _of_outcome(cls, outcome: FunctionOutcome, noun: str, of_ewls: bool = False) -> Self:
         """For an estimator that fixes its own deletions, of units that are called `noun`."""
         self = cls.__new__(cls)
+        self._of_ewls = outcome.center if of_ewls else None
         self._hold(outcome, BALANCED, noun)
         return self
 
@@ -88,6 +92,13 @@ class NonlinearEstimate(JackknifeEstimate):
         self._leverage, self._third = outcome.leverage, outcome.printed_third_moment
         self._copies = outcome.copies
         super().__init__(outcome)
+
+    def _units(self) -> Units:
+        if isinstance(self._distribution, TwoWayDistribution):
+            return two_way_units(self._index)
+        if self._of_ewls is not None:
+            return units_of_jewls(self._noun, self._index, self._of_ewls)
+        return super()._units()
 
     def _function(self, analysis: ModelAnalysis) -> Function:
         return Function(self._func, self._vectorized, analysis.labels, estimable_params(analysis))

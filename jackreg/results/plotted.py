@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from jackreg.aliases import Coefficients, ColumnLike
-from jackreg.analysis.observed import observed_in
-from jackreg.inputs.columns import is_dask
 from jackreg.inputs.two_way import refuse_two_way
 from jackreg.progress import watch_members
 from jackreg.report import deletion_plot, plotting
+from jackreg.report.deletion_plot import Plotted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +21,12 @@ if TYPE_CHECKING:
 @watch_members
 class DeletionPlot:
     """For every result that has `params_deleted`."""
+
+    params_deleted: Any
+
+    def _plotted(self, table: Any) -> Plotted:
+        """What the columns and the rows of `table`, which is `params_deleted`, stand for."""
+        raise NotImplementedError
 
     def plot_deletions(
         self,
@@ -62,20 +67,10 @@ class DeletionPlot:
         >>> print(res.plot_deletions().axes[0].get_title())
         x
         """
-        result: Any = self
-        table, exog = result.params_deleted, None
-        if hasattr(type(self), "_unchanged"):
-            analysis = result._unchanged
-            names = analysis.labels.names
-            units = deletion_plot.units_of_fit(analysis, table)
-            exog = None if is_dask(table) else observed_in(analysis).exog
-        elif hasattr(type(self), "subsets"):
-            names, units = result._labels.names, deletion_plot.units_of_delete_d(result)
-        else:
-            names, heading = result._labels.names, dict(result._heading)
-            units = deletion_plot.units_of_estimate(result, result._index, heading, result._notes)
+        table = self.params_deleted
+        names, units = self._plotted(table)
         return deletion_plot.plot_deletions(
-            result, table, names, units, exog, coefs=coefs, ax=ax, alpha=alpha, named=named
+            self, table, names, units, coefs=coefs, ax=ax, alpha=alpha, named=named
         )
 
 

@@ -10,9 +10,8 @@ from jackreg.core.arrays import Array, Ints
 from jackreg.errors import JackknifeError
 from jackreg.inputs.absorb import Factors, read_factors
 from jackreg.inputs.alignment import Origin, Stage
+from jackreg.inputs.labels import CONSTANT_NAMES
 from jackreg.statsmodels_adapter.formula_data import FormulaData
-
-_CONSTANTS = ("const", "Intercept")
 
 
 def not_offered(member: str) -> JackknifeError:
@@ -54,7 +53,7 @@ def _constant_position(exog: Any) -> int | None:
         return None
     named = isinstance(exog, pd.DataFrame)
     for j in range(exog.shape[1]):
-        if named and exog.columns[j] not in _CONSTANTS:
+        if named and exog.columns[j] not in CONSTANT_NAMES:
             continue
         if np.all(np.asarray(exog.iloc[:, j] if named else exog[:, j]) == 1):
             return j

@@ -13,7 +13,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from general_cases import DATA, FITS, TIGHT, design, fitted, flat, quiet
-from oracles import close, jackknife_cov
+from oracles import close, frame, jackknife_cov
 from scipy import stats
 from statsmodels.iolib.summary2 import summary_col
 from test_saved import StableNamesOnly
@@ -229,3 +229,12 @@ def test_each_panel_of_a_multinomial_plot_has_its_own_estimate():
     for ax, estimate in zip(figure.axes, res.params.to_numpy().ravel(order="F"), strict=True):
         (line,) = [line for line in ax.lines if line.get_label() == "estimate"]
         assert estimate in [*line.get_xdata(), *line.get_ydata()]
+
+
+def test_a_mixed_models_summary_keeps_the_digits_of_a_small_coefficient():
+    data = frame(120, groups=12).assign(x=lambda d: d["x"] * 1e6)
+    fit = smf.mixedlm("y ~ x", data, groups="g").fit(method="powell", ftol=1e-12)
+    res = jackreg.jackknife(fit)
+    line = next(row for row in res.summary().tables[1].data if row[0] == "x")
+    assert f"{float(line[1]):.1e}" == f"{res.params['x']:.1e}"
+    assert f"{float(line[2]):.1e}" == f"{res.bse['x']:.1e}"

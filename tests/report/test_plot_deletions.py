@@ -113,6 +113,14 @@ def test_jewls_moves_count_from_the_ewls_estimate():
     assert f"move {max(moves, key=abs):+.2g} standard" in words(res.plot_deletions().axes[0])
 
 
+def test_a_function_of_jewls_is_drawn_as_its_coefficient_is():
+    res = case("jewls")
+    function = pickle.loads(pickle.dumps(res.nonlinear(lambda b: b["x"])))
+    own, derived = res.plot_deletions("x").axes[0], function.plot_deletions().axes[0]
+    assert words(derived) == words(own)
+    assert derived.lines[0].get_label() == "without one replication"
+
+
 def test_many_rows_are_shown_on_their_own_scale():
     res = case("many rows")
     (ax,) = res.plot_deletions().axes

@@ -158,3 +158,13 @@ def test_dask_ranks_groups_on_the_chosen_coefficients_too(firms):
         jackreg.ols(FORMULA, d).fit(groups="firm").summary(coefs="value") for d in (firms, parts)
     ]
     assert cells(summaries[0].tables[-1]) == cells(summaries[1].tables[-1])
+
+
+def test_regressors_of_one_name_keep_their_own_columns_in_the_table_by_row():
+    data = frame()
+    exog = pd.DataFrame(np.c_[np.ones(len(data)), data[["x", "z"]]], columns=["const", "a", "b"])
+    distinct, repeated = (
+        jackreg.OLS(data["y"], each).fit().jackknife_summary().tables[0].data
+        for each in (exog, exog.rename(columns={"b": "a"}))
+    )
+    assert repeated[2:] == distinct[2:]

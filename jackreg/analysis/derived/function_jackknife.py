@@ -60,6 +60,7 @@ class FunctionOutcome(Outcome):
     copies : how many identical units each pseudo-value stands for, unless that is always 1
     offsets : for each kind of pseudo-value, those less the estimate
     comparison : for each jackknife, its corrected estimate and its standard error
+    center : the value that the deletions recompute, where that may differ from `params`
     """
 
     gradient: Array
@@ -71,6 +72,7 @@ class FunctionOutcome(Outcome):
     exact: bool = True
     mc_error: float = 0.0
     printed_third_moment: Array | None = None
+    center: Array | None = None
 
 
 def function_shifts(deleted: Array, value: Array) -> Array:

@@ -86,6 +86,7 @@ def function_of_estimate(fit: Jackknifed, func: Any, vectorized: bool) -> Functi
         notes=fit.notes,
         cautions=degenerate_cautions(distribution, function.labels, "no deletion changes it"),
         deleted=DeletedValues(deleted, units.index, pseudovalues, value - corrected),
+        center=center,
         gradient=gradient,
         delta_errors=np.sqrt(squares(gradient @ fit.usual_root.T)),
         offsets={"balanced": pseudovalues - value},

@@ -99,7 +99,7 @@ class Instruments:
         regressors = {_key(term): term for term in self._model.rhs_termlist if term.factors}
         if unknown := [term for term in self._endogenous if _key(term) not in regressors]:
             raise JackknifeError(
-                f"endogenous names {_names(unknown)}, which is not in the formula. Its terms are "
+                f"The formula lacks {_names(unknown)}, which endogenous names. Its terms are "
                 f"{_names(regressors.values()) or 'none'}. Write each endogenous term in the "
                 "formula, and in the same way in endogenous."
             )
@@ -107,7 +107,7 @@ class Instruments:
         self._exogenous = [term for key, term in regressors.items() if key not in self._declared]
         if both := [term for term in self._instruments if _key(term) in regressors]:
             raise JackknifeError(
-                f"The instrument {_names(both)} is also a regressor. List only the excluded "
+                f"instruments and the formula both hold {_names(both)}. List only the excluded "
                 "instruments, which are not in the formula. The exogenous regressors serve as "
                 "their own instruments."
             )
@@ -176,7 +176,7 @@ class Instruments:
     def columns(self, used: Ints | None) -> tuple[Array, dict[str, list[str]]]:
         """The instruments of the rows in use, and by each term's name, the names of its columns."""
         info = self._info
-        matrix = self._matrix[:, "Intercept" in info.term_names :]
+        matrix = self._matrix[:, 1:] if "Intercept" in info.term_names else self._matrix
         if used is not None:
             matrix = matrix[used if self._complete is None else self._complete.searchsorted(used)]
         spans = {name: span for name, span in info.term_name_slices.items() if name != "Intercept"}

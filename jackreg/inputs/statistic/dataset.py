@@ -76,7 +76,7 @@ class Dataset:
         if len(set(lengths)) > 1:
             raise JackknifeError(f"The {what} have lengths {lengths}. Give them the same rows.")
         if lengths[0] < 2:
-            raise JackknifeError(f"data has {lengths[0]} rows, and at least 2 are needed.")
+            raise JackknifeError(f"At least 2 rows are needed, and data has {lengths[0]}.")
         indexes = [part.index for part in parts if isinstance(part, LABELLED)]
         if any(not index.equals(indexes[0]) for index in indexes):
             raise JackknifeError(

@@ -11,13 +11,13 @@ from typing import Any
 import pandas as pd
 
 from jackreg.errors import JackknifeError
+from jackreg.inputs.labels import CONSTANT_NAMES
 from jackreg.statsmodels_adapter.general.refusals import ANY_FIT
 
 _EXAMPLE = (
     'jackreg.ols("y ~ x", data, absorb=["firm", "year"]).fit(cov_type="jk-adjusted", '
     'groups="state")'
 )
-_CONSTANTS = ("Intercept", "const")
 #: pyfixest's own operators, which jackreg's formulas do not have.
 _FIXEST_OPERATOR = re.compile(r"(?<![\w.])i\(")
 
@@ -104,7 +104,7 @@ def _from_linearmodels(fit: Any) -> _Call | None:
     if getattr(model, "formula", None):
         call = _from_their_formula(model.formula)
     else:
-        terms = [name for name in _columns(model.exog) if name not in _CONSTANTS]
+        terms = [name for name in _columns(model.exog) if name not in CONSTANT_NAMES]
         call = _Call(_columns(model.dependent)[0], terms if model.has_constant else [*terms, "0"])
         if kind == "IV2SLS":
             call.endogenous, call.instruments = _columns(model.endog), _columns(model.instruments)
