@@ -21,7 +21,7 @@ from jackreg.report.coefficients import (
 )
 from jackreg.report.headings import follow_jackknife, heading_notes, replace_in_frame
 from jackreg.report.tables import Summary, Summary2, Table, facts
-from jackreg.report.threads import ignoring_warnings, one_at_a_time
+from jackreg.threads import ignoring_warnings, one_at_a_time
 
 #: statsmodels prints standard errors to three decimals.
 _LEAST_PRINTED = 1e-3

@@ -12,7 +12,7 @@ from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
 from jackreg.report.csv_text import summary_csv, table_csv
-from jackreg.report.threads import one_at_a_time
+from jackreg.threads import one_at_a_time
 
 WIDTH = 78
 #: A column has this many decimals as a rule, and an exponent if it would need more digits.

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import inspect
-import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -20,6 +19,7 @@ from jackreg.progress import watch_members
 from jackreg.statsmodels_adapter import contrasts, prediction
 from jackreg.statsmodels_adapter.data import new_data
 from jackreg.statsmodels_adapter.versions import SCALAR_WALD, copy_model, shallow_copy
+from jackreg.threads import ignoring_warnings
 
 if TYPE_CHECKING:
     from statsmodels.base.model import LikelihoodModelResults as _Base
@@ -254,8 +254,7 @@ class Overrides(_Base):
         if self.model.endog is None:
             return
         kept = {}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with ignoring_warnings():
             for name in _KEPT_WITHOUT_DATA:
                 with contextlib.suppress(AttributeError, NotImplementedError):
                     kept[name] = getattr(self, name)

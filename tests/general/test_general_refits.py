@@ -1,6 +1,9 @@
 """Every model of statsmodels either equals its literal refits, or is refused with the reason."""
 
 import inspect
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -32,6 +35,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import jackreg
 from jackreg import JackknifeError
+from jackreg.core.refits.any_estimator import quietly
 
 pytestmark = pytest.mark.filterwarnings("ignore:The standard error of g x x Cov is degenerate")
 
@@ -358,3 +362,27 @@ def test_data_that_change_after_the_fit_are_noticed():
     with pytest.raises(JackknifeError, match=r"The data \(status\) have changed"):
         res.group_table(groups=5)
     assert not isinstance(res.bse, pd.Series)
+
+
+def test_refits_in_threads_silence_no_warning_but_their_own():
+    inside, leave = threading.Event(), threading.Event()
+
+    def refit():
+        with quietly():
+            warnings.warn("a trial point overflowed", stacklevel=1)
+            inside.set()
+            leave.wait()
+
+    with (
+        ThreadPoolExecutor(1) as pool,
+        warnings.catch_warnings(record=True, action="always") as caught,
+    ):
+        work = pool.submit(refit)
+        inside.wait()
+        # Another library's block begins during the refit, and ends after it.
+        with warnings.catch_warnings():
+            warnings.warn("during", stacklevel=1)
+            leave.set()
+            work.result()
+            pool.submit(warnings.warn, "after").result()
+    assert [str(each.message) for each in caught] == ["during", "after"]

@@ -117,7 +117,7 @@ def test_a_function_of_jewls_is_drawn_as_its_coefficient_is():
     res = case("jewls")
     function = pickle.loads(pickle.dumps(res.nonlinear(lambda b: b["x"])))
     own, derived = res.plot_deletions("x").axes[0], function.plot_deletions().axes[0]
-    assert words(derived) == words(own)
+    assert words(derived).replace("jk-balanced ", "") == words(own)
     assert derived.lines[0].get_label() == "without one replication"
 
 

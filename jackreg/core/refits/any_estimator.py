@@ -1,6 +1,5 @@
 """Deletions for any estimator that can be fitted to some of its rows."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,9 +12,10 @@ from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.deletions import Deletions
 from jackreg.core.estimable import Estimable
 from jackreg.core.linear.least_squares import Solution, solve
-from jackreg.core.refits.loop import check_workload, refit, tasks
-from jackreg.core.refits.problem import NO_CONVERGENCE
+from jackreg.core.refits.loop import refit, tasks
+from jackreg.core.refits.problem import NO_CONVERGENCE, check_refits
 from jackreg.core.rows import Rows
+from jackreg.threads import ignoring_warnings
 
 BOUNDARY = "an estimate on the boundary"
 
@@ -117,7 +117,7 @@ def distance(solution: Solution, move: Array) -> float:
 @contextmanager
 def quietly() -> Iterator[None]:
     """Trial points overflow, and models warn of them. A refit that fails is reported instead."""
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    with ignoring_warnings(), np.errstate(all="ignore"):
         yield
 
 
@@ -139,11 +139,8 @@ def delete_each(
 ) -> DeletedFits:
     """Refit without the rows of each code, and give the moves in the coordinates of `solution`."""
     count = int(codes.max()) + 1
-    check_workload(count, len(codes), "Delete groups of rows instead, for example with groups=100.")
-    # Threads that overlap in `quietly` leave each other's filters behind, which this undoes.
-    with warnings.catch_warnings():
-        work = partial(_without, estimator, codes)
-        fits = refit(work, tasks(count, n_jobs), count, n_jobs, progress)
+    check_refits(count, len(codes))
+    fits = refit(partial(_without, estimator, codes), tasks(count, n_jobs), count, n_jobs, progress)
     lost = [np.linalg.qr(solution.factor @ fit.lost.T)[0].T for fit in fits]
     owners = np.repeat(np.arange(count), [len(each) for each in lost])
     steps = (np.array([fit.params for fit in fits]) - estimator.full.params) @ solution.factor.T

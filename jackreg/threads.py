@@ -1,4 +1,4 @@
-"""Building summaries from several threads without changing the warnings filters.
+"""Working from several threads without changing the warnings filters.
 
 `warnings.catch_warnings` saves the process's filters and later puts them back. When two threads
 overlap in it, one puts back the other's temporary filter, which then stays for good.
@@ -29,15 +29,27 @@ def one_at_a_time(build: Callable[P, T]) -> Callable[P, T]:
     return in_turn
 
 
+class _InOneThread:
+    """A filter's pattern that matches in `thread` alone, and nowhere once that is None."""
+
+    def __init__(self, pattern: str) -> None:
+        self.pattern = pattern
+        self.thread: int | None = threading.get_ident()
+
+    def match(self, message: str) -> bool:
+        return threading.get_ident() == self.thread and bool(re.match(self.pattern, message))
+
+
 @contextmanager
-def ignoring_warnings(pattern: str) -> Iterator[None]:
-    """Add one filter and then remove that one, so that other threads' filters stay as they are."""
-    entry = ("ignore", re.compile(pattern), Warning, None, 0)
-    at_start = warnings.filters
+def ignoring_warnings(pattern: str = "") -> Iterator[None]:
+    """Ignore this thread's warnings that match. Other threads' warnings and filters stay."""
+    own = _InOneThread(pattern)
+    entry, at_start = ("ignore", own, Warning, None, 0), warnings.filters
     cast(list[Any], at_start).insert(0, entry)
     try:
         yield
     finally:
+        own.thread = None
         # Meanwhile another thread may have put a copy of the list in its place.
         for filters in (at_start, warnings.filters):
             with suppress(ValueError):
