@@ -66,9 +66,16 @@ class AbsorbedDesign(WorkingDesign):
         resid[left == 0] = 0
         deleted = resid / np.where(left > 0, left, np.nan)
         return AbsorbedEffects(
-            self.solution, units.estimable, rows.q, resid, left, deleted, rows.leverage,
-            units.deletions, rows,
-        )  # fmt: skip
+            solution=self.solution,
+            estimable=units.estimable,
+            q=rows.q,
+            resid=resid,
+            one_minus_w=left,
+            resid_deleted=deleted,
+            whole_leverage=rows.leverage,
+            deletions=units.deletions,
+            rows=rows,
+        )
 
     def scores(self, groups: Groups | None) -> Array:
         return self.units(groups).sum_by_unit(self.absorbed.q, self.absorbed.resid)

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.held_model import ModelAnalysis
+from jackreg.analysis.held_model import LinearModelAnalysis
 from jackreg.analysis.inference import Inference, Naming, aliased_caution
 from jackreg.core.absorbed.effects import Effects
 from jackreg.core.absorbed.estimates import EffectEstimates, estimate_effects
 from jackreg.core.absorbed.units import AbsorbedRows, AbsorbedUnits
 from jackreg.core.absorbed.within_fit import partial_out, solve_within
-from jackreg.core.arrays import Ints
 from jackreg.core.linear.least_squares import NonFiniteError, Solution, ZeroDesignError
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError, listing, warn
@@ -105,20 +104,8 @@ def extreme_cautions(units: AbsorbedUnits, naming: Naming) -> list[str]:
     ]
 
 
-class OnOwnRows(ModelAnalysis):
+class OnOwnRows(LinearModelAnalysis):
     """A linear model whose arrays are copies, which the user's changes do not reach."""
-
-    @cached_property
-    def _data(self) -> tuple[Rows, Ints | None]:
-        return model_data.linear_rows(self.model)
-
-    @property
-    def solved_rows(self) -> Rows:
-        return self._data[0]
-
-    @property
-    def counted(self) -> Ints | None:
-        return self._data[1]
 
     def check_unchanged(self) -> None:
         """Nothing can have changed."""

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jackreg.analysis.bootstrap_sources import ROUNDING
-from jackreg.analysis.outcome import mark_degenerate
+from jackreg.analysis.outcome import ROUNDING, mark_degenerate
 from jackreg.core.arrays import Array
 from jackreg.core.bootstrap import intervals
 from jackreg.inputs.labels import Labels

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jackreg.analysis.bootstrap_sources import ROUNDING
-from jackreg.analysis.outcome import Outcome, count_of, degenerate_cautions
+from jackreg.analysis.outcome import ROUNDING, Outcome, count_of, degenerate_cautions
 from jackreg.analysis.resampled import Resampled
 from jackreg.core.arrays import Array, Ints, root_with_gaps
 from jackreg.core.bootstrap import after_bootstrap as after

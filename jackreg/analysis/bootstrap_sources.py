@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jackreg.analysis.estimators.any_statistic import Workers, recompute_without, subset_jobs
-from jackreg.analysis.outcome import mark_degenerate
-from jackreg.core.arrays import EPS, Array, Ints, spans
+from jackreg.analysis.outcome import ROUNDING, is_unchanged, mark_degenerate
+from jackreg.core.arrays import Array, Ints, spans
 from jackreg.core.bootstrap.intervals import jackknife_errors
 from jackreg.core.bootstrap.resample_errors import ResampleErrors
 from jackreg.core.bootstrap.resamples import Resamples
@@ -24,11 +24,6 @@ from jackreg.inputs.labels import UnitLabels
 from jackreg.inputs.statistic.calls import FULL_SAMPLE, Statistic
 from jackreg.inputs.statistic.dataset import Dataset
 
-#: Values that differ by this share of themselves differ by rounding alone.
-ROUNDING = 8 * EPS
-#: A statistic is unchanged if it repeats a value to this share of the replicates' spread, plus
-#: this many rounding errors, which another machine may make differently.
-_SAME_SHARE, _SAME_ROUNDINGS = 1e-6, 64
 #: A call is timed this often, since the first may pay for imports and caches.
 _TIMINGS = 3
 
@@ -100,8 +95,7 @@ class StatisticSource:
         if len(self.known) > 1:
             first = dataset.take(resamples.take(slice(0, 1))[0])
             now.append(statistic(first, lambda: "on resample 0"))
-        slack = _SAME_SHARE * self.spread + _SAME_ROUNDINGS * statistic.epsilon * np.abs(self.known)
-        if (np.abs(now - self.known) > slack).any():
+        if not is_unchanged(np.array(now), self.known, self.spread, statistic.epsilon):
             raise JackknifeError(
                 "The statistic no longer gives the values that it gave in the bootstrap. If it, or "
                 "anything that it reads, has changed, run the bootstrap again. If it draws random "

@@ -12,7 +12,7 @@ from jackreg.analysis.interface import Analysis
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.linear.least_squares import NonFiniteError, Solution, solve
 from jackreg.core.rows import Rows
-from jackreg.errors import JackknifeError, listing
+from jackreg.errors import JackknifeError
 from jackreg.inputs.groups import Groups, read_groups
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.inputs.options import Method
@@ -93,10 +93,7 @@ class ModelAnalysis(Analysis):
     def check_unchanged(self) -> None:
         if self.fingerprint is None or not self.has_data:
             return
-        now = changed_data.fingerprint(self.model)
-        changed = [name for name, then in self.fingerprint.items() if now.get(name) != then]
-        if changed:
-            raise changed_data.data_changed(listing(sorted(changed)))
+        changed_data.check_same(self.fingerprint, changed_data.fingerprint(self.model))
         sampled = changed_data.is_sampled(self.model)
         if sampled and not changed_data.still_fits(self.solved_rows, self.solution):
             raise changed_data.data_changed("exog or endog")
@@ -154,3 +151,19 @@ class ModelAnalysis(Analysis):
         self.forget_refits()
         if (groups := self.method.groups) is not None:
             self.method = replace(self.method, groups=groups.without_rows())
+
+
+class LinearModelAnalysis(ModelAnalysis):
+    """The analysis of a model whose rows are those of OLS or WLS."""
+
+    @cached_property
+    def _data(self) -> model_data.CountedRows:
+        return model_data.linear_rows(self.model)
+
+    @property
+    def solved_rows(self) -> Rows:
+        return self._data.rows
+
+    @property
+    def counted(self) -> Ints | None:
+        return self._data.counted

@@ -32,6 +32,8 @@ _HOPELESS_CONDITION = 1e11
 #: One extreme row may have any size. Beyond this size, several can drown each other.
 _HOPELESS_EXTREME = 1e8
 
+_NORMAL = "use the normal distribution."
+
 
 class Names(NamedTuple):
     """What the coefficients and the units are called."""
@@ -59,10 +61,11 @@ class Inference:
 
     def without_t(self) -> "Inference":
         """The same, with a description that is true of normal tests."""
-        return replace(
-            self,
-            description=re.sub(r"use t\(.*?\.", "use the normal distribution.", self.description),
-        )
+        return replace(self, description=re.sub(r"use t\(.*?\.", _NORMAL, self.description))
+
+    @property
+    def is_without_t(self) -> bool:
+        return _NORMAL in self.description
 
     def with_bias(self, bias: Array) -> "Inference":
         return replace(self, bias=bias)

@@ -7,9 +7,15 @@ import numpy as np
 import pandas as pd
 
 from jackreg.analysis.inference import degenerate_caution
-from jackreg.core.arrays import Array
+from jackreg.core.arrays import EPS, Array
 from jackreg.core.distribution import Distribution
 from jackreg.inputs.labels import Labels
+
+#: Values of a statistic that differ by this share of themselves differ by rounding alone.
+ROUNDING = 8 * EPS
+#: A statistic is unchanged within this share of its spread, and this many rounding errors, which
+#: another machine may make differently.
+_SAME_SHARE, _SAME_ROUNDINGS = 1e-6, 64
 
 
 class DeletedValues(NamedTuple):
@@ -49,6 +55,12 @@ def degenerate_cautions(distribution: Distribution, labels: Labels, reason: str)
 def mark_degenerate(shifts: Array, rounding: Array | float) -> Array:
     """Set to zero each column of shifts that differ by rounding error alone."""
     return np.where(np.ptp(shifts, axis=0) <= rounding, 0.0, shifts)
+
+
+def is_unchanged(now: Array, before: Array, spread: Array | float, epsilon: float) -> bool:
+    """Whether a statistic still gives its earlier values, in arithmetic of precision `epsilon`."""
+    slack = _SAME_SHARE * spread + _SAME_ROUNDINGS * epsilon * np.abs(before)
+    return now.shape == before.shape and bool((np.abs(now - before) <= slack).all())
 
 
 def count_of(noun: str, count: float) -> tuple[str, str]:

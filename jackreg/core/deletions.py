@@ -95,10 +95,10 @@ def third_moment(offsets: Array, copies: Array | None = None) -> Array:
 def stratified(shifts: Array, strata: Ints) -> tuple[Array, Array]:
     """Jackknife independent samples: each adds its own variance and its own bias.
 
-    Returns a root of the covariance with a row per unit, and the bias.
+    Returns a root of the covariance with a row per unit, and the pseudo-values less the estimate.
     """
     sizes = np.bincount(strata)
     means = sum_by(strata, shifts, len(sizes)) / sizes[:, None]
-    stratum_size = sizes[strata, None]
-    root = (shifts - means[strata]) * np.sqrt((stratum_size - 1) / stratum_size)
-    return root, (sizes - 1) @ means
+    deviations, stratum_size = shifts - means[strata], sizes[strata, None]
+    root, bias = deviations * np.sqrt((stratum_size - 1) / stratum_size), (sizes - 1) @ means
+    return root, (1 - stratum_size) * deviations - bias

@@ -87,7 +87,7 @@ class RankRegression:
         0.071
         """
         model = self._model
-        rows = model_data.linear_rows(model)[0]
+        rows = model_data.linear_rows(model).rows
         design = solve_model(model, rows)
         check_residual_df(design.nobs - 1, design.rank)
 

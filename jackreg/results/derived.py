@@ -143,6 +143,7 @@ class DerivedMembers:
             ``t_test("theta = 1")`` another, by the name that `summary()` shows. `params_deleted`
             holds the function without each unit. Under "jk-adjusted" the interval is `params`
             plus or minus t times `bse` over a, and `summary()` prints a and the K of that t.
+            Tests and intervals use Student's t even if the fit has ``use_t=False``.
 
         Examples
         --------

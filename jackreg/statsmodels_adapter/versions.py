@@ -1,6 +1,7 @@
 """What differs between statsmodels 0.14 and 0.15, and between their formula engines."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from types import MethodType
 from typing import Any
 
@@ -9,6 +10,9 @@ import patsy
 import statsmodels.formula
 
 from jackreg.core.arrays import Array
+
+#: A family and a robust norm have constants, which the user may set again for the next fit.
+_TUNED = ("family", "M")
 
 try:
     from statsmodels.formula._manager import FormulaManager
@@ -78,4 +82,6 @@ def copy_model(model: Any) -> Any:
     for name, value in vars(model).items():
         if isinstance(value, MethodType) and value.__self__ is model:
             vars(copy)[name] = MethodType(value.__func__, copy)
+        elif name in _TUNED:
+            vars(copy)[name] = deepcopy(value)
     return copy

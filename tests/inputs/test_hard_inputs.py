@@ -223,3 +223,20 @@ def test_the_users_data_are_left_alone():
     assert options == {"groups": "g", "use_t": False}
     assert not res.use_t
     assert "normal distribution" in res.cov_kwds["description"]
+
+
+def test_a_norm_that_is_tuned_again_after_the_fit_does_not_reach_its_refits():
+    data, norm = frame(), sm.robust.norms.HuberT()
+    fit = smf.rlm("y ~ x", data, M=norm).fit()
+    res, right = jackreg.jackknife(fit), jackreg.jackknife(fit, groups="g")
+    norm.t = 0.3
+    close(res.cov_jackknife(groups="g"), right.cov_params())
+
+
+@pytest.mark.parametrize("groups", ["g", ["g", "f"]])
+def test_a_function_of_a_fit_with_normal_tests_says_that_it_uses_t(groups):
+    with_t, normal = (
+        jackreg.ols("y ~ x", frame()).fit(groups=groups, use_t=use_t).nonlinear(lambda b: b["x"])
+        for use_t in (True, False)
+    )
+    assert str(normal.summary()) == str(with_t.summary())

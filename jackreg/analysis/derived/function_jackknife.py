@@ -132,7 +132,7 @@ def jackknife_function(analysis: Analysis, method: Method, function: Function) -
         if method.cov_type == ADJUSTED:
             root = triangle(shifts * np.sqrt(moves.copies)[:, None])
             name, jackknives["adjusted"] = "adjusted", _Jackknife(root, bias)
-        linear = analysis.inference(method)
+        linear = analysis.inference_with_t(method)
         distribution = _as_a_contrast(linear, gradient, jackknives[name].root)
         text = linear.description
     if fits_exactly(analysis):
@@ -191,11 +191,11 @@ def _by_single_refits(
     text = describe_delete_d(1, round(moves.copies.sum()), True, 0.0, analysis.df_resid)
     return _BySubsets(
         _Jackknife(delete_one_root(shifts, one_minus_w, moves.copies), weights @ shifts),
-        True,
-        0.0,
-        weights @ shifts**3,
-        f"{text} The scaling is {method.scaling}.",
-        [],
+        exact=True,
+        mc_error=0.0,
+        third_moment=weights @ shifts**3,
+        description=f"{text} The scaling is {method.scaling}.",
+        cautions=[],
     )
 
 

@@ -66,9 +66,7 @@ def function_of_estimate(fit: Jackknifed, func: Any, vectorized: bool) -> Functi
             shifts = function_shifts(without_each(fit.smoothed), center)
         root = balanced_root(shifts, ones)
     else:
-        root, bias = stratified(shifts, parent.strata)
-        sizes = np.bincount(parent.strata)[parent.strata, None]
-        offsets = -root * np.sqrt(sizes * (sizes - 1)) - bias
+        root, offsets = stratified(shifts, parent.strata)
 
     widths = np.sqrt(squares(fit.usual_root.T))
     widths[widths <= parent.floor] = 0

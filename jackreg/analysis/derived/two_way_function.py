@@ -46,7 +46,7 @@ def two_way_function(analysis: Analysis, method: Method, function: Function) -> 
     """Put the function's own three jackknives through the rule of the coefficients."""
     groups, terms = method.two_way, analysis.terms(method)
     assert groups is not None
-    description = analysis.inference(method).description
+    description = analysis.inference_with_t(method).description
     three = terms.completed([_term(analysis, own, function) for own in terms.distinct])
     first, second, _ = three
     distribution = TwoWayDistribution.of([own.distribution for own in three], groups.names)

@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from jackreg.analysis.outcome import (
+    ROUNDING,
     DeletedValues,
     Outcome,
     count_of,
     degenerate_cautions,
     mark_degenerate,
 )
-from jackreg.core.arrays import EPS, WORKSPACE, Array, Ints, triangle
+from jackreg.core.arrays import WORKSPACE, Array, Ints, ceil_div, triangle
 from jackreg.core.distribution import Distribution
 from jackreg.core.refits.loop import check_workload, refit, tasks
 from jackreg.core.subsets import sampling
@@ -34,8 +35,6 @@ _ENUMERATED = 20_000
 _FIRST_DRAWS, _MOST_DRAWS = 2_000, 100_000
 #: A further round aims a little past the target, so that it is usually the last.
 _OVERSHOOT = 1.05
-#: Values that differ by this share of themselves differ by rounding alone.
-_ROUNDING = 8 * EPS
 #: A median's deletions take three values at most. From this many rows on, that is no accident.
 _MEDIAN_VALUES, _MEDIAN_ROWS = 3, 10
 _REMEDY = "Delete groups of rows with groups=, or sample the deletions with n_resamples=."
@@ -124,7 +123,7 @@ def subset_jobs(
     batch = max(WORKSPACE // d, 1)
     for start in range(0, count, batch):
         drawn = sampling.uniform_subsets(rng, n, d, np.zeros((min(batch, count - start), 0), int))
-        yield from np.array_split(drawn, -(-len(drawn) // size))
+        yield from np.array_split(drawn, ceil_div(len(drawn), size))
 
 
 def _monte_carlo_error(deleted: Array) -> float:
@@ -162,7 +161,7 @@ def statistic_jackknife(
             wanted = int(_OVERSHOOT * len(deleted) * (error / sampling.TARGET_ERROR) ** 2)
             count = min(wanted, _MOST_DRAWS) - len(deleted)
 
-    factor, shifts = (n - d) / d, mark_degenerate(deleted - value, _ROUNDING * np.abs(value))
+    factor, shifts = (n - d) / d, mark_degenerate(deleted - value, ROUNDING * np.abs(value))
     root = triangle(shifts - shifts.mean(axis=0)) * (factor / len(shifts)) ** 0.5
     distribution = Distribution.from_root(root, n - 1)
     notes = [_describe(n, d, len(deleted), exact, error), *evaluation.notes]

@@ -122,6 +122,12 @@ def _steps(experiment: Experiment, cells: Cells, fit: Ewls, halves: bool) -> tup
     return fit.steps_by_response(cells.codes, moves, weights), units
 
 
+def _shortfall_of_halves(m: int) -> float:
+    """The share by which the paper's formula understates the standard error of a mean."""
+    half = m // 2
+    return 1 - float(np.sqrt(m * half / 2)) / (m - half)
+
+
 def _describe(experiment: Experiment, cells: Cells, method: str, order: RunOrder) -> str:
     """What is deleted, and how runs were paired."""
     if method == "single":
@@ -136,6 +142,11 @@ def _describe(experiment: Experiment, cells: Cells, method: str, order: RunOrder
         f"Each of {count} deletions takes {taken} from every cell, and estimates the variances "
         f"again. {_PAIRED_BY[experiment.pairing]} Tests and intervals use t({count - 1})."
     )
+    if method == "halves" and (m := experiment.y.shape[1]) % 2:
+        note += (
+            f" With {m} replications both deletions keep the last, which makes the standard errors "
+            f"about {_shortfall_of_halves(m):.0%} too small."
+        )
     if order is RunOrder.DOUBTFUL:
         note += (
             " The responses rise or fall with that order, which may be chance. If the data were "
@@ -170,8 +181,7 @@ def jewls_fit(experiment: Experiment, labels: Labels, method: str) -> JewlsOutco
         root, offsets = balanced_root(steps, ones), balanced_offsets(steps, ones)
         distribution = Distribution(root, solution.estimable, len(steps) - 1.0, _FLOOR)
     else:
-        root, bias = stratified(steps, cells.codes)
-        offsets = -root * np.sqrt(cells.counts * (cells.counts - 1))[cells.codes, None] - bias
+        root, offsets = stratified(steps, cells.codes)
         distribution = Distribution(root, solution.estimable, low - 1.0, _FLOOR)
         distribution = distribution.stratified(cells.codes, cells.counts - 1)
     correction = solution.basis @ offsets.mean(axis=0)

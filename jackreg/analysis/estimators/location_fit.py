@@ -24,6 +24,8 @@ _SHORTEST, _LONGEST = 0.75, 1.75
 _ALPHA = 0.05
 #: In a smaller sample the rank test cannot reach that level, and its interval is the shorter one.
 _LEAST_FOR_LEVEL = 8
+#: Distinct deletions are too few at one for this many points, within the two bounds that follow.
+_POINTS_PER_VALUE, _FEW_VALUES = 5, (2, 20)
 #: Evenly spaced order statistics, this many, are enough to set a tolerance.
 _SPREAD_POINTS = 1000
 #: Scores other than Wilcoxon's take a time that grows as n^2.
@@ -154,7 +156,8 @@ def _harm_of_ties(
         return None
     # Untied data give about half as many distinct deletions as points.
     distinct = ties.count_distinct(deleted, rounding)
-    if least >= _LEAST_FOR_LEVEL and distinct <= max(2, min(20, least // 5)):
+    too_few = np.clip(least // _POINTS_PER_VALUE, *_FEW_VALUES)
+    if least >= _LEAST_FOR_LEVEL and distinct <= too_few:
         return f"leave only {distinct} distinct leave-one-out values"
     if scores.name == "wilcoxon":
         reference = np.ptp(exact_interval(samples, _ALPHA).limits)

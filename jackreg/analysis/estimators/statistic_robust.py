@@ -12,8 +12,8 @@ from jackreg.analysis.derived.robust_fit import (
     robust_outcome,
 )
 from jackreg.analysis.estimators.any_statistic import HeldStatistic, Workers, recompute_without
-from jackreg.analysis.outcome import mark_degenerate
-from jackreg.core.arrays import EPS, Array, Ints
+from jackreg.analysis.outcome import ROUNDING, is_unchanged, mark_degenerate
+from jackreg.core.arrays import Array, Ints
 from jackreg.core.deletions import balanced_offsets, balanced_root
 from jackreg.core.distribution import Distribution
 from jackreg.core.refits.loop import check_workload, refit, tasks
@@ -27,11 +27,6 @@ from jackreg.inputs.statistic.dataset import Dataset
 #: Gives the statistic's values without each row of units.
 Recompute = Callable[[Ints], list[Array]]
 
-#: A statistic counts as unchanged within this many units in its last place, plus this share of
-#: the range of its deletions. Another machine may add the same numbers in another order.
-_LAST_PLACES, _SHARE_OF_RANGE = 64, 1e-6
-#: Pseudo-values that differ by n times this share of the statistic differ by rounding alone.
-_ROUNDING = 8 * EPS
 #: Rounding draws a warning once it can move a standard error by this share.
 _VISIBLE_ROUNDING = 0.1
 _REMEDY = (
@@ -56,10 +51,8 @@ def _check_options(options: RobustOptions) -> None:
 
 def _check_unchanged(now: Array, before: Array, epsilon: float) -> None:
     """Refuse a statistic whose values, in full and without each unit, are no longer the same."""
-    if now.shape == before.shape:
-        rounding = _LAST_PLACES * epsilon * np.abs(before)
-        if (np.abs(now - before) <= rounding + _SHARE_OF_RANGE * np.ptp(before, axis=0)).all():
-            return
+    if is_unchanged(now, before, np.ptp(before, axis=0), epsilon):
+        return
     raise JackknifeError(
         "The statistic no longer gives the values that this result holds: it is random, or "
         "something that it reads has changed. Fix its seed if it has one, and call "
@@ -147,7 +140,7 @@ def statistic_robust_fit(
     else:
         outer = _without_each_unit(recompute, location, deleted, workers)
     count = len(outer)
-    shifts = mark_degenerate(outer - params, n * _ROUNDING * np.abs(value))
+    shifts = mark_degenerate(outer - params, n * ROUNDING * np.abs(value))
     distribution = Distribution.from_root(balanced_root(shifts, np.ones(count)), count - 1)
     over = f"{count} random groups of {units.noun}s" if grouped else f"{n} {units.noun}s"
     # Rounding may be why a standard error is zero, so the statistic's own then sets the scale.

@@ -65,10 +65,6 @@ class FirstStage(Analysis):
     def read_groups(self, groups: Any) -> Groups:
         return self._whole.read_groups(groups)
 
-    @property
-    def usual_root(self) -> Array:
-        return self.solution.sigma * np.eye(self.solution.rank)
-
 
 class FTest(NamedTuple):
     fvalue: float
@@ -133,15 +129,17 @@ def weak_cautions(table: pd.DataFrame, usual_conditional: Array) -> list[str]:
     """Judge the lesser of the plain and the conditional F, and the usual ones if either is NaN."""
     both = table[["fvalue", "fvalue_conditional"]].to_numpy().T
     own, usual = np.fmin(*both), np.minimum(table["fvalue_usual"].to_numpy(), usual_conditional)
-    usual[~np.isnan(both).any(axis=0) | (own < WEAK_F)] = np.nan
-    kind, findings = "first-stage F" + ", plain or conditional," * (len(table) > 1), []
+    jackknife_decides = ~np.isnan(both).any(axis=0) | (own < WEAK_F)
+    usual[jackknife_decides] = np.nan
+    several, findings = len(table) > 1, []
+    kind = "first-stage F, plain or conditional," if several else "first-stage F"
     for whose, values in (("jackknife's", own), ("usual", usual)):
         if (weak := values < WEAK_F).any():
             names = _with_values(table.index[weak], values[weak])
             findings.append(f"the {whose} {kind} is below {WEAK_F} for {names}")
     if not findings:
         return []
-    apart = " They must move each endogenous regressor apart from the others." * (len(table) > 1)
+    apart = " They must move each endogenous regressor apart from the others." if several else ""
     return [
         f"The instruments are weak: {', and '.join(findings)}.{apart} The estimate may then be "
         "biased towards least squares, and its tests and intervals cannot be trusted. Look for "

@@ -65,6 +65,11 @@ class Covariances(KeptRefits):
         _ = self.distribution  # A result that was saved finds its rows again there.
         return self.active
 
+    def inference_with_t(self, method: Method) -> Inference:
+        """For what is derived from the fit, which uses t whatever the fit's `use_t`."""
+        own = self.inference(method)
+        return self.infer_any(method) if own.is_without_t else own
+
     @property
     def distribution(self) -> Distribution | None:
         if self.active is None:

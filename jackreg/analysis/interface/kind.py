@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Literal
 
+import numpy as np
+
 from jackreg.analysis.inference import Inference
 from jackreg.analysis.saved import Saved
 from jackreg.analysis.working_design import WorkingDesign
@@ -78,9 +80,9 @@ class Kind(Saved, ABC):
     def has_data(self) -> bool: ...
 
     @property
-    @abstractmethod
     def usual_root(self) -> Array:
-        """A root of the model's own covariance, in coordinates."""
+        """A root of the model's own covariance, in coordinates. This is that of least squares."""
+        return self.solution.sigma * np.eye(self.solution.rank)
 
     @property
     def design(self) -> WorkingDesign | None:

@@ -12,7 +12,7 @@ from jackreg.analysis.inference import check_residual_df
 from jackreg.analysis.interface.covariances import Covariances
 from jackreg.analysis.two_way import stacked
 from jackreg.core.arrays import Array, Ints
-from jackreg.core.deletions import balanced_offsets
+from jackreg.core.deletions import Deletions, balanced_offsets
 from jackreg.core.linear.influence import MEASURES, RowEffects
 from jackreg.errors import warn
 from jackreg.inputs.groups import Groups
@@ -93,12 +93,16 @@ class UnitTables(Covariances):
             RowEffects.measures, columns, lambda: self.unit_labels(None).index
         )
 
+    def _deletions_of(self, groups: Groups) -> Deletions:
+        """Of any groups, by the workers and with the progress of the active method."""
+        own = self.method
+        other = Method(groups=groups, n_jobs=own.n_jobs, progress=own.progress)
+        return self.deletions(own if groups is own.groups else other)
+
     def group_table(self, groups: Groups) -> pd.DataFrame:
         design, names = self.design, self.labels.names
         assert design is not None
-        deletions = self.deletions(
-            self.method if groups is self.method.groups else Method(groups=groups)
-        )
+        deletions = self._deletions_of(groups)
         every = np.arange(len(groups.labels))
         leverage, partial = design.units(groups).leverages()
         tables = {

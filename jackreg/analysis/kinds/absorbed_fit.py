@@ -3,15 +3,13 @@
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from jackreg.analysis.absorbed_design import AbsorbedDesign
 from jackreg.analysis.absorbed_effects import (
     WithEffects,
     solve_absorbed,
 )
 from jackreg.analysis.interface.kind import Procedure
-from jackreg.core.arrays import Array
+from jackreg.errors import check_whole
 from jackreg.inputs.options import LINEAR
 from jackreg.statsmodels_adapter.absorbed_model import not_offered
 
@@ -34,16 +32,12 @@ class AbsorbedAnalysis(WithEffects):
         solved = vars(self).get("solution")
         return AbsorbedDesign(solve_absorbed(self.model, self.solved_rows, self.effects, solved))
 
-    @property
-    def usual_root(self) -> Array:
-        return self.solution.sigma * np.eye(self.solution.rank)
-
     def check_procedure(self, member: Procedure) -> None:
         """Each would need the effects' own deletions, or a refit of them for each resample."""
         raise not_offered(member)
 
     def _check_single_rows(self, d: int) -> None:
-        if d != 1:
+        if check_whole("d", d, 1) > 1:
             raise not_offered(f"d={d!r}")
 
     def stock_options(self, cov_type: str, options: dict[str, Any]) -> dict[str, Any]:

@@ -13,6 +13,8 @@ from jackreg.inputs.labels import Labels
 
 #: A column of the user's Jacobian is wrong if a difference of f is off by this share of it.
 _WRONG_DERIVATIVE = 1e-3
+#: The difference itself may be off by this many times its estimated error.
+_ERROR_MARGIN = 10
 #: Fitted values that move by these shares of the residuals and of themselves have really moved.
 _OF_RESIDUALS, _OF_VALUES = 1e-3, 1e-9
 
@@ -60,7 +62,7 @@ def _check_derivatives(model: CurveModel, curve: Curve, params: Array, given: Ar
     differenced = replace(curve, derivatives=None).tuned(params, root)
     expected = (differenced.jacobian(params) * root[:, None])[rows]
     gaps = squares(((given * root[:, None])[rows] - expected).T)
-    allowed = _WRONG_DERIVATIVE + 10 * differenced.error
+    allowed = _WRONG_DERIVATIVE + _ERROR_MARGIN * differenced.error
     if (wrong := gaps > allowed**2 * squares(expected.T)).any():
         raise JackknifeError(
             f"jac is not the derivative of f in {Labels(model.names, False).naming(wrong)}, at "

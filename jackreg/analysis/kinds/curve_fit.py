@@ -179,10 +179,6 @@ class CurveAnalysis(Analysis):
         counted = None if data.weights.all() else data.counted
         return read_groups(groups, data.origin, self.design.leverages, counted)
 
-    @property
-    def usual_root(self) -> Array:
-        return self.solution.sigma * np.eye(self.solution.rank)
-
     @cached_property
     def design(self) -> WorkingDesign:
         return _JacobianDesign(self._rows, self.solution, self._tuned())

@@ -116,10 +116,6 @@ class DaskAnalysis(Analysis):
             )
         return _PartitionedDesign(self.source, self.solution)
 
-    @property
-    def usual_root(self) -> Array:
-        return self.solution.sigma * np.eye(self.solution.rank)
-
     def unit_labels(self, groups: Groups | None) -> UnitLabels:
         """Of the rows, only those that a message may have to name."""
         if groups is not None:

@@ -18,7 +18,7 @@ from jackreg.core.linear.batches import leverages
 from jackreg.core.linear.least_squares import solve
 from jackreg.core.refits.any_estimator import DeletedFits, delete_each, quietly
 from jackreg.core.rows import Rows
-from jackreg.errors import JackknifeError, is_whole, listing, warn
+from jackreg.errors import JackknifeError, is_whole, warn
 from jackreg.inputs.alignment import Origin
 from jackreg.inputs.columns import as_numbers
 from jackreg.inputs.groups import Groups, check_group_count, groupings, number_labels, read_groups
@@ -123,11 +123,7 @@ class GeneralAnalysis(ModelAnalysis):
 
     def check_unchanged(self) -> None:
         if self.fingerprint is not None and self.has_data:
-            now = changed_data.whole_fingerprint(self.model)
-            if changed := [
-                name for name, then in self.fingerprint.items() if now.get(name) != then
-            ]:
-                raise changed_data.data_changed(listing(sorted(changed)))
+            changed_data.check_same(self.fingerprint, changed_data.whole_fingerprint(self.model))
 
     # Units.
 
@@ -241,8 +237,7 @@ class GeneralAnalysis(ModelAnalysis):
 
     def group_table(self, groups: Groups) -> pd.DataFrame:
         """Without a working design there are no leverages."""
-        own = self.method
-        deletions = self.deletions(own if groups is own.groups else replace(own, groups=groups))
+        deletions = self._deletions_of(groups)
         every = np.arange(len(groups.labels))
         names = [f"deleted_{name}" for name in self.labels.names]
         table = pd.DataFrame(self.center + deletions.shifts(every), groups.labels, names)

@@ -22,7 +22,7 @@ from jackreg.analysis.interface.kind import Procedure
 from jackreg.analysis.working_design import WorkingDesign
 from jackreg.analysis.working_refits import WorkingRefits
 from jackreg.core.absorbed.effects import Effects
-from jackreg.core.arrays import Array, Ints, squares
+from jackreg.core.arrays import Array, squares
 from jackreg.core.instrumental.deletions import delete_units
 from jackreg.core.instrumental.influence import TwoStageEffects
 from jackreg.core.instrumental.strength import Strength
@@ -30,7 +30,7 @@ from jackreg.core.linear.influence import RowEffects
 from jackreg.core.linear.least_squares import RESOLUTION_MARGIN
 from jackreg.core.refits.any_estimator import DeletedFits
 from jackreg.core.rows import Rows
-from jackreg.errors import JackknifeError, listing, warn
+from jackreg.errors import JackknifeError, check_whole, listing, warn
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.options import LINEAR, Method
 from jackreg.statsmodels_adapter.data import model_data
@@ -77,10 +77,10 @@ class IVAnalysis(OnOwnRows):
         self.fit_remarks = self.remarks
 
     @cached_property
-    def _data(self) -> tuple[Rows, Ints | None]:
+    def _data(self) -> model_data.CountedRows:
         rows, counted = model_data.linear_rows(self.model)
         unweighted = rows.root_weights is None or np.all(rows.root_weights == 1)
-        return Rows(rows.x, rows.y) if unweighted else rows, counted
+        return model_data.CountedRows(Rows(rows.x, rows.y) if unweighted else rows, counted)
 
     def _absorbed(self) -> Effects | None:
         return None
@@ -123,10 +123,6 @@ class IVAnalysis(OnOwnRows):
     @property
     def center(self) -> Array:
         return self.solution.params
-
-    @property
-    def usual_root(self) -> Array:
-        return self.solution.sigma * np.eye(self.solution.rank)
 
     # Deletions.
 
@@ -199,7 +195,7 @@ class IVAnalysis(OnOwnRows):
         raise not_offered(member, _IN_PLACE_OF[member])
 
     def _check_single_rows(self, d: int) -> None:
-        if d != 1:
+        if check_whole("d", d, 1) > 1:
             raise not_offered(f"d={d!r}", "Use d=1, or delete groups with 'jk-adjusted'.")
 
 

@@ -1,14 +1,13 @@
 """OLS, WLS and diagonal GLS, whose deletions have a closed form."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from jackreg.analysis.held_model import ModelAnalysis, solve_model
+from jackreg.analysis.held_model import LinearModelAnalysis, solve_model
 from jackreg.analysis.working_design import WorkingDesign
-from jackreg.core.arrays import Array, Ints, squares
-from jackreg.core.rows import Rows
+from jackreg.core.arrays import Array, squares
 from jackreg.errors import JackknifeError, warn
 from jackreg.inputs.options import LINEAR
 from jackreg.statsmodels_adapter.data import model_data
@@ -19,12 +18,7 @@ _SAME_SHARE, _SAME_ROUNDING = 1e-4, 1e4
 _ILL_CONDITIONED = 1e7
 
 
-class _Data(NamedTuple):
-    rows: Rows
-    counted: Ints | None
-
-
-class LinearAnalysis(ModelAnalysis):
+class LinearAnalysis(LinearModelAnalysis):
     """Solves the model accurately. `params` are those of a fit that was handed over, if any."""
 
     offered = LINEAR
@@ -32,7 +26,7 @@ class LinearAnalysis(ModelAnalysis):
     estimate_name = "least sq."
 
     def __init__(self, model: Any, params: Array | None = None) -> None:
-        self._data = _Data(*model_data.linear_rows(model))
+        self._data = model_data.linear_rows(model)
         solution = solve_model(model, self._data.rows)
         super().__init__(model, solution.params if params is None else params, solution)
         self.design = WorkingDesign(self._data.rows, solution)
@@ -69,25 +63,9 @@ class LinearAnalysis(ModelAnalysis):
         warn(self.remarks[-1])
 
     @cached_property
-    def _data(self) -> _Data:
-        return _Data(*model_data.linear_rows(self.model))
-
-    @property
-    def solved_rows(self) -> Rows:
-        return self._data.rows
-
-    @property
-    def counted(self) -> Ints | None:
-        return self._data.counted
-
-    @cached_property
     def design(self) -> WorkingDesign:
         return WorkingDesign(self.solved_rows, self.solution)
 
     @property
     def center(self) -> Array:
         return self.solution.params
-
-    @property
-    def usual_root(self) -> Array:
-        return self.solution.sigma * np.eye(self.solution.rank)

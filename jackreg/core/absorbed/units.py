@@ -153,7 +153,13 @@ class AbsorbedUnits(Units):
         solved.steps[unit], solved.loadings[members] = step, loadings
         solved.heavy.append(
             HeavyUnit(
-                unit, step, one_minus_w, lost[:0], lost, null_projection(fit, lost, null), null
+                unit,
+                step,
+                one_minus_w,
+                inflation_root=np.zeros((0, fit.rank)),
+                lost=lost,
+                null_projection=null_projection(fit, lost, null),
+                null=null,
             )
         )
 

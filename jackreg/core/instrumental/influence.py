@@ -36,9 +36,17 @@ class TwoStageEffects(RowEffects):
         left[deletions.estimable.owners] = np.nan
         deleted = (working.resid - np.einsum("ij,ij->i", regressors, deletions.steps)) / left
         return cls(
-            working.solution, working.estimable, working.q, working.resid, working.one_minus_w,
-            deleted, working, deletions, regressors, effects_leverage,
-        )  # fmt: skip
+            solution=working.solution,
+            estimable=working.estimable,
+            q=working.q,
+            resid=working.resid,
+            one_minus_w=working.one_minus_w,
+            resid_deleted=deleted,
+            working=working,
+            deletions=deletions,
+            regressors=regressors,
+            effects_leverage=effects_leverage,
+        )
 
     @property
     def leverage(self) -> Array:

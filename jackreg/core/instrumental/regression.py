@@ -8,10 +8,10 @@ import numpy as np
 from jackreg.core.absorbed.effects import Effects
 from jackreg.core.absorbed.units import AbsorbedRows
 from jackreg.core.absorbed.within_fit import partial_out, refit_without, solve_within
-from jackreg.core.arrays import Array, Ints, squares
-from jackreg.core.linear.high_leverage import absent_columns
+from jackreg.core.arrays import Array, Ints
 from jackreg.core.linear.least_squares import Solution, orthonormal, solve
 from jackreg.core.linear.remainder import Remainder, refit_remainder
+from jackreg.core.refits.coordinates import without_roundoff
 from jackreg.core.rows import Rows
 
 
@@ -55,7 +55,7 @@ class Regression:
         """Fit again, literally, without some rows. If no column is left, Q is one of zeros."""
         if self.effects is None:
             x, y = self.rows.weighted(np.delete(np.arange(len(self.rows)), deleted))
-            others = Rows(x * ~absent_columns(self.solution, squares(x.T)), y)
+            others = Rows(without_roundoff(x, self.solution), y)
             remainder = refit_remainder(others, self.solution)
         else:
             remainder, others = refit_without(self.rows, self.effects, deleted, self.solution)

@@ -19,6 +19,8 @@ from jackreg.core.ranks.samples import Ends, Samples, Search
 _NOISE = (1e-6, 1e-9, 1e-12)
 #: Residuals that are out of order by less than this share of the spread are tied.
 _TIED = 1e-11
+#: So are large residuals that differ by this share of themselves.
+_ROUNDING = 4 * EPS
 #: The walk fails after the first number of edges, plus the second for each slope.
 _EDGES, _EDGES_PER_SLOPE = 200, 100
 #: An edge is left once its slope has flattened to this share of the first.
@@ -126,7 +128,7 @@ class _Walk:
             doubtful = self._descend(tie_break)
             step = self._vertex(self.given)
             resid = (self.given - self.q @ step)[self.rows]
-            tolerance = _TIED * self.search.scale + 4 * EPS * np.abs(resid)
+            tolerance = _TIED * self.search.scale + _ROUNDING * np.abs(resid)
             if (np.maximum.accumulate(resid) - resid <= tolerance).all():
                 return step + self._correction(resid, tolerance), doubtful
         raise _StuckError

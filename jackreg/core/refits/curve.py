@@ -18,6 +18,8 @@ _MEANINGLESS = 1e-2
 #: A width is changed by factors of ten, this often downwards and upwards. A parameter that is zero
 #: but for rounding has far to go up.
 _NARROWINGS, _WIDENINGS = 8, 24
+#: A parameter's bounds must leave room for this many widths.
+_WIDTHS_IN_BOUNDS = 8
 #: The search turns back once the error is this many times the least that it has seen.
 _PAST_THE_BEST = 30
 #: A singular value is zero within this many times the error of the derivatives, which is never
@@ -105,7 +107,8 @@ class Curve:
         best, least = first, errors.min()
         for factor, count in ((0.1, _NARROWINGS), (10.0, _WIDENINGS)):
             for width in first * factor ** np.arange(1, count + 1):
-                if least <= _ACCURATE or (8 * width > self.upper[j] - self.lower[j] and factor > 1):
+                too_wide = factor > 1 and _WIDTHS_IN_BOUNDS * width > self.upper[j] - self.lower[j]
+                if least <= _ACCURATE or too_wide:
                     break
                 error = error_of(width)
                 if error < least:

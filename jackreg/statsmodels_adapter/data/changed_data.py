@@ -8,7 +8,7 @@ import numpy as np
 from jackreg.core.arrays import Array, squares
 from jackreg.core.linear.least_squares import Solution
 from jackreg.core.rows import Block, Rows
-from jackreg.errors import JackknifeError
+from jackreg.errors import JackknifeError, listing
 
 _ARRAYS = ("endog", "exog", "sigma", "var_weights", "freq_weights", "offset", "exposure")
 #: An array of up to this many numbers is read whole, and of a larger one this many rows.
@@ -74,3 +74,8 @@ def data_changed(what: str) -> JackknifeError:
         f"The data ({what}) have changed since the model was fitted, and this would mix them with "
         "the old estimate. Fit again, or fit a copy of any array that you reuse."
     )
+
+
+def check_same(then: Fingerprint, now: Fingerprint) -> None:
+    if changed := [name for name, digest in then.items() if now.get(name) != digest]:
+        raise data_changed(listing(sorted(changed)))

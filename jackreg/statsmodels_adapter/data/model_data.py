@@ -1,7 +1,7 @@
 """Reading a statsmodels model: its rows, their labels, and where they came from."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -85,20 +85,26 @@ def counted_rows(weights: Array | None) -> Ints | None:
     return np.flatnonzero(weights)
 
 
-def linear_rows(model: Any) -> tuple[Rows, Ints | None]:
+class CountedRows(NamedTuple):
     """The rows of positive weight, and which those are if not all."""
+
+    rows: Rows
+    counted: Ints | None
+
+
+def linear_rows(model: Any) -> CountedRows:
     require_data(model)
     x, y = np.asarray(model.exog, dtype=float), np.asarray(model.endog, dtype=float)
     if y.ndim != 1:
         raise JackknifeError(f"The response has shape {y.shape}. Fit one column at a time.")
     weights = linear_weights(model)
     if weights is None:
-        return Rows(x, y), None
+        return CountedRows(Rows(x, y), None)
     check_weights(weights, model.data.row_labels)
     counted = counted_rows(weights)
     if counted is None:
-        return Rows(x, y, np.sqrt(weights)), None
-    return Rows(x[counted], y[counted], np.sqrt(weights[counted])), counted
+        return CountedRows(Rows(x, y, np.sqrt(weights)), None)
+    return CountedRows(Rows(x[counted], y[counted], np.sqrt(weights[counted])), counted)
 
 
 def check_finite_model(model: Any) -> None:

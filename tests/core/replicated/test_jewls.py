@@ -36,6 +36,15 @@ def test_halves(m):
     assert res.df.tolist() == [1] * 4
 
 
+@pytest.mark.parametrize("m", [4, 5, 9])
+def test_the_summary_says_how_much_an_odd_number_of_halves_falls_short(m):
+    # For a mean, each deletion is these weights times the runs, which have variance 1.
+    kept = [np.delete(np.eye(m), np.s_[s : s + m // 2], axis=0).mean(axis=0) for s in (0, m // 2)]
+    shortfall = 1 - np.linalg.norm(kept[0] - kept[1]) / 2 * np.sqrt(m)
+    text = " ".join(str(jackreg.JEWLS(responses(m), X).fit(method="halves").summary()).split())
+    assert (f"about {shortfall:.0%} too small" in text) == (m % 2 == 1)
+
+
 def test_long_data_pair_by_label_or_by_order():
     table = responses(5)
     data, expected = long(table), jackreg.JEWLS(table, X).fit()

@@ -158,7 +158,8 @@ class Units:
         if self.codes is None:
             yield from (units[span] for span in spans(len(units), size))
             return
-        sizes = np.maximum(self._members[2][units], 1)
+        _, _, group_sizes = self._members
+        sizes = np.maximum(group_sizes[units], 1)
         octaves = np.frexp(sizes)[1]
         for octave in np.unique(octaves):
             similar = units[octaves == octave]
