@@ -11,16 +11,17 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from jackreg.core.arrays import SMALL, Array, Ints, spans
+from jackreg.core.arrays import SMALL, WORKSPACE, Array, Ints, spans
 
 T = TypeVar("T")
 
 #: An entry is extreme at this many times its column's typical size. Below that, least squares
 #: loses at most the square of this times the machine precision, about 1e-8.
 EXTREME = 1e4
-#: A block has at most this many rows, so that a kernel's temporary arrays stay small.
-_BLOCK_ROWS = 2**14
-#: A wide design's block is cut to this many numbers, but keeps twice as many rows as columns.
+#: A block fills the workspace, so that a kernel's temporary arrays stay in the cache, but has
+#: between these numbers of rows.
+_FEWEST_ROWS, _MOST_ROWS = 2**12, 2**14
+#: A very wide design's block is cut to this many numbers, but keeps twice as many rows as columns.
 _BLOCK_NUMBERS = 2**21
 
 
@@ -103,8 +104,9 @@ class Rows:
         return replace(self, codes=codes)
 
     def blocks(self, size: int = 0) -> Iterator[Block]:
-        width = self.x.shape[1]
-        usual = min(_BLOCK_ROWS, max(_BLOCK_NUMBERS // max(width, 1), 2 * width))
+        width = max(self.x.shape[1], 1)
+        in_cache = min(max(WORKSPACE // width, _FEWEST_ROWS), _MOST_ROWS)
+        usual = min(in_cache, max(_BLOCK_NUMBERS // width, 2 * width))
         for span in spans(len(self), min(size or usual, usual)):
             codes = None if self.codes is None else self.codes[span]
             yield Block(*self.weighted(span), self.first + span.start, codes)
