@@ -51,11 +51,16 @@ class SingleRows:
             self.units[index], self.q[:, index], self.resid[index], self.leverage[index]
         )
 
-    def steps(self, damping: float = 0) -> Array:
-        """Units x rank: the steps, times (1 - leverage)^damping."""
+    def steps(self, damping: float = 0, *, overwrite_q: bool = False) -> Array:
+        """Units x rank: the steps, times (1 - leverage)^damping.
+
+        `overwrite_q` is quicker, and leaves the batch unfit for further use.
+        """
         if damping:
-            return (self.q * (-self.resid / (1 - self.leverage) ** (1 - damping))).T
-        return (self.q * (self.resid / (self.leverage - 1))).T
+            factors = -self.resid / (1 - self.leverage) ** (1 - damping)
+        else:
+            factors = self.resid / (self.leverage - 1)
+        return np.multiply(self.q, factors, out=self.q if overwrite_q else None).T
 
     def inflations(self, vectors: Array) -> Array:
         """Vectors x rank x units: B v."""

@@ -241,7 +241,7 @@ def _steps(damping: float, batch: SingleRows) -> list[Array]:
 
 
 def _step_products(damping: float, batch: SingleRows) -> _StepProducts:
-    steps = batch.steps(damping)
+    steps = batch.steps(damping, overwrite_q=True)
     return _StepProducts(gram_of(steps), np.ones(len(steps)) @ steps)
 
 
