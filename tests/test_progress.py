@@ -6,10 +6,12 @@ import threading
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from oracles import frame
 
 import jackreg
 from jackreg import progress
+from jackreg.core.refits.loop import tasks
 
 
 class Screen:
@@ -92,3 +94,21 @@ def test_every_public_function_is_watched_and_keeps_a_short_signature():
     for function in functions:
         assert function.__code__.co_filename == progress.__file__, function.__name__
         assert "numpy._typing" not in str(inspect.signature(function))
+
+
+@pytest.mark.parametrize("build", [sm.RLM, sm.NegativeBinomial])
+def test_hours_of_iterative_refits_are_refused_and_the_remedy_works(build):
+    rng = np.random.default_rng(0)
+    x = sm.add_constant(rng.normal(size=75_000))
+    model = build(rng.negative_binomial(2, 0.3, len(x)), x)
+    fit = model.fit() if build is sm.RLM else model.fit(method="newton", disp=0)
+    with pytest.raises(jackreg.JackknifeError, match="would take hours.*groups"):
+        jackreg.jackknife(fit)
+    assert np.isfinite(jackreg.jackknife(fit, groups=5).bse).all()
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_the_first_refits_of_many_move_the_bar(n_jobs):
+    spans = list(tasks(200_000, n_jobs))
+    assert spans[0].stop < 200_000 / 500
+    assert sum(span.stop - span.start for span in spans) == 200_000

@@ -78,6 +78,8 @@ class Origin:
 
     def numbers(self, values: Any, name: str) -> Array:
         """`align` for numbers, such as weights. One number stands for every row."""
+        if values is None:
+            raise JackknifeError(f"{name} is None. Give a number for each row, or leave it out.")
         if np.ndim(values) == 0 and not isinstance(values, str):
             return np.repeat(np.asarray(as_numbers([values], name)), self.stages[-1].length)
         return np.asarray(as_numbers(self.align(values, name), argument_name(name, values)))
@@ -117,7 +119,7 @@ class Origin:
 
     def _by_label(self, series: pd.Series, name: str) -> pd.Series:
         for stage in self.stages:
-            if stage.labels is not None and series.index.equals(stage.labels):
+            if self._is_labelled_as(series, stage):
                 return series if stage.used is None else series.iloc[stage.used]
         if series.index.is_unique and (where := series.index.get_indexer(self.labels)).min() >= 0:
             self._check_lookup(series, name)
@@ -126,6 +128,12 @@ class Origin:
             f"The index of {name} does not match the data's rows. Give a column name, a Series "
             f"with the data's index, or {name}.to_numpy() to match by position."
         )
+
+    def _is_labelled_as(self, series: pd.Series, stage: Stage) -> bool:
+        """Of rows that statsmodels dropped from arrays, it keeps the positions but no labels."""
+        if stage.labels is not None:
+            return bool(series.index.equals(stage.labels))
+        return len(series) == stage.length and series.index[stage.positions].equals(self.labels)
 
     def _check_lookup(self, series: pd.Series, name: str) -> None:
         """Under repeated labels a short Series is a table by label, and a long one may not be."""

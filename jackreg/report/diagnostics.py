@@ -7,8 +7,9 @@ import numpy as np
 
 from jackreg.analysis.interface import Analysis
 from jackreg.analysis.observed import observed_in
-from jackreg.analysis.working_design import WorkingDesign
+from jackreg.analysis.working_design import InfluencePoints, WorkingDesign
 from jackreg.core.arrays import Array, Ints, squares, triangle
+from jackreg.core.linear.high_leverage import HEAVY
 from jackreg.core.two_way import TwoWayDistribution
 from jackreg.inputs.options import ADJUSTED, BALANCED, DELETE_D, WEIGHTED, Method
 from jackreg.report.choice import Shown
@@ -100,17 +101,43 @@ def _largest(values: Array) -> Ints:
     return candidates[np.argsort(-values[candidates], kind="stable")[:INFLUENTIAL]]
 
 
-def influential_rows(analysis: Analysis, design: WorkingDesign) -> Table:
-    points = design.influence_points(None)
+def _hidden_by_leverage(design: WorkingDesign, points: InfluencePoints, top: Ints) -> list[int]:
+    """The row whose deletion moves the fit most, if c overlooks it.
+
+    A row of high leverage draws the fit to itself, and so has a small residual and a small c.
+    """
+    if not points.leverage.max() > HEAVY or design.solution.is_exact:
+        return []
+    moves = {
+        unit.unit: float(squares(unit.step))
+        for unit in design.units(None).heavy
+        if not len(unit.lost)
+    }
+    light = top[points.leverage[top] <= HEAVY]
+    leverage, resid = points.leverage[light], points.resid[light]
+    moves |= dict(zip(light.tolist(), leverage * (resid / (1 - leverage)) ** 2, strict=True))
+    most = max(moves, key=moves.__getitem__, default=top[0])
+    return [] if most in top else [int(most)]
+
+
+def influential_rows(analysis: Analysis, design: WorkingDesign) -> Additions:
+    points, labels = design.influence_points(None), analysis.unit_labels(None).index
     c = points.discrepancy
     top, total = _largest(c), c.sum() if points.copies is None else points.copies @ c
+    hidden = _hidden_by_leverage(design, points, top)
+    top = np.array([*top, *hidden])
     columns = {
         "resid R": points.resid[top],
         "leverage w": points.leverage[top],
         "discrepancy c": c[top],
         "share of c": [f"{each / total if total > 0 else np.nan:.1%}" for each in c[top]],
     }
-    return Table.of("Most influential rows", analysis.unit_labels(None).index[top], columns)
+    notes = [
+        f"Deleting row {labels[row]} moves the fit most. Its c is small only because its leverage "
+        "draws the fit to it. Check its regressors for an error or a missing-value code."
+        for row in hidden
+    ]
+    return Additions([Table.of("Most influential rows", labels[top], columns)], notes)
 
 
 def _cooks_distances(analysis: Analysis, steps: Array, coefficients: Ints) -> Array:
@@ -234,7 +261,8 @@ def full_additions(
         more = influential_groups(analysis, method, names, active, shown, constant)
         return Additions(tables + more.tables, notes + more.notes)
     if analysis.has_working_design:
-        tables.append(influential_rows(analysis, analysis.working("summary")))
+        more = influential_rows(analysis, analysis.working("summary"))
+        return Additions(tables + more.tables, notes + more.notes)
     return Additions(tables, notes)
 
 

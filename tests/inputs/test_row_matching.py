@@ -304,3 +304,24 @@ def test_an_option_that_statsmodels_would_ignore_is_named():
 def test_a_dict_of_names_for_absorb_points_to_a_list():
     with pytest.raises(JackknifeError, match="list their names"):
         jackreg.ols("y ~ x", frame(), absorb={"firm": "g"})
+
+
+def test_a_series_with_the_repeated_index_of_arrays_that_lost_rows_is_matched():
+    data = stacked(frame())
+    data.iloc[3, data.columns.get_loc("x")] = np.nan
+    model = jackreg.OLS(data["y"], sm.add_constant(data[["x"]]), missing="drop")
+    close(model.fit(groups=data["g"]).bse, jackreg.ols("y ~ x", data).fit(groups="g").bse)
+    with pytest.raises(JackknifeError, match="does not match"):
+        model.fit(groups=data["g"][::-1])
+
+
+def test_weights_that_statsmodels_took_in_another_order_are_named():
+    data = frame().assign(y=lambda d: d["y"].round())
+    fit = smf.wls("y ~ x", data, weights=data["w"].sort_values()).fit()
+    with pytest.raises(JackknifeError, match="weights or offsets were in another order"):
+        jackreg.jackknife(fit, groups="g")
+
+
+def test_weights_of_none_are_named():
+    with pytest.raises(JackknifeError, match="weights is None"):
+        jackreg.wls("y ~ x", frame(), weights=None)

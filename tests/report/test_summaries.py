@@ -168,3 +168,17 @@ def test_regressors_of_one_name_keep_their_own_columns_in_the_table_by_row():
         for each in (exog, exog.rename(columns={"b": "a"}))
     )
     assert repeated[2:] == distinct[2:]
+
+
+@pytest.mark.parametrize("code", [9_999, 99_999_999, 1e15])
+def test_the_influential_rows_include_one_whose_leverage_hides_it_from_c(code):
+    data = frame()
+    assert "moves the fit most" not in str(jackreg.ols("y ~ x + z", data).fit().summary())
+    data.loc[17, "x"] = code
+    res = jackreg.ols("y ~ x + z", data).fit()
+    measures = res.influence_table()
+    assert measures["cooks_d"].idxmax() == 17
+    assert 17 not in measures["c"].nlargest(5).index
+    summary = res.summary()
+    assert summary.tables[-1].data[-1][0] == "17"
+    assert "Deleting row 17 moves the fit most" in " ".join(str(summary).split())

@@ -21,8 +21,9 @@ from jackreg.analysis.working_design import CopiedDesign, WorkingDesign
 from jackreg.core.arrays import Array, Ints, root_of
 from jackreg.core.linear.least_squares import solve
 from jackreg.core.refits.any_estimator import DeletedFits
+from jackreg.core.refits.loop import check_iterated
 from jackreg.core.refits.newton import Likelihood
-from jackreg.core.refits.problem import delete_units
+from jackreg.core.refits.problem import FEWER_UNITS, delete_units
 from jackreg.core.refits.reweighting import Reweighting
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError
@@ -177,6 +178,9 @@ class RefitAnalysis(ModelAnalysis):
                 "freq_weights must be whole numbers, since the unit is one copy of a row. "
                 "Use var_weights for other weights."
             )
+        if isinstance(self.model, RLM):
+            count = len(copies) if method.groups is None else len(method.groups.labels)
+            check_iterated(count, len(copies), method.n_jobs, FEWER_UNITS)
         refits = delete_units(
             self._problem(),
             self.solution.estimable,

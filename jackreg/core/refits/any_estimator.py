@@ -12,8 +12,8 @@ from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.deletions import Deletions
 from jackreg.core.estimable import Estimable
 from jackreg.core.linear.least_squares import Solution, solve
-from jackreg.core.refits.loop import refit, tasks
-from jackreg.core.refits.problem import NO_CONVERGENCE, check_refits
+from jackreg.core.refits.loop import check_iterated, refit, tasks
+from jackreg.core.refits.problem import FEWER_UNITS, NO_CONVERGENCE
 from jackreg.core.rows import Rows
 from jackreg.threads import ignoring_warnings
 
@@ -139,7 +139,7 @@ def delete_each(
 ) -> DeletedFits:
     """Refit without the rows of each code, and give the moves in the coordinates of `solution`."""
     count = int(codes.max()) + 1
-    check_refits(count, len(codes))
+    check_iterated(count, len(codes), n_jobs, FEWER_UNITS)
     fits = refit(partial(_without, estimator, codes), tasks(count, n_jobs), count, n_jobs, progress)
     lost = [np.linalg.qr(solution.factor @ fit.lost.T)[0].T for fit in fits]
     owners = np.repeat(np.arange(count), [len(each) for each in lost])

@@ -19,6 +19,10 @@ _MAX_HOURS = 2
 _SERIAL_TASKS = 100
 #: Tasks for each worker: enough to even out their loads, and few enough to send the data with each.
 _TASKS_PER_WORKER = 8
+#: A serial task, and a worker's, has at most so many refits, so that the bar soon has a time left.
+_MOST_IN_SERIAL_TASK, _MOST_IN_WORKERS_TASK = 32, 256
+#: An iterative fit takes about a microsecond a row, so one worker gets through these in two hours.
+_MAX_ITERATED_ROWS = 5 * 10**9
 
 
 def check_workload(count: float, rows: int, remedy: str) -> None:
@@ -27,6 +31,17 @@ def check_workload(count: float, rows: int, remedy: str) -> None:
         raise JackknifeError(
             f"{count:,} refits of {rows:,} rows are beyond the limit of {_MAX_REFITS:,} refits "
             f"and {_MAX_ROWS:.0e} rows in all. {remedy}"
+        )
+
+
+def check_iterated(count: int, rows: int, n_jobs: int | None, remedy: str) -> None:
+    """`check_workload` for refits that iterate over all rows, and have no shortcut."""
+    check_workload(count, rows, remedy)
+    check_jobs(n_jobs)
+    if count * rows > _MAX_ITERATED_ROWS * effective_n_jobs(n_jobs):
+        raise JackknifeError(
+            f"{count:,} refits of {rows:,} rows would take hours, and are beyond the limit of "
+            f"{_MAX_ITERATED_ROWS:.0e} rows in all for each worker of n_jobs. {remedy}"
         )
 
 
@@ -47,14 +62,21 @@ def check_jobs(n_jobs: object) -> None:
         )
 
 
-def tasks(count: int, n_jobs: int | None, batch: int = 1) -> Iterator[slice]:
+def tasks(
+    count: int, n_jobs: int | None, batch: int = 1, *, quick: bool = False
+) -> Iterator[slice]:
     """Spans of units: enough to move the bar, and few enough to send the data with each.
 
     A span is not made smaller than the `batch` that is solved at once, unless workers would idle.
+    `quick` units cost far less than a refit, so a span may hold any number of them.
     """
     check_jobs(n_jobs)
     workers = effective_n_jobs(n_jobs)
-    size = ceil_div(count, _SERIAL_TASKS if workers == 1 else _TASKS_PER_WORKER * workers)
+    if workers == 1:
+        size, most = ceil_div(count, _SERIAL_TASKS), _MOST_IN_SERIAL_TASK
+    else:
+        size, most = ceil_div(count, _TASKS_PER_WORKER * workers), _MOST_IN_WORKERS_TASK
+    size = size if quick else min(size, most)
     return spans(count, max(size, min(batch, ceil_div(count, workers))))
 
 

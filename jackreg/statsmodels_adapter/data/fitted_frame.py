@@ -25,6 +25,10 @@ _CHANGED = (
     "The data frame has changed since the model was fitted, so its rows cannot be matched to the "
     "model's. Fit again, or give an array in the order of the fit."
 )
+_BY_POSITION = (
+    " If it has not changed, the fit's weights or offsets were in another order than the frame, "
+    "and statsmodels matched them by position."
+)
 #: Columns are mixed into one key by powers of an irrational number, so that rows seldom collide.
 _KEY_FACTOR = np.sqrt(0.7)
 
@@ -162,8 +166,11 @@ def _positions(model: Any, frame: pd.DataFrame) -> Ints | None:
 
 def _matched(model: Any, frame: pd.DataFrame) -> pd.DataFrame:
     where = _positions(model, frame)
-    if where is None or not _same_rows(model, frame, where):
+    if where is None:
         raise JackknifeError(_CHANGED)
+    if not _same_rows(model, frame, where):
+        other_cause = _BY_POSITION if _weights_moved(model, frame, where) else ""
+        raise JackknifeError(_CHANGED + other_cause)
     return _take(model, frame, where)
 
 

@@ -35,7 +35,7 @@ def to_converge(stock: Any, estimator: Estimator) -> str:
     model = stock.model
     # Powell's method copes with a variance near zero, but it ignores free=.
     if isinstance(model, MixedLM) and stock.freepat is None:
-        return "Fit it with method='powell', ftol=1e-12, xtol=1e-8"
+        return "Fit it with method='powell', ftol=1e-12"
     if isinstance(model, MixedLM):
         return "Fit it with method='cg', gtol=1e-8, maxiter=5000"
     if isinstance(model, QuantReg):

@@ -126,7 +126,7 @@ class _Stages:
         size = batch_size(near.rank, bound.degree)
         chosen.series.terms[:, chosen.exact_rows] = 0
         n_jobs = self._workers(self.costs.expanded(bound.degree, 0))
-        parts, arrays = list(tasks(rows, n_jobs, size)), list[Array]()
+        parts, arrays = list(tasks(rows, n_jobs, size, quick=True)), list[Array]()
         with progress_bar(rows, "row", self.progress) as bar:
             sums = in_order(partial(monomial_sums, near, chosen.series), parts, n_jobs)
             for part, new in zip(parts, sums, strict=True):
@@ -147,7 +147,7 @@ class _Stages:
         n_jobs = self._workers(cost)
 
         def jobs() -> Iterator[_Task]:
-            for span in tasks(len(todo), n_jobs, size):
+            for span in tasks(len(todo), n_jobs, size, quick=True):
                 yield _Task(todo[span], self._columns(todo[span]))
 
         work = partial(_solve, score, self.near, self.units, size)
