@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +14,41 @@ from jackreg.inputs.columns import as_numbers
 from jackreg.inputs.frames import to_pandas
 from jackreg.inputs.spelling import column_hint
 
+#: A look at this many values rules out nearly every Series that was computed from a column.
+_GLANCE = 16
+
 
 def argument_name(name: str, values: Any) -> str:
     """What a message calls an argument, which may be the name of a column."""
     return f"{name} (column {values!r})" if isinstance(values, str) else name
+
+
+def _holds_all(values: pd.Series, column: pd.Series) -> bool:
+    """Whether each value of the column is among the values, at least as often."""
+    few = column.iloc[:_GLANCE].dropna()
+    if not few.isin(values[values.isin(few)]).all():
+        return False
+    needed = column.value_counts()
+    return bool((values.value_counts().reindex(needed.index, fill_value=0) >= needed).all())
+
+
+def warn_if_shuffled(frame: Any, values: pd.Series) -> None:
+    """A column of a copy that was sorted and given a new index has the frame's values elsewhere."""
+    column = frame.get(values.name) if isinstance(frame, pd.DataFrame) else None
+    if not isinstance(column, pd.Series) or values.dtype != column.dtype:
+        return
+    matched = values
+    if not values.index.equals(column.index):
+        unique = values.index.is_unique and column.index.is_unique
+        if not (unique and column.index.isin(values.index).all()):
+            return
+        matched = values.loc[column.index]
+    if not matched.equals(column) and _holds_all(values, column):
+        warn(
+            f"The Series {values.name!r} holds the values of that column of the data, but under "
+            "other row labels, as it would if the frame had been sorted and its index reset. "
+            f"If so, give the name {values.name!r}. If you shuffled it on purpose, rename it."
+        )
 
 
 class Stage(NamedTuple):
@@ -39,7 +71,7 @@ class Origin:
     ----------
     stages : from the data as given to the rows in use
     frame : gives the data's rows in use, if there is a frame, for the column that is wanted
-    check_series : refuses a Series whose labels no longer mean the rows that they meant
+    check_series : refuses or flags a Series whose labels no longer mean the rows that they meant
     """
 
     stages: list[Stage]
@@ -48,10 +80,11 @@ class Origin:
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame, used: Ints | None = None) -> "Origin":
-        stages = [Stage(len(frame), frame.index, used)]
+        stages, check = [Stage(len(frame), frame.index, used)], partial(warn_if_shuffled, frame)
         if used is None:
-            return cls(stages, lambda _: frame)
-        return cls([*stages, Stage(len(used), frame.index[used], None)], lambda _: frame.iloc[used])
+            return cls(stages, lambda _: frame, check)
+        stages.append(Stage(len(used), frame.index[used], None))
+        return cls(stages, lambda _: frame.iloc[used], check)
 
     @property
     def labels(self) -> pd.Index | None:

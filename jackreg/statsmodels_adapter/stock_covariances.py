@@ -9,6 +9,7 @@ from statsmodels.stats.sandwich_covariance import cov_cluster, cov_cluster_2grou
 
 from jackreg.core.arrays import Ints
 from jackreg.errors import JackknifeError, warn
+from jackreg.inputs.alignment import warn_if_shuffled
 from jackreg.inputs.groups import number_labels
 from jackreg.statsmodels_adapter.data import model_data
 from jackreg.statsmodels_adapter.data.changed_data import data_changed
@@ -67,7 +68,10 @@ def with_named_columns(model: Any, options: dict[str, Any]) -> dict[str, Any]:
     """Replace column names by codes for the model's rows, which is what statsmodels takes."""
     found = dict(options)
     for option in ("groups", "time"):
-        if is_named(names := options.get(option, ())):
+        names = options.get(option, ())
+        if isinstance(names, pd.Series):
+            warn_if_shuffled(getattr(model.data, "frame", None), names)
+        if is_named(names):
             origin = model_data.origin(model)
             columns = [origin.align(name, option) for name in np.atleast_1d(names).tolist()]
             codes = [number_labels(column, option, origin.labels).codes for column in columns]

@@ -11,6 +11,7 @@ from oracles import close, frame
 
 import jackreg
 from jackreg import JackknifeError, JackknifeWarning
+from jackreg.statsmodels_adapter.versions import uses_patsy
 
 pytestmark = pytest.mark.filterwarnings("ignore:The inplace keyword")
 
@@ -275,6 +276,7 @@ def test_an_array_beside_a_subset_of_full_length_draws_a_warning():
     close(equal.bse, jackreg.ols("y ~ x", data.iloc[drawn]).fit().bse)
 
 
+@pytest.mark.skipif(not uses_patsy(), reason="under formulaic, statsmodels keeps no outside names")
 def test_a_saved_formula_keeps_the_knots_of_its_fit():
     data, knots = frame(), [1.0]
     res = jackreg.ols("y ~ bs(x, knots=knots)", data).fit()
@@ -325,3 +327,33 @@ def test_weights_that_statsmodels_took_in_another_order_are_named():
 def test_weights_of_none_are_named():
     with pytest.raises(JackknifeError, match="weights is None"):
         jackreg.wls("y ~ x", frame(), weights=None)
+
+
+def curve(x, a, b):
+    return a + b * x["x"]
+
+
+FROM_A_FRAME = {
+    "subset": ("g", lambda d, v: jackreg.ols("y ~ x", d, subset=d["z"] > -1).fit(groups=v)),
+    "stock subset": (
+        "g",
+        lambda d, v: jackreg.jackknife(smf.ols("y ~ x", d, subset=d["z"] > -1).fit(), groups=v),
+    ),
+    "weights": ("w", lambda d, v: jackreg.wls("y ~ x", d, weights=v).fit()),
+    "absorb": ("f", lambda d, v: jackreg.ols("y ~ x", d, absorb=v).fit()),
+    "cluster": ("g", lambda d, v: jackreg.ols("y ~ x", d).fit(cov_type="cluster", groups=v)),
+    "curve": ("g", lambda d, v: jackreg.NLS(curve, d, d["y"], [1, 1]).fit(groups=v)),
+    "statistic": (
+        "g",
+        lambda d, v: jackreg.jackknife_statistic(d, lambda e: e["y"].mean(), groups=v),
+    ),
+}
+
+
+@pytest.mark.parametrize(("column", "fit"), FROM_A_FRAME.values(), ids=FROM_A_FRAME)
+def test_every_argument_flags_a_column_of_a_sorted_and_reset_copy(column, fit):
+    data = frame()
+    close(fit(data, data[column]).bse, fit(data, column).bse)
+    close(fit(data, 2 * data[column]).bse, fit(data, column).bse)
+    with pytest.warns(JackknifeWarning, match="under other row labels"):
+        fit(data, data.sort_values("x").reset_index(drop=True)[column])

@@ -12,6 +12,7 @@ from statsmodels.regression.linear_model import OLS
 
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.errors import JackknifeError, warn
+from jackreg.inputs.alignment import warn_if_shuffled
 from jackreg.inputs.columns import as_frame, copy_shares_writes, plain
 from jackreg.inputs.formula.namespace import caller_names
 from jackreg.inputs.frames import split_matrices
@@ -77,7 +78,7 @@ def check_series(model: Any, values: pd.Series) -> None:
     frame = _users_frame(model)
     is_frame = isinstance(frame, pd.DataFrame)
     if not (is_frame and values.equals(frame.get(values.name))):
-        _warn_if_shuffled(values, getattr(model.data, "frame", None))
+        warn_if_shuffled(getattr(model.data, "frame", None), values)
     if not is_frame or not values.index.equals(frame.index):
         return
     if _holds_copy(model) and (
@@ -89,23 +90,6 @@ def check_series(model: Any, values: pd.Series) -> None:
         _matched(model, frame)
     elif _is_reordered(model, frame):
         raise JackknifeError(_CHANGED)
-
-
-def _warn_if_shuffled(values: pd.Series, fitted: Any) -> None:
-    """A column of a copy that was sorted and given a new index has the old values elsewhere."""
-    then = fitted.get(values.name) if isinstance(fitted, pd.DataFrame) else None
-    if not isinstance(then, pd.Series) or len(then) != len(values):
-        return
-    if values.index.is_unique and not values.index.equals(then.index):
-        values = values.reindex(then.index)
-    if values.dtype != then.dtype or values.equals(then):
-        return
-    if values.value_counts().to_dict() == then.value_counts().to_dict():
-        warn(
-            f"The Series {values.name!r} holds the values of that column of the fit's data, but "
-            "under other row labels, as it would if the frame had been sorted and its index reset. "
-            f"If so, give the name {values.name!r}. If you shuffled it on purpose, rename it."
-        )
 
 
 def _is_unmoved(model: Any, frame: pd.DataFrame) -> bool:
