@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.held_model import LinearModelAnalysis
+from jackreg.analysis.held_model import LinearModelAnalysis, weightless
 from jackreg.analysis.inference import Inference, Naming, aliased_caution
 from jackreg.core.absorbed.effects import Effects
 from jackreg.core.absorbed.estimates import EffectEstimates, estimate_effects
@@ -112,8 +112,7 @@ class OnOwnRows(LinearModelAnalysis):
 
     def _describe_rows(self) -> None:
         if self.counted is not None:
-            left_out = len(self.model.endog) - self.solution.nobs
-            self.remarks.append(f"{left_out:,} rows of weight zero are left out.")
+            self.remarks.append(f"The fit leaves out the {weightless(self.model, self.solution)}.")
 
 
 class WithEffects(OnOwnRows):

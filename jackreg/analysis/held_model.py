@@ -41,6 +41,12 @@ def solve_model(model: Any, rows: Rows) -> Solution:
         raise
 
 
+def weightless(model: Any, solution: Solution) -> str:
+    """What a note calls the rows that the solution leaves out."""
+    count = len(model.endog) - solution.nobs
+    return "row of weight zero" if count == 1 else f"{count:,} rows of weight zero"
+
+
 class ModelAnalysis(Analysis):
     """The analysis of a fit whose data are those of a statsmodels model.
 

@@ -7,17 +7,14 @@ import numpy as np
 
 from jackreg.analysis.interface import Analysis
 from jackreg.analysis.observed import observed_in
-from jackreg.analysis.working_design import InfluencePoints, WorkingDesign
-from jackreg.core.arrays import Array, Ints, squares, triangle
-from jackreg.core.linear.high_leverage import HEAVY
+from jackreg.core.arrays import Array
 from jackreg.core.two_way import TwoWayDistribution
 from jackreg.inputs.options import ADJUSTED, BALANCED, DELETE_D, WEIGHTED, Method
 from jackreg.report.choice import Shown
 from jackreg.report.coefficients import TWO_WAY_TITLE, Additions, abridged, two_way_errors
+from jackreg.report.influential import influential_groups, influential_rows
 from jackreg.report.tables import Table
 
-#: A summary lists this many of the most influential units.
-INFLUENTIAL = 5
 #: A few units dominate when a coefficient rests on effectively fewer than this many of them, and
 #: on less than this share.
 _FEW_UNITS, _FEW_SHARE = 12, 0.6
@@ -92,104 +89,6 @@ class Dominance:
             f"A few {method.noun}s dominate the design: {names[j]} rests on effectively "
             f"{counts[j]:.1f} of {total:,}, so its interval is likely too short. {advice}"
         ]
-
-
-def _largest(values: Array) -> Ints:
-    # Each part's largest value reaches the floor, so the largest few of all do too.
-    parts = np.array_split(values, min(INFLUENTIAL, len(values)))
-    candidates = np.flatnonzero(~(values < min(part.max() for part in parts)))
-    return candidates[np.argsort(-values[candidates], kind="stable")[:INFLUENTIAL]]
-
-
-def _hidden_by_leverage(design: WorkingDesign, points: InfluencePoints, top: Ints) -> list[int]:
-    """The row whose deletion moves the fit most, if c overlooks it.
-
-    A row of high leverage draws the fit to itself, and so has a small residual and a small c.
-    """
-    if not points.leverage.max() > HEAVY or design.solution.is_exact:
-        return []
-    moves = {
-        unit.unit: float(squares(unit.step))
-        for unit in design.units(None).heavy
-        if not len(unit.lost)
-    }
-    light = top[points.leverage[top] <= HEAVY]
-    leverage, resid = points.leverage[light], points.resid[light]
-    moves |= dict(zip(light.tolist(), leverage * (resid / (1 - leverage)) ** 2, strict=True))
-    most = max(moves, key=moves.__getitem__, default=top[0])
-    return [] if most in top else [int(most)]
-
-
-def influential_rows(analysis: Analysis, design: WorkingDesign) -> Additions:
-    points, labels = design.influence_points(None), analysis.unit_labels(None).index
-    c = points.discrepancy
-    top, total = _largest(c), c.sum() if points.copies is None else points.copies @ c
-    hidden = _hidden_by_leverage(design, points, top)
-    top = np.array([*top, *hidden])
-    columns = {
-        "resid R": points.resid[top],
-        "leverage w": points.leverage[top],
-        "discrepancy c": c[top],
-        "share of c": [f"{each / total if total > 0 else np.nan:.1%}" for each in c[top]],
-    }
-    notes = [
-        f"Deleting row {labels[row]} moves the fit most. Its c is small only because its leverage "
-        "draws the fit to it. Check its regressors for an error or a missing-value code."
-        for row in hidden
-    ]
-    return Additions([Table.of("Most influential rows", labels[top], columns)], notes)
-
-
-def _cooks_distances(analysis: Analysis, steps: Array, coefficients: Ints) -> Array:
-    """Each deletion's squared move of these coefficients, in their usual covariance, over p."""
-    axes = np.linalg.qr(analysis.solution.basis[coefficients].T)[0]
-    root = triangle(analysis.usual_root @ axes)
-    standardised = np.linalg.lstsq(root.T, (steps @ axes).T, rcond=None)[0]
-    return squares(standardised.T) / len(coefficients)
-
-
-def influential_groups(
-    analysis: Analysis,
-    method: Method,
-    names: Sequence[Any],
-    errors: Array,
-    shown: Shown,
-    constant: int | None,
-) -> Additions:
-    """The groups whose deletion moves the coefficients most, the folded ones included.
-
-    Each gets the slope, among those shown, that it moves by the most standard `errors`.
-    """
-    ranked_on = list(range(len(names))) if shown.folded else shown.positions
-    named = [j for j in shown.positions if j != constant]
-    design, deletions, groups = analysis.design, analysis.deletions(method), method.groups
-    assert groups is not None
-    usable = np.flatnonzero(~deletions.estimable.is_blocked() & (errors > 0))
-    coefficients = np.intersect1d(ranked_on, usable)
-    if design is None or not len(coefficients):
-        return Additions([], [])
-    candidates = np.intersect1d(named, usable)
-    candidates = candidates if len(candidates) else coefficients
-    distances = _cooks_distances(analysis, deletions.steps, coefficients)
-    top = _largest(distances)
-    moves = deletions.steps[top] @ analysis.solution.basis[candidates].T / errors[candidates]
-    most = np.abs(moves).argmax(axis=1)
-    leverage, _ = design.units(groups).leverages()
-    columns = {
-        "rows": [f"{size:,}" for size in design.group_sizes(groups)[top]],
-        "leverage": leverage[top],
-        "Cook's\ndistance": distances[top],
-        "deleting it\nmoves": [str(names[j]) for j in candidates[most]],
-        "by std\nerrors": [f"{move:+.2f}" for move in moves[np.arange(len(top)), most]],
-    }
-    notes = ["The column of what a group moves leaves out folded dummies."] if shown.folded else []
-    if len(coefficients) < len(names):
-        notes.append(
-            f"Cook's distances are those of {len(coefficients):,} of the {len(names):,} "
-            "coefficients. The others are lost in some deletion, or were not asked for."
-        )
-    title = f"Most influential {method.noun}s"
-    return Additions([Table.of(title, groups.labels[top], columns)], notes)
 
 
 def _two_way_additions(

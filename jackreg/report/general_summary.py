@@ -10,7 +10,7 @@ from statsmodels.iolib.table import SimpleTable
 from jackreg.analysis.interface import Analysis
 from jackreg.core.arrays import Array
 from jackreg.inputs.options import Method
-from jackreg.report.diagnostics import INFLUENTIAL
+from jackreg.report.influential import INFLUENTIAL
 from jackreg.report.tables import Table, numbers, side_by_side
 
 _THREE_DECIMALS = ("t", "z", "P>|t|", "P>|z|")

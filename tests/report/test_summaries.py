@@ -173,7 +173,7 @@ def test_regressors_of_one_name_keep_their_own_columns_in_the_table_by_row():
 @pytest.mark.parametrize("code", [9_999, 99_999_999, 1e15])
 def test_the_influential_rows_include_one_whose_leverage_hides_it_from_c(code):
     data = frame()
-    assert "moves the fit most" not in str(jackreg.ols("y ~ x + z", data).fit().summary())
+    assert "although c is" not in str(jackreg.ols("y ~ x + z", data).fit().summary())
     data.loc[17, "x"] = code
     res = jackreg.ols("y ~ x + z", data).fit()
     measures = res.influence_table()
@@ -181,4 +181,16 @@ def test_the_influential_rows_include_one_whose_leverage_hides_it_from_c(code):
     assert 17 not in measures["c"].nlargest(5).index
     summary = res.summary()
     assert summary.tables[-1].data[-1][0] == "17"
-    assert "Deleting row 17 moves the fit most" in " ".join(str(summary).split())
+    assert "end with row 17, whose deletion moves the fit far" in " ".join(str(summary).split())
+
+
+def test_the_influential_rows_include_each_miscoded_row_of_a_real_survey():
+    data = sm.datasets.anes96.load_pandas().data
+    data.loc[1, "age"] = 99_999
+    logit = jackreg.jackknife(smf.logit("vote ~ age + educ", data).fit(disp=0))
+    assert logit.influence_table()["cooks_d"].idxmax() == 1
+    assert "1" in [line[0] for line in logit.summary().tables[-1].data]
+    data.loc[400, "educ"] = 9_999
+    res = jackreg.ols("TVnews ~ age + educ", data).fit()
+    assert set(res.influence_table()["cooks_d"].nlargest(2).index) == {1, 400}
+    assert {"1", "400"} <= {line[0] for line in res.summary().tables[-1].data}

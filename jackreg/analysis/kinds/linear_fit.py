@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jackreg.analysis.held_model import LinearModelAnalysis, solve_model
+from jackreg.analysis.held_model import LinearModelAnalysis, solve_model, weightless
 from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array, squares
 from jackreg.errors import JackknifeError, warn
@@ -32,8 +32,8 @@ class LinearAnalysis(LinearModelAnalysis):
         self.design = WorkingDesign(self._data.rows, solution)
         if self._data.counted is not None:
             self.remarks.append(
-                f"{len(model.endog) - solution.nobs:,} rows of weight zero are no units. Standard "
-                "errors and tests leave them out; the heading counts them, as statsmodels does."
+                f"Standard errors and tests leave out the {weightless(model, solution)}. The "
+                "heading counts such rows, as statsmodels does."
             )
         if params is not None:
             self._compare_with_solution()

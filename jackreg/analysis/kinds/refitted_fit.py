@@ -180,7 +180,7 @@ class RefitAnalysis(ModelAnalysis):
             )
         if isinstance(self.model, RLM):
             count = len(copies) if method.groups is None else len(method.groups.labels)
-            check_iterated(count, len(copies), method.n_jobs, FEWER_UNITS)
+            check_iterated(count, len(copies), self.solution.rank, method.n_jobs, FEWER_UNITS)
         refits = delete_units(
             self._problem(),
             self.solution.estimable,

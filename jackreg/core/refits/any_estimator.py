@@ -139,7 +139,7 @@ def delete_each(
 ) -> DeletedFits:
     """Refit without the rows of each code, and give the moves in the coordinates of `solution`."""
     count = int(codes.max()) + 1
-    check_iterated(count, len(codes), n_jobs, FEWER_UNITS)
+    check_iterated(count, len(codes), solution.rank, n_jobs, FEWER_UNITS)
     fits = refit(partial(_without, estimator, codes), tasks(count, n_jobs), count, n_jobs, progress)
     lost = [np.linalg.qr(solution.factor @ fit.lost.T)[0].T for fit in fits]
     owners = np.repeat(np.arange(count), [len(each) for each in lost])

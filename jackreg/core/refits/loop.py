@@ -21,8 +21,10 @@ _SERIAL_TASKS = 100
 _TASKS_PER_WORKER = 8
 #: A serial task, and a worker's, has at most so many refits, so that the bar soon has a time left.
 _MOST_IN_SERIAL_TASK, _MOST_IN_WORKERS_TASK = 32, 256
-#: An iterative fit takes about a microsecond a row, so one worker gets through these in two hours.
-_MAX_ITERATED_ROWS = 5 * 10**9
+#: One worker's iterative refits get through this many rows times columns in about two hours.
+_MAX_ITERATED = 2.5e10
+#: Fewer columns save no time there.
+_LEAST_COLUMNS = 5
 
 
 def check_workload(count: float, rows: int, remedy: str) -> None:
@@ -34,14 +36,14 @@ def check_workload(count: float, rows: int, remedy: str) -> None:
         )
 
 
-def check_iterated(count: int, rows: int, n_jobs: int | None, remedy: str) -> None:
+def check_iterated(count: int, rows: int, columns: int, n_jobs: int | None, remedy: str) -> None:
     """`check_workload` for refits that iterate over all rows, and have no shortcut."""
     check_workload(count, rows, remedy)
     check_jobs(n_jobs)
-    if count * rows > _MAX_ITERATED_ROWS * effective_n_jobs(n_jobs):
+    if count * rows * max(columns, _LEAST_COLUMNS) > _MAX_ITERATED * effective_n_jobs(n_jobs):
         raise JackknifeError(
-            f"{count:,} refits of {rows:,} rows would take hours, and are beyond the limit of "
-            f"{_MAX_ITERATED_ROWS:.0e} rows in all for each worker of n_jobs. {remedy}"
+            f"{count:,} refits of {rows:,} rows and {columns} coefficients would take hours, and "
+            f"are beyond the limit for n_jobs={n_jobs}. {remedy}"
         )
 
 
