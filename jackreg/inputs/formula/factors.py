@@ -1,5 +1,6 @@
 """The factors of a patsy formula, evaluated without patsy's loops over rows."""
 
+import threading
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,8 @@ _BOX = type(C(None))
 PROBE = object()
 #: `Factor.value` has taken the missing values out, so that patsy must find no more.
 NONE_MISSING = patsy.NAAction(NA_types=[])
+#: patsy calls `ast.parse`, which fails under Python 3.11 if threads, such as Dask's, overlap in it.
+_PARSING = threading.RLock()
 
 
 @dataclass
@@ -171,7 +174,8 @@ class Factor(patsy.EvalFactor):
     def __init__(self, factor: patsy.EvalFactor, env: patsy.EvalEnvironment) -> None:
         self.code, self.origin = factor.code, factor.origin
         self.state: dict[str, Any] = {}
-        self.passes: int = factor.memorize_passes_needed(self.state, env)
+        with _PARSING:
+            self.passes: int = factor.memorize_passes_needed(self.state, env)
         self.transforms: dict[str, Any] = self.state["transforms"]
         for name, transform in self.transforms.items():
             if type(transform) in (Center, Standardize):

@@ -219,6 +219,26 @@ def test_threads_that_start_together_find_the_same_groups(dtype):
             assert np.array_equal(list(pool.map(codes, [reader] * 4)), [np.arange(50)] * 4)
 
 
+def test_threads_can_parse_a_formula_while_the_collector_switches_between_them():
+    """Python 3.11 keeps one depth for all threads in ast.parse, and raises if it has changed."""
+
+    def let_others_run(phase, info):
+        time.sleep(1e-5)
+
+    def parse(depth):
+        return parse(depth - 1) if depth else [f.code for f in Formula(FORMULA, {}).factors]
+
+    expected, thresholds = parse(0), gc.get_threshold()
+    gc.callbacks.append(let_others_run)
+    gc.set_threshold(5, 10**6, 10**6)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            assert list(pool.map(parse, range(40))) == [expected] * 40
+    finally:
+        gc.set_threshold(*thresholds)
+        gc.callbacks.remove(let_others_run)
+
+
 def test_a_result_keeps_the_moments_of_its_own_groups_alone():
     def held():
         gc.collect()
