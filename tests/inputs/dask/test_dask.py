@@ -1,7 +1,9 @@
 """Dask against the pandas answer, on threads and on two workers on the loopback address."""
 
+import ast
 import gc
 import pickle
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
@@ -223,7 +225,8 @@ def test_threads_can_parse_a_formula_while_the_collector_switches_between_them()
     """Python 3.11 keeps one depth for all threads in ast.parse, and raises if it has changed."""
 
     def let_others_run(phase, info):
-        time.sleep(1e-5)
+        if sys._getframe(1).f_code is ast.parse.__code__:
+            time.sleep(1e-3)
 
     def parse(depth):
         return parse(depth - 1) if depth else [f.code for f in Formula(FORMULA, {}).factors]
