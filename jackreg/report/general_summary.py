@@ -10,7 +10,7 @@ from statsmodels.iolib.table import SimpleTable
 from jackreg.analysis.interface import Analysis
 from jackreg.core.arrays import Array
 from jackreg.inputs.options import Method
-from jackreg.report.influential import INFLUENTIAL
+from jackreg.report.influential import most_influential
 from jackreg.report.tables import Table, numbers, side_by_side
 
 _THREE_DECIMALS = ("t", "z", "P>|t|", "P>|z|")
@@ -89,7 +89,7 @@ def influential_units(
         return []
     shifts = analysis.shifts(method)
     moves = np.nan_to_num(shifts.values[:, usable] / errors[usable])
-    top = np.argsort(-np.abs(moves).max(axis=1), kind="stable")[:INFLUENTIAL]
+    top = most_influential(np.abs(moves).max(axis=1))
     most = np.abs(moves[top]).argmax(axis=1)
     columns = {
         "deleting it\nmoves": [str(names[usable[j]]) for j in most],

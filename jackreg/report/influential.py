@@ -16,22 +16,23 @@ from jackreg.report.coefficients import Additions
 from jackreg.report.tables import Table
 
 #: A summary lists this many of the most influential units.
-INFLUENTIAL = 5
+_LISTED = 5
 #: Above this leverage, a row's residual is less than half of what it is without that row.
 _HIGH_LEVERAGE = 0.5
 
 
-def _largest(values: Array) -> Ints:
+def most_influential(values: Array) -> Ints:
+    """The positions of the few largest values, from the largest down."""
     # Each part's largest value reaches the floor, so the largest few of all do too.
-    parts = np.array_split(values, min(INFLUENTIAL, len(values)))
+    parts = np.array_split(values, min(_LISTED, len(values)))
     candidates = np.flatnonzero(~(values < min(part.max() for part in parts)))
-    return candidates[np.argsort(-values[candidates], kind="stable")[:INFLUENTIAL]]
+    return candidates[np.argsort(-values[candidates], kind="stable")[:_LISTED]]
 
 
 def _moves(analysis: Analysis, deletions: Deletions, rows: Ints) -> Array:
-    """In proportion to these rows' Cook's distances, and zero where a deletion loses rank."""
-    steps = np.linalg.lstsq(analysis.usual_root.T, deletions.steps[rows].T, rcond=None)[0]
-    return np.where(np.isin(rows, deletions.estimable.owners), 0, squares(steps.T))
+    """These rows' Cook's distances, and zero where a deletion loses rank."""
+    distances = _cooks_distances(analysis, deletions.steps[rows], np.arange(len(analysis.params)))
+    return np.where(np.isin(rows, deletions.estimable.owners), 0, distances)
 
 
 def _hidden_by_leverage(
@@ -47,7 +48,7 @@ def _hidden_by_leverage(
         return high[:0]
     deletions = analysis.deletions(analysis.by_rows)
     moves = _moves(analysis, deletions, high)
-    order = _largest(moves)
+    order = most_influential(moves)
     further = moves[order] > _moves(analysis, deletions, ordinary).max()
     return np.asarray(high[order[further]])
 
@@ -55,7 +56,7 @@ def _hidden_by_leverage(
 def influential_rows(analysis: Analysis, design: WorkingDesign) -> Additions:
     points, labels = design.influence_points(None), analysis.unit_labels(None).index
     c = points.discrepancy
-    top, total = _largest(c), c.sum() if points.copies is None else points.copies @ c
+    top, total = most_influential(c), c.sum() if points.copies is None else points.copies @ c
     hidden = _hidden_by_leverage(analysis, design, points, top)
     top = np.concatenate([top, hidden])
     columns = {
@@ -105,7 +106,7 @@ def influential_groups(
     candidates = np.intersect1d(named, usable)
     candidates = candidates if len(candidates) else coefficients
     distances = _cooks_distances(analysis, deletions.steps, coefficients)
-    top = _largest(distances)
+    top = most_influential(distances)
     moves = deletions.steps[top] @ analysis.solution.basis[candidates].T / errors[candidates]
     most = np.abs(moves).argmax(axis=1)
     leverage, _ = design.units(groups).leverages()
