@@ -115,6 +115,9 @@ class Origin:
             raise JackknifeError(f"{name} is None. Give a number for each row, or leave it out.")
         if np.ndim(values) == 0 and not isinstance(values, str):
             return np.repeat(np.asarray(as_numbers([values], name)), self.stages[-1].length)
+        given = self.stages[0]
+        if type(values) is np.ndarray and values.shape == (given.length,) and given.used is None:
+            return np.asarray(as_numbers(values, name))  # There is nothing to align.
         return np.asarray(as_numbers(self.align(values, name), argument_name(name, values)))
 
     def _by_position(self, series: pd.Series, name: str) -> pd.Series:

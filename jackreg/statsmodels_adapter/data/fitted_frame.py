@@ -77,7 +77,8 @@ def check_series(model: Any, values: pd.Series) -> None:
     """The labels of a Series made from the frame are only as good as the frame's present order."""
     frame = _users_frame(model)
     is_frame = isinstance(frame, pd.DataFrame)
-    if not (is_frame and values.equals(frame.get(values.name))):
+    is_its_column = is_frame and values.equals(frame.get(values.name))
+    if not is_its_column:
         warn_if_shuffled(getattr(model.data, "frame", None), values)
     if not is_frame or not values.index.equals(frame.index):
         return
@@ -86,7 +87,7 @@ def check_series(model: Any, values: pd.Series) -> None:
         or (not _shares_writes(model) and values.equals(model.data.frame.get(values.name)))
     ):
         return
-    if values.name in frame.columns and values.equals(frame[values.name]):
+    if is_its_column:
         _matched(model, frame)
     elif _is_reordered(model, frame):
         raise JackknifeError(_CHANGED)
