@@ -4,6 +4,7 @@
 overlap in it, one puts back the other's temporary filter, which then stays for good.
 """
 
+import os
 import re
 import threading
 import warnings
@@ -15,7 +16,20 @@ from typing import Any, ParamSpec, TypeVar, cast
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_TURN = threading.RLock()
+
+class Turns:
+    """A re-entrant lock that no fork inherits, since the thread that holds it may not follow."""
+
+    def __init__(self) -> None:
+        self._renew()
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self._renew)
+
+    def _renew(self) -> None:
+        self.lock = threading.RLock()
+
+
+_TURN = Turns()
 
 
 def one_at_a_time(build: Callable[P, T]) -> Callable[P, T]:
@@ -23,7 +37,7 @@ def one_at_a_time(build: Callable[P, T]) -> Callable[P, T]:
 
     @wraps(build)
     def in_turn(*args: P.args, **kwargs: P.kwargs) -> T:
-        with _TURN:
+        with _TURN.lock:
             return build(*args, **kwargs)
 
     return in_turn

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import special
 
-from jackreg.core.arrays import EPS, WORKSPACE, Array, Ints, Mask, spans, squares, sum_by
+from jackreg.core.arrays import TINY, WORKSPACE, Array, Ints, Mask, spans, squares, sum_by
 from jackreg.core.estimable import Estimable
 from jackreg.core.rows import EXTREME
 
@@ -117,12 +117,26 @@ class Distribution:
         images = self._of_coefficients.rows
         return images @ images.T
 
+    def cov_along(self, vectors: Array) -> Array:
+        """The covariance of contrasts that are given in coordinates, whether estimable or not."""
+        images = self._images(vectors).rows
+        return images @ images.T
+
+    def errors_along(self, vectors: Array) -> Array:
+        errors = np.empty(len(vectors))
+        for span in spans(len(vectors), WORKSPACE // (len(self.root) + 1)):
+            errors[span] = self._images(vectors[span]).errors
+        return errors
+
+    def reference_along(self, vectors: Array) -> Reference:
+        if self.adjustment is None:
+            return Reference(self._degrees(vectors), np.ones(len(vectors)))
+        return self.adjustment.separately(vectors)
+
     def cov(self, contrasts: Array | None = None) -> Array:
-        if contrasts is None:
-            cov = self.finite_cov()
-        else:
-            images = self._images(self._coordinates(contrasts)).rows
-            cov = images @ images.T
+        cov = (
+            self.finite_cov() if contrasts is None else self.cov_along(self._coordinates(contrasts))
+        )
         if not self.estimable.complete:
             blocked = self.estimable.is_blocked(contrasts)
             cov[blocked] = cov[:, blocked] = np.nan
@@ -133,25 +147,21 @@ class Distribution:
         if contrasts is None:
             errors = self._of_coefficients.errors.copy()
         else:
-            errors = np.empty(len(contrasts))
-            for span in spans(len(contrasts), WORKSPACE // (len(self.root) + 1)):
-                errors[span] = self._images(self._coordinates(contrasts[span])).errors
+            errors = self.errors_along(self._coordinates(contrasts))
         if not self.estimable.complete:
             errors[self.estimable.is_blocked(contrasts)] = np.nan
         return errors
 
     def reference(self, contrasts: Array | None = None) -> Reference:
         """K and a for each contrast."""
-        vectors = self._coordinates(contrasts)
-        if self.adjustment is None:
-            return Reference(self._degrees(vectors), np.ones(len(vectors)))
-        if contrasts is None:
-            return self.adjustment.of_coefficients(vectors)
-        known = self.adjustment.known
-        if known is not None and (np.count_nonzero(contrasts, axis=1) == 1).all():
-            coefficient = np.abs(contrasts).argmax(axis=1)
-            return Reference(known.df[coefficient], known.scale[coefficient])
-        return self.adjustment.separately(vectors)
+        if self.adjustment is not None:
+            if contrasts is None:
+                return self.adjustment.of_coefficients(self.estimable.basis)
+            known = self.adjustment.known
+            if known is not None and (np.count_nonzero(contrasts, axis=1) == 1).all():
+                coefficient = np.abs(contrasts).argmax(axis=1)
+                return Reference(known.df[coefficient], known.scale[coefficient])
+        return self.reference_along(self._coordinates(contrasts))
 
     @cached_property
     def _bounds(self) -> tuple[Reference, Reference] | None:
@@ -161,21 +171,35 @@ class Distribution:
         """The coefficients' K and a, for one use. Among many rows the exact K is costly.
 
         `agree` says for which coefficients a lower and an upper bound on K serve that use alike.
+        The bounds serve even once K is known, so that no answer depends on what was read before.
         """
-        if self.adjustment is None or self.adjustment.known is not None or self._bounds is None:
+        if self._bounds is None:
             return self.reference()
         low, high = self._bounds
+        df = (low.df + high.df) / 2
         if (unsettled := ~agree(low, high) & (low.df < high.df)).any():
-            exact = self.adjustment.separately(self.estimable.basis[unsettled]).df
-            low.df[unsettled] = high.df[unsettled] = exact
-        return Reference((low.df + high.df) / 2, low.scale)
+            df[unsettled] = self._exact_df(unsettled)
+        return Reference(df, low.scale)
+
+    @cached_property
+    def _settled(self) -> Array:
+        """The exact K of those coefficients that have needed it, and else NaN."""
+        return np.full(len(self.estimable.basis), np.nan)
+
+    def _exact_df(self, wanted: Mask) -> Array:
+        assert self.adjustment is not None
+        if self.adjustment.known is not None:
+            return self.adjustment.known.df[wanted]
+        if (new := wanted & np.isnan(self._settled)).any():
+            self._settled[new] = self.adjustment.separately(self.estimable.basis[new]).df
+        return self._settled[wanted]
 
     def p_values(self, t: Array) -> Array:
         """Of the coefficients, from their t statistics."""
 
         def agree(low: Reference, high: Reference) -> Mask:
             first, second = p_values(t, *low), p_values(t, *high)
-            return np.isclose(first, second, _BOUND_ERROR, EPS * _BOUND_ERROR, equal_nan=True)
+            return np.isclose(first, second, _BOUND_ERROR, TINY, equal_nan=True)
 
         return p_values(t, *self.reference_for(agree))
 

@@ -73,8 +73,11 @@ class TwoWayDistribution(Distribution):
     def finite_cov(self) -> Array:
         return two_way_cov(*(term.finite_cov() for term in self.terms))
 
-    def cov(self, contrasts: Array | None = None) -> Array:
-        return two_way_cov(*(term.cov(contrasts) for term in self.terms))
+    def cov_along(self, vectors: Array) -> Array:
+        return two_way_cov(*(term.cov_along(vectors) for term in self.terms))
+
+    def errors_along(self, vectors: Array) -> Array:
+        return np.sqrt(largest_variance(*(term.errors_along(vectors) ** 2 for term in self.terms)))
 
     def variances(self, contrasts: Array | None = None) -> list[Array]:
         """V_G, V_H and V_I of each contrast."""

@@ -23,6 +23,7 @@ from jackreg.statsmodels_adapter.formula.from_formula import model_from_formula
 from jackreg.statsmodels_adapter.instrumental.model import Instrumented, hold_instruments
 from jackreg.statsmodels_adapter.instrumental.results import two_stage_results
 from jackreg.statsmodels_adapter.instrumental.stock_fit import StockArrays
+from jackreg.statsmodels_adapter.members import with_refusals
 
 
 @watch_members
@@ -127,10 +128,9 @@ class IV2SLS(Instrumented):
         return jackknifed(stock, analysis, cov_type, options, use_t)
 
 
+@with_refusals
 class AbsorbedIV2SLS(IV2SLS, Absorbing):
     """What `iv` builds when it is given `absorb`."""
-
-    predict = Absorbing.predict
 
 
 def two_stage_analysis(model: Any) -> IVAnalysis:

@@ -52,10 +52,10 @@ class Estimates(NamedTuple):
         shown, used = reference if varying else None, variances_used(distribution)
         return cls(names, params, errors, pvalues, limits, alpha, shown, used)
 
-    def table(self) -> Table:
+    def table(self, heading: str = "coef") -> Table:
         limits = numbers(self.limits.ravel())
         columns = {
-            "coef": self.params,
+            heading: self.params,
             "std err": self.errors,
             self.letter: [f"{t:.3f}" for t in t_values(self.params, self.errors)],
             f"P>|{self.letter}|": [f"{p:.3f}" for p in self.pvalues],

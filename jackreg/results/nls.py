@@ -26,7 +26,7 @@ from jackreg.results.derived import DerivedMembers
 from jackreg.results.estimate import Estimate
 from jackreg.results.members import JackknifeMembers
 from jackreg.results.plotted import RegressionPlots
-from jackreg.statsmodels_adapter.curve_prediction import by_delta_method
+from jackreg.statsmodels_adapter.prediction import of_curve
 
 
 def _by_row(values: Array, index: pd.Index | None) -> Vector:
@@ -218,7 +218,7 @@ class NLSResults(JackknifeMembers, DerivedMembers, RegressionPlots, Estimate):
             given = np.full(len(mean), np.nan if np.ptp(own) else own[0])
         with np.errstate(all="ignore"):
             gradient, var_resid = analysis.curve(x).jacobian(self._params), self.scale / given
-        return by_delta_method(
+        return of_curve(
             mean,
             gradient,
             self._distribution,

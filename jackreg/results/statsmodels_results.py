@@ -6,23 +6,23 @@ marginaleffects looks for "statsmodels" in the name of a result's type, hence th
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from types import MethodType
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from jackreg.aliases import Coefficients, FileLike
 from jackreg.analysis.held_model import ModelAnalysis
-from jackreg.core.two_way import TwoWayDistribution
 from jackreg.errors import check_choice, check_fraction
 from jackreg.progress import watch_members
 from jackreg.report import summaries
 from jackreg.report.tables import Summary, Summary2
+from jackreg.results import margins
 from jackreg.results.derived import DerivedMembers
 from jackreg.results.members import JackknifeMembers
 from jackreg.results.plotted import RegressionPlots
 from jackreg.statsmodels_adapter import results as adapter
-from jackreg.statsmodels_adapter.two_way_members import BY_TERMS
+from jackreg.statsmodels_adapter.members import fate
 from jackreg.statsmodels_adapter.versions import STOCK_COV_TYPES, is_stock
 
 
@@ -89,17 +89,14 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
     -----
     These members of statsmodels follow the jackknife's covariance and degrees of freedom: `bse`,
     `tvalues`, `pvalues`, `conf_int`, `cov_params`, `t_test`, `t_test_pairwise`, `f_test`,
-    `wald_test`, `wald_test_terms`, `get_prediction`, `summary`, `summary2`, and for a linear model
-    `fvalue` and `f_pvalue`. So do the members of single models, such as `bse_fe`, `bse_re` and
-    `standard_errors`.
+    `wald_test`, `wald_test_terms`, `get_prediction`, `get_margeff`, `summary`, `summary2`, and for
+    a linear model `fvalue` and `f_pvalue`. So do the members of single models, such as `bse_fe`,
+    `bse_re` and `standard_errors`.
 
-    These do not:
-
-    - `params`, `predict`, `fittedvalues`, `resid`, `rsquared`, `llf`, `aic` and `bic` describe the
-      fit itself, which the jackknife does not change.
-    - `compare_f_test` and `compare_lr_test` use sums of squares or likelihoods.
-    - `get_influence` and `score_test` keep the model's own covariance.
-    - `get_margeff` uses the jackknife's covariance, but always the normal distribution.
+    Every other member gives what your own fit gives, or is refused with the reason. That covers
+    `params`, `predict`, `resid`, `rsquared`, `llf` and `aic`, which describe the fit itself, and
+    also `compare_f_test`, `compare_lr_test`, `score_test`, `get_influence` and a GEE's `qic`, which
+    do not use the jackknife.
 
     Under two-way groups each contrast gets the largest of three variances, and the summary says
     which. `cov_params()` is then the three-term matrix with `bse` squared on its diagonal, so use
@@ -144,11 +141,10 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
     def __init__(self, results: Any) -> None:
         self._results = results
 
-    def _member(self, name: str) -> Any:
-        member = super()._member(name)
-        if name in BY_TERMS and isinstance(self._analysis.distribution, TwoWayDistribution):
-            return partial(BY_TERMS[name], self._results)
-        return member
+    def _method(self, name: str, method: Callable[..., Any]) -> Callable[..., Any]:
+        if name == "get_margeff" and fate(self._results, name) == "follows":
+            method = MethodType(margins.get_margeff, self._results)
+        return super()._method(name, method)
 
     def __repr__(self) -> str:
         inner = self._results
@@ -308,4 +304,5 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
         0.1614
         """
         self._analysis.check_unchanged()
-        return summaries.summary2(self._results, *args, **kwargs)
+        with self._giving_reasons("summary2"):
+            return summaries.summary2(self._results, *args, **kwargs)

@@ -1,7 +1,6 @@
 """A linear model that holds absorbed factors beside its slopes."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,24 +10,15 @@ from jackreg.errors import JackknifeError
 from jackreg.inputs.absorb import Factors, read_factors
 from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.labels import CONSTANT_NAMES
+from jackreg.statsmodels_adapter import members
 from jackreg.statsmodels_adapter.formula_data import FormulaData
+
+WITH_ABSORB = "with absorb="
+WITH_DUMMIES = "To use it, put the effects in the formula as C(name), which builds their dummies."
 
 
 def not_offered(member: str) -> JackknifeError:
-    return JackknifeError(
-        f"{member} is not offered with absorb=. To use it, put the effects in the formula as "
-        "C(name), which builds their dummies."
-    )
-
-
-def refusing(member: str) -> Callable[..., NoReturn]:
-    """A method that would leave out the effects, and so give a wrong number."""
-
-    def refuse(*args: Any, **kwargs: Any) -> NoReturn:
-        raise not_offered(member)
-
-    refuse.__doc__ = "Not offered with absorbed effects."
-    return refuse
+    return members.not_offered(member, WITH_ABSORB, WITH_DUMMIES)
 
 
 class SlopesData(FormulaData):
@@ -90,6 +80,16 @@ class AbsorbedArrays(NamedTuple):
         return cls(endog, without_column(exog, position), factors, position)
 
 
+@members.decided(
+    members.Members(
+        refused={
+            "predict()": "The model knows no effects. Use the predict of its results.",
+            """design_report() fit_regularized() get_distribution() hessian() loglike()
+            score()""": WITH_DUMMIES,
+        },
+        where=WITH_ABSORB,
+    )
+)
 class Absorbing:
     """Mixed into OLS and WLS. Their `exog` has the slopes' columns alone.
 
@@ -125,11 +125,3 @@ class Absorbing:
         named = isinstance(names, list | tuple) and len(names) == len(self.absorb_levels)
         if named and all(isinstance(name, str) for name in names):
             self.absorb_names = list(names)
-
-    predict = refusing("The model's predict, which knows no effects,")
-    loglike = refusing("The model's loglike")
-    score = refusing("The model's score")
-    hessian = refusing("The model's hessian")
-    get_distribution = refusing("get_distribution")
-    fit_regularized = refusing("fit_regularized")
-    design_report = refusing("design_report")

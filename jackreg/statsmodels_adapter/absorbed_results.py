@@ -12,9 +12,10 @@ from jackreg.errors import JackknifeError, warn
 from jackreg.inputs.absorb import factor_columns, find_levels
 from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.columns import name_rows
-from jackreg.statsmodels_adapter.absorbed_model import refusing, without_column
+from jackreg.statsmodels_adapter.absorbed_model import WITH_ABSORB, WITH_DUMMIES, without_column
 from jackreg.statsmodels_adapter.data import model_data, new_data
 from jackreg.statsmodels_adapter.formula.patsy_terms import PatsyTerms, new_frame
+from jackreg.statsmodels_adapter.members import WHITE, Members, decided
 
 
 class SlopeResults(linear_model.RegressionResults):
@@ -33,6 +34,17 @@ def slope_results(model: Any, solution: Solution, root_weights: Array | None) ->
     return stock
 
 
+@decided(
+    Members(
+        kept="absorbed_effects rsquared_within",
+        refused={
+            f"compare_lm_test() get_prediction() {WHITE}": WITH_DUMMIES,
+            "get_influence()": "Use influence_table.",
+            "effects": "Use wald_test_terms.",
+        },
+        where=WITH_ABSORB,
+    )
+)
 class AbsorbedResults(PatsyTerms, SlopeResults):
     """Residuals and measures of fit are those of the regression with all the dummies."""
 
@@ -141,12 +153,3 @@ class AbsorbedResults(PatsyTerms, SlopeResults):
                 "columns as in the fit."
             )
         return np.asarray(x, dtype=float), index, Origin([Stage(len(x), index, None)])
-
-    get_prediction = refusing("get_prediction")
-    get_influence = refusing("get_influence (see influence_table)")
-    compare_lm_test = refusing("compare_lm_test")
-    effects = property(refusing("anova_lm's sequential table (see wald_test_terms)"))
-    cov_HC0 = HC0_se = property(refusing("HC0"))
-    cov_HC1 = HC1_se = property(refusing("HC1"))
-    cov_HC2 = HC2_se = property(refusing("HC2"))
-    cov_HC3 = HC3_se = property(refusing("HC3"))

@@ -5,19 +5,23 @@ from __future__ import annotations
 import contextlib
 import inspect
 from collections.abc import Callable
+from copy import deepcopy
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import stats
 from statsmodels.genmod.generalized_linear_model import GLMResults
-from statsmodels.regression import linear_model
 
 from jackreg.core.arrays import Array
+from jackreg.core.delta import Delta
 from jackreg.core.distribution import Distribution, intervals, p_values, t_values
 from jackreg.errors import JackknifeError, check_fraction
 from jackreg.progress import watch_members
 from jackreg.statsmodels_adapter import contrasts, prediction
 from jackreg.statsmodels_adapter.data import new_data
+from jackreg.statsmodels_adapter.data.model_data import require_data
+from jackreg.statsmodels_adapter.general.subsets import with_own_parts
+from jackreg.statsmodels_adapter.members import fate, not_offered
 from jackreg.statsmodels_adapter.versions import SCALAR_WALD, copy_model, shallow_copy
 from jackreg.threads import ignoring_warnings
 
@@ -49,6 +53,16 @@ _KEPT_WITHOUT_DATA = (
     "fvalue",
     "f_pvalue",
 )
+
+
+def own_covariance(stock: Any) -> dict[str, Any]:
+    """What of a stock result's covariance its kept members read, without any long array."""
+    state = vars(stock)
+    kept = {
+        name: state[name] for name in ("cov_type", "cov_params_default", "_use_t") if name in state
+    }
+    options = state.get("cov_kwds") or {}
+    return kept | {"cov_kwds": {name: each for name, each in options.items() if np.isscalar(each)}}
 
 
 def forget_covariance(results: Any) -> None:
@@ -99,22 +113,68 @@ def _overall_test(results: Any, distribution: Distribution) -> OverallTest:
 class Overrides(_Base):
     """Mixed into each results class, ahead of statsmodels' own.
 
-    `_analysis.distribution` is None under a stock covariance, and then statsmodels answers.
+    `_distribution` is None under a stock covariance, and then statsmodels answers.
+
+    Attributes
+    ----------
+    _own_covariance : that of the fit which the user handed over, if there was one
+    _is_as_fitted : whether this is a copy that has that covariance again
     """
 
     model: Any
     _analysis: Any = None
+    _own_covariance: dict[str, Any] | None = None
+    _is_as_fitted = False
 
     @property
     def _distribution(self) -> Distribution | None:
-        distribution: Distribution | None = (
-            None if self._analysis is None else self._analysis.distribution
-        )
+        if self._analysis is None or self._is_as_fitted:
+            return None
+        distribution: Distribution | None = self._analysis.distribution
         return distribution
 
     def _stock(self) -> Any:
         """A copy of these results, of statsmodels' own class."""
         return shallow_copy(self, type(self).__bases__[-1])
+
+    def _disposable_stock(self) -> Any:
+        """The same with a model of its own, and a covariance that has no NaN."""
+        stock = self._stock()
+        stock.model = with_own_parts(self.model)
+        if (distribution := self._distribution) is not None:
+            stock.cov_params_default = distribution.finite_cov()
+        return stock
+
+    def _as_fitted(self) -> Any:
+        """A disposable copy of these results and their model, under the user's own covariance."""
+        fitted = shallow_copy(self)
+        fitted.model = with_own_parts(self.model)
+        if hasattr(self, "freepat"):  # A mixed model's profile_re writes to it.
+            fitted.freepat = deepcopy(self.freepat)
+        if self._analysis.active is not None:
+            forget_covariance(fitted)
+            fitted._analysis, fitted._is_as_fitted = self._analysis, True
+            vars(fitted).update(self._own_covariance or self._default_covariance())
+        return fitted
+
+    def _read_as_fitted(self, name: str) -> Any:
+        """A kept attribute. What statsmodels caches or leaves behind on the way is kept too."""
+        fitted = self._as_fitted()
+        before, value = dict(vars(fitted)), getattr(fitted, name)
+        self._cache.update({k: v for k, v in fitted._cache.items() if fate(self, k) == "kept"})
+        vars(self).update({k: v for k, v in vars(fitted).items() if before.get(k) is not v})
+        return value
+
+    def _default_covariance(self) -> dict[str, Any]:
+        """Results in formats 1 and 2 kept no more of the user's covariance than its type."""
+        return {"cov_type": getattr(self._analysis, "score_cov_type", "nonrobust")}
+
+    def _delta(self, function: Callable[[Array], Any]) -> Delta:
+        """The delta method for a function of the flat params."""
+        assert self._distribution is not None
+        return Delta.of_function(
+            self._distribution, function, self._flat, self._analysis.usual_root
+        )
 
     @property
     def _flat(self) -> Array:
@@ -223,31 +283,31 @@ class Overrides(_Base):
         )
 
     def _transform_predict_exog(self, exog: Any, transform: bool = True) -> tuple[Any, Any]:
-        return new_data.read_new_data(self, exog, transform)
+        design, index = new_data.read_new_data(self, exog, transform)
+        if self._is_as_fitted and self.model.exog is None and design is not None:
+            self.model.exog = np.asarray(design)[:0]  # Some models predict by its width.
+        return design, index
 
-    def _prediction_arguments(self, *args: Any, **kwargs: Any) -> tuple[Any, dict[str, Any]]:
-        call = inspect.signature(self._stock().get_prediction).bind(*args, **kwargs)
+    def _predict(self, *args: Any, **kwargs: Any) -> Any:
+        """statsmodels' get_prediction, whose standard errors and intervals are the jackknife's."""
+        stock = self._disposable_stock()
+        call = inspect.signature(stock.get_prediction).bind(*args, **kwargs)
         given = call.arguments
         given["exog"], given["transform"] = new_data.for_get_prediction(
             self.model, given.get("exog"), given.get("transform", True)
         )
-        return call.args, call.kwargs
-
-    def _predict(self, *args: Any, **kwargs: Any) -> Any:
-        stock, (args, kwargs) = self._stock(), self._prediction_arguments(*args, **kwargs)
+        if self.model.exog is None:
+            if given["exog"] is None:
+                require_data(self.model)
+            design, _ = new_data.read_new_data(self, given["exog"], given["transform"])
+            stock.model.exog = np.asarray(design)[:0]
+        if not given["transform"]:  # A zero-inflated model would apply its formula all the same.
+            vars(stock.model).pop("formula", None)
         if (distribution := self._distribution) is None:
-            return stock.get_prediction(*args, **kwargs)
-        return prediction.predict(stock, distribution, self._analysis.df_resid, *args, **kwargs)
-
-    def _influence(self, *args: Any, **kwargs: Any) -> Any:
-        """statsmodels' influence measures, which assume the model's own covariance."""
-        stock = self._stock()
-        forget_covariance(stock)
-        stock.cov_type = "nonrobust"
-        influence = stock.get_influence(*args, **kwargs)
-        if isinstance(self.model, linear_model.OLS):
-            influence.model_class = linear_model.OLS
-        return influence
+            return stock.get_prediction(*call.args, **call.kwargs)
+        return prediction.predict(
+            stock, distribution, self._delta, self._analysis.df_resid, *call.args, **call.kwargs
+        )
 
     def remove_data(self) -> None:
         """Drop the arrays of length nobs. Tests, intervals and a short summary keep working."""
@@ -271,23 +331,20 @@ class Overrides(_Base):
 
 @watch_members
 class PredictingOverrides(Overrides):
-    """For the results that have get_prediction, get_influence and score_test."""
+    """For the results that have get_prediction."""
 
     get_prediction = Overrides._predict
-    get_influence = Overrides._influence
-
-    def score_test(self, *args: Any, **kwargs: Any) -> Any:
-        """statsmodels' score test, under the covariance type that the model was fitted with."""
-        stock = self._stock()
-        stock.cov_type = self._analysis.score_cov_type
-        return stock.score_test(*args, **kwargs)
 
 
 @watch_members
-class LinearOverrides(Overrides):
+class LinearOverrides(PredictingOverrides):
     """Adds the overall F test."""
 
-    get_prediction = Overrides._predict
+    def compare_lm_test(self, *args: Any, **kwargs: Any) -> Any:
+        """statsmodels' Lagrange multiplier test, which knows its own covariance types alone."""
+        if self._distribution is not None:
+            raise not_offered("compare_lm_test", "under a jackknife", "Use f_test.")
+        return super().compare_lm_test(*args, **kwargs)
 
     @property
     def eigenvals(self) -> Array:

@@ -1,15 +1,22 @@
-"""statsmodels' get_prediction, with a standard error and a t distribution for each row."""
+"""statsmodels' predictions, with a standard error and a t distribution for each number."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
+from statsmodels.base import _prediction_inference as stock_predictions
 from statsmodels.regression._prediction import PredictionResults
 
 from jackreg.core.arrays import Array
+from jackreg.core.delta import Delta
 from jackreg.core.distribution import Distribution, intervals
 from jackreg.errors import check_fraction
-from jackreg.statsmodels_adapter.versions import shallow_copy
+
+#: A mean is the inverse link of its linear predictor if the two agree to this share.
+_SAME_MEAN = 1e-9
 
 
 class AdjustedPrediction(PredictionResults):
@@ -27,53 +34,130 @@ class AdjustedPrediction(PredictionResults):
         return intervals(self.predicted_mean, errors, df, scale, alpha)
 
 
-def predict(
-    stock: Any, distribution: Distribution, df_resid: float, *args: Any, **kwargs: Any
-) -> Any:
-    """Run get_prediction on `stock`, a disposable copy of the results, and correct its answer."""
-    designs: list[Any] = []
-    deltas: list[Any] = []
-    model = stock.model
+class _OrderedLimits(stock_predictions.PredictionResultsBase):
+    """A link that decreases, as Gamma's default does, turns the linear predictor's limits round."""
+
+    decreasing: Any
+
+    def conf_int(self, method: str = "endpoint", alpha: float = 0.05, **kwds: Any) -> Array:
+        with np.errstate(invalid="ignore"):
+            limits: Array = super().conf_int(method=method, alpha=alpha, **kwds)
+        if method == "endpoint" and np.any(self.decreasing):
+            lower, upper = limits[:, 1], limits[:, 0]
+            past_pole = ~(upper >= self.predicted) & np.isfinite(lower)
+            turned = np.column_stack([lower, np.where(past_pole, np.inf, upper)])
+            limits = np.where(self.decreasing[:, None], turned, limits)
+        return limits
+
+
+class MeanPrediction(_OrderedLimits, stock_predictions.PredictionResultsMean):
+    pass
+
+
+class MonotonicPrediction(_OrderedLimits, stock_predictions.PredictionResultsMonotonic):
+    pass
+
+
+class _Recorded(NamedTuple):
+    """statsmodels' answer, each thing that it predicted as a function of params, and its design."""
+
+    result: Any
+    functions: list[Callable[[Array], Any]]
+    design: Array | None
+
+
+def _recorded(stock: Any, *args: Any, **kwargs: Any) -> _Recorded:
+    """Run get_prediction on `stock`, a disposable copy of the results and their model."""
+    model, predict = stock.model, stock.model.predict
+    calls: list[Any] = []
+    nonlinear: list[Any] = []
 
     def recording(params: Array, exog: Any = None, *more: Any, **options: Any) -> Any:
-        designs.append(model.exog if exog is None else exog)
-        return model.predict(params, exog, *more, **options)
+        calls.append((exog, lambda other: predict(other, exog, *more, **options)))
+        return predict(params, exog, *more, **options)
 
-    def by_delta_method(*given: Any, **options: Any) -> Any:
-        deltas.append(type(stock)._get_wald_nonlinear(stock, *given, **options))
-        return deltas[-1]
+    def without_variance(function: Callable[[Array], Any]) -> Any:
+        nonlinear.append(function)
+        value = np.asarray(function(stock.params))
+        return SimpleNamespace(
+            predicted=partial(np.squeeze if value.ndim > 1 else np.asarray, value), var=lambda: None
+        )
 
-    stock._get_wald_nonlinear = by_delta_method
-    stock.model = shallow_copy(model)
-    stock.model.predict = recording
-    stock.cov_params_default, stock.df_resid = distribution.finite_cov(), distribution.df
+    model.predict, stock._get_wald_nonlinear = recording, without_variance
     result = stock.get_prediction(*args, **kwargs)
-    del stock.model.predict, stock._get_wald_nonlinear
-    design = np.atleast_2d(np.asarray(designs[0], dtype=float))
-    errors = distribution.errors(design)
-    parts = [result]
-    if hasattr(getattr(result, "linpred", None), "var_pred"):
-        parts.append(result.linpred)
-    for part in parts:
+    del model.predict
+    if nonlinear:
+        return _Recorded(result, nonlinear, None)
+    design = np.atleast_2d(np.asarray(calls[0][0], dtype=float))
+    return _Recorded(result, [function for _, function in calls], design)
+
+
+def _refer(part: Any, delta: Delta, use_t: bool, df_resid: float) -> None:
+    """Give one of statsmodels' prediction results its variances and its distribution."""
+    shape, distribution = np.shape(part.predicted), delta.distribution
+    part.var_pred = delta.errors().reshape(shape) ** 2
+    if not use_t:
+        return
+    part.df, part.dist, part.dist_args = distribution.df, stats.t, (distribution.df,)
+    if distribution.adjustment is not None:
+        df, scale = (each.reshape(shape) for each in delta.reference)
+        part.df, part.scale_adjusted, part.dist_args = df, scale, (df, 0, 1 / scale)
         if isinstance(part, PredictionResults):
-            part.var_pred = errors**2
-        elif np.isnan(errors).any():
-            each = np.shape(part.var_pred)[:1] == errors.shape
-            blank = np.where(np.isnan(errors), np.nan, 1) if each else np.nan
-            part.var_pred = (part.var_pred.T * blank).T
-        if hasattr(part, "linpred_se"):
-            part.linpred_se = errors
-        if stock.use_t:
-            part.df, part.dist, part.dist_args = distribution.df, stats.t, (distribution.df,)
-    if distribution.adjustment is not None and stock.use_t:
-        # An average over rows is no function of one row, so its gradient is the contrast.
-        contrasts = np.real(deltas[0].grad()).reshape(-1, design.shape[1]) if deltas else design
-        df, scale = distribution.reference(contrasts)
-        # A prediction with a gradient of zero has no K, and needs none.
-        flat = ~contrasts.any(axis=1) & bool(deltas)
-        df, scale = np.where(flat, distribution.df, df), np.where(flat, 1.0, scale)
-        for part in parts:
-            if isinstance(part, PredictionResults):
-                part.__class__, part.df_resid = AdjustedPrediction, df_resid
-            part.df, part.scale_adjusted, part.dist_args = df, scale, (df, 0, 1 / scale)
+            part.__class__, part.df_resid = AdjustedPrediction, df_resid
+
+
+def predict(
+    stock: Any,
+    distribution: Distribution,
+    delta_of: Callable[[Callable[[Array], Any]], Delta],
+    df_resid: float,
+    /,
+    *args: Any,
+    **kwargs: Any,
+) -> Any:
+    """statsmodels' get_prediction under a jackknife. `delta_of` differentiates a function."""
+    result, functions, design = _recorded(stock, *args, **kwargs)
+    refer = partial(_refer, use_t=stock.use_t, df_resid=df_resid)
+    if design is not None and design.shape[1] == len(stock.params):
+        linear = Delta.of_contrasts(distribution, design)
+    else:
+        linear = delta_of(functions[0])
+    if not hasattr(result, "linpred"):
+        refer(result, linear)
+        return result
+
+    # A mean, whose interval statsmodels takes through the link from the linear predictor's.
+    if isinstance(result, stock_predictions.PredictionResultsMean):
+        refer(result.linpred, linear)
+        eta, inverse, slope = (
+            result.linpred.predicted,
+            result.link.inverse,
+            result.link.inverse_deriv,
+        )
+        result.__class__ = MeanPrediction
+    else:
+        eta, inverse, slope = result.linpred, result.func, result.deriv
+        result.__class__, result.linpred_se = MonotonicPrediction, linear.errors()
+    if np.allclose(inverse(eta), result.predicted, _SAME_MEAN, 0, equal_nan=True):
+        result.decreasing = slope(eta) < 0
+        refer(result, linear)
+        result.var_pred = result.var_pred * slope(eta) ** 2
+    else:  # A truncated or hurdle model's mean has no link, so its interval is symmetric.
+        result.decreasing, result.func = False, np.asarray
+        refer(result, delta_of(functions[-1]))
+    return result
+
+
+def of_curve(
+    mean: Array,
+    gradient: Array,
+    distribution: Distribution,
+    *,
+    var_resid: Array,
+    df_resid: float,
+    index: Any,
+) -> PredictionResults:
+    """The same for a fit that is no statsmodels model, and knows the gradient of its `mean`."""
+    result = PredictionResults(mean, None, var_resid, row_labels=index)
+    _refer(result, Delta.of_contrasts(distribution, gradient), True, df_resid)
     return result

@@ -1,6 +1,9 @@
 """From statsmodels' results to ours. Saved results name the subclasses here, so they never move."""
 
-from collections.abc import Mapping
+import functools
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -16,26 +19,39 @@ from jackreg.core.distribution import Distribution
 from jackreg.errors import JackknifeError
 from jackreg.inputs.frames import to_pandas
 from jackreg.statsmodels_adapter.absorbed_results import AbsorbedResults
+from jackreg.statsmodels_adapter.data.model_data import NO_DATA
 from jackreg.statsmodels_adapter.formula.stock_formula import check_stock_formula
 from jackreg.statsmodels_adapter.formula_data import adopt_formula_data
-from jackreg.statsmodels_adapter.general import refusals
+from jackreg.statsmodels_adapter.general import gee, refusals
 from jackreg.statsmodels_adapter.general.copies import make_independent
 from jackreg.statsmodels_adapter.general.estimators import is_general
 from jackreg.statsmodels_adapter.general.other_packages import check_other_packages
 from jackreg.statsmodels_adapter.general.results import results_class
+from jackreg.statsmodels_adapter.general.subsets import with_own_parts
 from jackreg.statsmodels_adapter.instrumental.results import AbsorbedIVResults, IVResults
 from jackreg.statsmodels_adapter.lean_models import Lean
+from jackreg.statsmodels_adapter.members import (
+    NOT_IN_STATSMODELS,
+    AbsentError,
+    fate,
+    not_offered,
+    with_refusals,
+)
 from jackreg.statsmodels_adapter.overrides import (
     LinearOverrides,
     Overrides,
     PredictingOverrides,
     forget_covariance,
+    own_covariance,
 )
-from jackreg.statsmodels_adapter.versions import copy_model, shallow_copy
+from jackreg.statsmodels_adapter.versions import shallow_copy
 
 
 class OLSResults(LinearOverrides, linear.OLSResults):
-    get_influence = Overrides._influence
+    def get_influence(self) -> Any:
+        influence = super().get_influence()
+        influence.model_class = linear.OLS  # Its refits need no jackknife.
+        return influence
 
 
 class RegressionResults(LinearOverrides, linear.RegressionResults):
@@ -58,6 +74,7 @@ class PoissonResults(PredictingOverrides, discrete.PoissonResults):
     pass
 
 
+@with_refusals
 class RLMResults(Overrides, rlm.RLMResults):
     pass
 
@@ -82,7 +99,8 @@ _FROM_DISTRIBUTION = frozenset(
     {"bse", "tvalues", "pvalues", "conf_int", "cov_params", "fvalue", "f_pvalue"}
     | {"t_test", "f_test", "wald_test", "wald_test_terms", "t_test_pairwise"}
 )
-_NO_DATA = frozenset({"nobs", "use_t", "save", "load"})
+#: These read no data, or only for some of their arguments.
+_WITHOUT_DATA = frozenset({"nobs", "use_t", "save", "load", "predict"})
 
 
 class Wrapper(linear.RegressionResultsWrapper):
@@ -96,31 +114,62 @@ class Wrapper(linear.RegressionResultsWrapper):
     def __getattr__(self, name: str) -> Any:
         if name == "_results":
             raise AttributeError(name)
-        if name == "predict":
-            return self._predict
         wrapper = _WRAPPERS.get(type(self._results))
         labelling = self._results._labelling if wrapper is None else wrapper._wrap_attrs
         value, how = self._member(name), labelling.get(name)
-        return value if how is None else self._labelled(value, how)
+        return value if how is None or value is None else self._labelled(value, how)
 
     def _may_read_data(self, name: str) -> bool:
         inner = self._results
         if name in _FROM_DISTRIBUTION and inner._analysis.active is not None:
             return False
-        if name.startswith("_") or name in vars(inner) or not hasattr(type(inner), name):
-            return False
-        return name not in _NO_DATA and inner._cache.get(name) is None
+        return name not in _WITHOUT_DATA and inner._cache.get(name) is None
 
     def _member(self, name: str) -> Any:
+        """One of statsmodels' members, as `members` has decided it."""
+        inner = self._results
+        if name.startswith("_") or name in vars(inner) or not hasattr(type(inner), name):
+            return getattr(inner, name)
         if self._may_read_data(name):
             self._analysis.check_unchanged()
-        return getattr(self._results, name)
+        if inspect.isfunction(inspect.getattr_static(inner, name)):
+            return self._method(name, getattr(inner, name))
+        with self._giving_reasons(name):
+            if fate(inner, name) == "kept" and name not in inner._cache:
+                return inner._read_as_fitted(name)
+            return getattr(inner, name)
 
-    def _predict(self, *args: Any, **kwargs: Any) -> Any:
-        """statsmodels' predict: for new data, or without them for the rows of the fit."""
-        if (args[0] if args else kwargs.get("exog")) is None:
-            self._analysis.check_unchanged()
-        return self._results.predict(*args, **kwargs)
+    def _method(self, name: str, method: Callable[..., Any]) -> Callable[..., Any]:
+        inner = self._results
+
+        @functools.wraps(method)
+        def call(*args: Any, **kwargs: Any) -> Any:
+            if name == "predict" and (args[0] if args else kwargs.get("exog")) is None:
+                self._analysis.check_unchanged()
+            with self._giving_reasons(name):
+                if fate(inner, name) == "kept":
+                    return getattr(inner._as_fitted(), name)(*args, **kwargs)
+                return method(*args, **kwargs)
+
+        return call
+
+    @contextmanager
+    def _giving_reasons(self, name: str) -> Iterator[None]:
+        """Say why, where statsmodels stumbles over removed data or a model that lacks a part."""
+        try:
+            yield
+        except JackknifeError:
+            raise
+        except (AttributeError, IndexError, NotImplementedError, TypeError, ValueError) as error:
+            model = self._results.model
+            lacks = isinstance(error, AttributeError) and type(error.obj) is type(model)
+            if lacks or (isinstance(error, NotImplementedError) and not str(error)):
+                where = f"for {type(model).__name__}"
+                raise not_offered(name, where, NOT_IN_STATSMODELS, AbsentError) from error
+            needs_data = name not in _FROM_DISTRIBUTION | _WITHOUT_DATA or "None" in str(error)
+            if model.endog is None and needs_data:
+                raise AbsentError(NO_DATA) from error
+            raise
 
     @property
     def _unchanged(self) -> Any:
@@ -173,7 +222,9 @@ class Wrapper(linear.RegressionResultsWrapper):
     def __dir__(self) -> list[str]:
         return sorted({*dir(self._results), *dir(type(self))})
 
-    def conf_int(self, alpha: float = 0.05, cols: ArrayLike | None = None) -> Matrix:
+    def conf_int(
+        self, alpha: float = 0.05, cols: ArrayLike | None = None, *, cov_type: str | None = None
+    ) -> Matrix:
         """Give confidence intervals for the coefficients, under the active covariance.
 
         They are centred on `params`, and use the same distribution as `pvalues`.
@@ -184,6 +235,8 @@ class Wrapper(linear.RegressionResultsWrapper):
             One less the confidence level, so that 0.05 gives 95% intervals.
         cols : array_like of int, optional
             The positions of the coefficients to give. The default is all.
+        cov_type : str, optional
+            For a GEE alone, one of statsmodels' types, such as "naive", in place of the jackknife.
 
         Returns
         -------
@@ -197,7 +250,9 @@ class Wrapper(linear.RegressionResultsWrapper):
         >>> print(res.conf_int().loc["x"].round(2).tolist())
         [0.67, 1.42]
         """
-        limits = self._member("conf_int")(alpha)
+        if isinstance(cols, str):  # Since statsmodels 0.15, a GEE's second argument is the type.
+            cols, cov_type = None, cols
+        limits = self._member("conf_int")(alpha, **({"cov_type": cov_type} if cov_type else {}))
         limits = self._labelled(limits, "columns" if limits.ndim == 2 else "multivariate_confint")
         return limits if cols is None else getattr(limits, "iloc", limits)[cols]
 
@@ -263,14 +318,21 @@ def detached(results: Any) -> Any:
     known = type(stock) in _SUBCLASSES and (type(model) in _MODELS or isinstance(model, Lean))
     if altered or not (known or (general and isinstance(stock, LikelihoodModelResults))):
         raise refusals.unsupported(stock, altered)
-    stock.model = copy_model(model)
+    stock.model = with_own_parts(model)
     if not isinstance(inner, Overrides):
         check_stock_formula(model)
+    if not isinstance(inner, Overrides) or inner._analysis.active is None:
+        stock._own_covariance = own_covariance(stock)
+    if results is not inner:  # What the user, or a model's own fit, has set on the wrapper.
+        vars(stock).update({k: v for k, v in vars(results).items() if not hasattr(inner, k)})
+        del stock._results
     adopt_formula_data(stock.model.data)
     forget_covariance(stock)
     if general:
         refusals.check_options(stock)
         make_independent(stock)
+        if hasattr(model, "cov_struct") and not isinstance(inner, Overrides):
+            gee.undo_later_fits(stock, model)
         if isinstance(results, ResultsWrapper) and not isinstance(results, Wrapper):
             stock._labelling = dict(results._wrap_attrs)
     return stock
@@ -292,6 +354,8 @@ def attach(
     inner.cov_type, inner.cov_kwds, inner.use_t = cov_type, cov_kwds, cov_kwds["use_t"]
     if grouped and "n_groups" not in vars(inner):  # A conditional model counts its own.
         inner.n_groups = int(distribution.df) + 1
+    if not hasattr(inner, "df_resid"):  # wald_test_terms reads it, and conditional models lack it.
+        inner.df_resid = inner._analysis.df_resid
     if isinstance(inner, RLMResults):
         inner.fit_options["cov"] = cov_type
     if isinstance(inner, LinearOverrides) and inner._analysis.df_resid != inner.df_resid:

@@ -68,7 +68,7 @@ def check_reproduced(stock: Any, estimator: Estimator, labels: Labels) -> str:
     if not same_data:
         cause = "Its data or its params have changed since the fit. Fit it again"
     elif fit_record.was_bounded(stock):
-        cause = "The fit was constrained, and a refit is not. Fit it without bounds or constraints"
+        cause = "The fit was constrained or penalised, and a refit is not. Fit it without that"
     elif not is_near:
         cause = f"The fit has not converged, or was constrained or regularised. {remedy}"
     else:

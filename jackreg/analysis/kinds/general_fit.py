@@ -28,7 +28,6 @@ from jackreg.inputs.two_way import TwoWayGroups
 from jackreg.statsmodels_adapter.data import changed_data, given_rows, model_data
 from jackreg.statsmodels_adapter.general import coefficients, estimators
 from jackreg.statsmodels_adapter.stock_covariances import stock_units
-from jackreg.statsmodels_adapter.versions import is_stock
 
 #: Refits do not resolve this share of a standard error.
 _NEGLIGIBLE = 1e-7
@@ -44,12 +43,10 @@ class GeneralAnalysis(ModelAnalysis):
     usual : the model's own covariance, in coordinates
     cautions : what the user is warned of, whichever units are deleted
     scaled_errors : the standard errors of the parameters times the scale, for a mixed model
-    score_cov_type : the covariance that the fit came with, which `score_test` goes on using
     """
 
     offered = REFITTED
     scaled_errors: Array | None = None
-    score_cov_type = "nonrobust"
 
     def __init__(self, stock: Any) -> None:
         self.model, self.params = stock.model, coefficients.flat(stock.params)
@@ -69,13 +66,13 @@ class GeneralAnalysis(ModelAnalysis):
             self.remarks.append(stopped_short)
             warn(stopped_short)
         self.refined = estimator.full.params
+        if "reml" in self.settings:  # The fit is the plain one, so any penalty was a later fit's.
+            self.model.fe_pen = None
         self.cautions: list[str] = []
         if likelihood is not None and (remark := likelihood.remark):
             (self.cautions if likelihood.constants else self.remarks).append(remark)
         cov, factor = coefficients.usual_covariance(stock), self.solution.factor
         self.usual: Array = np.eye(len(factor)) if cov is None else factor @ cov @ factor.T
-        if is_stock(cov_type := getattr(stock, "cov_type", None)):
-            self.score_cov_type = str(cov_type)
         self.method = Method(groups=self._default_groups())
 
     @cached_property

@@ -31,7 +31,6 @@ from jackreg.inputs.options import REFITTED, WORKING, CovTypes, Method
 from jackreg.statsmodels_adapter.data import model_data
 from jackreg.statsmodels_adapter.refits import glm_families, likelihoods
 from jackreg.statsmodels_adapter.refits.rlm_call import RLMCall, reweighting
-from jackreg.statsmodels_adapter.versions import is_stock
 
 #: The rounding error of a refit, as a share of the linear predictor.
 _ROUNDING = 1e-13
@@ -55,7 +54,6 @@ class RefitAnalysis(ModelAnalysis):
     usual : the model's own covariance, in coordinates
     rlm_call : the fields of an RLM's `RLMCall`
     exact_floor : for an RLM whose scale is zero, the standard error that rounding alone gives
-    score_cov_type : the covariance that the fit came with, which `score_test` goes on using
     total_copies : the sum of the frequency weights
     scale_is_one : whether the fit has the scale 1
     """
@@ -64,7 +62,6 @@ class RefitAnalysis(ModelAnalysis):
     huber: list[Any] | None = None
     rlm_call: dict[str, Any] | None = None
     exact_floor: float | None = None
-    score_cov_type = "nonrobust"
     total_copies: float | None = None
     scale_is_one = True
 
@@ -93,8 +90,6 @@ class RefitAnalysis(ModelAnalysis):
                 self.usual = root.T @ root
             step = repeat_likelihood_fit(self, problem, root)
             self.scale_is_one = bool(stock.scale == 1)
-            if is_stock(stock.cov_type):
-                self.score_cov_type = stock.cov_type
         self.refined = self.params + design.basis @ step
 
     def _problem(self) -> Likelihood | Reweighting:

@@ -93,7 +93,7 @@ class Adjustment:
         return self._reference(mean, most), self._reference(mean, least)
 
     def _has_bounds(self) -> bool:
-        return self.count >= _MANY_ROWS and self._reads_rows
+        return self.count >= _MANY_ROWS and self.units is not None and self._are_rows
 
     @property
     def _reads_rows(self) -> bool:

@@ -1,6 +1,5 @@
 """The factors of a patsy formula, evaluated without patsy's loops over rows."""
 
-import threading
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +15,7 @@ from jackreg.errors import JackknifeError
 from jackreg.inputs.columns import plain, times_are_not_numbers
 from jackreg.inputs.formula.terms import BAR, LEVEL_LIMIT, has_bar, warn_of_bar
 from jackreg.inputs.spelling import add_hint
+from jackreg.threads import Turns
 
 _BOX = type(C(None))
 #: Stands for the data while patsy works out the columns from each factor's sample.
@@ -23,7 +23,7 @@ PROBE = object()
 #: `Factor.value` has taken the missing values out, so that patsy must find no more.
 NONE_MISSING = patsy.NAAction(NA_types=[])
 #: patsy calls `ast.parse`, which fails under Python 3.11 if threads, such as Dask's, overlap in it.
-_PARSING = threading.RLock()
+_PARSING = Turns()
 
 
 @dataclass
@@ -174,7 +174,7 @@ class Factor(patsy.EvalFactor):
     def __init__(self, factor: patsy.EvalFactor, env: patsy.EvalEnvironment) -> None:
         self.code, self.origin = factor.code, factor.origin
         self.state: dict[str, Any] = {}
-        with _PARSING:
+        with _PARSING.lock:
             self.passes: int = factor.memorize_passes_needed(self.state, env)
         self.transforms: dict[str, Any] = self.state["transforms"]
         for name, transform in self.transforms.items():

@@ -21,6 +21,10 @@ from jackreg.statsmodels_adapter.lean_models import Lean
 
 #: A look at about this many rows rules out nearly every column that is not constant.
 _GLANCE = 256
+NO_DATA = (
+    "This needs the data, which remove_data() has taken from the result. "
+    "Use a result that still has them, or fit again."
+)
 
 
 def has_data(model: Any) -> bool:
@@ -29,10 +33,7 @@ def has_data(model: Any) -> bool:
 
 def require_data(model: Any) -> None:
     if not has_data(model):
-        raise JackknifeError(
-            "This needs the data, which remove_data() has taken from the result. "
-            "Use a result that still has them, or fit again."
-        )
+        raise JackknifeError(NO_DATA)
 
 
 def _default_names(x: Array) -> list[str]:

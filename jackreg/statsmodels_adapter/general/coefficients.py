@@ -56,8 +56,3 @@ def regressors(model: Any) -> dict[int, Array]:
 def slopes(model: Any) -> list[int]:
     """The parameters that the null model of a likelihood-ratio test leaves out."""
     return [j for j, column in regressors(model).items() if np.ptp(column) > 0]
-
-
-def formula_comes_first(model: Any) -> bool:
-    """Whether the leading parameters, and no others, multiply the columns of the formula."""
-    return not any(hasattr(model, name) for name in ("k_inflate", "model1", "J", "endog_orig"))

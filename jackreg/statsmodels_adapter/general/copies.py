@@ -6,7 +6,7 @@ import numpy as np
 import patsy
 
 from jackreg.statsmodels_adapter.general import coefficients
-from jackreg.statsmodels_adapter.versions import SPEC, shallow_copy
+from jackreg.statsmodels_adapter.versions import SPEC
 
 #: What statsmodels was told, and did not compute. Any other cached value may use the covariance.
 _SET_BY_HAND = ("llnull", "scale")
@@ -25,7 +25,7 @@ def make_independent(stock: Any) -> None:
     if hasattr(model, "_n_groups") and hasattr(stock, "_group_stats"):
         stock.n_groups = model._n_groups
     if "reml" in vars(stock):
-        model.reml = stock.reml
+        model.reml, model.cov_pen, model._freepat = stock.reml, None, stock.freepat
     if hasattr(model.data, SPEC):
         state.pop(SPEC, None)  # A second reference, which would stop the model being pickled.
     for holder in (state, vars(model.data)):
@@ -35,8 +35,7 @@ def make_independent(stock: Any) -> None:
     if "_endog_grp" in state:
         model._endog_grp = [np.asarray(each) for each in model._endog_grp]
     if "cov_struct" in state:
-        structure = stock.cov_struct = model.cov_struct = shallow_copy(model.cov_struct)
-        structure.model = model
+        structure = stock.cov_struct = model.cov_struct
         if getattr(getattr(structure, "dist_func", None), "__module__", "").startswith(
             "statsmodels"
         ):

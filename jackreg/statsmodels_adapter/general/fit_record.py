@@ -28,9 +28,13 @@ _LEAST_RESIDUAL = 1e-6
 
 
 def was_bounded(stock: Any) -> bool:
-    """Whether the optimiser was given bounds or constraints."""
+    """Whether the optimiser was given bounds or constraints, or may have been given a penalty.
+
+    A mixed model keeps the `fe_pen` of its latest fit, which need not be this one.
+    """
     settings = vars(stock).get("mle_settings") or {}
-    return any(settings.get(name) is not None for name in ("bounds", "constraints"))
+    marks = (settings.get("bounds"), settings.get("constraints"), vars(stock.model).get("fe_pen"))
+    return any(mark is not None for mark in marks)
 
 
 def has_same_data(stock: Any, estimator: Estimator) -> bool:

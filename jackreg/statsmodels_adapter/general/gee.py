@@ -2,6 +2,7 @@
 
 import copy
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from jackreg.core.arrays import Array, Mask
 from jackreg.core.refits.any_estimator import Block
 from jackreg.core.refits.ascent import Objective
 from jackreg.core.refits.smooth import LOST_CATEGORY, SmoothModel, UnfitRowsError
+from jackreg.errors import JackknifeError
 from jackreg.statsmodels_adapter.general.likelihoods import design_of
 from jackreg.statsmodels_adapter.versions import shallow_copy
 
@@ -20,6 +22,8 @@ _ITERATED = (cov_struct.Autoregressive, cov_struct.GlobalOddsRatio)
 #: The standstill is a relative change below this. Autoregressive's search resolves no finer one.
 _SETTLED = 1e-8
 _MAX_UPDATES = 100
+#: An estimate that is made again with the same options agrees to this share.
+_REPLAYED = 1e-9
 
 
 def settings(stock: Any) -> dict[str, Any]:
@@ -116,3 +120,43 @@ def smooth_model(model: Any, counted: Mask | None, dep_params: Any, scale: float
     x = design_of(model) if counted is None else design_of(model)[counted]
     block = Block(0, x, copies=equations.copies)
     return SmoothModel(equations, len(x) // equations.copies, [block])
+
+
+def undo_later_fits(stock: Any, original: Any) -> None:
+    """Put the copy of a model back as this fit left it, whatever the `original` has done since.
+
+    Even the latest fit may have lent its `cov_struct` to another model since.
+    """
+    model, is_latest = stock.model, original._fit_history is stock.fit_history
+    if model.endog is None or (is_latest and original.cov_struct.model is original):
+        return
+    model.cov_struct.dep_params = copy.deepcopy(stock.fit_history["dep_params"][-1])
+    model.update_cached_means(stock.params)
+    if is_latest:
+        return
+    width = model.exog.shape[1]
+    scales = (model.scaletype, None, "X2", float(stock.scale))
+    for scaletype, ddof in product(scales, (model.ddof_scale, width, *range(2 * width + 2))):
+        model.scaletype, model.ddof_scale = scaletype, ddof
+        if _replays(stock):
+            return
+    raise JackknifeError(
+        "This GEE model has been fitted again since, with another scale or ddof_scale, and "
+        "statsmodels does not record those of the earlier fit. Make this fit again, and jackknife "
+        "it before the next."
+    )
+
+
+def _replays(stock: Any) -> bool:
+    """Whether the model's options give the fit's scale, and its last estimate of the dependence."""
+    if not np.isclose(stock.model.estimate_scale(), stock.scale, _REPLAYED, 0):
+        return False
+    path, dependence = stock.fit_history["params"], stock.fit_history["dep_params"]
+    updates = [i for i in range(1, len(path)) if not np.array_equal(*dependence[i - 1 : i + 1])]
+    if not updates:
+        return True
+    params, before = path[updates[-1] - 1], dependence[updates[-1] - 1]
+    model = _Equations(stock.model, None, before, 1.0)._model(np.ones(len(stock.model.endog), bool))
+    model.update_cached_means(params)
+    model.cov_struct.update(params)
+    return bool(np.allclose(model.cov_struct.dep_params, dependence[-1], _REPLAYED, 0))

@@ -72,7 +72,7 @@ def is_altered(stock: Any) -> bool:
     """Whether the fit is constrained or penalised."""
     model = stock.model
     marks = [vars(stock).get(name) for name in ("constraints", "cov_pen")]
-    marks += [vars(model).get(name) for name in ("constraint", "fe_pen")]
+    marks.append(vars(model).get("constraint"))
     return (
         any(mark is not None for mark in marks)
         or bool(getattr(stock, "regularized", False))

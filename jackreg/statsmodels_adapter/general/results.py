@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from statsmodels.base.model import LikelihoodResultsWrapper
-from statsmodels.discrete.discrete_model import DiscreteResults, MultinomialResults
+from statsmodels.discrete.discrete_model import MultinomialResults
 from statsmodels.duration.hazard_regression import PHRegResults
 from statsmodels.genmod.generalized_estimating_equations import GEEResults
 from statsmodels.iolib import summary2
@@ -19,13 +18,10 @@ from statsmodels.regression.mixed_linear_model import MixedLMResults
 from statsmodels.regression.quantile_regression import QuantRegResults
 
 from jackreg.core.arrays import Array
-from jackreg.core.distribution import Distribution
-from jackreg.errors import JackknifeError
-from jackreg.statsmodels_adapter.general import coefficients, subsets
+from jackreg.core.delta import Delta
+from jackreg.statsmodels_adapter.general import coefficients
+from jackreg.statsmodels_adapter.members import with_refusals
 from jackreg.statsmodels_adapter.overrides import LinearOverrides, Overrides, PredictingOverrides
-
-#: A variance needs a lost direction if one standard error along that adds this share to it.
-_NEEDS_LOST = 1e-5
 
 
 class GeneralOverrides(Overrides):
@@ -42,72 +38,6 @@ class GeneralOverrides(Overrides):
     def _slopes(self) -> Array:
         return np.eye(self._flat.size)[coefficients.slopes(self.model)]
 
-    def _with_covariance(self, cov: Array, distribution: Distribution) -> Any:
-        stock = self._stock()
-        stock.model = subsets.with_own_count_model(stock.model)
-        stock.cov_params_default, stock.df_resid = cov, distribution.df
-        return stock
-
-    def _by_delta_method(
-        self, method: str, spreads: tuple[str, ...], *args: Any, **kwargs: Any
-    ) -> Any:
-        """Call statsmodels, and set to NaN only those `spreads` that need what a deletion lost.
-
-        Given NaN anywhere in the covariance, statsmodels would return NaN everywhere.
-        """
-        distribution = self._distribution
-        assert distribution is not None
-        cov, estimable = distribution.finite_cov(), distribution.estimable
-        result = getattr(self._with_covariance(cov, distribution), method)(*args, **kwargs)
-        if estimable.complete:
-            return result
-        unknown = np.vstack(
-            [estimable.lost @ estimable.basis.T, estimable.aliased / estimable.scale]
-        )
-        usual = estimable.basis @ estimable.basis.T
-        plain, widened = (
-            getattr(self._with_covariance(each, distribution), method)(*args, **kwargs)
-            for each in (usual, usual + unknown.T @ unknown)
-        )
-        for name in spreads:
-            if getattr(result, name, None) is not None:
-                needs = getattr(widened, name) > (1 + _NEEDS_LOST) * getattr(plain, name)
-                setattr(result, name, np.where(needs, np.nan, getattr(result, name)))
-        return result
-
-    def _margeff(self, *args: Any, **kwargs: Any) -> Any:
-        result = self._by_delta_method("get_margeff", ("margeff_se",), *args, **kwargs)
-        if hasattr(result, "margeff_se"):
-            unknown = np.isnan(result.margeff_se).ravel(order="F")
-            result.margeff_cov[unknown] = result.margeff_cov[:, unknown] = np.nan
-        result.results = self
-        return result
-
-    def _prediction(self, *args: Any, **kwargs: Any) -> Any:
-        args, kwargs = self._prediction_arguments(*args, **kwargs)
-        spreads = ("var_pred", "linpred_se")
-        result = self._by_delta_method("get_prediction", spreads, *args, **kwargs)
-        if self.use_t:
-            df = self.df_resid_inference
-            result.df, result.dist, result.dist_args = df, stats.t, (df,)
-        return result
-
-    def _check_terms(self, member: str) -> None:
-        if not coefficients.formula_comes_first(self.model):
-            raise JackknifeError(
-                f"{member} cannot find the formula's terms among the parameters of "
-                f"{type(self.model).__name__}, which has several equations. Name the coefficients "
-                "in wald_test or t_test."
-            )
-
-    def wald_test_terms(self, *args: Any, **kwargs: Any) -> Any:
-        self._check_terms("wald_test_terms")
-        return super().wald_test_terms(*args, **kwargs)
-
-    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
-        self._check_terms("t_test_pairwise")
-        return super().t_test_pairwise(*args, **kwargs)
-
     def _summary2(
         self,
         yname: Any = None,
@@ -122,12 +52,7 @@ class GeneralOverrides(Overrides):
         return result
 
 
-class _Discrete(GeneralOverrides):
-    score_test = PredictingOverrides.score_test
-    get_influence = Overrides._influence
-
-
-class _Multinomial(_Discrete):
+class _Multinomial(GeneralOverrides):
     """`params` has a column for each category but the first, and the covariance lists them so."""
 
     def _hypothesis_names(self) -> list[Any]:
@@ -136,12 +61,19 @@ class _Multinomial(_Discrete):
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Any:
         return super().conf_int(alpha, cols).reshape(self.params.shape[1], -1, 2)
 
-    def get_prediction(self) -> Any:
-        raise NotImplementedError("statsmodels has no get_prediction for multinomial models.")
-
 
 class _GEE(GeneralOverrides):
-    get_prediction = Overrides._predict
+    def _default_covariance(self) -> dict[str, Any]:
+        if self.cov_robust_bc is None:
+            return {"cov_type": "robust", "cov_params_default": self.cov_robust}
+        return {"cov_type": "bias_reduced", "cov_params_default": self.cov_robust_bc}
+
+    def conf_int(self, alpha: float = 0.05, cols: Any = None, cov_type: str | None = None) -> Any:
+        """The jackknife's, unless one of statsmodels' types is named."""
+        if cov_type in (None, self.cov_type):
+            return super().conf_int(alpha, cols)
+        limits = self._stock().conf_int(alpha, cov_type=cov_type)
+        return limits if cols is None else limits[cols]
 
     def summary2(
         self,
@@ -169,13 +101,12 @@ class _GEE(GeneralOverrides):
 
     def standard_errors(self, cov_type: str | None = None) -> Array:
         """The jackknife's, unless one of statsmodels' types is named."""
-        if cov_type in (None, self.cov_type):
+        if self._distribution is not None and cov_type in (None, self.cov_type):
             return np.array(self.bse)
-        return np.asarray(self._stock().standard_errors(cov_type))
+        return np.asarray(self._stock().standard_errors(cov_type or "robust"))
 
 
 class _Quantile(GeneralOverrides):
-    get_prediction = Overrides._predict
     fvalue, f_pvalue = LinearOverrides.fvalue, LinearOverrides.f_pvalue
 
 
@@ -184,7 +115,27 @@ class _Hazard(GeneralOverrides):
 
     @property
     def standard_errors(self) -> Array:
-        return np.array(self.bse)
+        return np.sqrt(np.diag(self.cov_params()))
+
+    def predict(
+        self,
+        endog: Any = None,
+        exog: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        transform: bool = True,
+        pred_type: str = "lhr",
+    ) -> Any:
+        """statsmodels' predict. Log hazard ratios get the jackknife's standard errors."""
+        result = super().predict(endog, exog, strata, offset, transform, pred_type)
+        if result.standard_errors is not None and (distribution := self._distribution) is not None:
+            x = (
+                self.model.exog
+                if exog is None
+                else self._transform_predict_exog(exog, transform)[0]
+            )
+            result.standard_errors = Delta.of_contrasts(distribution, np.asarray(x, float)).errors()
+        return result
 
     def summary2(self, *args: Any, **kwargs: Any) -> Any:
         """statsmodels' `summary`, less what that says of the clusters of its own covariance."""
@@ -211,6 +162,8 @@ class _Mixed(GeneralOverrides):
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """As in statsmodels, a matrix may have a column for each fixed effect alone."""
+        if isinstance(cov_p, bool):  # That is the second argument of statsmodels' own.
+            cov_p, use_t = None, cov_p
         if isinstance(r_matrix, np.ndarray) and r_matrix.shape[-1] == self.k_fe:
             r_matrix = np.atleast_2d(r_matrix) @ np.eye(self.k_fe, len(self.params))
         return super().t_test(r_matrix, cov_p, use_t)
@@ -236,7 +189,6 @@ class _Mixed(GeneralOverrides):
 
 _SPECIAL = {
     MultinomialResults: _Multinomial,
-    DiscreteResults: _Discrete,
     GEEResults: _GEE,
     QuantRegResults: _Quantile,
     PHRegResults: _Hazard,
@@ -251,12 +203,11 @@ def results_class(stock: type) -> type:
         (own for base, own in _SPECIAL.items() if issubclass(stock, base)), GeneralOverrides
     )
     members: dict[str, Any] = {"__module__": __name__, "__doc__": stock.__doc__}
-    for name, member in (("get_margeff", mixin._margeff), ("get_prediction", mixin._prediction)):
-        if hasattr(stock, name) and not hasattr(mixin, name):
-            members[name] = member
+    if hasattr(stock, "get_prediction"):
+        members["get_prediction"] = PredictingOverrides.get_prediction
     if not (hasattr(stock, "summary2") or hasattr(mixin, "summary2")):
         members["summary2"] = mixin._summary2
-    return type(stock.__name__, (mixin, stock), members)
+    return with_refusals(type(stock.__name__, (mixin, stock), members))
 
 
 def blank_results(stock: type) -> Any:

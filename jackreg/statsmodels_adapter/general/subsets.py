@@ -1,5 +1,6 @@
 """Copies of a statsmodels model that hold some of its rows, and keep all its options."""
 
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,21 @@ from statsmodels.base.data import ModelData
 from statsmodels.base.model import Model
 
 from jackreg.core.arrays import Mask
-from jackreg.statsmodels_adapter.versions import copy_model
+from jackreg.statsmodels_adapter.versions import copy_model, shallow_copy
 
 _NAMING = ("k_constant", "const_idx", "_param_names", "_cov_names")
 
 
-def with_own_count_model(model: Any) -> Any:
-    """A copy of a model. A zero-inflated one gets a copy of its count model, with the right rows.
+def with_own_parts(model: Any) -> Any:
+    """A copy of a model, with copies of the parts that statsmodels writes to.
 
-    statsmodels predicts by writing the new rows into that count model, and leaves them there when
-    the delta method's complex step fails.
+    A GEE's refits write to its `cov_struct`. A zero-inflated model predicts by writing the new rows
+    into its count model, and leaves them there when the delta method's complex step fails.
     """
     copy = copy_model(model)
+    if hasattr(model, "cov_struct"):
+        copy.cov_struct = shallow_copy(model.cov_struct)
+        copy.cov_struct.model, copy._fit_history = copy, deepcopy(model._fit_history)
     if hasattr(model, "model_infl"):
         counts = copy.model_main = copy_model(model.model_main)
         for name in ("endog", "exog", "offset", "exposure"):
@@ -32,7 +36,7 @@ def with_own_count_model(model: Any) -> Any:
 
 def bare(model: Any) -> Any:
     """A copy without the data frame and the formula, which is cheap to cut and to send away."""
-    copy, data = with_own_count_model(model), object.__new__(ModelData)
+    copy, data = with_own_parts(model), object.__new__(ModelData)
     vars(data).update({name: getattr(model.data, name, None) for name in _NAMING})
     data._cache = {"xnames": model.data.xnames, "ynames": model.data.ynames}
     copy.data = data

@@ -1,7 +1,6 @@
 """A linear model that holds endogenous regressors and their instruments."""
 
-from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 from statsmodels.regression import linear_model
@@ -9,38 +8,29 @@ from statsmodels.regression import linear_model
 from jackreg.core.arrays import Array
 from jackreg.errors import JackknifeError, listing
 from jackreg.inputs.columns import check_finite
+from jackreg.statsmodels_adapter import members
 from jackreg.statsmodels_adapter.data import model_data
 from jackreg.statsmodels_adapter.lean_models import Lean
 
 NO_LIKELIHOOD = "It has no likelihood. Test coefficients with t_test or f_test."
+FOR_TWO_STAGE = "for two-stage least squares"
 
 
-class AbsentError(JackknifeError, AttributeError):
-    """Refuses an attribute in a way that lets other packages' tables leave it out."""
+def not_offered(member: str, reason: str) -> JackknifeError:
+    return members.not_offered(member, FOR_TWO_STAGE, reason)
 
 
-def not_offered(
-    member: str, reason: str, kind: type[JackknifeError] = JackknifeError
-) -> JackknifeError:
-    return kind(f"{member} is not offered for two-stage least squares. {reason}")
-
-
-def refusing(
-    member: str, reason: str, kind: type[JackknifeError] = JackknifeError
-) -> Callable[..., NoReturn]:
-    """A member of least squares that would ignore the instruments, and so give a wrong number."""
-
-    def refuse(*args: Any, **kwargs: Any) -> NoReturn:
-        raise not_offered(member, reason, kind)
-
-    refuse.__doc__ = "Not offered for two-stage least squares."
-    return refuse
-
-
-def absent(member: str, reason: str) -> property:
-    return property(refusing(member, reason, AbsentError))
-
-
+@members.decided(
+    members.Members(
+        refused={
+            "from_formula": "Use jackreg.iv.",
+            "fit_regularized": "It would ignore the instruments.",
+            "design_report": "Its variances depend on more than the design.",
+            "get_distribution hessian hessian_factor information loglike score": NO_LIKELIHOOD,
+        },
+        where=FOR_TWO_STAGE,
+    )
+)
 class Instrumented(Lean, linear_model.WLS):
     """What a WLS model becomes once `hold_instruments` has given it these attributes.
 
@@ -54,16 +44,6 @@ class Instrumented(Lean, linear_model.WLS):
     endogenous_columns: list[int]
     excluded: Array
     excluded_terms: dict[str, list[str]]
-
-    from_formula = absent("from_formula", "Use jackreg.iv.")
-    fit_regularized = absent("fit_regularized", "It would ignore the instruments.")
-    design_report = absent("design_report", "Its variances depend on more than the design.")
-    loglike = absent("loglike", NO_LIKELIHOOD)
-    score = absent("score", NO_LIKELIHOOD)
-    hessian = absent("hessian", NO_LIKELIHOOD)
-    hessian_factor = absent("hessian_factor", NO_LIKELIHOOD)
-    information = absent("information", NO_LIKELIHOOD)
-    get_distribution = absent("get_distribution", NO_LIKELIHOOD)
 
 
 def endogenous_names(model: Any) -> list[Any]:

@@ -12,11 +12,10 @@ from jackreg.core.linear.least_squares import Solution
 from jackreg.statsmodels_adapter.absorbed_model import Absorbing
 from jackreg.statsmodels_adapter.absorbed_results import AbsorbedResults
 from jackreg.statsmodels_adapter.formula.patsy_terms import PatsyTerms
-from jackreg.statsmodels_adapter.instrumental.model import NO_LIKELIHOOD, absent, refusing
+from jackreg.statsmodels_adapter.instrumental.model import FOR_TWO_STAGE, NO_LIKELIHOOD
+from jackreg.statsmodels_adapter.members import WHITE, Members, decided, with_refusals
 
 _TITLE = "Two-Stage Least Squares Results"
-_NO_SUMS = "Its sums of squares do not add up. Test coefficients with f_test or wald_test_terms."
-_NO_SANDWICH = "statsmodels' formula would ignore the instruments. Use bse or cov_jackknife."
 _STRUCTURAL = (
     "Residuals and R-squared use the regressors themselves, and not their fitted values, so "
     "R-squared can be negative."
@@ -53,6 +52,21 @@ def two_stage_results(model: Any, solution: Solution, params: Any) -> Any:
     return stock
 
 
+@decided(
+    Members(
+        follow="first_stage",
+        refused={
+            "aic bic compare_lm_test() compare_lr_test() info_criteria() llf": NO_LIKELIHOOD,
+            "compare_f_test() effects ess mse_model": "Its sums of squares do not add up. Test "
+            "coefficients with f_test or wald_test_terms.",
+            "get_influence() outlier_test()": "Use influence_table.",
+            WHITE: "statsmodels' formula would ignore the instruments. Use bse or cov_jackknife.",
+            "exog_hat exog_hat_params spec_hausman()": "Use first_stage, or take it from "
+            "statsmodels' own IV2SLS fit.",
+        },
+        where=FOR_TWO_STAGE,
+    )
+)
 class TwoStageOverrides(PatsyTerms):
     """The first stage and the summaries, and refusals of what holds for least squares alone."""
 
@@ -116,24 +130,6 @@ class TwoStageOverrides(PatsyTerms):
         result.add_text(_STRUCTURAL)
         return result
 
-    llf = absent("llf", NO_LIKELIHOOD)
-    aic = absent("aic", NO_LIKELIHOOD)
-    bic = absent("bic", NO_LIKELIHOOD)
-    info_criteria = refusing("info_criteria", NO_LIKELIHOOD)
-    compare_lr_test = refusing("compare_lr_test", NO_LIKELIHOOD)
-    compare_lm_test = refusing("compare_lm_test", NO_LIKELIHOOD)
-    compare_f_test = refusing("compare_f_test", _NO_SUMS)
-    ess = absent("ess", _NO_SUMS)
-    mse_model = absent("mse_model", _NO_SUMS)
-    # anova_lm would compute its own if this were merely absent.
-    effects = property(refusing("anova_lm's sequential table", _NO_SUMS))
-    get_influence = refusing("get_influence", "Use influence_table.")
-    outlier_test = refusing("outlier_test", "Use influence_table.")
-    cov_HC0 = HC0_se = absent("HC0", _NO_SANDWICH)
-    cov_HC1 = HC1_se = absent("HC1", _NO_SANDWICH)
-    cov_HC2 = HC2_se = absent("HC2", _NO_SANDWICH)
-    cov_HC3 = HC3_se = absent("HC3", _NO_SANDWICH)
-
 
 def _first_stage_table(texts: pd.DataFrame) -> SimpleTable:
     """The heading of the names serves as its title, since it is joined to other tables."""
@@ -158,7 +154,10 @@ def _first_stage_table(texts: pd.DataFrame) -> SimpleTable:
 class IVResults(TwoStageOverrides, PlainIV):
     """Residuals are the structural ones, y - X b."""
 
+    eigenvals = vars(linear_model.RegressionResults)["eigenvals"]
 
+
+@with_refusals
 class AbsorbedIVResults(TwoStageOverrides, AbsorbedResults, SlopesIV):
     """Residuals and measures of fit are those of the model with all the dummies."""
 

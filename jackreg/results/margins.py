@@ -1,0 +1,143 @@
+"""Marginal effects, whose tests and intervals follow the jackknife."""
+
+from typing import Any
+
+import numpy as np
+from statsmodels.discrete.discrete_margins import DiscreteMargins
+from statsmodels.genmod.generalized_estimating_equations import GEEMargins, GEEResults
+
+from jackreg.core.arrays import Array
+from jackreg.core.distribution import Reference, intervals, p_values, t_values
+from jackreg.errors import JackknifeError, check_fraction
+from jackreg.report.coefficients import Estimates
+from jackreg.report.tables import Summary, facts
+from jackreg.threads import ignoring_warnings
+
+
+class _Following:
+    """Mixed in ahead of statsmodels' margins. `df` and `scale_adjusted` are each effect's K and a.
+
+    A multinomial model's effects are a matrix, which `margeff_cov` lists by columns.
+    """
+
+    results: Any
+    summary_frame: Any
+
+    def get_margeff(
+        self,
+        at: str = "overall",
+        method: str = "dydx",
+        atexog: Any = None,
+        dummy: bool = False,
+        count: bool = False,
+    ) -> None:
+        """Compute the effects that statsmodels' `get_margeff` describes, in place of these."""
+        inner, at = self.results, at.lower()
+        stock = inner._disposable_stock()
+
+        def margins_at(params: Array) -> Any:
+            stock.params = inner._shaped(params)
+            # The overall effect is the mean of the rows' effects, which need no covariance.
+            margins = stock.get_margeff(
+                "all" if at == "overall" else at, method, atexog, dummy, count
+            )
+            if at == "overall":
+                margins.margeff = margins.margeff.mean(axis=0)
+            return margins
+
+        margins = margins_at(inner._flat)
+        vars(self).clear()
+        vars(self).update(vars(margins), results=inner)
+        self.margeff: Array = margins.margeff
+        self.margeff_options = margins.margeff_options | {"at": at}
+        if at == "all":
+            return
+        with ignoring_warnings():  # The first call has given them.
+            delta = inner._delta(lambda params: margins_at(params).margeff.ravel(order="F"))
+        count_of = self.margeff.size
+        reference = (
+            delta.reference if inner.use_t else (np.full(count_of, np.inf), np.ones(count_of))
+        )
+        self.margeff_se, self.df, self.scale_adjusted = (
+            each.reshape(self.margeff.shape, order="F") for each in (delta.errors(), *reference)
+        )
+        self.margeff_cov = delta.cov()
+
+    def _check_has_errors(self) -> None:
+        if self.margeff_options["at"] == "all":
+            raise JackknifeError(
+                "Only margeff is available when at is 'all'. For tests and intervals, use "
+                "at='overall', or give one point."
+            )
+
+    @property
+    def tvalues(self) -> Array:
+        self._check_has_errors()
+        return t_values(self.margeff, self.margeff_se)
+
+    @property
+    def pvalues(self) -> Array:
+        return p_values(self.tvalues, self.df, self.scale_adjusted)
+
+    def _limits(self, alpha: float) -> Array:
+        self._check_has_errors()
+        columns = (self.margeff, self.margeff_se, self.df, self.scale_adjusted)
+        effects, errors, df, scale = (each.ravel(order="F") for each in columns)
+        return intervals(effects, errors, df, scale, check_fraction("alpha", alpha))
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """The lower and the upper limit of each effect, along the second axis."""
+        lower, upper = (
+            each.reshape(self.margeff.shape, order="F") for each in self._limits(alpha).T
+        )
+        return np.stack([lower, upper], axis=1)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The table of the effects, with the distribution that their tests use."""
+        self._check_has_errors()
+        inner, frame = self.results, self.summary_frame(alpha)
+        effects, errors, _, pvalues = frame.to_numpy().T[:4]
+        active = inner._analysis.active
+        reference = Reference(self.df.ravel(order="F"), self.scale_adjusted.ravel(order="F"))
+        table = Estimates(
+            [":".join(name) if isinstance(name, tuple) else name for name in frame.index],
+            effects,
+            errors,
+            pvalues,
+            self._limits(alpha),
+            alpha,
+            reference if inner.use_t and active.distribution.adjustment is not None else None,
+            letter="t" if inner.use_t else "z",
+        ).table(frame.columns[0])
+        heading = facts(
+            f"{type(inner.model).__name__} Marginal Effects",
+            [
+                ("Dep. Variable", inner.model.endog_names),
+                ("Covariance Type", inner.cov_type),
+                ("Method", self.margeff_options["method"]),
+                ("At", self.margeff_options["at"]),
+            ],
+        )
+        notes = [f"{active.description} The effects take them by the delta method."]
+        return Summary([heading, table], notes=notes + active.cautions)
+
+
+class Margins(_Following, DiscreteMargins):
+    pass
+
+
+class MarginsOfGEE(_Following, GEEMargins):
+    pass
+
+
+def get_margeff(
+    inner: Any,
+    at: str = "overall",
+    method: str = "dydx",
+    atexog: Any = None,
+    dummy: bool = False,
+    count: bool = False,
+) -> Any:
+    """statsmodels' marginal effects, with the jackknife's covariance, K and a."""
+    kind = MarginsOfGEE if isinstance(inner, GEEResults) else Margins
+    return kind(inner, (at, method, atexog, dummy, count))
