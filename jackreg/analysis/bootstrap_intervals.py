@@ -80,7 +80,7 @@ def _studentized(
     error = intervals.jackknife_errors(shifts[:, None], np.ones(len(shifts)))[0]
     if error == 0:
         return _missing("no error")
-    pivots = intervals.pivots(replicates, estimate, errors, ROUNDING * abs(estimate))
+    pivots = intervals.pivots(replicates, estimate, errors)
     quantiles, troubles = _read(pivots, levels)
     if zeros := int(np.count_nonzero(errors == 0)):
         troubles["zero errors"] = zeros

@@ -112,11 +112,12 @@ def _floats(values: Any, name: str) -> Array:
     missing = pd.isna(array)
     for value in array[~missing]:
         if not isinstance(value, numbers.Number | np.bool_) or isinstance(value, complex):
-            shown = str(value) if isinstance(value, str) else value
-            raise JackknifeError(
-                f"{name} holds {shown!r}, which is not a real number. "
-                "Convert it first, for example with pandas.to_numeric."
-            )
+            remedy = "Convert it first, for example with pandas.to_numeric"
+            if isinstance(value, str):
+                value, remedy = _worst_of(
+                    [each for each in array[~missing] if isinstance(each, str)]
+                )
+            raise JackknifeError(f"{name} holds {value!r}, which is not a real number. {remedy}.")
     return np.asarray(np.where(missing, np.nan, array.astype(object)), dtype=float)
 
 
@@ -133,6 +134,19 @@ def times_are_not_numbers(name: str, dtype: Any) -> str:
     )
 
 
+def _worst_of(values: Any) -> tuple[Any, str]:
+    """The value that has kept a column from being read as numbers, if one has, and the remedy."""
+    column = pd.Series(values, dtype=object).dropna()
+    unread = column[pd.to_numeric(column, errors="coerce").isna()]
+    value = (unread if len(unread) else column).iloc[0]
+    remedy = "Convert it with pandas.to_numeric"
+    if isinstance(value, str) and "," in value:
+        remedy = "Read the file with thousands=',' or decimal=',', whichever the comma is"
+    elif len(unread):
+        remedy += ", to which errors='coerce' makes such a value missing"
+    return str(value) if isinstance(value, str) else value, remedy
+
+
 def check_not_numbers_as_text(name: str, distinct: Any) -> None:
     """Stop a column of numbers stored as text from becoming a factor unnoticed."""
     sample = list(distinct[:_SAMPLED_VALUES])
@@ -144,11 +158,10 @@ def check_not_numbers_as_text(name: str, distinct: Any) -> None:
     ]
     if 2 * len(numeric) <= len(sample):
         return
-    stray = [value for value in sample if value not in numeric]
+    example, remedy = _worst_of(distinct)
     message = (
-        f"Column {name!r} holds numbers stored as text or objects, such as {numeric[0]!r}"
-        f"{f' (and {stray[0]!r})' if stray else ''}, which a formula takes as a factor with "
-        f"{len(distinct):,} levels. Convert it with pandas.to_numeric, or write C({name}) "
+        f"Column {name!r} holds numbers stored as text or objects, such as {example!r}, which a "
+        f"formula takes as a factor with {len(distinct):,} levels. {remedy}, or write C({name}) "
         "if it is a factor."
     )
     if len(distinct) > _MOST_CODES or not all(str(value).isdigit() for value in sample):

@@ -12,6 +12,12 @@ from jackreg.inputs.two_way import TwoWayGroups
 
 BALANCED, WEIGHTED, DELETE_D, ADJUSTED = "jk-balanced", "jk-weighted", "jk-delete-d", "jk-adjusted"
 
+
+class Unnamed(str):
+    """A default covariance type, which can be told from the same one named by the caller."""
+
+
+UNNAMED_BALANCED, UNNAMED_HC1 = Unnamed(BALANCED), Unnamed("HC1")
 CovTypes = Mapping[str, tuple[str, ...]]
 
 LINEAR: CovTypes = {

@@ -18,6 +18,7 @@ from jackreg.models.linear import OLS, read_formula
 from jackreg.progress import watch_members, watched
 from jackreg.results.jewls import JEWLSResults
 from jackreg.statsmodels_adapter.data import model_data
+from jackreg.statsmodels_adapter.data.missing_rows import missing_rows_notes
 
 
 @watch_members
@@ -116,7 +117,9 @@ class JEWLS:
         """
         check_choice("method", method, ("delete-one", "halves", "single"))
         labels = model_data.labels(self._model)
-        return JEWLSResults(self._model, jewls_fit(self._experiment, labels, method))
+        outcome = jewls_fit(self._experiment, labels, method)
+        outcome.notes += missing_rows_notes(self._model)
+        return JEWLSResults(self._model, outcome)
 
     @classmethod
     def _of_experiment(cls, model: OLS, experiment: layouts.Experiment) -> Self:

@@ -17,6 +17,8 @@ from jackreg.report.tables import Table
 
 #: A summary lists this many of the most influential units.
 _LISTED = 5
+#: Measures of influence that differ by this share are tied.
+_TIED = 1e-8
 #: Above this leverage, a row's residual is less than half of what it is without that row.
 _HIGH_LEVERAGE = 0.5
 
@@ -25,8 +27,13 @@ def most_influential(values: Array) -> Ints:
     """The positions of the few largest values, from the largest down."""
     # Each part's largest value reaches the floor, so the largest few of all do too.
     parts = np.array_split(values, min(_LISTED, len(values)))
-    candidates = np.flatnonzero(~(values < min(part.max() for part in parts)))
-    return candidates[np.argsort(-values[candidates], kind="stable")[:_LISTED]]
+    floor = min(part.max() for part in parts)
+    candidates = np.flatnonzero(~(values < floor * (1 - _TIED)))
+    with np.errstate(divide="ignore", invalid="ignore"):  # Ties keep the order of their rows.
+        levels = np.round(
+            np.log(values[candidates] / floor if floor > 0 else values[candidates]) / _TIED
+        )
+    return candidates[np.argsort(-levels, kind="stable")[:_LISTED]]
 
 
 def _moves(analysis: Analysis, deletions: Deletions, rows: Ints) -> Array:

@@ -9,6 +9,7 @@ from statsmodels.regression import linear_model
 
 from jackreg.core.arrays import Array
 from jackreg.core.linear.least_squares import Solution, spans_constant
+from jackreg.core.linear.precision import rounded_dependence
 from jackreg.errors import JackknifeError
 from jackreg.inputs.frames import to_pandas
 from jackreg.statsmodels_adapter.versions import SPEC, shallow_copy
@@ -125,6 +126,12 @@ class Lean:
                 f"The model takes no argument {unknown[0]!r}. Options of the covariance, such as "
                 "groups, go to fit(), as keywords or in cov_kwds."
             )
+
+    def _make_rank_exact(self) -> None:
+        """Columns that are dependent but for the rounding of float32 become exactly so."""
+        if (dependence := rounded_dependence(self.exog)) is not None:
+            self.exog = self.exog.copy()
+            dependence.make_exact(self.exog)
 
     def _find_constant(self, hasconst: bool | None) -> None:
         """statsmodels' rule, without its passes over every column and its two SVDs."""

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jackreg.analysis.estimators.quantiles import MEDIAN_ROWS, MEDIAN_VALUES, made_of_quantiles
 from jackreg.analysis.outcome import (
     ROUNDING,
     DeletedValues,
@@ -35,8 +36,6 @@ _ENUMERATED = 20_000
 _FIRST_DRAWS, _MOST_DRAWS = 2_000, 100_000
 #: A further round aims a little past the target, so that it is usually the last.
 _OVERSHOOT = 1.05
-#: A median's deletions take three values at most. From this many rows on, that is no accident.
-_MEDIAN_VALUES, _MEDIAN_ROWS = 3, 10
 _REMEDY = "Delete groups of rows with groups=, or sample the deletions with n_resamples=."
 
 
@@ -170,14 +169,19 @@ def statistic_jackknife(
         *evaluation.rounding_cautions(deleted, distribution.errors(), factor),
         *degenerate_cautions(distribution, labels, "no deletion changes it"),
     ]
-    by_rows = d == 1 and groups is None
-    if by_rows and n >= _MEDIAN_ROWS and len(np.unique(deleted, axis=0)) <= _MEDIAN_VALUES:
-        # A proportion behaves like this too, and for it nothing is wrong.
-        certain = any(word in str(labels.names[0]) for word in ("median", "quantile", "percentile"))
-        (cautions if certain else notes).append(
-            "The deletions give three values at most. For a median, quantile or extreme, the "
-            f"delete-one jackknife is inconsistent; use d={n // 2:,}."
-        )
+    if d == 1 and exact and groups is None and n >= MEDIAN_ROWS:
+        remedy = f"the delete-one jackknife is inconsistent; use d={n // 2:,}."
+        if (jumps := made_of_quantiles(work, value, deleted, labels)).any():
+            cautions.append(
+                f"The deletions give {labels.naming(jumps)} only a few values, and it moves in "
+                f"jumps. For a median, a quantile or a function of those, {remedy}"
+            )
+        elif len(np.unique(deleted, axis=0)) <= MEDIAN_VALUES:
+            # A proportion behaves like this too, and for it nothing is wrong.
+            notes.append(
+                "The deletions give three values at most. For a median, quantile or extreme, "
+                f"{remedy}"
+            )
     if budget is None and error >= sampling.TARGET_ERROR:
         cautions.append(
             f"After {len(deleted):,} draws the Monte Carlo error is still {error:.1%}. "

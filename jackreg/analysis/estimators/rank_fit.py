@@ -27,6 +27,7 @@ from jackreg.inputs.options import Method
 from jackreg.inputs.scores import Scores
 from jackreg.progress import progress_bar
 from jackreg.statsmodels_adapter.data import model_data
+from jackreg.statsmodels_adapter.data.missing_rows import missing_rows_notes
 
 #: Ties are heavy from this share of the pairs of residuals that a deletion reorders. In
 #: simulations, 95% intervals covered over 90% below it and about 70% just above.
@@ -128,6 +129,7 @@ def rank_fit(
             "standard error takes the median's variance from the exact "
             f"delete-{n - kept_for_median(n):,} jackknife of the residuals, and adds the slopes' "
             "effect.",
+            *missing_rows_notes(model),
         ],
         cautions=cautions,
         deleted=DeletedValues(

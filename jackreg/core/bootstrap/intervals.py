@@ -3,7 +3,10 @@
 import numpy as np
 from scipy import special
 
-from jackreg.core.arrays import Array
+from jackreg.core.arrays import EPS, Array
+
+#: Values are tied within this share of their size, and this share of the replicates' spread.
+_ROUNDING, _TIED = 64 * EPS, 1e-9
 
 
 def tail_levels(alpha: float) -> Array:
@@ -26,9 +29,17 @@ def resamples_to_reach(levels: Array) -> float:
     return float(np.ceil(np.round(1 / tail, 6))) - 1 if tail > 0 else np.inf
 
 
+def rounding_of(replicates: Array, estimate: float) -> float:
+    """A replicate this near to the estimate is tied with it."""
+    return _ROUNDING * abs(estimate) + _TIED * float(
+        np.quantile(np.abs(replicates - estimate), 0.9)
+    )
+
+
 def median_bias(replicates: Array, estimate: float) -> float:
     """BCa's z0: the normal score of the share of replicates below the estimate. Ties count half."""
-    share = (np.mean(replicates < estimate) + np.mean(replicates <= estimate)) / 2
+    gaps, rounding = replicates - estimate, rounding_of(replicates, estimate)
+    share = (np.mean(gaps < -rounding) + np.mean(gaps <= rounding)) / 2
     return float(special.ndtri(share))
 
 
@@ -47,9 +58,9 @@ def bca_levels(levels: Array, bias: float, acceleration: float) -> Array:
         return np.asarray(special.ndtr(bias + scores / np.maximum(1 - acceleration * scores, 0)))
 
 
-def pivots(replicates: Array, estimate: float, errors: Array, rounding: float) -> Array:
+def pivots(replicates: Array, estimate: float, errors: Array) -> Array:
     """Each resample's t. Where its error is zero, t is infinite, or 0 if it meets the estimate."""
-    gaps = replicates - estimate
+    gaps, rounding = replicates - estimate, rounding_of(replicates, estimate)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where((errors == 0) & (np.abs(gaps) <= rounding), 0, gaps / errors)
 

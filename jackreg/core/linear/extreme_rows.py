@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jackreg.core.arrays import EPS, SMALL, Array, Ints, squares
+from jackreg.core.arrays import EPS, SMALL, TINY, Array, Ints, squares
 from jackreg.core.rows import EXTREME, Block, Changed, Source
 
 #: A column is searched when its root mean square is this many times its geometric mean. That
@@ -31,6 +31,8 @@ _DWARFED = 0.005
 _SAMPLED_ROWS = 128
 #: A column with fewer non-zero entries in that sample is sparse, and is read whole.
 _SPARSE_COUNT = 3
+#: An entry is a rounded zero below this share of more than so many others in its column.
+_ROUNDED_ZERO, _MANY_ROWS = 1e-11, 10
 #: The binary exponents of float64 are above the first number, and fewer than the second.
 _LEAST_EXPONENT, _EXPONENTS = -1074, 2100
 
@@ -197,9 +199,23 @@ def _search(source: Source, typical: Array) -> tuple[_Pivoting, Array]:
     return _pivot(table, typical), np.maximum(np.sqrt(ordinary), typical)
 
 
-def find_elimination(source: Source) -> Elimination | None:
-    """Look for extreme rows, in two passes, and two more if there are any. None if not."""
+def _without_rounded_zeros(counts: Ints) -> Ints:
+    """Leave out the entries that are rounding error beside many others, as sin(pi) is."""
+    many = _size_at(counts, np.maximum(counts.sum(axis=1) - _MANY_ROWS, 1.0))
+    rounded = (
+        np.arange(_EXPONENTS) + _LEAST_EXPONENT < np.log2(_ROUNDED_ZERO * many + TINY)[:, None]
+    )
+    return np.where(rounded, 0, counts)
+
+
+def find_elimination(source: Source, is_benign: bool) -> Elimination | None:
+    """Look for extreme rows, in two passes, and two more if there are any. None if not.
+
+    A design `is_benign` if its columns are far from parallel as they are.
+    """
     counts = source.reduce(_exponent_counts)
+    if is_benign:
+        counts = _without_rounded_zeros(counts)
     found, lengths = _search(source, _size_at(counts, _TYPICAL_QUANTILE * counts.sum(axis=1)))
     if not found.columns:
         return None

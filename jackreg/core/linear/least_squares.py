@@ -188,8 +188,10 @@ def solve(source: Source) -> Solution:
     else:
         reduced, sizes = source.reduce(_triangle_and_sizes, _merge_triangles_and_sizes)
         fit = _from_reduction(source, *reduced)
-    elimination = find_elimination(source) if sizes.suspect(fit.estimable.scale) else None
-    if elimination is None:
+    if not sizes.suspect(fit.estimable.scale):
+        return fit
+    is_benign = fit.rank == len(fit.params) and fit.condition <= _STAGED
+    if (elimination := find_elimination(source, is_benign)) is None:
         return fit
     return _in_given_columns(solve_by_qr(Changed(source, elimination.on_block)), elimination)
 

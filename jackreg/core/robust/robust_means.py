@@ -16,6 +16,10 @@ _CONVERGED = 1e-13
 _ITERATIONS = 1000
 #: A value that keeps less than this weight is reported as trimmed.
 _TRIMMED_WEIGHT = 0.5
+#: Pseudo-values that differ by this share of their usual size differ by rounding alone.
+_TIED = 1e-12
+#: The same for discrepancies, which are squares of residuals.
+_TIED_DISCREPANCY = 1e-9
 
 
 class Location(Protocol):
@@ -32,8 +36,18 @@ def _winsorized_error(values: Array, kept: int) -> Array:
     return np.asarray(np.sqrt(squares(deviations) / (kept * (kept - 1) if kept > 1 else np.nan)))
 
 
+def _rounding(values: Array) -> Array:
+    """For each column, the difference within which two of its values are tied."""
+    return np.asarray(_TIED * np.quantile(np.abs(values), 0.9, axis=0))
+
+
 def _ranks(values: Array) -> Array:
-    return np.argsort(np.argsort(values, axis=0, kind="stable"), axis=0).astype(float)
+    """Tied values keep the order of their rows, however they were rounded."""
+    order = np.argsort(values, axis=0)
+    gaps = np.diff(np.take_along_axis(values, order, axis=0), axis=0, prepend=-np.inf)
+    levels = np.empty_like(order)
+    np.put_along_axis(levels, order, np.cumsum(~(gaps <= _rounding(values)), axis=0), axis=0)
+    return np.argsort(np.argsort(levels, axis=0, kind="stable"), axis=0).astype(float)
 
 
 @dataclass(frozen=True)
@@ -63,18 +77,22 @@ class Trimmed(_Trimming):
 class TrimmedUnits(_Trimming):
     """The mean without the `count` units of largest discrepancy c."""
 
-    def _kept(self, discrepancy: Array) -> Mask:
-        n = len(discrepancy)
-        kept = np.ones(n, dtype=bool)
-        if k := self._count(n):
-            kept[np.argpartition(discrepancy, n - k)[n - k :]] = False
-        return kept
+    def _weights(self, discrepancy: Array) -> Array:
+        """1 for a unit that is kept. Those that are tied at the cut share what is left."""
+        kept = len(discrepancy) - self._count(len(discrepancy))
+        cut = np.partition(discrepancy, kept - 1)[kept - 1]
+        tied = np.abs(discrepancy - cut) <= _TIED_DISCREPANCY * cut
+        weights: Array = ((discrepancy < cut) & ~tied).astype(float)
+        weights[tied] = (kept - weights.sum()) / np.count_nonzero(tied)
+        return weights
 
     def center(self, values: Array, discrepancy: Array) -> Array:
-        return np.asarray(values[self._kept(discrepancy)].mean(axis=0))
+        weights = self._weights(discrepancy)
+        return np.asarray(np.average(values[weights > 0], axis=0, weights=weights[weights > 0]))
 
     def describe(self, values: Array, discrepancy: Array) -> tuple[Mask, Array]:
-        kept = self._kept(discrepancy)
+        ranks = _ranks(-self._weights(discrepancy)[:, None])[:, 0]
+        kept = ranks < len(values) - self._count(len(values))
         winsorized = np.clip(values, values[kept].min(axis=0), values[kept].max(axis=0))
         trimmed = np.repeat(~kept[:, None], values.shape[1], axis=1)
         return trimmed, _winsorized_error(winsorized, int(kept.sum()))
@@ -111,7 +129,7 @@ class MEstimate:
     def _solve(self, column: Array) -> tuple[float, float]:
         median = float(np.median(column))
         scale = float(np.median(np.abs(column - median))) / NORMAL_QUARTILE
-        if not scale > 0:
+        if not scale > _rounding(column):
             return median, 0.0
         standard, center = (column - median) / scale, 0.0
         for _ in range(_ITERATIONS):

@@ -11,7 +11,12 @@ from jackreg.inputs.columns import plain
 from jackreg.inputs.dask.partitions import over_partitions
 from jackreg.inputs.formula.design_matrices import Formula
 from jackreg.inputs.formula.factors import Factor, Moments, Sample, Value
-from jackreg.inputs.formula.terms import column_of, reference_levels, warn_of_empty_reference
+from jackreg.inputs.formula.terms import (
+    column_of,
+    reference_levels,
+    warn_of_empty_reference,
+    warn_of_powers,
+)
 
 #: Vectorised and scalar arithmetic may differ in the last digits.
 _ROUNDING = 1e-12
@@ -125,6 +130,7 @@ def learn_partitions(formula: Formula, frame: Any) -> None:
             )
     numeric = [name for name, dtype in frame.dtypes.items() if dtype.kind in "iuf"]
     if all(factor.code in numeric for factor in formula.factors):
+        warn_of_powers(formula.text)
         return
     frame = frame[[name for name in frame.columns if str(name) in formula.text]]
     for which_pass in range(max(factor.passes for factor in formula.factors)):

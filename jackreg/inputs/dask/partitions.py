@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from jackreg.core.arrays import Mask
+from jackreg.core.arrays import Ints, Mask
 from jackreg.core.linear.high_leverage import HeavyUnit, directions_of_rows, rows_of
 from jackreg.core.linear.least_squares import Solution, orthonormal
 from jackreg.core.rows import Block, Rows, add
@@ -138,6 +138,12 @@ def _group_sizes(reader: Reader, part: pd.DataFrame, number: int) -> pd.Series |
     return pd.Series(np.bincount(found.codes), found.labels) if len(rest) else None
 
 
+def _missing(formula: Formula, part: pd.DataFrame, number: int) -> tuple[int, int, Ints]:
+    gaps = [np.broadcast_to(each.missing(), len(part)) for each in formula.evaluate(part).values()]
+    gaps.append(part[WEIGHTS].isna().to_numpy() if WEIGHTS in part else np.zeros(len(part), bool))
+    return int(np.any(gaps, axis=0).sum()), len(part), np.sum(gaps, axis=1)
+
+
 def _join_sizes(left: pd.Series, right: pd.Series) -> pd.Series:
     return pd.concat([left, right]).groupby(level=0).sum()
 
@@ -186,6 +192,13 @@ class Partitions:
         self, kernel: Callable[[Block], T], merge: Callable[[T, T], T] = add, size: int = 0
     ) -> T:
         return self.reduce_rows(partial(_reduce_rows, kernel, merge, size), merge)
+
+    def count_missing(self) -> tuple[int, int, dict[str, int]]:
+        """The incomplete rows, all the rows, and the missing values of each term that has any."""
+        formula = self.reader.formula
+        dropped, total, counts = over_partitions(self.frame, partial(_missing, formula))
+        names = [*(factor.code for factor in formula.factors), "the weights"]
+        return dropped, total, {name: n for name, n in zip(names, counts, strict=True) if n}
 
     def grouped(self, groups: Any) -> tuple["Partitions", pd.Series]:
         """The same rows with groups as their units, and the number of rows under each label."""

@@ -13,8 +13,12 @@ from jackreg.core.arrays import Array, Ints
 from jackreg.errors import JackknifeError, check_choice
 from jackreg.inputs.columns import check_not_numbers_as_text, name_rows
 from jackreg.inputs.formula.factors import NONE_MISSING, PROBE, Factor, Moments, Sample, Value
-from jackreg.inputs.formula.terms import check_level_count, warn_of_text_read_as_missing
-from jackreg.inputs.spelling import warn_of_lookalikes
+from jackreg.inputs.formula.terms import (
+    check_level_count,
+    warn_of_levels,
+    warn_of_powers,
+    warn_of_text_read_as_missing,
+)
 
 Values = dict[Factor, Value]
 
@@ -111,7 +115,8 @@ class Formula:
             check_level_count(counts, rows if distinct else None)
         for factor in factors:
             warn_of_text_read_as_missing(factor.code, list(factor.sample.dropped))
-            warn_of_lookalikes(list(factor.sample.values), f"The factor {factor.code}")
+            warn_of_levels(factor.code, list(factor.sample.values))
+        warn_of_powers(self.text)
 
     def check_bars(self, frame: pd.DataFrame) -> None:
         """Warn of a '|' that was probably meant as in fixest or lme4."""

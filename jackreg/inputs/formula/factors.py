@@ -13,7 +13,7 @@ from patsy.state import Center, Standardize
 from jackreg.core.arrays import Array, Ints
 from jackreg.errors import JackknifeError
 from jackreg.inputs.columns import plain, times_are_not_numbers
-from jackreg.inputs.formula.terms import BAR, LEVEL_LIMIT, has_bar, warn_of_bar
+from jackreg.inputs.formula.terms import BAR, CARET, LEVEL_LIMIT, has_bar, warn_of_bar
 from jackreg.inputs.spelling import add_hint
 from jackreg.threads import Turns
 
@@ -221,6 +221,7 @@ class Factor(patsy.EvalFactor):
             return super().eval(self.state, _Columns(frame))
         except patsy.PatsyError as error:
             add_hint(error, f" {BAR}." if has_bar(self.code) else "")
+            add_hint(error, f" {CARET}" if "^" in self.code else "")
             raise
 
     def value(self, frame: pd.DataFrame, *, response: bool = False, labels: bool = False) -> Value:

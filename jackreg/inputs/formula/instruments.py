@@ -88,11 +88,11 @@ class Instruments:
                 "iv needs a formula with one response and all the regressors, and takes the "
                 f"instruments apart, {_EXAMPLE}."
             )
-        self._text, self._names = _as_text(instruments, "instruments"), names
+        self.text, self._names = _as_text(instruments, "instruments"), names
         declared = _as_text(endogenous, "endogenous")
-        self._all_text = f"{formula} {declared} {self._text}"
+        self._all_text = f"{formula} {declared} {self.text}"
         self._model = patsy.ModelDesc.from_formula(formula)
-        self._endogenous, self._instruments = _terms(declared), _terms(self._text)
+        self._endogenous, self._instruments = _terms(declared), _terms(self.text)
 
     def _sort_terms(self) -> None:
         """Find the exogenous terms, and refuse a term that has no role or two."""
@@ -160,7 +160,7 @@ class Instruments:
         self._check_roles(frame)
         # With a constant among the regressors, a factor needs no dummy for its first level.
         constant = absorbing or patsy.INTERCEPT in self._model.rhs_termlist
-        text = f"{self._text} {'+' if constant else '-'} 1"
+        text = f"{self.text} {'+' if constant else '-'} 1"
         formula = Formula(text, caller_names(text, self._names, 0))
         with explaining_names(text, frame.columns):
             values = formula.learn(frame)

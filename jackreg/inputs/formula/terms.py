@@ -2,6 +2,7 @@
 
 import ast
 import math
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -11,6 +12,7 @@ import patsy
 
 from jackreg.core.arrays import Array
 from jackreg.errors import JackknifeError, listing, warn
+from jackreg.inputs.spelling import warn_of_lookalikes
 
 #: A dense design with this many dummies takes minutes to factorise, and 40 kB for each row.
 LEVEL_LIMIT = 5000
@@ -21,6 +23,10 @@ _SMALL_SATURATED_ON_REQUEST = 100
 #: A look at about this many rows nearly always finds one of the reference level.
 _GLANCE = 200
 
+#: How Stata, R and pandas write a missing value as text, apart from "NA" and "nan".
+_MISSING_AS_TEXT = ("", ".", "<NA>", "NaT")
+_INNERMOST = re.compile(r"(\w*)\([^()]*\)")
+CARET = "'^' is Python's bitwise XOR, as in statsmodels. For a power, write I(t**2)."
 BAR = (
     "'|' is Python's bitwise OR in a formula, and gives neither fixed nor random effects. For "
     "fixed effects, as in 'y ~ x | firm', give jackreg.ols absorb='firm'; to delete whole groups, "
@@ -61,6 +67,45 @@ def warn_of_text_read_as_missing(code: str, spellings: list[Any]) -> None:
             "patsy reads as a missing value, so those rows are dropped, as in statsmodels. If it "
             "is a level, convert the column with astype('category'); if not, replace it by None."
         )
+
+
+def warn_of_levels(code: str, levels: list[Any]) -> None:
+    """Warn of levels that look like missing values, or like two spellings of one."""
+    texts = [level for level in levels if isinstance(level, str)]
+    # Among codes such as "EU" and "US", "NA" is one more.
+    are_codes = all(re.fullmatch("[A-Z]{2}", text) for text in texts)
+    missing = [
+        repr(str(text))
+        for text in texts
+        if text.strip() in _MISSING_AS_TEXT or (text == "NA" and not are_codes)
+    ]
+    if missing:
+        warn(
+            f"The factor {code} has the level {listing(missing)}, which is how Stata and R write a "
+            "missing value. As in statsmodels it counts as a level, and may be the reference. If "
+            f"it stands for missing, use column.replace({missing[0]}, None). If not, rename it."
+        )
+    warn_of_lookalikes(levels, f"The factor {code}")
+
+
+def warn_of_powers(formula: str, caret_is_power: bool = False) -> None:
+    """Warn of 't^2' and of a bare 't**2', neither of which squares t."""
+    text = outside = re.sub(r"'[^']*'|\"[^\"]*\"|`[^`]*`", "", formula)
+    while (shorter := _INNERMOST.sub(_without_contents, outside)) != outside:
+        outside = shorter
+    bare = re.findall(r"\w\s*(\*\*|\^)\s*\d", outside)
+    if len(re.findall(r"\^\s*\d", text)) > caret_is_power * len(re.findall(r"\^\s*\d", outside)):
+        warn(f"The formula {formula!r} does not give a power. {CARET}")
+    elif bare:
+        warn(
+            f"In the formula {formula!r}, {bare[0]} crosses a term with itself, which leaves it as "
+            "it was. For a power, write I(t**2)."
+        )
+
+
+def _without_contents(parentheses: re.Match[str]) -> str:
+    """A call stays one term, and a sum of terms becomes no name."""
+    return parentheses[1] or "#"
 
 
 def has_bar(code: str) -> bool:

@@ -7,7 +7,7 @@ import pandas as pd
 from statsmodels.base.model import Model
 
 from jackreg.core.arrays import Array, Ints
-from jackreg.errors import JackknifeError
+from jackreg.errors import JackknifeError, listing
 from jackreg.inputs.absorb import read_factors
 from jackreg.inputs.alignment import Origin, argument_name
 from jackreg.inputs.columns import (
@@ -24,7 +24,7 @@ from jackreg.inputs.frames import split_matrices
 from jackreg.inputs.spelling import explaining_names
 from jackreg.statsmodels_adapter import versions
 from jackreg.statsmodels_adapter.absorbed_model import SlopesData, not_offered
-from jackreg.statsmodels_adapter.data.fitted_frame import Source
+from jackreg.statsmodels_adapter.data.fitted_frame import Source, columns_in
 from jackreg.statsmodels_adapter.formula.stock_formula import check_stock_formula
 from jackreg.statsmodels_adapter.formula_data import FormulaData, adopt_formula_data
 from jackreg.statsmodels_adapter.instrumental.model import hold_instruments
@@ -42,6 +42,19 @@ def _as_it_is(value: Any) -> Any:
     """A saved model reads its knots, bins and levels again, so later writes must not reach them."""
     is_vector = isinstance(value, np.ndarray) and value.ndim == 1
     return value.copy() if is_vector or isinstance(value, list) else value
+
+
+def _nothing_left(model: Any, frame: pd.DataFrame, text: str) -> JackknifeError:
+    named = frame[columns_in(text, frame)].isna()
+    finding = "Check for a column that is wholly missing."
+    if (empty := named.columns[named.all()]).size:
+        finding = f"Every value is missing in {listing(empty, 'column')}. Check how that was read."
+    elif not len(model.exog) and (partly := named.columns[named.any()]).size:
+        finding = f"Each row has a missing value in {listing(partly, 'column')}. Leave one out."
+    return JackknifeError(
+        f"The formula leaves {len(model.exog)} of {len(frame):,} rows, and "
+        f"{model.exog.shape[1]} columns. {finding}"
+    )
 
 
 def model_from_formula(
@@ -71,8 +84,10 @@ def model_from_formula(
     for name, matrix in matrices.items():
         matrix = matrix if isinstance(matrix, pd.DataFrame) else np.asarray(matrix)
         names[name] = matrix if chosen is None else matrix.take(chosen, axis=0)
+    weights = kwargs.get("weights")
     if "weights" in kwargs:
-        kwargs["weights"] = _weights(kwargs["weights"], given, chosen, missing)
+        kwargs["weights"] = _weights(weights, given, chosen, missing)
+    named = [each for each in (kwargs.get("absorb"), weights) if isinstance(each, str | list)]
     one_sided = isinstance(formula, str) and not formula.rpartition("~")[0].strip()
     if (absorb := kwargs.pop("absorb", None)) is not None:
         if drop_cols is not None:
@@ -88,10 +103,7 @@ def model_from_formula(
                 cls, formula, frame, names, drop_cols, kwargs | {"missing": missing}
             )
     if not model.exog.size:
-        raise JackknifeError(
-            f"The formula leaves {len(model.exog)} of {len(frame):,} rows, and "
-            f"{model.exog.shape[1]} columns. Check for a column that is wholly missing."
-        )
+        raise _nothing_left(model, frame, f"{formula} {named} {excluded and excluded.text}")
     if absorb is not None:
         model.remember_names(absorb)
     dropped = getattr(model.data, "missing_row_idx", [])

@@ -6,6 +6,7 @@ import numpy as np
 from statsmodels.regression import linear_model
 
 from jackreg.core.arrays import Array
+from jackreg.core.linear.precision import rounded_dependence, tolerances
 from jackreg.errors import JackknifeError, listing
 from jackreg.inputs.columns import check_finite
 from jackreg.statsmodels_adapter import members
@@ -71,5 +72,12 @@ def hold_instruments(
     if not np.isfinite(excluded).all():
         columns = list(zip(excluded_names(model), excluded.T, strict=True))
         check_finite(columns, model_data.row_index(model))
+    if tolerances(excluded) is not None:
+        both = np.hstack([model.exog, excluded])
+        both[:, endogenous] = 0
+        if (dependence := rounded_dependence(both)) is not None:
+            dependence.make_exact(both)
+            both[:, endogenous] = model.exog[:, endogenous]
+            model.exog, model.excluded = np.hsplit(both, [model.exog.shape[1]])
     if len(excluded) and excluded.shape[1] < len(endogenous):
         raise too_few_instruments(model, excluded.shape[1])
