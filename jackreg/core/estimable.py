@@ -30,6 +30,7 @@ class Estimable:
     null : where it is known, for each row of `lost` a combination of the columns that is zero
         without that unit, and else zeros. It finds what depends on a lost direction at an angle
         too fine for `tolerance`, as the dummy of an extreme row does.
+    references : the columns of zeros whose coefficients are zero by definition, and not aliased
     """
 
     basis: Array
@@ -39,6 +40,7 @@ class Estimable:
     owners: Ints
     tolerance: float
     null: Array | None = None
+    references: Ints | None = None
 
     @classmethod
     def plain(cls, missing: Mask) -> "Estimable":
@@ -78,7 +80,10 @@ class Estimable:
         if not len(self.aliased):
             return np.zeros(len(self.scale if contrasts is None else contrasts), dtype=bool)
         contrasts = np.eye(len(self.scale)) if contrasts is None else contrasts
-        return np.asarray(self._meets(contrasts / self.scale, self.aliased).any(axis=0))
+        scaled = contrasts / self.scale
+        if self.references is not None:
+            scaled[:, self.references] = 0
+        return np.asarray(self._meets(scaled, self.aliased).any(axis=0))
 
     def needs(self, contrasts: Array | None = None) -> Mask:
         """Lost directions x contrasts (by default, coefficients): whether one needs the other."""

@@ -162,7 +162,7 @@ class Overrides(_Base):
         fitted = self._as_fitted()
         before, value = dict(vars(fitted)), getattr(fitted, name)
         self._cache.update({k: v for k, v in fitted._cache.items() if fate(self, k) == "kept"})
-        vars(self).update({k: v for k, v in vars(fitted).items() if before.get(k) is not v})
+        self.__dict__.update({k: v for k, v in vars(fitted).items() if before.get(k) is not v})
         return value
 
     def _default_covariance(self) -> dict[str, Any]:

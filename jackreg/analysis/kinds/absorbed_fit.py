@@ -23,6 +23,7 @@ class AbsorbedAnalysis(WithEffects):
 
     def __init__(self, model: Any) -> None:
         self.model = model
+        self._code_formula()
         solution = self.design.solution
         super().__init__(model, solution.params, solution)
         self._describe_rows()
@@ -30,7 +31,9 @@ class AbsorbedAnalysis(WithEffects):
     @cached_property
     def design(self) -> AbsorbedDesign:
         solved = vars(self).get("solution")
-        return AbsorbedDesign(solve_absorbed(self.model, self.solved_rows, self.effects, solved))
+        return AbsorbedDesign(
+            solve_absorbed(self.model, self.solved_rows, self.effects, self.references, solved)
+        )
 
     def check_procedure(self, member: Procedure) -> None:
         """Each would need the effects' own deletions, or a refit of them for each resample."""

@@ -8,6 +8,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from jackreg.analysis.inference import rounding_caution
 from jackreg.analysis.interface import Analysis
 from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array, Ints
@@ -16,13 +17,15 @@ from jackreg.core.linear.batches import LargeGroups, group_batches, join_groups
 from jackreg.core.linear.high_leverage import HeavyUnit
 from jackreg.core.linear.influence import RowEffects
 from jackreg.core.linear.least_squares import Solution
+from jackreg.core.linear.precision import DOUBLE, SINGLE, Dependence
 from jackreg.core.linear.units import GroupUnits, Units
 from jackreg.core.rows import Rows
-from jackreg.errors import JackknifeError, import_extra
+from jackreg.errors import JackknifeError, import_extra, warn
 from jackreg.inputs.dask.partitions import Partitions
 from jackreg.inputs.groups import Groups
-from jackreg.inputs.labels import Labels, UnitLabels
+from jackreg.inputs.labels import Labels, UnitLabels, is_dummy_name
 from jackreg.inputs.options import DELETE_D, LINEAR, CovTypes, Method
+from jackreg.statsmodels_adapter.data.missing_rows import describe_dropped
 
 #: The moments of all groups are gathered on the client, which should not need more than this.
 _MAX_GROUP_BYTES = 2**31
@@ -115,6 +118,26 @@ class DaskAnalysis(Analysis):
                 "This needs the data, which a saved Dask result does not hold. Fit again."
             )
         return _PartitionedDesign(self.source, self.solution)
+
+    @cached_property
+    def missing_rows_notes(self) -> list[str]:
+        """These take a pass over the data, so they wait for a summary."""
+        return [] if self.source is None else describe_dropped(*self.source.count_missing())
+
+    def check_precision(self) -> None:
+        """Warn of float32 columns that are collinear but for their rounding."""
+        assert self.source is not None
+        dtypes, fit = self.source.frame.dtypes, self.solution
+        is_single = np.array([dtypes.get(name) == np.float32 for name in self.names])
+        limits = np.where(is_single, SINGLE, DOUBLE) * fit.lengths
+        is_column = np.array(
+            [name in dtypes or is_dummy_name(name) or name == "Intercept" for name in self.names]
+        )
+        limits[fit.estimable.is_aliased() | ~is_column] = 0
+        dependence = Dependence.of(fit.factor, limits)
+        if fit.elimination is None and is_single[dependence.dependent].any():
+            self.remarks.append(rounding_caution([self.names[j] for j in dependence.involved]))
+            warn(self.remarks[-1])
 
     def unit_labels(self, groups: Groups | None) -> UnitLabels:
         """Of the rows, only those that a message may have to name."""

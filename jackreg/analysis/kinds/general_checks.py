@@ -85,7 +85,7 @@ def check_reproduced(stock: Any, estimator: Estimator, labels: Labels) -> str:
 
 
 def with_held_parameters(inference: Inference, free: Mask, labels: Labels) -> Inference:
-    """Give the true cause, if the last parameters do not vary because they are not `free`."""
+    """Give a note in place of a warning, if the last parameters are not `free` to vary."""
     distribution = inference.distribution
     degenerate = distribution.errors() == 0
     held = degenerate & np.pad(~free, (len(degenerate) - len(free), 0))
@@ -94,8 +94,15 @@ def with_held_parameters(inference: Inference, free: Mask, labels: Labels) -> In
     # Where other parameters are degenerate too, the general warning stands.
     untrue = [] if (degenerate & ~held).any() else zero_error_cautions(distribution, labels)
     cautions = [caution for caution in inference.cautions if caution not in untrue]
-    cautions.append(degenerate_caution(labels.naming(held), "the fit's free= holds it fixed"))
-    return replace(inference, cautions=cautions)
+    note = degenerate_caution(labels.naming(held), "the fit's free= holds it fixed")
+    return replace(inference, description=f"{inference.description} {note}", cautions=cautions)
+
+
+def held_note(units: str) -> str:
+    return (
+        f"Without {units} the estimate of the working correlation reaches the edge of its range, "
+        "so that refit holds it at a valid value. Any valid one gives a valid estimate."
+    )
 
 
 def remedy_for(troubles: Collection[str]) -> str:

@@ -7,16 +7,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.duration.hazard_regression import PHReg
 
 from jackreg.analysis.held_model import ModelAnalysis
 from jackreg.analysis.inference import Inference, Refits, check_residual_df
 from jackreg.analysis.kinds import general_checks as checks
 from jackreg.analysis.kinds import general_units as units
+from jackreg.analysis.kinds import unit_checks
+from jackreg.analysis.kinds.separated import separation_cautions
 from jackreg.core.arrays import Array, Ints, root_of, squares
 from jackreg.core.deletions import balanced_root
 from jackreg.core.linear.batches import leverages
 from jackreg.core.linear.least_squares import solve
 from jackreg.core.refits.any_estimator import DeletedFits, delete_each, quietly
+from jackreg.core.refits.smooth import HELD_DEPENDENCE, SmoothEstimator
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError, is_whole, warn
 from jackreg.inputs.alignment import Origin
@@ -43,10 +47,14 @@ class GeneralAnalysis(ModelAnalysis):
     usual : the model's own covariance, in coordinates
     cautions : what the user is warned of, whichever units are deleted
     scaled_errors : the standard errors of the parameters times the scale, for a mixed model
+    infinite, separated : the parameters that run off to infinity, which count as aliased, and the
+        counted rows that they predict perfectly
     """
 
     offered = REFITTED
     scaled_errors: Array | None = None
+    infinite: Ints = np.zeros(0, int)
+    separated: Ints = np.zeros(0, int)
 
     def __init__(self, stock: Any) -> None:
         self.model, self.params = stock.model, coefficients.flat(stock.params)
@@ -58,10 +66,19 @@ class GeneralAnalysis(ModelAnalysis):
                 "again with start_params, or with another method."
             )
         check_residual_df(self._row_count, len(self.params))
+        _ = self.own_groups  # A model with a single one is refused before any refit.
         estimator, likelihood = self._refitter
         super().__init__(self.model, self.params, estimator.solution)
         self.fingerprint = changed_data.whole_fingerprint(self.model)
+        self._check_precision(self.solved_rows.x)
+        if isinstance(self.model, PHReg) and (
+            miscoded := unit_checks.status_caution(self.model.status)
+        ):
+            self.remarks.append(miscoded)
+            warn(miscoded)
         checks.check_determined(stock, estimator, self.labels)
+        if isinstance(estimator, SmoothEstimator):
+            self.infinite, self.separated = estimator.infinite, estimator.separated
         if stopped_short := checks.check_reproduced(stock, estimator, self.labels):
             self.remarks.append(stopped_short)
             warn(stopped_short)
@@ -72,7 +89,9 @@ class GeneralAnalysis(ModelAnalysis):
         if likelihood is not None and (remark := likelihood.remark):
             (self.cautions if likelihood.constants else self.remarks).append(remark)
         cov, factor = coefficients.usual_covariance(stock), self.solution.factor
-        self.usual: Array = np.eye(len(factor)) if cov is None else factor @ cov @ factor.T
+        self.usual: Array = np.eye(len(factor))
+        if cov is not None and not len(self.infinite):
+            self.usual = factor @ cov @ factor.T
         self.method = Method(groups=self._default_groups())
 
     @cached_property
@@ -140,6 +159,8 @@ class GeneralAnalysis(ModelAnalysis):
     def own_groups(self) -> Groups | None:
         """The groups that the model itself treats as units."""
         labels = estimators.own_groups(self.model)
+        if labels is not None and len(pd.unique(labels)) < 2:
+            raise units.no_independent_units(self.model_name)
         return None if labels is None else self._as_groups(labels)
 
     def _default_groups(self) -> Groups | None:
@@ -167,8 +188,8 @@ class GeneralAnalysis(ModelAnalysis):
         if hasattr(results, "_analysis"):
             return super().take_units_from(results)
         clusters, dependence = stock_units(results)
-        if clusters is None:
-            clusters = estimators.hazard_clusters(getattr(results, "_results", results))
+        if clusters is None and dependence is None:
+            clusters, dependence = estimators.hazard_units(getattr(results, "_results", results))
         groups = self.method.groups
         if clusters is not None and np.ndim(clusters) == 2:
             groups = TwoWayGroups(*map(self._as_groups, clusters.T))
@@ -196,6 +217,13 @@ class GeneralAnalysis(ModelAnalysis):
     def usual_root(self) -> Array:
         return root_of(self.usual)
 
+    def aliased_cautions(self) -> list[str] | None:
+        if not len(self.infinite):
+            return None
+        rows = self.unit_labels(None).naming(self.separated) if len(self.separated) else ""
+        aliased = self.solution.estimable.is_aliased()
+        return separation_cautions(self.labels, aliased, self.infinite, rows)
+
     def infer(self, method: Method) -> Inference:
         inference, free = super().infer(method), self.settings.get("free")
         if free is None:
@@ -220,10 +248,14 @@ class GeneralAnalysis(ModelAnalysis):
         cautions = tuple(self.cautions)
         if "quantile" in self.settings and method.groups is not None and self.has_data:
             cautions += units.quantile_cautions(method.groups, self.settings["quantile"])
+        if isinstance(self.model, PHReg) and method.groups is None and self.has_data:
+            cautions += unit_checks.hazard_cautions(self.model)
         deletions, troubles, _ = self.refitted(method)
-        return Refits(
-            deletions, troubles, _NEGLIGIBLE, cautions, checks.remedy_for(troubles.values())
-        )
+        held = [unit for unit, trouble in troubles.items() if trouble == HELD_DEPENDENCE]
+        note = checks.held_note(self.unit_labels(method.groups).naming(held)) if held else ""
+        troubles = {unit: trouble for unit, trouble in troubles.items() if unit not in held}
+        remedy = checks.remedy_for(troubles.values())
+        return Refits(deletions, troubles, _NEGLIGIBLE, cautions, remedy, note)
 
     def refit_units(self, method: Method) -> DeletedFits:
         refitter = self._refitter

@@ -79,3 +79,12 @@ def check_nested(own: Groups, given: Groups, model_name: str) -> None:
             "rows depend on each other. Leave groups out to delete the model's own groups, or "
             "give groups that each hold some of them whole."
         )
+
+
+def no_independent_units(model_name: str) -> JackknifeError:
+    return JackknifeError(
+        f"This {model_name} model has one group, within which any rows may depend on each other, "
+        "as they do under crossed random effects. So it has no independent units to delete. Make "
+        "one of the factors its groups, or for crossed factors use jackreg.ols with two-way "
+        "groups."
+    )

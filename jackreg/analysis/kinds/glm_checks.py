@@ -4,25 +4,32 @@ import numpy as np
 
 from jackreg.analysis.held_model import ModelAnalysis
 from jackreg.analysis.kinds.refit_checks import REPRODUCED, extreme_rows_note, is_within
-from jackreg.core.arrays import Array
+from jackreg.core.arrays import Array, Mask
 from jackreg.core.refits.newton import Likelihood
-from jackreg.core.refits.problem import SEPARATION
+from jackreg.core.refits.problem import SEPARATION, Refit
 from jackreg.errors import JackknifeError
 from jackreg.statsmodels_adapter.general.refusals import ANY_FIT
 from jackreg.statsmodels_adapter.refits import glm_families, likelihoods
 
 
-def repeat_likelihood_fit(fit: ModelAnalysis, problem: Likelihood, root: Array) -> Array:
-    """The step from `params` to the converged estimate, in coordinates."""
-    full, kind = problem.solve(problem.copies), type(fit.model).__name__
-    reproduced = is_within(fit, REPRODUCED, full, root)
+def separation_error(fit: ModelAnalysis, infinite: Mask) -> JackknifeError:
+    return JackknifeError(
+        f"The full sample shows separation, so the {fit.model_name} estimate of "
+        f"{fit.labels.naming(infinite)} is infinite. "
+        "Remove the regressors or the rows that are predicted perfectly."
+    )
+
+
+def check_likelihood_fit(fit: ModelAnalysis, problem: Likelihood, full: Refit, root: Array) -> None:
+    """Refuse `params` unless they are the `full` refit's, to a small part of a standard error."""
+    kind = fit.model_name
     if full.trouble == SEPARATION:
         lost = fit.solution.estimable.losing(full.lost, np.zeros(len(full.lost), int), full.null)
-        raise JackknifeError(
-            f"The full sample shows separation, so the {kind} estimate of "
-            f"{fit.labels.naming(np.asarray(lost.needs().any(axis=0)))} is infinite. "
-            "Remove the regressors or the rows that are predicted perfectly."
-        )
+        raise separation_error(fit, np.asarray(lost.needs().any(axis=0)))
+    # The model's own standard errors are far too small for large counts or flows.
+    reproduced = is_within(fit, REPRODUCED, full, root) or is_within(
+        fit, REPRODUCED, full, problem.robust_root
+    )
     if (at_edge := likelihoods.rows_at_edge(fit.model, problem)).any():
         rows = fit.unit_labels(None).naming(np.flatnonzero(at_edge))
         edge, remedy = glm_families.edge_words(fit.model.family)
@@ -43,4 +50,3 @@ def repeat_likelihood_fit(fit: ModelAnalysis, problem: Likelihood, root: Array) 
             "it to convergence, with a larger maxiter or method='newton', or "
             f"{ANY_FIT}.{extreme_rows_note(fit)}"
         )
-    return full.step

@@ -22,6 +22,7 @@ from jackreg.analysis.interface.kind import Procedure
 from jackreg.analysis.working_design import WorkingDesign
 from jackreg.analysis.working_refits import WorkingRefits
 from jackreg.core.absorbed.effects import Effects
+from jackreg.core.absorbed.within_fit import with_references
 from jackreg.core.arrays import Array, squares
 from jackreg.core.instrumental.deletions import delete_units
 from jackreg.core.instrumental.influence import TwoStageEffects
@@ -225,12 +226,23 @@ class AbsorbedIVAnalysis(IVAnalysis, WithEffects):
     """
 
     def __init__(self, model: Any) -> None:
+        self.model = model
+        self._code_formula()
+        coded = {*self.references, *self.main_effects}
+        if endogenous := [j for j in model.endogenous_columns if j not in coded]:
+            model.endogenous_columns = endogenous
         super().__init__(model)
         ordinary = self._identified.fit.ordinary.solution
         self.total_within = float(squares(ordinary.factor @ ordinary.params)) + ordinary.ssr
 
     def _absorbed(self) -> Effects | None:
         return self.effects
+
+    @cached_property
+    def _identified(self) -> Identified:
+        identified = super()._identified
+        with_references(identified.fit.solution, self.references)
+        return identified
 
     def working_refits(self, method: Method, member: str) -> WorkingRefits:
         plain = super().working_refits(method, member)

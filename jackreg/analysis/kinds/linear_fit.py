@@ -36,6 +36,7 @@ class LinearAnalysis(LinearModelAnalysis):
                 "heading counts such rows, as statsmodels does."
             )
         if params is not None:
+            self._check_precision(self._data.rows.x)
             self._compare_with_solution()
 
     def _compare_with_solution(self) -> None:

@@ -10,20 +10,22 @@ from statsmodels.robust.robust_linear_model import RLM
 
 from jackreg.analysis.held_model import ModelAnalysis, solve_model
 from jackreg.analysis.inference import Refits, check_residual_df
-from jackreg.analysis.kinds.glm_checks import repeat_likelihood_fit
+from jackreg.analysis.kinds import unit_checks
+from jackreg.analysis.kinds.glm_checks import check_likelihood_fit, separation_error
 from jackreg.analysis.kinds.refit_checks import (
     NEGLIGIBLE,
     extreme_rows_note,
     predictor_size,
 )
 from jackreg.analysis.kinds.rlm_checks import repeat_robust_fit
+from jackreg.analysis.kinds.separated import separation_cautions
 from jackreg.analysis.working_design import CopiedDesign, WorkingDesign
 from jackreg.core.arrays import Array, Ints, root_of
 from jackreg.core.linear.least_squares import solve
 from jackreg.core.refits.any_estimator import DeletedFits
 from jackreg.core.refits.loop import check_iterated
 from jackreg.core.refits.newton import Likelihood
-from jackreg.core.refits.problem import FEWER_UNITS, delete_units
+from jackreg.core.refits.problem import FEWER_UNITS, SEPARATION, delete_units
 from jackreg.core.refits.reweighting import Reweighting
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError
@@ -56,6 +58,8 @@ class RefitAnalysis(ModelAnalysis):
     exact_floor : for an RLM whose scale is zero, the standard error that rounding alone gives
     total_copies : the sum of the frequency weights
     scale_is_one : whether the fit has the scale 1
+    separated, infinite : the counted rows that the fit predicts perfectly, and the coefficients
+        that are infinite for it. The design has zeros in those rows, so these count as aliased.
     """
 
     # Results saved by 0.1.0 have `huber` alone.
@@ -64,13 +68,17 @@ class RefitAnalysis(ModelAnalysis):
     exact_floor: float | None = None
     total_copies: float | None = None
     scale_is_one = True
+    separated: Ints = np.zeros(0, int)
+    infinite: Ints = np.zeros(0, int)
 
     def __init__(self, stock: Any) -> None:
         self.model = model = stock.model
         design = solve_model(model, self.solved_rows)
         super().__init__(model, np.asarray(stock.params, dtype=float), design)
         copies = likelihoods.row_weights(model).copies
-        check_residual_df(int(copies.sum()), design.rank)
+        advice = unit_checks.ONE_ROW_FOR_EACH_OUTCOME if self._trials().max() > 1 else ""
+        check_residual_df(int(copies.sum()), design.rank, advice)
+        self._check_precision(self.solved_rows.x)
         self.total_copies = float(copies.sum())
         if not np.isfinite(self.params).all():
             raise JackknifeError(
@@ -84,17 +92,59 @@ class RefitAnalysis(ModelAnalysis):
             step, call, self.exact_floor = repeat_robust_fit(self, stock)
             self.rlm_call = call._asdict()
         else:
-            problem = likelihoods.likelihood(model, self.params, design)
-            root = problem.unscaled_root * np.sqrt(np.nan_to_num(stock.scale, posinf=0))
-            if cov is None:
-                self.usual = root.T @ root
-            step = repeat_likelihood_fit(self, problem, root)
+            step = self._repeat_likelihood_fit(stock, has_usual=cov is not None)
             self.scale_is_one = bool(stock.scale == 1)
-        self.refined = self.params + design.basis @ step
+        self.refined = self.params + self.solution.basis @ step
+
+    def _repeat_likelihood_fit(self, stock: Any, has_usual: bool) -> Array:
+        """The step from `params` to the converged estimate, in coordinates."""
+        problem = self._likelihood(self.params)
+        full = problem.solve(problem.copies)
+        if full.trouble == SEPARATION and (rows := problem.separated(problem.copies > 0)).any():
+            self._set_aside(np.flatnonzero(rows))
+            problem, has_usual = self._likelihood(self.params), False
+            full = problem.solve(problem.copies)
+        root = problem.unscaled_root * np.sqrt(np.nan_to_num(stock.scale, posinf=0))
+        if not has_usual:
+            self.usual = root.T @ root
+        check_likelihood_fit(self, problem, full, root)
+        return full.step
+
+    def _set_aside(self, separated: Ints) -> None:
+        """Go on with the coefficients that have finite limits, if any slope has."""
+        aliased, self.separated = self.solution.estimable.is_aliased(), separated
+        rows = self.solved_rows
+        solution = solve(rows) if rows.x.any() else None
+        unknown = np.ones_like(aliased) if solution is None else solution.estimable.is_aliased()
+        if solution is None or not (~unknown & (np.ptp(self.model.exog, axis=0) > 0)).any():
+            raise separation_error(self, unknown & ~aliased)
+        self.solution, self.infinite = solution, np.flatnonzero(unknown & ~aliased)
+
+    def aliased_cautions(self) -> list[str] | None:
+        if not len(self.separated):
+            return None
+        aliased, rows = self.solution.estimable.is_aliased(), self.unit_labels(None)
+        return separation_cautions(self.labels, aliased, self.infinite, rows.naming(self.separated))
+
+    def _likelihood(self, params: Array) -> Likelihood:
+        return likelihoods.likelihood(self.model, params, self.solution, self.separated)
+
+    def _trials(self) -> Array:
+        """Of each row of a binomial response, in two columns or with weights. Otherwise ones."""
+        weights = likelihoods.row_weights(self.model).weights
+        is_binomial = isinstance(getattr(self.model, "family", None), families.Binomial)
+        return weights if is_binomial else np.ones(len(weights))
+
+    def _unit_cautions(self, method: Method) -> tuple[str, ...]:
+        if method.groups is not None or not self.has_data or isinstance(self.model, RLM):
+            return ()
+        if isinstance(glm_families.family_of(self.model), families.Poisson):
+            return unit_checks.counts_caution(self.solved_rows.y, self.df_resid)
+        return unit_checks.trials_caution(self._trials(), self.df_resid)
 
     def _problem(self) -> Likelihood | Reweighting:
         if not isinstance(self.model, RLM):
-            return likelihoods.likelihood(self.model, self.refined, self.solution)
+            return self._likelihood(self.refined)
         call = RLMCall(self.huber) if self.rlm_call is None else RLMCall(**self.rlm_call)
         return reweighting(self.model, self.refined, self.solution, call)
 
@@ -106,7 +156,8 @@ class RefitAnalysis(ModelAnalysis):
     def solved_rows(self) -> Rows:
         rows = slice(None) if self.counted is None else self.counted
         x = np.asarray(self.model.exog, dtype=float)[rows]
-        return Rows(x, np.asarray(self.model.endog, dtype=float)[rows])
+        y = np.asarray(self.model.endog, dtype=float)[rows]
+        return Rows(likelihoods.without_rows(x, self.separated), y)
 
     @property
     def offered(self) -> CovTypes:
@@ -126,7 +177,7 @@ class RefitAnalysis(ModelAnalysis):
 
     def working_rows(self, params: Array) -> Rows:
         """X and the working response, whose weighted residuals are Pearson's."""
-        problem = likelihoods.likelihood(self.model, params, self.solution)
+        problem = self._likelihood(params)
         root = np.sqrt(problem.working_weights)
         divisor = np.where(root > 0, root, np.inf)
         with np.errstate(all="ignore"):
@@ -162,7 +213,7 @@ class RefitAnalysis(ModelAnalysis):
         floor += _ROUNDING * predictor_size(self) / self.solution.nobs**0.5
         deletions, troubles, _ = self.refitted(method)
         if self.exact_floor is None:
-            return Refits(deletions, troubles, floor)
+            return Refits(deletions, troubles, floor, self._unit_cautions(method))
         return Refits(deletions, troubles, floor + self.exact_floor, (_EXACT_RLM,))
 
     def refit_units(self, method: Method) -> DeletedFits:

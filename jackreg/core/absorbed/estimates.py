@@ -60,6 +60,8 @@ def estimate_effects(rows: Rows, effects: Effects, slopes: Solution) -> EffectEs
     rng, estimable = np.random.default_rng(0), slopes.estimable
     sizes = np.where(slopes.lengths > 0, estimable.scale, np.abs(rows.x).max(axis=0))
     free_slopes = rng.uniform(1, 2, len(estimable.aliased)) @ estimable.aliased
+    if estimable.references is not None:
+        free_slopes[estimable.references] = 0
     free_slopes /= np.where(sizes > 0, sizes, 1)
     drawn = [rng.normal(size=len(each)) for each in effects.lengths]
     moved = rows.x @ free_slopes + sum(map(np.take, drawn, effects.factors))

@@ -4,18 +4,18 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from jackreg.core.absorbed.effects import Effects
-from jackreg.core.arrays import EPS, Array, Ints, squares
+from jackreg.core.arrays import EPS, Array, Ints, Mask, squares
+from jackreg.core.linear import precision
 from jackreg.core.linear.least_squares import Solution, solve
 from jackreg.core.linear.remainder import Remainder, refit_remainder
 from jackreg.core.rows import Rows
 
-#: What the effects leave is rounding error below this share of the length that it had before.
-_ABSORBED = 512 * EPS
 #: Residuals below this share of the response's length are rounding error.
 _EXACT = 16 * EPS
+#: A look at about this many rows shows whether a column repeats its values.
+_GLANCE = 256
 
 
 class Within(NamedTuple):
@@ -33,8 +33,25 @@ def partial_out(rows: Rows, effects: Effects) -> Within:
     if rows.root_weights is not None:
         columns *= rows.root_weights[:, None]
     left, lengths = effects.within(columns), np.sqrt(squares(columns.T))
-    left[:, np.sqrt(squares(left.T)) <= _ABSORBED * lengths] = 0
-    return Within(Rows(left[:, :-1], left[:, -1]), lengths[:-1], float(lengths[-1]))
+    left[:, np.sqrt(squares(left.T)) <= precision.DOUBLE * lengths] = 0
+    x, given = left[:, :-1], columns[:, :-1]
+    _clear_rounding(x, given)
+    shares = precision.tolerances(rows.x) if np.isfinite(lengths).all() else None
+    if shares is not None and (rounded := precision.by_rounding(x, given, shares)) is not None:
+        rounded.make_exact(x)
+    return Within(Rows(x, left[:, -1]), lengths[:-1], float(lengths[-1]))
+
+
+def _clear_rounding(left: Array, given: Array) -> None:
+    """Make exact the zeros that the effects leave, as they do of a dummy in a balanced panel.
+
+    Beside their rounding error, the rest of a column would look extreme.
+    """
+    for own, sizes in zip(left.T, given.T, strict=True):
+        sample = sizes[:: max(len(sizes) // _GLANCE, 1)]
+        if not sample.all() or len(np.unique(sample)) < len(sample):  # Else no two cancel.
+            typical = np.median(np.abs(sizes[sizes != 0])) if sizes.any() else 0
+            own[np.abs(own) <= precision.DOUBLE * typical] = 0
 
 
 def _make_dependent(within: Within, fit: Solution) -> bool:
@@ -43,20 +60,10 @@ def _make_dependent(within: Within, fit: Solution) -> bool:
     Its rounding error is that of the columns as they were given. Beside what is left of them, that
     can be large enough to pass for a regressor.
     """
-    x, present = within.rows.x, np.flatnonzero(fit.lengths)
-    lengths = within.x_lengths[present]
-    scaled = fit.factor[:, present] / lengths
-    upper, order = linalg.qr(scaled, mode="r", pivoting=True)
-    rank = np.count_nonzero(np.abs(upper.diagonal()) > _ABSORBED)
-    if rank == len(present):
-        return False
-    kept, dependent = order[:rank], order[rank:]
-    multiples = linalg.solve_triangular(upper[:rank, :rank], upper[:rank, rank:])
-    own_part = 1 / np.sqrt(squares(np.linalg.inv(upper[:rank, :rank])))
-    multiples[np.abs(multiples) * own_part[:, None] <= _ABSORBED] = 0
-    multiples *= lengths[dependent] / lengths[kept, None]
-    x[:, present[dependent]] = x[:, present[kept]] @ multiples
-    return True
+    limits = np.where(fit.lengths > 0, precision.DOUBLE * within.x_lengths, 0)
+    dependence = precision.Dependence.of(fit.factor, limits)
+    dependence.make_exact(within.rows.x)
+    return bool(len(dependence.dependent))
 
 
 def solve_within(within: Within, effects: Effects) -> Solution:
@@ -79,3 +86,17 @@ def refit_without(
     if remainder.fit is not None and _make_dependent(within, remainder.fit):
         remainder = refit_remainder(within.rows, full)
     return remainder, within.rows
+
+
+def is_absorbed(columns: Array, effects: Effects) -> Mask:
+    """Which of some columns the effects explain."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        rows = Rows(columns, np.zeros(len(columns)), effects.root_weights)
+        return np.asarray(~partial_out(rows, effects).rows.x.any(axis=0))
+
+
+def with_references(solution: Solution, references: Ints) -> None:
+    """Let some columns of zeros stand for reference levels, whose coefficients are zero."""
+    if len(references):
+        solution.basis[references] = solution.params[references] = 0
+        solution.estimable.references = references

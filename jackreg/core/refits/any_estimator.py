@@ -7,6 +7,7 @@ from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import linalg
 
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.deletions import Deletions
@@ -105,6 +106,15 @@ def along(design: Solution, axes: Array) -> Solution:
     """The same design, with the columns of `axes`, which span its coordinates, as new ones."""
     factor = np.linalg.solve(design.factor @ axes, design.factor)
     return replace(design, estimable=replace(design.estimable, basis=axes), factor=factor)
+
+
+def with_aliased(design: Solution, directions: Array) -> Solution:
+    """The same design, in which moves along these rows count as none."""
+    estimable, across = design.estimable, linalg.null_space(directions @ design.factor.T)
+    aliased = np.linalg.qr(np.vstack([estimable.aliased, directions * estimable.scale]).T)[0].T
+    basis = design.basis @ across
+    estimable = replace(estimable, basis=basis, aliased=aliased, lost=across[:0])
+    return replace(design, estimable=estimable, factor=across.T @ design.factor)
 
 
 def distance(solution: Solution, move: Array) -> float:

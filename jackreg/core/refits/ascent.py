@@ -33,6 +33,8 @@ _UNCHECKED = 1e-2
 _MAX_NEWTON_STEPS, _MAX_HALVINGS = 100, 30
 #: An axis is stretched or shrunk by this factor, at most this many times, to find its unit.
 _STRETCH, _MAX_STRETCHES = 3.0, 40
+#: Rounding error is measured at so many points, this far apart, and counts this many times over.
+_NOISE_POINTS, _NOISE_STEP, _NOISE_MARGIN = 12, 1e-4, 10
 
 
 class Objective(NamedTuple):
@@ -44,11 +46,36 @@ class Objective(NamedTuple):
 
 @dataclass(frozen=True)
 class Surface:
-    """An objective as seen from `origin`, along the columns of `axes`."""
+    """An objective as seen from `origin`, along the columns of `axes`.
+
+    `noise` is the rounding error of its value. That of large counts calls for wider differences,
+    and limits what they can resolve.
+    """
 
     objective: Objective
     origin: Array
     axes: Array
+    noise: float = 0.0
+
+    @property
+    def _slope_step(self) -> float:
+        return max(_SLOPE_STEP, float(np.cbrt(_NOISE_MARGIN * self.noise)))
+
+    @property
+    def _curvature_step(self) -> float:
+        return max(_CURVATURE_STEP, float((_NOISE_MARGIN * self.noise) ** 0.25))
+
+    @property
+    def slope_error(self) -> float:
+        """What rounding can add to a slope that is found by differences."""
+        return _NOISE_MARGIN * self.noise / self._slope_step
+
+    @property
+    def resolution(self) -> float:
+        """The least slope and curvature that are not flat, and the least step that counts."""
+        if self.objective.score is not None:
+            return _FLAT
+        return max(_FLAT, _NOISE_MARGIN * self.noise / self._curvature_step**2)
 
     @property
     def rank(self) -> int:
@@ -68,9 +95,9 @@ class Surface:
     def slope(self, move: Array) -> Array:
         if self.objective.score is not None:
             return self.objective.score(self.origin + self.axes @ move) @ self.axes
-        steps = _SLOPE_STEP * np.eye(self.rank)
+        steps = self._slope_step * np.eye(self.rank)
         rises = [self.value(move + step) - self.value(move - step) for step in steps]
-        return np.array(rises) / (2 * _SLOPE_STEP)
+        return np.array(rises) / (2 * self._slope_step)
 
     def rise(self, move: Array) -> float:
         """What the objective gains. For estimating equations, the integral of their slope."""
@@ -80,14 +107,14 @@ class Surface:
 
     def curvature(self) -> Array:
         """Minus the derivative of the slope."""
-        steps = _CURVATURE_STEP * np.eye(self.rank)
+        steps = self._curvature_step * np.eye(self.rank)
         if self.objective.score is not None:
             falls = [self.slope(-step) - self.slope(step) for step in steps]
-            return np.array(falls).T / (2 * _CURVATURE_STEP)
+            return np.array(falls).T / (2 * self._curvature_step)
         top = self.value(np.zeros(self.rank))
 
         def bend(step: Array) -> float:
-            return (2 * top - self.value(step) - self.value(-step)) / _CURVATURE_STEP**2
+            return (2 * top - self.value(step) - self.value(-step)) / self._curvature_step**2
 
         matrix = np.diag([bend(step) for step in steps])
         for i, j in combinations(range(self.rank), 2):
@@ -169,12 +196,12 @@ def by_newton(surface: Surface) -> Summit | None:
         bends, turn = np.linalg.eigh((curvature + curvature.T) / 2)
         # Differences that are taken along a flat direction are far more accurate than across it.
         surface, slope = surface.along(turn), slope @ turn
-        level = np.abs(bends) < _FLAT
-        flat = level & (np.abs(slope) < _FLAT)
+        level = np.abs(bends) < surface.resolution
+        flat = level & (np.abs(slope) < surface.resolution)
         flat_at_first = level.sum() if flat_at_first is None else flat_at_first
         move = _newton_step(slope, bends, turn.T @ (curvature - curvature.T) @ turn / 2, flat)
         length = float(np.linalg.norm(move * np.sqrt(np.maximum(np.abs(bends), _FLAT))))
-        if length < CONVERGED or previous / 2 < length < _STALLED:
+        if length < CONVERGED or previous / 2 < length < max(_STALLED, surface.slope_error):
             directions = surface.axes[:, flat].T
             return Summit(surface.moved(move).origin, directions, flat.sum() > flat_at_first)
         if length < _NEAR and bends.min(initial=1) > _CURVED:
@@ -202,7 +229,10 @@ def _uphill(surface: Surface, move: Array, radius: float, checked: bool) -> Arra
     move = move * min(radius / float(np.linalg.norm(move)), 1)
     for _ in range(_MAX_HALVINGS):
         rise = surface.rise(move)
-        if np.isfinite(rise) and rise > (0 if checked else -(_UNCHECKED**2)):
+        if (
+            np.isfinite(rise)
+            and rise > (0 if checked else -(_UNCHECKED**2)) - _NOISE_MARGIN * surface.noise
+        ):
             return move
         move = move / 2
     return None
@@ -225,8 +255,19 @@ def with_unit_axes(surface: Surface) -> Surface:
     return surface.along(np.diag(lengths))
 
 
+def with_noise(surface: Surface) -> Surface:
+    """Measure the rounding error of the value, from its third differences along a short line."""
+    if surface.objective.value is None:
+        return surface
+    direction = _NOISE_STEP * arbitrary_direction(surface.rank)
+    values = [surface.value(i * direction) for i in range(_NOISE_POINTS)]
+    # A third difference of independent errors has 20 times their variance.
+    noise = float(np.sqrt(np.mean(np.diff(values, 3) ** 2) / 20))
+    return replace(surface, noise=noise if np.isfinite(noise) else 0.0)
+
+
 def whitening(surface: Surface) -> Array:
     """The combinations of the axes along which the curvature is I. Flat ones keep their length."""
     curvature = surface.curvature()
     bends, turn = np.linalg.eigh((curvature + curvature.T) / 2)
-    return np.asarray(turn / np.sqrt(np.where(bends > _FLAT, bends, 1)))
+    return np.asarray(turn / np.sqrt(np.where(bends > surface.resolution, bends, 1)))

@@ -7,7 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jackreg.core.arrays import EPS, REFIT_WORKSPACE, Array, Ints, Mask, squares, weighted_gram
+from jackreg.core.arrays import (
+    EPS,
+    REFIT_WORKSPACE,
+    Array,
+    Ints,
+    Mask,
+    root_of,
+    squares,
+    weighted_gram,
+)
 from jackreg.core.linear.least_squares import Solution
 from jackreg.core.refits.coordinates import (
     Coordinates,
@@ -232,8 +241,7 @@ class Likelihood:
         coordinates = self._coordinates(used)
         climb = self._climb(coordinates, copies, 1)
         if not climb.converged or self._may_be_separated(used, climb.eta):
-            x = without_roundoff(self.x[used], self.design)
-            separated = separated_rows(x, self.escape[used], self.design)
+            separated = self.separated(used)
             if separated.any():
                 used[used], trouble = ~separated, SEPARATION
                 coordinates = self._refactorised(used)
@@ -245,6 +253,17 @@ class Likelihood:
             failed = Refit.failed(self.design.rank)
             return failed._replace(trouble=trouble or failed.trouble)
         return Refit(climb.step, coordinates.lost, trouble, coordinates.null)
+
+    def separated(self, used: Mask) -> Mask:
+        """Among the `used` rows, those that some direction fits perfectly."""
+        x = without_roundoff(self.x[used], self.design)
+        return separated_rows(x, self.escape[used], self.design)
+
+    @property
+    def robust_root(self) -> Array:
+        """A root of the sandwich covariance, which holds whatever the size of the response."""
+        meat = weighted_gram(self._working.q, self.copies * np.nan_to_num(self._start.scores) ** 2)
+        return root_of(np.nan_to_num(meat)) @ self.unscaled_root
 
     def _coordinates(self, used: Mask) -> Coordinates:
         if not self._holds_every_direction(used):

@@ -5,15 +5,26 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy import linalg
 
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.linear.least_squares import Solution
 from jackreg.core.refits import ascent
-from jackreg.core.refits.any_estimator import BOUNDARY, Block, Fit, along, distance, joined_design
+from jackreg.core.refits.any_estimator import (
+    BOUNDARY,
+    Block,
+    Fit,
+    along,
+    distance,
+    joined_design,
+    with_aliased,
+)
 from jackreg.core.refits.ascent import Objective, Summit, Surface
 from jackreg.core.refits.problem import SEPARATION
 
 LOST_CATEGORY = "the loss of a response category"
+#: Marks a refit that has an answer, though from one of the model's `fallbacks`.
+HELD_DEPENDENCE = "a working correlation that is held"
 
 #: A model's own score is used if it agrees this well with the slope of its likelihood.
 _SAME_SLOPE = 1e-6
@@ -24,6 +35,8 @@ _LITTLE_LEFT = 1e-2
 _LEAST_DISPERSION, _LEAST_IN_ERRORS = 1e-5, 1e-3
 #: A positive parameter that has fallen below this share of its estimate is on its way to zero.
 _VANISHING = 0.05
+#: A direction does not move what has less than this share of it.
+_TRACE = 1e-3
 
 
 class UnfitRowsError(Exception):
@@ -40,6 +53,7 @@ class SmoothModel:
     blocks : its designs, which make the first axes well conditioned and show aliased columns
     positive : the parameters that must be above zero. Their logarithms are solved for.
     categories : the code of each row's response, if each category has parameters of its own
+    fallbacks : other objectives that give valid estimates, for rows on which the first fails
     """
 
     objective: Callable[[Mask], Objective]
@@ -47,10 +61,18 @@ class SmoothModel:
     blocks: Sequence[Block] = ()
     positive: tuple[int, ...] = ()
     categories: Ints | None = None
+    fallbacks: Sequence[Callable[[Mask], Objective]] = ()
 
 
 class SmoothEstimator:
-    """Refits that start from the full estimate, along axes that the full curvature gives."""
+    """Refits that start from the full estimate, along axes that the full curvature gives.
+
+    Attributes
+    ----------
+    infinite : the parameters that run off to infinity in the full sample, if others do not. They
+        stay where they are, and count as aliased.
+    separated : the rows whose linear predictors they take with them
+    """
 
     def __init__(self, model: SmoothModel, params: Array) -> None:
         self.model, self._use_score = model, False
@@ -59,12 +81,15 @@ class SmoothEstimator:
         self._design = self.solution = joined_design(model.blocks, len(params), every)
         self.full, self.distance = Fit.failed(params), np.inf
         self._least = np.full(len(model.positive), _LEAST_DISPERSION)
-        self._start = params.copy()
+        self.infinite = self.separated = np.zeros(0, int)
+        self._start, self._noise = params.copy(), 0.0
         self._start[self._positive] = np.log(np.maximum(params[self._positive], self._least / 2))
         surface, summit = self._from_scratch(every, self._design)
         if summit is None:
             return
-        surface = replace(surface, origin=summit.point)
+        surface, self._noise = replace(surface, origin=summit.point), surface.noise
+        if len(summit.flat) and (finite := self._finite_part(surface, summit)) is not None:
+            surface, summit = finite, summit._replace(flat=summit.flat[:0])
         if not len(summit.flat):
             for _ in range(2):  # The second pass mends what the first could not measure.
                 surface = surface.along(ascent.whitening(surface))
@@ -77,6 +102,35 @@ class SmoothEstimator:
         self.distance = distance(self.solution, self.full.params - params)
         errors = np.linalg.norm(self.solution.basis, axis=1)
         self._least = _LEAST_IN_ERRORS * np.minimum(errors, self.full.params)[self._positive]
+
+    def _finite_part(self, surface: Surface, summit: Summit) -> Surface | None:
+        """The surface without its flat directions, if those only send some slopes to infinity."""
+        design, flat = self._design, summit.flat.copy()
+        inverse = np.linalg.pinv(surface.axes)
+        across = linalg.null_space(flat @ inverse.T)
+        if not across.size:
+            return None
+        # Differences leave a trace of each flat direction in the parameters that it does not move.
+        sizes = np.abs(flat) * design.estimable.scale
+        flat[sizes <= _TRACE * sizes.max(axis=1, keepdims=True)] = 0
+        infinite = np.asarray(flat.any(axis=0))
+        slopes = np.zeros(len(infinite), dtype=bool)
+        moved = np.zeros(self.model.rows, dtype=bool)
+        for block in self.model.blocks:
+            slopes[block.span] = np.ptp(block.x, axis=0) > 0
+            changes = block.x @ flat[:, block.span].T
+            if slopes[block.span].all():  # Without a constant, only differences count.
+                changes -= np.median(changes, axis=0)
+            changes = np.abs(changes)
+            own = (changes > _TRACE * changes.max(axis=0)).any(axis=1).reshape(-1, block.copies)
+            moved |= own.any(axis=1) & (True if block.used is None else block.used)
+        known = ~infinite & ~design.estimable.is_aliased()
+        is_partial = (slopes & known).any() and (slopes & infinite).any() and not moved.all()
+        if infinite[self._positive].any() or not is_partial:
+            return None
+        self.infinite, self.separated = np.flatnonzero(infinite), np.flatnonzero(moved)
+        self._design = with_aliased(design, flat)
+        return surface.along(across)
 
     def _params(self, point: Array) -> Array:
         params = point.copy()
@@ -98,19 +152,22 @@ class SmoothEstimator:
         return slope
 
     def _surface(self, keep: Mask, axes: Array, use_score: bool | None = None) -> Surface:
-        value, score = self.model.objective(keep)
+        return self._surface_of(self.model.objective(keep), axes, use_score)
+
+    def _surface_of(self, given: Objective, axes: Array, use_score: bool | None = None) -> Surface:
+        value, score = given
         wanted = value is None or (self._use_score if use_score is None else use_score)
         objective = Objective(
             None if value is None else partial(self._value, value),
             partial(self._score, score) if score is not None and wanted else None,
         )
-        return Surface(objective, self._start, axes)
+        return Surface(objective, self._start, axes, self._noise)
 
     def score_agrees(self, keep: Mask) -> bool:
         """Whether the model's score is the slope of its likelihood. Some are rough, or wrong."""
         own, by_differences = (self._surface(keep, self._axes, use) for use in (True, False))
         gaps = own.slope(self._aside) - by_differences.slope(self._aside)
-        return bool(np.abs(gaps).max() < _SAME_SLOPE)
+        return bool(np.abs(gaps).max() < max(_SAME_SLOPE, by_differences.slope_error))
 
     @property
     def has_wrong_score(self) -> bool:
@@ -138,7 +195,7 @@ class SmoothEstimator:
         size = len(self._start)
         attempts = []
         for axes in (design.basis, np.eye(size)) if design.rank == size else (design.basis,):
-            surface = ascent.with_unit_axes(self._surface(keep, axes))
+            surface = ascent.with_noise(ascent.with_unit_axes(self._surface(keep, axes)))
             summit = ascent.by_newton(surface)
             if summit is not None and not len(summit.flat):
                 return surface, summit
@@ -152,12 +209,16 @@ class SmoothEstimator:
                 summit = self._on_own_scale(keep) or summit
         except UnfitRowsError as error:
             return Fit.failed(self.full.params, str(error))
+        for fallback in self.model.fallbacks if summit is None else ():
+            if (held := ascent.maximise(self._surface_of(fallback(keep), self._axes))) is not None:
+                fit = self._as_fit(held, keep)
+                return fit._replace(trouble=fit.trouble or HELD_DEPENDENCE)
         return self._as_fit(summit, keep)
 
     def _on_own_scale(self, keep: Mask) -> Summit | None:
         """Without an extreme row, a direction can look flat on the scale that the row gave it."""
         design = joined_design(self.model.blocks, len(self._start), keep)
-        if design.rank < self._design.rank:
+        if design.rank < self._design.rank or len(self.infinite):
             return None
         left = np.linalg.svd(design.factor @ self._design.basis, compute_uv=False)
         if left.min() > _LITTLE_LEFT:
@@ -172,6 +233,9 @@ class SmoothEstimator:
             failed = Fit.failed(self.full.params)
             return failed._replace(trouble=LOST_CATEGORY) if lost_category else failed
         params, trouble = self._params(summit.point), ""
+        at_least = np.flatnonzero(self._positive)[params[self._positive] <= self._least]
+        if len(at_least) and not len(summit.flat):  # Rounding error has hidden that it is flat.
+            return Fit(params, np.eye(len(params))[at_least], BOUNDARY)
         if len(summit.flat):
             if lost_category:
                 trouble = LOST_CATEGORY

@@ -21,8 +21,11 @@ from jackreg.core.refits.smooth import SmoothEstimator
 from jackreg.statsmodels_adapter.general import gee, likelihoods
 from jackreg.statsmodels_adapter.general.likelihoods import RECIPES, design_of
 from jackreg.statsmodels_adapter.general.user_likelihood import UserLikelihood
+from jackreg.statsmodels_adapter.stock_covariances import StockUnits
 
 MODELS = (*RECIPES, GEE, OrdinalGEE, NominalGEE, MixedLM, QuantReg)
+#: The usual covariance inverts the information to this share.
+_SAME_COVARIANCE = 1e-6
 
 
 def is_general(model: Any) -> bool:
@@ -69,11 +72,20 @@ def own_groups(model: Any) -> Any:
     return np.asarray(model.groups) if isinstance(model, _ConditionalModel) else None
 
 
-def hazard_clusters(stock: Any) -> Any:
-    """The groups that were given to PHReg's `fit`. Before 0.15 the model alone kept them."""
-    if not isinstance(stock.model, PHReg):
-        return None
-    return vars(stock).get("groups", stock.model.groups)
+def hazard_units(stock: Any) -> StockUnits:
+    """The groups that were given to PHReg's `fit`.
+
+    Before 0.15 the model alone kept them, for its latest fit. The covariance shows if that is this.
+    """
+    model = stock.model
+    if not isinstance(model, PHReg) or "groups" in vars(stock):
+        return StockUnits(stock.groups if isinstance(model, PHReg) else None)
+    cov, params = stock.normalized_cov_params, stock.params
+    if model.groups is not None and np.allclose(cov, model.robust_covariance(params), atol=0):
+        return StockUnits(model.groups)
+    information = -model.hessian(params)
+    is_usual = np.isclose(np.trace(information @ cov), len(params), _SAME_COVARIANCE)
+    return StockUnits(dependence=None if is_usual else "cluster")
 
 
 def _mixed_codes(model: Any) -> Ints:

@@ -119,7 +119,12 @@ def smooth_model(model: Any, counted: Mask | None, dep_params: Any, scale: float
     equations = _Equations(model, counted, dep_params, scale)
     x = design_of(model) if counted is None else design_of(model)[counted]
     block = Block(0, x, copies=equations.copies)
-    return SmoothModel(equations, len(x) // equations.copies, [block])
+    # Any valid working correlation gives a valid estimate: the full sample's, or else none.
+    held, independent = copy.copy(equations), copy.copy(equations)
+    held.options = independent.options = equations.options | {"update_dep": False}
+    independent.structure = cov_struct.Independence()
+    fallbacks = (held, independent) if model.update_dep and equations.copies == 1 else ()
+    return SmoothModel(equations, len(x) // equations.copies, [block], fallbacks=fallbacks)
 
 
 def undo_later_fits(stock: Any, original: Any) -> None:

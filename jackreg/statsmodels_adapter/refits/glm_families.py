@@ -30,8 +30,31 @@ def family_of(model: Any) -> Any:
     family = shallow_copy(model.family)
     if isinstance(family, families.Binomial):
         # The user's family holds the trials of a two-column response. They are weights here.
-        family.n, family.variance = 1, families.varfuncs.Binomial()
+        family.n = 1
+        if type(family.variance) is families.varfuncs.Binomial:
+            family.variance = families.varfuncs.Binomial()
     return family
+
+
+def _has_own_variance(family: Any) -> bool:
+    """Whether the user has replaced the variance function, which makes a quasi-likelihood."""
+    means = np.array([0.2, 0.7])
+    usual = {
+        families.Binomial: means * (1 - means),
+        families.Poisson: means,
+        families.NegativeBinomial: means + getattr(family, "alpha", 0) * means**2,
+        families.Gaussian: np.ones(2),
+    }
+    return any(
+        isinstance(family, kind) and not np.allclose(family.variance(means), variance)
+        for kind, variance in usual.items()
+    )
+
+
+def _quasi_score(family: Any, y: Array, eta: Array) -> Array:
+    mean = family.link.inverse(eta)
+    score = (y - mean) / family.variance(mean) * family.link.inverse_deriv(eta)
+    return np.where(np.isnan(score) & (y == mean), 0, score)
 
 
 def _logit_score(y: Array, eta: Array) -> Array:
@@ -86,6 +109,8 @@ def score_function(family: Any, extreme_rows: bool) -> Callable[[Array, Array], 
 
     An extreme row multiplies its score, so that even a tiny one must keep its digits.
     """
+    if _has_own_variance(family):
+        return partial(_quasi_score, family)
     return {
         (families.Binomial, links.Logit): _logit_tail_score if extreme_rows else _logit_score,
         (families.Binomial, links.Probit): _probit_score,

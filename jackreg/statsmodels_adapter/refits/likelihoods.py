@@ -47,7 +47,16 @@ def usual_covariance(stock: Any) -> Array | None:
     return cov if np.isfinite(cov).all() else None
 
 
-def likelihood(model: Any, params: Array, design: Solution) -> Likelihood:
+def without_rows(x: Array, separated: Ints) -> Array:
+    """Rows that are predicted perfectly say nothing of what is finite, as if they were zeros."""
+    if not len(separated):
+        return x
+    x = x.copy()
+    x[separated] = 0
+    return x
+
+
+def likelihood(model: Any, params: Array, design: Solution, separated: Ints) -> Likelihood:
     """A GLM, Logit, Probit or Poisson model on `design`, started at `params`."""
     weights, copies, counted = row_weights(model)
     rows = slice(None) if counted is None else counted
@@ -58,7 +67,7 @@ def likelihood(model: Any, params: Array, design: Solution) -> Likelihood:
             eta += np.broadcast_to(getattr(model, name), len(model.exog))[rows]
     family = glm_families.family_of(model)
     return Likelihood(
-        x,
+        without_rows(x, separated),
         y,
         design,
         eta,
