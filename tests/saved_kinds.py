@@ -8,11 +8,13 @@ import gzip
 import json
 import operator
 import pickle
+import warnings
 from importlib.metadata import version
 
 import numpy as np
 import statsmodels.api as sm
 from oracles import DATA, frame
+from panels import SMALL_PANEL
 
 import jackreg
 from jackreg.analysis.saved import FORMAT
@@ -55,6 +57,10 @@ def kinds():
     bare_absorbed.remove_data()
     data["q"] = data["x"] + np.sin(data.index) / 4
     instrumented = {"endogenous": "x", "instruments": "q"}
+    panel = SMALL_PANEL.assign(size=SMALL_PANEL["id"] % 7).eval("c = c * (t != 2)")
+    with warnings.catch_warnings(action="ignore"):
+        separated = sm.GLM.from_formula("c ~ x + C(t)", panel, family=sm.families.Poisson()).fit()
+        separated = jackreg.jackknife(separated, "jk-adjusted", groups="id")
     line = jackreg.NLS(lambda x, a, b: a * x**b, data["x"], data["y"], [1, 1]).fit()
     return {
         name: (jackreg.jackknife(fit), [*DELETIONS, "r.bias"]) for name, fit in refitted.items()
@@ -66,6 +72,11 @@ def kinds():
         "absorbed": (
             absorbed.fit(**adjusted),
             [*DELETIONS, *TESTS, *PREDICTS, "r.absorbed_effects['f']", "r.rsquared_within"],
+        ),
+        "separated": (separated, [*DELETIONS, "r.get_margeff().pvalues"]),
+        "reference level": (
+            jackreg.ols("y ~ C(t):size", panel, absorb=["id", "t"]).fit(groups="id"),
+            [*DELETIONS, *TESTS, "r.fittedvalues"],
         ),
         "absorbed, data removed": (bare_absorbed, [*ESTIMATE, *PREDICTS]),
         "two-way": (jackreg.ols("y ~ x", data).fit(groups=["g", "f"]), [*DELETIONS, *TESTS]),

@@ -1,24 +1,27 @@
 """Taking absorbed effects out of a model's rows, and what users are told about them."""
 
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jackreg.analysis.held_model import LinearModelAnalysis, weightless
-from jackreg.analysis.inference import Inference, Naming, aliased_caution
+from jackreg.analysis.inference import Inference, Naming
 from jackreg.core.absorbed.effects import Effects
 from jackreg.core.absorbed.estimates import EffectEstimates, estimate_effects
 from jackreg.core.absorbed.units import AbsorbedRows, AbsorbedUnits
-from jackreg.core.absorbed.within_fit import partial_out, solve_within
+from jackreg.core.absorbed.within_fit import is_absorbed, partial_out, solve_within, with_references
+from jackreg.core.arrays import Ints
 from jackreg.core.linear.least_squares import NonFiniteError, Solution, ZeroDesignError
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError, listing, warn
 from jackreg.inputs.absorb import Factors
-from jackreg.inputs.labels import Labels
+from jackreg.inputs.labels import Labels, without_levels
 from jackreg.inputs.options import Method
 from jackreg.statsmodels_adapter.data import model_data
+from jackreg.statsmodels_adapter.formula.absorbed_terms import Coding, coding_with_effects
 
 #: A weight of this many times the median leaves too few digits in the rest of its level.
 _HEAVIEST = 1e7
@@ -32,7 +35,7 @@ def factors_of(model: Any) -> Factors:
 
 
 def solve_absorbed(
-    model: Any, rows: Rows, effects: Effects, solved: Solution | None = None
+    model: Any, rows: Rows, effects: Effects, references: Ints, solved: Solution | None
 ) -> AbsorbedRows:
     """Fit the slopes. A result that was saved has `solved` them, and keeps those coordinates."""
     with np.errstate(invalid="ignore", over="ignore"):
@@ -48,6 +51,7 @@ def solve_absorbed(
             "slope is left to estimate. A regressor must vary within the levels of each absorbed "
             "factor. Absorb fewer factors."
         ) from None
+    with_references(solution, references)
     return AbsorbedRows(rows, effects, within.rows, solved or solution)
 
 
@@ -64,10 +68,13 @@ def describe_effects(levels: dict[str, pd.Index], effects: Effects) -> str:
     return text
 
 
-def absorbed_caution(labels: Labels, solution: Solution) -> str:
-    """Name the regressors that the effects explain, singly or together."""
-    singly = solution.lengths == 0
-    together = solution.estimable.is_aliased() & ~singly
+def absorbed_cautions(labels: Labels, solution: Solution, main_effects: Ints) -> list[str]:
+    """Name the regressors that the effects explain, singly or together, but for `main_effects`."""
+    aliased = solution.estimable.is_aliased()
+    aliased[main_effects] = False
+    if not aliased.any():
+        return []
+    singly, together = aliased & (solution.lengths == 0), aliased & (solution.lengths > 0)
     findings = []
     if singly.any():
         findings.append(
@@ -75,10 +82,26 @@ def absorbed_caution(labels: Labels, solution: Solution) -> str:
         )
     if together.any():
         findings.append(f"Once the effects are absorbed, {labels.naming(together)} are collinear")
-    return (
+    return [
         f"{'. '.join(findings)}. Such a coefficient cannot be estimated: its value is arbitrary, "
         "and its standard error is NaN. Remove the redundant regressors, or absorb fewer factors."
-    )
+    ]
+
+
+def describe_coding(labels: Labels, coding: Coding) -> list[str]:
+    references, main_effects = (listing([labels.names[j] for j in each]) for each in coding)
+    notes = []
+    if main_effects:
+        notes.append(
+            f"The absorbed effects include {main_effects}, which an interaction needs beside it. "
+            "Such a main effect has no coefficient of its own."
+        )
+    if references:
+        notes.append(
+            f"The absorbed effects include the sum of a factor's levels, so {references} stands "
+            "for the reference level, and its coefficient is zero."
+        )
+    return notes
 
 
 def weight_cautions(rows: Rows) -> list[str]:
@@ -122,9 +145,12 @@ class WithEffects(OnOwnRows):
     ----------
     levels : by the name of each factor, its levels that have rows of positive weight
     kept_estimates : the effects, once the data from which they are estimated have been removed
+    references, main_effects : the fields of the formula's `Coding`
     """
 
     kept_estimates: EffectEstimates | None = None
+    references: Ints = np.zeros(0, int)
+    main_effects: Ints = np.zeros(0, int)
 
     @cached_property
     def _factors(self) -> Factors:
@@ -132,23 +158,42 @@ class WithEffects(OnOwnRows):
 
     @cached_property
     def effects(self) -> Effects:
-        return Effects(list(self._factors.codes.values()), self.solved_rows.root_weights)
+        return Effects(list(self._factors.codes.values()), self._data.rows.root_weights)
+
+    def _code_formula(self) -> None:
+        if hasattr(self.model, "formula") and len(x := self._data.rows.x):
+            absorbs = partial(is_absorbed, effects=self.effects)
+            coding = coding_with_effects(self.model.data.model_spec, x, absorbs)
+            self.references, self.main_effects = coding
+
+    @cached_property
+    def solved_rows(self) -> Rows:
+        rows = self._data.rows
+        if not len(self.references):
+            return rows
+        x = rows.x.copy()
+        x[:, self.references] = 0
+        return replace(rows, x=x)
+
+    def aliased_cautions(self) -> list[str] | None:
+        return absorbed_cautions(self.labels, self.solution, self.main_effects)
+
+    def folded(self) -> dict[int, str]:
+        names = self.labels.names
+        own = {int(j): f"{without_levels(names[j])} (absorbed)" for j in self.main_effects}
+        return super().folded() | own | {int(j): f"{names[j]} (reference)" for j in self.references}
 
     def _describe_rows(self) -> None:
         self.levels = self._factors.levels
         self.remarks.append(describe_effects(self.levels, self.effects))
+        self.remarks += describe_coding(self.labels, Coding(self.references, self.main_effects))
         super()._describe_rows()
         for caution in weight_cautions(self.solved_rows):
             self.remarks.append(caution)
             warn(caution)
 
     def infer(self, method: Method) -> Inference:
-        inference, estimable = super().infer(method), self.solution.estimable
-        general = aliased_caution(self.labels, estimable)
-        inference.cautions = [
-            absorbed_caution(self.labels, self.solution) if caution.startswith(general) else caution
-            for caution in inference.cautions
-        ]
+        inference = super().infer(method)
         assert self.design is not None
         units = self.design.units(method.groups)
         assert isinstance(units, AbsorbedUnits)

@@ -8,15 +8,18 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from jackreg.analysis.inference import rounding_caution
 from jackreg.analysis.interface import Analysis
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.linear.least_squares import NonFiniteError, Solution, solve
+from jackreg.core.linear.precision import rounded_dependence
 from jackreg.core.rows import Rows
-from jackreg.errors import JackknifeError
+from jackreg.errors import JackknifeError, warn
 from jackreg.inputs.groups import Groups, read_groups
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.inputs.options import Method
 from jackreg.statsmodels_adapter.data import changed_data, model_data
+from jackreg.statsmodels_adapter.data.missing_rows import missing_rows_notes
 from jackreg.statsmodels_adapter.stock_covariances import (
     cluster_columns,
     is_named,
@@ -60,6 +63,19 @@ class ModelAnalysis(Analysis):
     def __init__(self, model: Any, params: Array, solution: Solution) -> None:
         super().__init__(params, solution)
         self.model, self.fingerprint = model, changed_data.fingerprint(model)
+        self.remarks += missing_rows_notes(self._given)
+
+    @property
+    def _given(self) -> Any:
+        """The model, or a stand-in that has its rows as the user gave them."""
+        return self.model
+
+    def _check_precision(self, x: Array) -> None:
+        """For a fit that statsmodels made, whose columns are taken as they are."""
+        if (dependence := rounded_dependence(x)) is not None:
+            names = [self._given.data.xnames[j] for j in dependence.involved]
+            self.remarks.append(rounding_caution(names))
+            warn(self.remarks[-1])
 
     @property
     @abstractmethod
@@ -166,7 +182,7 @@ class LinearModelAnalysis(ModelAnalysis):
     def _data(self) -> model_data.CountedRows:
         return model_data.linear_rows(self.model)
 
-    @property
+    @cached_property
     def solved_rows(self) -> Rows:
         return self._data.rows
 

@@ -1,21 +1,21 @@
 """From deletions and a method to a distribution, with the words that go with it."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jackreg.analysis.lost_rank import dropped_note, lost_rank
+from jackreg.analysis.lost_rank import Losses
 from jackreg.analysis.working_design import WorkingDesign
-from jackreg.core.arrays import Array, Ints
+from jackreg.core.arrays import Array, Mask
 from jackreg.core.deletions import Deletions, balanced_root
 from jackreg.core.distribution import Distribution
 from jackreg.core.estimable import Estimable
 from jackreg.core.linear import covariances
 from jackreg.core.linear.least_squares import Solution
-from jackreg.errors import JackknifeError, check_whole, warn
+from jackreg.errors import JackknifeError, check_whole, listing, warn
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.inputs.options import ADJUSTED, BALANCED, WEIGHTED, Method
 
@@ -36,10 +36,14 @@ _NORMAL = "use the normal distribution."
 
 
 class Names(NamedTuple):
-    """What the coefficients and the units are called."""
+    """What the coefficients and the units are called.
+
+    `aliased` holds the warnings about aliased coefficients, if the kind of fit has its own.
+    """
 
     coefficients: Labels
     units: UnitLabels
+    aliased: list[str] | None = None
 
 
 @dataclass
@@ -50,14 +54,16 @@ class Inference:
     ----------
     bias : the estimate less the jackknifed one; None if it is the ordinary jackknife's
     cautions : what the user is warned of
-    dropped : the sentence of `description` that names the units left out as singular, if any
+    folded : the coefficients that a summary folds, each with the line that stands for it
+    aside : the end of `description`, which says what became of particular units, if anything
     """
 
     distribution: Distribution
     bias: Array | None
     description: str
     cautions: list[str] = field(default_factory=list)
-    dropped: str = field(default="", metadata={"saved": False})
+    folded: dict[int, str] = field(default_factory=dict)
+    aside: str = field(default="", metadata={"saved": False})
 
     def without_t(self) -> "Inference":
         """The same, with a description that is true of normal tests."""
@@ -85,7 +91,8 @@ class Refits:
     troubles : why a unit's refit has no answer, if the cause is not lost rank
     floor : a standard error below this is within the error of the refits
     cautions : what the user is to be warned of, whichever covariance is made of them
-    remedy : what to do about the troubles, if merging rare levels is not the answer
+    remedy : what to do about the troubles, if the general advice is not the answer
+    note : a sentence on refits that were not made like the others
     """
 
     deletions: Deletions
@@ -93,13 +100,14 @@ class Refits:
     floor: float = 0.0
     cautions: tuple[str, ...] = ()
     remedy: str = ""
+    note: str = ""
 
 
-def check_residual_df(nobs: int, rank: int) -> None:
+def check_residual_df(nobs: int, rank: int, advice: str = "") -> None:
     if nobs <= rank:
         raise JackknifeError(
             f"There are {nobs} rows for {rank} estimable coefficients, and a jackknife needs more "
-            "rows than coefficients. Use more data or a smaller model."
+            f"rows than coefficients. {advice or 'Use more data or a smaller model.'}"
         )
 
 
@@ -130,16 +138,25 @@ def describe_weighted(ddof: int, df: float) -> str:
     )
 
 
-def aliased_caution(labels: Labels, estimable: Estimable) -> str:
+def aliased_caution(labels: Labels, aliased: Mask, errors_are_nan: bool = True) -> str:
     return (
-        f"The design is rank-deficient. Aliased coefficients, here "
-        f"{labels.naming(estimable.is_aliased())}, have arbitrary values; remove the redundant "
-        "columns or unused categories."
+        f"The design is rank-deficient. Aliased coefficients, here {labels.naming(aliased)}, have "
+        "arbitrary values; remove the redundant columns or unused categories."
+        + " Their standard errors are NaN."
+        * errors_are_nan
+    )
+
+
+def rounding_caution(names: list[Any]) -> str:
+    return (
+        f"The columns {listing(names)} are collinear but for the rounding of float32, in which "
+        "they were stored. The fit has taken that rounding for a regressor, so their coefficients "
+        "mean nothing. Leave one of them out."
     )
 
 
 def distribution_cautions(
-    distribution: Distribution, naming: Naming, is_term: bool = False
+    distribution: Distribution, naming: Naming, is_term: bool = False, folded: Iterable[int] = ()
 ) -> list[str]:
     """Warnings about aliased columns and degenerate standard errors.
 
@@ -147,17 +164,23 @@ def distribution_cautions(
     """
     cautions = []
     if len(distribution.estimable.aliased):
-        cautions.append(
-            aliased_caution(naming().coefficients, distribution.estimable)
-            + " Their standard errors are NaN."
+        labels, _, own = naming()
+        cautions = (
+            [aliased_caution(labels, distribution.estimable.is_aliased())] if own is None else own
         )
     if distribution.has_zero_error and not is_term:
-        cautions += zero_error_cautions(distribution, naming().coefficients)
+        cautions += zero_error_cautions(distribution, naming().coefficients, folded)
     return cautions
 
 
-def zero_error_cautions(distribution: Distribution, labels: Labels) -> list[str]:
-    if not (degenerate := distribution.errors() == 0).any():
+def zero_error_cautions(
+    distribution: Distribution, labels: Labels, folded: Iterable[int] = ()
+) -> list[str]:
+    degenerate = distribution.errors() == 0
+    degenerate[list(folded)] = False
+    if distribution.estimable.references is not None:
+        degenerate[distribution.estimable.references] = False
+    if not degenerate.any():
         return []
     reason = "the fit is exact there, or ties hold it in place"
     return [degenerate_caution(labels.naming(degenerate), reason)]
@@ -175,25 +198,33 @@ def finish(
     estimable: Estimable,
     method: Method,
     naming: Naming,
-    cause: str = "",
+    refits: Refits | None = None,
     offers_adjusted: bool = True,
-    remedy: str = "",
 ) -> Inference:
     """Apply the lost-rank rule, and add the warnings that the distribution calls for."""
-    distribution, bias, description = inference.distribution, inference.bias, inference.description
-    cautions, dropped = distribution_cautions(distribution, naming, bool(method.term_noun)), ""
-    if estimable.complete and not cautions:
+    cautions, aside, folded = [], "" if refits is None else refits.note, {}
+    if len(estimable.lost):
+        losses = losses_of(estimable, method, naming, refits)
+        cautions, aside = losses.cautions(offers_adjusted), f"{aside} {losses.note()}".strip()
+        folded = {} if method.singular == "drop" else losses.folded()
+    distribution, bias = inference.distribution, inference.bias
+    cautions += distribution_cautions(distribution, naming, bool(method.term_noun), folded)
+    if estimable.complete and not (cautions or aside):
         return inference
-    if len(estimable.lost) and method.singular == "drop":
-        dropped = dropped_note(estimable, *naming())
-        description += " " + dropped
-    elif len(estimable.lost):
-        lost = lost_rank(estimable, method, *naming(), cause, offers_adjusted, remedy=remedy)
-        cautions = lost + cautions
     if bias is not None and not estimable.complete:
         counted = estimable.intact() if method.singular == "drop" else estimable
         bias = np.where(counted.is_blocked(), np.nan, bias)
-    return Inference(distribution, bias, description, cautions + inference.cautions, dropped)
+    description = f"{inference.description} {aside}".strip()
+    return Inference(distribution, bias, description, cautions + inference.cautions, folded, aside)
+
+
+def losses_of(
+    estimable: Estimable, method: Method, naming: Naming, refits: Refits | None
+) -> Losses:
+    labels, units, _ = naming()
+    if refits is None:
+        return Losses(estimable, method, labels, units)
+    return Losses(estimable, method, labels, units, refits.troubles, refits.remedy)
 
 
 def closed_form(design: WorkingDesign, method: Method, naming: Naming) -> Inference:
@@ -241,29 +272,7 @@ def from_refits(
         describe_balanced(method, count, df),
         list(refits.cautions),
     )
-    return finish_refits(inference, refits, method, naming, offers_adjusted)
-
-
-def finish_refits(
-    inference: Inference, refits: Refits, method: Method, naming: Naming, offers_adjusted: bool
-) -> Inference:
-    """`finish`, with the cause of each loss. The adjusted jackknife mends lost rank alone."""
-    estimable = refits.deletions.estimable
-    cause = refit_cause(estimable.owners, refits.troubles, naming)
-    mends = offers_adjusted and not refits.troubles
-    return finish(inference, estimable, method, naming, cause, mends, refits.remedy)
-
-
-def refit_cause(owners: Ints, troubles: Mapping[int, str], naming: Naming) -> str:
-    """What becomes of the fit without each of the `owners`."""
-    outcomes: dict[str, list[int]] = {}
-    for unit in np.unique(owners).tolist():
-        outcomes.setdefault(troubles.get(unit, ""), []).append(unit)
-    phrases = [
-        f"{naming().units.naming(members)} {f'leads to {trouble}' if trouble else 'loses rank'}"
-        for trouble, members in outcomes.items()
-    ]
-    return "Deleting " + ", and deleting ".join(phrases)
+    return finish(inference, estimable, method, naming, refits, offers_adjusted)
 
 
 def accuracy_cautions(fit: Solution, naming: Naming) -> list[str]:

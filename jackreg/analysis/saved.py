@@ -29,7 +29,7 @@ from jackreg.inputs.options import Method
 from jackreg.inputs.two_way import TwoWayGroups
 
 #: Raise this whenever a saved attribute or field changes, and migrate in `migrations`.
-FORMAT = 2
+FORMAT = 3
 
 #: The keys are part of the format. The classes may move or be renamed.
 _RECORDS: dict[str, Any] = {

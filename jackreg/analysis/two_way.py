@@ -79,11 +79,12 @@ def combined(
     )
     if not reported.any() or (cells.distribution.estimable.is_blocked() & ~reported).any():
         cautions += cells.cautions
-    cautions = list(dict.fromkeys(cautions)) + zero_error_cautions(distribution, labels)
+    folded = first.folded | second.folded
+    cautions = list(dict.fromkeys(cautions)) + zero_error_cautions(distribution, labels, folded)
     sentences = [_describe(method, groups, distribution), *_nesting(groups)]
-    sentences += [own.dropped for own in inferences if own.dropped]
+    sentences += [own.aside for own in inferences if own.aside]
     bias = three_term(*(np.asarray(own.bias) for own in (first, second, cells)))
-    return Inference(distribution, bias, " ".join(sentences), cautions)
+    return Inference(distribution, bias, " ".join(sentences), cautions, folded)
 
 
 def _describe(method: Method, groups: TwoWayGroups, distribution: TwoWayDistribution) -> str:

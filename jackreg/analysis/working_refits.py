@@ -19,15 +19,12 @@ from jackreg.analysis.inference import (
     describe_weighted,
     distribution_cautions,
     finish,
-    finish_refits,
-    refit_cause,
+    losses_of,
 )
-from jackreg.analysis.lost_rank import lost_rank
 from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array, Ints, squares, triangle
 from jackreg.core.deletions import delete_one_root, weighted_offsets, weighted_root
 from jackreg.core.distribution import Distribution
-from jackreg.core.estimable import Estimable
 from jackreg.core.linear.covariances import check_enough_left
 from jackreg.core.linear.influence import RefittedEffects
 from jackreg.core.linear.least_squares import Solution
@@ -139,7 +136,7 @@ class WorkingRefits:
             text,
             list(self.refits.cautions),
         )
-        return finish_refits(inference, self.refits, self.method, naming, offers_adjusted=True)
+        return finish(inference, deletions.estimable, self.method, naming, self.refits)
 
     def _adjusted(self, naming: Naming) -> Inference:
         """Hansen's jackknife. Lost rank gets his Moore-Penrose value, and other troubles NaN.
@@ -181,29 +178,32 @@ class WorkingRefits:
             self.refits.floor,
             adjustment,
         )
-        text, cautions = describe_adjusted(method, whole), list(self.refits.cautions)
-        if method.singular == "drop" and (troubles := self.refits.troubles):
-            cautions.append(
-                f"{refit_cause(np.array([*troubles]), troubles, naming)}. singular='drop' leaves "
-                "out those deletions, which move the estimate most, so intervals may be far too "
-                "short."
-            )
-        if method.singular != "keep" or not len(unknown):
-            inference = Inference(distribution, None, text, cautions)
-            cause = refit_cause(estimable.owners, self.refits.troubles, naming)
-            return finish(inference, estimable, method, naming, cause)
-        losses = self._losses(distribution.estimable, np.array(resolved, dtype=int), naming)
-        cautions = losses + distribution_cautions(distribution, naming) + cautions
-        return Inference(distribution, None, text, cautions)
-
-    def _losses(self, unknown: Estimable, resolved: Ints, naming: Naming) -> list[str]:
-        """The warnings for what is NaN, and for what has a Moore-Penrose value besides."""
-        cause, alone = refit_cause(unknown.owners, self.refits.troubles, naming), not len(resolved)
-        as_balanced = replace(self.method, cov_type=BALANCED)
-        cautions = lost_rank(
-            unknown, as_balanced, *naming(), cause, alone=alone, remedy=self.refits.remedy
+        inference = Inference(
+            distribution, None, describe_adjusted(method, whole), list(self.refits.cautions)
         )
-        if alone:
-            return cautions
-        singular = self.refits.deletions.estimable.owned_by(resolved, resolved)
-        return cautions + lost_rank(singular, self.method, *naming(), alone=False)
+        if method.singular != "keep" or not len(unknown):
+            return finish(inference, estimable, method, naming, self.refits)
+        return self._with_unknown(inference, unknown, np.array(resolved, dtype=int), naming)
+
+    def _with_unknown(
+        self, inference: Inference, unknown: Ints, resolved: Ints, naming: Naming
+    ) -> Inference:
+        """Warn of what is NaN, and of what has a Moore-Penrose value besides."""
+        estimable, method = self.refits.deletions.estimable, self.method
+        every = losses_of(estimable, method, naming, self.refits)
+        cautions = []
+        for units, as_type in ((unknown, BALANCED), (resolved, ADJUSTED)):
+            if len(units):
+                part = replace(
+                    every,
+                    estimable=estimable.owned_by(units, units),
+                    method=replace(method, cov_type=as_type),
+                    among=every,
+                )
+                cautions += part.cautions(alone=not len(resolved))
+        folded = every.folded()
+        cautions += distribution_cautions(inference.distribution, naming, folded=folded)
+        description = f"{inference.description} {every.note()}".strip()
+        return Inference(
+            inference.distribution, None, description, cautions + inference.cautions, folded
+        )

@@ -101,6 +101,7 @@ class DaskModel:
             raise not_on_dask("use_t=False")
         names = self._source.reader.formula.infos.design.column_names
         analysis = DaskAnalysis(self._source, solve(self._source), names)
+        analysis.check_precision()
         analysis.activate(analysis.choose(cov_type, merged(cov_kwds, options)))
         return DaskResults(analysis, self._title)
 

@@ -13,9 +13,10 @@ from jackreg.analysis.kinds.absorbed_fit import AbsorbedAnalysis
 from jackreg.analysis.kinds.general_fit import GeneralAnalysis
 from jackreg.analysis.kinds.linear_fit import LinearAnalysis
 from jackreg.analysis.kinds.refitted_fit import RefitAnalysis
+from jackreg.inputs.options import UNNAMED_BALANCED
 from jackreg.models.instrumental import IV2SLS, refitted_stock_iv, two_stage_analysis
 from jackreg.progress import watched
-from jackreg.results.statsmodels_results import JackknifeResults, jackknifed
+from jackreg.results.statsmodels_results import JackknifeResults, jackknifed, named_type
 from jackreg.statsmodels_adapter import results as adapter
 from jackreg.statsmodels_adapter.absorbed_model import Absorbing
 from jackreg.statsmodels_adapter.general.estimators import is_general
@@ -36,7 +37,7 @@ def _analysis_of(stock: Any) -> ModelAnalysis:
 @watched
 def jackknife(
     results: Results,
-    cov_type: str = "jk-balanced",
+    cov_type: str = UNNAMED_BALANCED,
     *,
     use_t: bool | None = None,
     **options: Unpack[Options],
@@ -145,6 +146,7 @@ def jackknife(
     >>> print(jackreg.jackknife(fit, "jk-weighted").bse["x"].round(4))
     0.1081
     """
+    cov_type = named_type(cov_type, results)
     if is_stock_iv(results):
         stock, analysis = refitted_stock_iv(results)
     else:
@@ -162,7 +164,7 @@ def jackknife(
 
 @watched
 def cov_jackknife(
-    results: Results, cov_type: str = "jk-balanced", **options: Unpack[Options]
+    results: Results, cov_type: str = UNNAMED_BALANCED, **options: Unpack[Options]
 ) -> Matrix:
     """Compute the jackknife covariance matrix of an existing statsmodels fit.
 

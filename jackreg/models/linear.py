@@ -66,6 +66,7 @@ class _Linear(Lean):
         stock: Any = super()
         if absorb is None:
             stock.__init__(endog, exog, missing=missing, hasconst=False, **kwargs)
+            self._make_rank_exact()
             self._find_constant(hasconst)
             return
         arrays = AbsorbedArrays.of(endog, exog, absorb, missing)
@@ -269,7 +270,7 @@ class _Linear(Lean):
                 self._stock_results(analysis.solution), analysis, cov_type, options, use_t
             )
         if not analysis.solution.estimable.complete:
-            warn(aliased_caution(analysis.labels, analysis.solution.estimable))
+            warn(aliased_caution(analysis.labels, analysis.solution.estimable.is_aliased(), False))
         check_stock_options(cov_type, keywords)
         for_stock = analysis.stock_options(cov_type, options)
         stock = self._stock_results(

@@ -1,6 +1,6 @@
 """Which coefficients a table or a plot shows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from jackreg.errors import JackknifeError, is_whole, listing
@@ -37,10 +37,21 @@ def _positions(coef: Any, names: list[Any]) -> list[int]:
 
 
 class Shown(NamedTuple):
-    """The coefficients that get a line, and the number of dummies of each term that is folded."""
+    """The coefficients that get a line, and the number of dummies of each term that is folded.
+
+    `silent` holds the lines that stand for coefficients of which the fit has nothing to say.
+    """
 
     positions: list[int]
     folded: dict[str, int]
+    silent: tuple[str, ...] = ()
+
+    def without(self, silent: Mapping[int, str]) -> "Shown":
+        """Fold these coefficients too, unless nothing else would be left."""
+        if not (positions := [j for j in self.positions if j not in silent]):
+            return self
+        lines = dict.fromkeys(silent[j] for j in self.positions if j in silent)
+        return Shown(positions, self.folded, tuple(lines))
 
     @classmethod
     def of(
@@ -72,7 +83,7 @@ class Shown(NamedTuple):
     @property
     def notes(self) -> list[str]:
         if not self.folded:
-            return []
+            return ["summary(coefs='all') shows the lines that are folded."] if self.silent else []
         return [
             f"The dummies of {listing(self.folded)} are folded. "
             f"summary(coefs={next(iter(self.folded))!r}) shows them, and coefs='all' everything."

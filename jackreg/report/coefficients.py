@@ -107,6 +107,7 @@ def abridged(tables: Sequence[Table], names: Sequence[Any], shown: Shown) -> lis
     if shown.positions == list(range(len(names))):
         return list(tables)
     folded = [f"{term} ({count:,} dummies)" for term, count in shown.folded.items()]
+    folded += shown.silent
     stubs = [str(name) for name in names]
     return [
         table.with_rows(shown.positions, folded) if table.stubs == stubs else table

@@ -66,7 +66,7 @@ def heading_notes(inner: Any, slim: bool) -> list[str]:
         return []
     notes, linear = [], analysis.has_closed_form
     if linear and len(inner.params) > inner.k_constant and np.isnan(inner.fvalue):
-        aliased = len(analysis.solution.estimable.aliased)
+        aliased = analysis.solution.estimable.is_aliased().any()
         cause = "with aliased coefficients" if aliased else "under this covariance"
         notes.append(f"The overall F test is not available {cause}; use f_test on fewer terms.")
     if slim:

@@ -96,7 +96,8 @@ def _shown(inner: Any, names: Sequence[Any], coefs: Any) -> Shown:
             for coef in wanted
             for j in chosen_coefficients([coef], names if coef in names else own, [])
         ]
-    return Shown.of(coefs, names, partial(_is_binary, inner._analysis))
+    shown = Shown.of(coefs, names, partial(_is_binary, inner._analysis))
+    return shown.without(inner._analysis.folded()) if coefs is None else shown
 
 
 @one_at_a_time
@@ -134,12 +135,17 @@ def summary(
         heading = facts(title or f"{analysis.model_name} Regression Results", items)
         remarks = []
         notes = ["The data have been removed from this result."]
-    if not has_second_form and (
-        coefficients is None or coefs is not None or _needs_own_table(inner)
-    ):
+    # Long runs of dummies keep their lines here, unless the fit has nothing to say of them.
+    listed = (
+        shown
+        if coefs is not None
+        else Shown(list(range(len(names))), {}).without(analysis.folded())
+    )
+    is_chosen = coefs is not None or bool(listed.silent)
+    if not has_second_form and (coefficients is None or is_chosen or _needs_own_table(inner)):
         coefficients = _coefficients(inner, names, alpha)
-    if coefs is not None:
-        (coefficients,) = abridged([coefficients], names, shown)
+    if is_chosen:
+        (coefficients,) = abridged([coefficients], names, listed)
     more = _additions(inner, names, shown, slim)
     notes += [*_own_notes(analysis, notes), *more.notes, *remarks]
     return Summary([heading, coefficients, *rest], more.tables, notes)

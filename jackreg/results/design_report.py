@@ -10,7 +10,7 @@ import pandas as pd
 from jackreg.aliases import Matrix
 from jackreg.analysis.held_model import solve_model
 from jackreg.analysis.inference import check_residual_df
-from jackreg.analysis.lost_rank import lost_rank
+from jackreg.analysis.lost_rank import Losses
 from jackreg.analysis.saved import Saved
 from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array
@@ -72,7 +72,7 @@ class DesignReport(Saved):
         named = self._labels, UnitLabels("row", model_data.row_index(model, counted))
         self._notes = []
         if len(units.estimable.lost):
-            self._notes = lost_rank(units.estimable, Method(WEIGHTED), *named)
+            self._notes = Losses(units.estimable, Method(WEIGHTED), *named).cautions()
         self._heading = [
             ("No. Observations", f"{solution.nobs:,}"),
             ("Error variances", "as the model" if variances is None else "as given"),

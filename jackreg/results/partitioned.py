@@ -86,7 +86,7 @@ class DaskResults(JackknifeMembers, Estimate, DeletionPlot):
             labels=analysis.labels,
             title=title,
             heading=heading,
-            notes=[inference.description, *inference.cautions],
+            notes=[inference.description, *inference.cautions, *analysis.remarks],
         )
         Estimate.__init__(self, outcome)
 
@@ -134,7 +134,8 @@ class DaskResults(JackknifeMembers, Estimate, DeletionPlot):
         return kernel(as_frame(frame))
 
     def _additions_for(self, alpha: float, coefs: Any) -> Additions:
-        return brief_additions(self._analysis, coefs)
+        tables, notes = brief_additions(self._analysis, coefs)
+        return Additions(tables, notes + self._analysis.missing_rows_notes)
 
     def _saved_attributes(self) -> dict[str, Any]:
         if self._analysis.has_data:

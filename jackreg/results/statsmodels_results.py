@@ -13,7 +13,8 @@ import pandas as pd
 
 from jackreg.aliases import Coefficients, FileLike
 from jackreg.analysis.held_model import ModelAnalysis
-from jackreg.errors import check_choice, check_fraction
+from jackreg.errors import check_choice, check_fraction, warn
+from jackreg.inputs.options import UNNAMED_HC1, Unnamed
 from jackreg.progress import watch_members
 from jackreg.report import summaries
 from jackreg.report.tables import Summary, Summary2
@@ -43,6 +44,19 @@ def jackknifed(
     if method.two_way is not None:
         inner.n_groups = tuple(len(own.labels) for own in method.two_way.both)
     return JackknifeResults(inner)
+
+
+def named_type(cov_type: str, results: Any) -> str:
+    """The type as plain text. Warn if it is a default that takes the place of another jackknife."""
+    if not isinstance(cov_type, Unnamed):
+        return cov_type
+    is_jackknifed = isinstance(results, JackknifeResults) and results._analysis.active is not None
+    if is_jackknifed and results.cov_type != cov_type:
+        warn(
+            f"These results are {results.cov_type!r}, but a call that names no type gives "
+            f"{cov_type!r}. To keep the type, name it: cov_type={results.cov_type!r}."
+        )
+    return str.__str__(cov_type)
 
 
 def with_stock_covariance(stock: Any, analysis: ModelAnalysis, groups: Any) -> JackknifeResults:
@@ -153,7 +167,7 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
         return f"<{type(inner.model).__name__} results, {inner.cov_type}>\n{table}"
 
     def get_robustcov_results(
-        self, cov_type: str = "HC1", use_t: bool | None = None, **kwargs: Any
+        self, cov_type: str = UNNAMED_HC1, use_t: bool | None = None, **kwargs: Any
     ) -> JackknifeResults:
         """Return new results of the same fit under another covariance.
 
@@ -213,7 +227,7 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
         >>> print(res.get_robustcov_results("jk-weighted", ddof=1).bse["x"].round(4))
         0.1019
         """
-        stock = adapter.detached(self)
+        cov_type, stock = named_type(cov_type, self), adapter.detached(self)
         analysis: ModelAnalysis = self._unchanged.copy_for(stock.model)
         stock_types = STOCK_COV_TYPES if adapter.is_linear(stock.model) else ()
         if stock_types and is_stock(cov_type):

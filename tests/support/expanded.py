@@ -12,6 +12,8 @@ from jackreg.core.refits.problem import delete_units
 from jackreg.core.rows import Rows
 from jackreg.statsmodels_adapter.refits.likelihoods import likelihood
 
+NO_ROWS = np.zeros(0, int)
+
 #: The promise: the error of a deletion, as a share of its length.
 TOLERANCE = 1e-6
 #: statsmodels' own refits are good to about this share of a deletion.
@@ -86,8 +88,10 @@ class Sample:
         model = self.model()
         params = self.fit.params if params is None else params
         design = solve(Rows(self.x, np.zeros(len(self.x))))
-        first = likelihood(model, params, design)
-        return likelihood(model, params + design.basis @ first.solve(first.copies).step, design)
+        first = likelihood(model, params, design, NO_ROWS)
+        return likelihood(
+            model, params + design.basis @ first.solve(first.copies).step, design, NO_ROWS
+        )
 
 
 def telling_units(bounded, count=2):

@@ -47,3 +47,15 @@ def with_dummies(data, slopes, absorb, weights=None, response="y"):
     root = np.ones(len(data)) if weights is None else np.sqrt(data[weights].to_numpy())
     x = np.hstack([data[slopes].to_numpy(float), dummies(data, absorb)])
     return x * root[:, None], data[response].to_numpy() * root
+
+
+def _small_panel():
+    """20 units in 10 periods, with a response y, a count c, an instrument q for x, and weights."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"id": np.repeat(range(20), 10), "t": np.tile(range(10), 20)})
+    data["x"], data["y"] = rng.normal(size=200), rng.normal(size=200)
+    data["c"] = rng.poisson(np.exp(1 + data["x"] / 2))
+    return data.assign(q=data["x"] + rng.normal(size=200), w=rng.uniform(1, 2, 200))
+
+
+SMALL_PANEL = _small_panel()

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jackreg.analysis.inference import refit_cause
 from jackreg.analysis.interface import Analysis
+from jackreg.analysis.lost_rank import cause_of
 from jackreg.core.arrays import Array, Ints, Mask, sum_by
 from jackreg.core.linear.batches import leverages
 from jackreg.core.linear.least_squares import Solution, orthonormal, solve
@@ -61,7 +61,7 @@ class RefittedSample:
         working, self._analysis = analysis.working_refits(method, "fit_robust"), analysis
         deletions, troubles = working.refits.deletions, working.refits.troubles
         if troubles:
-            cause = refit_cause(np.array([*troubles]), troubles, analysis.naming(method))
+            cause = cause_of(np.array([*troubles]), troubles, analysis.naming(method)().units)
             remedy = working.refits.remedy or "Merge rare levels, or leave the term out."
             raise JackknifeError(f"{cause}, so fit_robust lacks a pseudo-value. {remedy}")
         self.units, self._codes = analysis.unit_labels(method.groups), None

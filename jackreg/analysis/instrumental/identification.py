@@ -61,7 +61,10 @@ def _check_terms(model: Any, found: Redundancy, effects: Effects | None) -> None
     """Refuse a term of the instruments that is of no use at all."""
     explained = dict(zip(excluded_names(model), found.explained, strict=True))
     terms = model.excluded_terms
-    if useless := [term for term, names in terms.items() if all(map(explained.get, names))]:
+    factors = {term: set(term.split(":")) for term in terms}
+    # The main effect of an interaction is left out as redundant, and needs no refusal.
+    highest = [term for term in terms if not any(factors[term] < each for each in factors.values())]
+    if useless := [term for term in highest if all(map(explained.get, terms[term]))]:
         raise JackknifeError(
             f"The {_others(effects)} explain all the variation of "
             f"{listing(useless, 'the instrument')}. An excluded instrument must vary apart from "

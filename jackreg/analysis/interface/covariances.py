@@ -33,7 +33,8 @@ class Covariances(KeptRefits):
     def naming(self, method: Method) -> Naming:
         def names() -> Names:
             units = self.unit_labels(method.groups)
-            return Names(self.labels, replace(units, noun=method.term_noun or units.noun))
+            units = replace(units, noun=method.term_noun or units.noun)
+            return Names(self.labels, units, self.aliased_cautions())
 
         return names
 

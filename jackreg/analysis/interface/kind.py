@@ -118,6 +118,14 @@ class Kind(Saved, ABC):
         """The estimate from which the deletions count: `params`, to the refits' accuracy."""
         return self.params
 
+    def aliased_cautions(self) -> list[str] | None:
+        """The warnings about aliased coefficients, unless redundant columns are their cause."""
+        return None
+
+    def folded(self) -> dict[int, str]:
+        """The coefficients that a summary folds, each with the line that stands for it."""
+        return {} if self.active is None else self.active.folded
+
     def check_unchanged(self) -> None:
         """Refuse to go on if the user has written to the data since the fit."""
 
