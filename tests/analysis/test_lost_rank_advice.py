@@ -22,9 +22,9 @@ def message(model, **options):
     return str(caught[0].message)
 
 
-def test_the_treatment_comes_before_the_folded_dummies(panel):
+def test_the_warning_names_the_treatment_and_not_the_groups_dummies(panel):
     text = message(jackreg.ols("y ~ C(g) + C(t) + treat", panel), cov_kwds={"groups": "g"})
-    assert "error of treat, Intercept and 19 dummies of C(g) is NaN" in text
+    assert "Deleting group 19 loses rank, so the jackknife standard error of treat is NaN" in text
     assert "jk-adjusted" in text
     assert "drop" not in text
 
@@ -32,19 +32,19 @@ def test_the_treatment_comes_before_the_folded_dummies(panel):
 def test_dummies_made_by_hand_fold_or_come_last(panel):
     x = pd.get_dummies(panel["g"], prefix="firm", dtype=float).assign(treat=panel["treat"])
     options = {"cov_kwds": {"groups": panel["g"].to_numpy()}}
-    assert "treat and 20 dummies of firm" in message(jackreg.OLS(panel["y"], x), **options)
+    assert "error of treat is NaN" in message(jackreg.OLS(panel["y"], x), **options)
     unnamed = jackreg.OLS(panel["y"].to_numpy(), x.to_numpy())
     assert "error of x20, x21, x1, " in message(unnamed, **options)
 
 
 def test_group_dummies_alone_need_no_remedy(panel):
-    text = message(jackreg.ols("y ~ C(g) + t", panel), cov_kwds={"groups": "g"})
-    assert text.endswith("to be expected of effects that belong to single groups.")
+    res = jackreg.ols("y ~ C(g) + t", panel).fit(groups="g")
+    assert "of their own (Intercept and 19 dummies of C(g))" in res.cov_kwds["description"]
 
 
 def test_the_moore_penrose_value_is_explained_truly(panel):
     model = jackreg.ols("y ~ C(g) + C(t) + treat", panel)
-    with pytest.warns(JackknifeWarning, match="treat, .* Moore-Penrose.* cannot reject"):
+    with pytest.warns(JackknifeWarning, match="treat is .* Moore-Penrose.* cannot reject"):
         res = model.fit(cov_type="jk-adjusted", cov_kwds={"groups": "g"})
     assert res.bse["treat"] >= abs(res.params["treat"])
     assert res.pvalues["treat"] > 0.05

@@ -309,7 +309,7 @@ class OwnCount(sm.NegativeBinomialP):
     [
         (lambda d: smf.mnlogit("level ~ x", d).fit_regularized(alpha=2, disp=0), "regularised"),
         (lambda d: smf.phreg("time ~ x", d).fit_regularized(alpha=0.1), "regularised PHReg"),
-        (lambda d: smf.mixedlm("y ~ x", d, groups="g").fit(fe_pen=L2()), "regularised MixedLM"),
+        (lambda d: smf.mixedlm("y ~ x", d, groups="g").fit(fe_pen=L2(50)), "or penalised"),
         (lambda d: smf.gee("y ~ x", "g", d).fit_regularized(0.1), "regularised GEE"),
         (
             lambda d: smf.gee("y ~ x", "g", d, constraint=(np.eye(1, 2), np.ones(1))).fit(),

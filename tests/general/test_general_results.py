@@ -129,7 +129,7 @@ def test_marginal_effects_use_the_covariance(name):
     [
         ("NegativeBinomial", {"which": "linear"}),
         ("ZeroInflatedNegativeBinomialP", {}),
-        ("HurdleCountModel", {"which": "mean"}),
+        ("HurdleCountModel", {"which": "prob-zero"}),
         ("OrderedModel", {"which": "prob"}),
         ("BetaModel", {"which": "linear"}),
         ("GEE", {}),

@@ -129,8 +129,8 @@ def test_a_quantile_that_ties_hold_in_place(level):
 
 
 def test_a_covariance_that_free_holds_at_zero():
-    with pytest.warns(JackknifeWarning, match="g x x Cov is degenerate .* free= holds it fixed"):
-        res = jackreg.jackknife(fitted("MixedLM diagonal"), groups="big")
+    res = jackreg.jackknife(fitted("MixedLM diagonal"), groups="big")
+    assert "g x x Cov is degenerate (zero), because the fit's free=" in res.cov_kwds["description"]
     assert "ties" not in str(res.summary())
 
 
@@ -145,9 +145,9 @@ ZINB = sm.ZeroInflatedNegativeBinomialP
 @pytest.mark.parametrize(
     ("model", "ending"),
     [
-        (smf.mnlogit("level ~ x + rare", NARROW), "perfectly, or merge levels."),
-        (smf.phreg("time ~ x + rare", NARROW, status="died"), "perfectly, or merge levels."),
-        (ZINB.from_formula("zeros ~ x + rare", NARROW), "perfectly, or merge levels."),
+        (smf.mnlogit("level ~ rare", NARROW), "perfectly, or merge levels."),
+        (smf.phreg("time ~ rare", NARROW, status="died"), "perfectly, or merge levels."),
+        (ZINB.from_formula("zeros ~ rare", NARROW), "perfectly, or merge levels."),
         (ZINB.from_formula("narrow ~ x", NARROW), "If alpha is zero, fit ZeroInflatedPoisson."),
         (ZINB.from_formula("positive ~ x", NARROW), "no excess zeros, fit NegativeBinomialP."),
     ],
@@ -158,3 +158,19 @@ def test_an_undetermined_parameter_gets_the_advice_for_its_own_model(model, endi
     with pytest.raises(JackknifeError, match=f"does not determine.*{ending}$") as error:
         jackreg.jackknife(stock)
     assert "fit Poisson" not in str(error.value)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda d, terms: smf.mnlogit(f"level ~ {terms}", d),
+        lambda d, terms: ZINB.from_formula(f"zeros ~ {terms}", d),
+    ],
+)
+def test_the_other_parameters_keep_their_limits_beside_an_infinite_one(build):
+    options = {"method": "bfgs", "gtol": 1e-9, "maxiter": 2000, "disp": 0}
+    with pytest.warns(JackknifeWarning, match="separation.*rare is infinite"):
+        res = jackreg.jackknife(fit(build(NARROW, "x + rare"), **options), groups="big")
+    others = fit(build(NARROW[NARROW["rare"] == 0], "x"), **options)
+    expected = jackreg.jackknife(others, groups="big").params_deleted
+    np.testing.assert_allclose(res.params_deleted[expected.columns], expected, atol=1e-4)

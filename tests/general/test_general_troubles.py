@@ -124,10 +124,10 @@ def test_separation_leaves_the_other_coefficients_their_limits(name, event):
     close(known(res, 0), fit(name, "x", rest).params, 1e-4)
 
 
-def test_separation_in_the_full_sample_is_refused():
+def test_separation_of_the_only_slope_is_refused():
     data = DATA.assign(rare=1.0 * DATA.index.isin(DATA.index[DATA["count"] == 0][:4]))
     with pytest.raises(JackknifeError, match="does not determine the NegativeBinomial .* of rare"):
-        jackreg.jackknife(fit("count", "x + rare", data))
+        jackreg.jackknife(fit("count", "rare", data))
 
 
 @pytest.mark.parametrize("options", [{"loglike_method": "nb1"}, {"loglike_method": "nb2"}])
@@ -210,7 +210,7 @@ def test_a_working_correlation_that_cannot_be_estimated():
 
 
 def test_too_few_rows_or_groups():
-    with pytest.raises(JackknifeError, match="form 1 group"):
+    with pytest.raises(JackknifeError, match="no independent units"):
         jackreg.jackknife(quiet(lambda d: smf.gee("y ~ x", "g", d).fit(), DATA[DATA["g"] == 0]))
     with pytest.raises(JackknifeError, match="3 rows for 3"):
         jackreg.jackknife(fit("share", "x", DATA.head(3)))

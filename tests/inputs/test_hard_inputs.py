@@ -110,9 +110,8 @@ def test_boolean_columns_with_missing_values(dtype):
 )
 def test_numbers_stored_as_text(spoil):
     data = frame().assign(x=lambda d: spoil(d["x"].round(3).astype(str)))
-    with pytest.raises(
-        JackknifeError, match=f"'x' holds numbers stored as text.*{data.loc[0, 'x']}"
-    ):
+    quoted = "n/a" if "n/a" in set(data["x"]) else data.loc[0, "x"]
+    with pytest.raises(JackknifeError, match=f"'x' holds numbers stored as text.*{quoted}"):
         jackreg.ols("y ~ x", data)
     assert jackreg.ols("y ~ C(x)", data).exog.shape[1] > 30
 

@@ -22,11 +22,11 @@ import jackreg
 from jackreg import JackknifeError
 from jackreg.results.statsmodels_results import JackknifeResults
 from jackreg.statsmodels_adapter.members import TABLES, fate
+from jackreg.statsmodels_adapter.versions import uses_patsy
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore"),
     pytest.mark.filterwarnings("error::jackreg.JackknifeWarning"),
-    pytest.mark.filterwarnings("ignore:.*free= holds"),
 ]
 
 UNITS, NEW = FRAME["unit"].to_numpy(), FRAME.head(4)
@@ -59,6 +59,7 @@ ARGUMENTS = {
     "qic": (1.0,),
     "score_test": (FRAME[["z"]].to_numpy(),),
     "t_test_pairwise": ("arm",),
+    "wald_test_terms": (False, None, None, True),
 }
 #: statsmodels' caches and scratch space. Each HC covariance leaves its own het_scale.
 SCRATCH = ("_cache", "_analysis", "data", "_tmp_like_exog", "het_scale")
@@ -176,8 +177,8 @@ def test_the_tables_name_no_member_that_no_result_has():
     listed = {
         m for kind, table in TABLES.items() if "Results" in kind.__name__ for m in table.fates()
     }
-    # The first two appear on use, and the others in statsmodels 0.15.
-    assert listed - offered <= {"het_scale", "res_null", "cov", "groups"}
+    on_use, since_0_15 = {"het_scale", "res_null", "df_resid_null", "k_null"}, {"cov", "groups"}
+    assert listed - offered <= on_use | since_0_15
 
 
 @pytest.mark.parametrize("name", EVERY_FIT)
@@ -190,7 +191,9 @@ def test_kept_members_equal_the_users_fit(name):
         ):
             continue
         # These write to the model of statsmodels' own fit.
-        expected = outcome(fresh(name) if member.startswith(("plot", "profile", "qic")) else fit, member)
+        expected = outcome(
+            fresh(name) if member.startswith(("plot", "profile", "qic")) else fit, member
+        )
         ours = outcome(res, member)
         if isinstance(expected, Exception):
             if isinstance(ours, Exception) and not isinstance(
@@ -315,7 +318,7 @@ def test_terms_are_tested_at_their_own_positions(name):
         return
     table = res.wald_test_terms(scalar=True).table
     close(table.loc["x", "pvalue"], res.pvalues["x"])
-    if "arm" in table.index:
+    if "arm" in table.index and (uses_patsy() or name not in OWN_FITS):
         close(table.loc["arm", "pvalue"], res.f_test("arm[T.b], arm[T.c]").pvalue)
         pairs = res.t_test_pairwise("arm").result_frame["P>|t|"]
         close(pairs, res.t_test("arm[T.b], arm[T.c], arm[T.c] - arm[T.b]").pvalue)
@@ -438,7 +441,7 @@ def test_without_data_the_manuals_members_work_and_the_others_say_why(name):
     res, file = jackknifed(name), io.BytesIO()
     promised = ["bse", "pvalues", "conf_int", "cov_params", "t_test", "f_test", "wald_test"]
     if "arm[T.b]" in res.params.index and fate(res._results, "wald_test_terms") == "follows":
-        promised += ["wald_test_terms", "t_test_pairwise"]
+        promised += ["wald_test_terms", "t_test_pairwise"][: 1 + (uses_patsy() or name != "iv")]
     if "absorbed" in name:  # Its K and a need the data for all but single coefficients.
         promised = promised[:5]
     expected = [outcome(res, member) for member in promised]

@@ -13,7 +13,7 @@ import jackreg
 LAZY = {
     "switch": lambda res: res.get_robustcov_results("jk-adjusted").bse,
     "stock": lambda res: res.get_robustcov_results("HC3").bse,
-    "again": lambda res: jackreg.jackknife(res).bse,
+    "again": lambda res: jackreg.jackknife(res, "jk-balanced").bse,
     "cov": lambda res: res.cov_jackknife("jk-weighted"),
     "deleted": lambda res: res.params_deleted,
     "pseudovalues": lambda res: res.pseudovalues(),

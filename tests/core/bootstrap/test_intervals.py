@@ -68,7 +68,10 @@ def least_squares(res, groups):
 def test_a_statistic_matches_scipy(method, data):
     res = bootstrap(data, moments, rng=0)
     for j, statistic in enumerate([np.mean, np.std]):
-        expected = from_scipy(data, statistic, res.replicates[:, j], method, 0.2)
+        # SciPy finds ties by equality, so those that rounding has parted are put back.
+        replicates, estimate = res.replicates[:, j], statistic(data)
+        replicates = np.where(np.isclose(replicates, estimate, 1e-13, 0), estimate, replicates)
+        expected = from_scipy(data, statistic, replicates, method, 0.2)
         close(res.conf_int(0.2, method)[j], expected)
         close(bootstrap(data, statistic, rng=0).conf_int(0.2, method), expected)
 

@@ -180,8 +180,8 @@ def test_the_influence_table_has_the_structural_residuals_of_each_refit(absorbed
 def test_a_dummy_for_each_group_costs_no_refit(refitted):
     data = instrumented()[0]
     model = jackreg.iv("y ~ d + x + C(g)", data, endogenous="d", instruments="z1 + z2")
-    with pytest.warns(JackknifeWarning, match="loses rank.*7 dummies of C\\(g\\) is NaN"):
-        res = model.fit(groups="g")
+    res = model.fit(groups="g")
+    assert res.bse.isna().sum() == 8
     deleted = Literal.of(data, ["d"], ["x"], ["z1", "z2"], ["g"]).deleted(data["g"])
     close(res.params_deleted[["d", "x"]], deleted[:, :2])
     assert not refitted
@@ -240,7 +240,8 @@ def test_lost_identification_gives_nan_and_names_the_group(confined, cov_type, a
         assert res.bse["x"] > 0
     else:
         assert np.isnan(res.bse["x"])
-    dropped = model.fit(groups="g", singular="drop")
+    with pytest.warns(JackknifeWarning, match="far too short"):
+        dropped = model.fit(groups="g", singular="drop")
     close(dropped.bse["d"] ** 2, jackknife_cov(np.delete(deleted[:, 0], 3)).item())
 
 

@@ -150,7 +150,7 @@ def test_saving_copying_and_removing_the_data(res):
         ("llf", lambda res: res.llf),
         ("aic", lambda res: res.aic),
         ("ess", lambda res: res.ess),
-        ("HC3", lambda res: res.HC3_se),
+        ("HC3_se", lambda res: res.HC3_se),
         ("compare_f_test", lambda res: res.compare_f_test(res)),
         ("compare_lr_test", lambda res: res.compare_lr_test(res)),
         ("get_influence", lambda res: res.get_influence()),
@@ -183,7 +183,7 @@ def test_options_in_either_form_and_unknown_ones(res):
 
 
 def test_jackknife_takes_our_own_fit_and_keeps_its_groups(res):
-    again, expected = jackreg.jackknife(res), res.model.fit(groups="g")
+    again, expected = jackreg.jackknife(res, "jk-balanced"), res.model.fit(groups="g")
     close(again.pvalues, expected.pvalues)
     close(again.first_stage, expected.first_stage)
 

@@ -1,5 +1,7 @@
 """Groups against literal refits, and groups following their rows."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -57,7 +59,8 @@ def test_group_table_by_definition():
 @pytest.mark.parametrize("size", [4, 30])
 def test_lost_rank_leaves_the_slope_equal_to_refits(formula, size):
     data = frame(6 * size).assign(g=np.arange(6 * size) % 6)
-    with pytest.warns(JackknifeWarning, match="Deleting group.* loses rank"):
+    has_own_dummies = formula == "y ~ x + C(g)"
+    with nullcontext() if has_own_dummies else pytest.warns(JackknifeWarning, match="loses rank"):
         res = fit(formula, data)
     j = list(res.params.index).index("x")
     deleted = refits(*design(res), data["g"])[:, j]
@@ -66,7 +69,8 @@ def test_lost_rank_leaves_the_slope_equal_to_refits(formula, size):
     assert res.bse.filter(like="g").isna().all()
     close(res.t_test("x = 0").pvalue, res.pvalues["x"])
     close(res.f_test("x = 0").pvalue, res.pvalues["x"])
-    assert "loses rank" in str(res.summary())
+    said = "effects of their own" if has_own_dummies else "loses rank"
+    assert said in " ".join(str(res.summary()).split())
 
 
 def test_other_covariances_keep_the_groups_or_warn():

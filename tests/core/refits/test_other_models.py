@@ -118,8 +118,9 @@ def test_separation_after_a_deletion_is_reported(data):
         res.params_deleted.loc[2, "z"], smf.logit("hit ~ z", data[4:]).fit(disp=0).params["z"], 1e-7
     )
     assert res.bse.isna().tolist() == [False, False, True]
-    assert len(jackreg.jackknife(stock, singular="drop").params_deleted) == 35
-    with pytest.raises(JackknifeError, match="full sample shows separation.* of rare"):
+    with pytest.warns(JackknifeWarning, match="far too short"):
+        assert len(jackreg.jackknife(stock, singular="drop").params_deleted) == 35
+    with pytest.warns(JackknifeWarning, match="full sample shows separation.* of rare"):
         jackreg.jackknife(
             smf.glm("hit ~ z + rare", data.drop(index=2), family=families.Binomial()).fit()
         )
@@ -133,8 +134,7 @@ def test_complete_separation_after_a_deletion_is_reported():
 
 
 def test_group_dummies_in_a_poisson_model(data):
-    with pytest.warns(JackknifeWarning, match="loses rank"):
-        res = jackreg.jackknife(smf.poisson("count ~ z + C(g)", data).fit(disp=0), groups="g")
+    res = jackreg.jackknife(smf.poisson("count ~ z + C(g)", data).fit(disp=0), groups="g")
     slopes = [
         smf.poisson("count ~ z + C(g)", data[data["g"] != g]).fit(disp=0).params["z"]
         for g in range(6)

@@ -107,7 +107,7 @@ def test_parquet_with_text_groups_and_lost_rank(data, tmp_path):
     dd.from_pandas(data, npartitions=5).to_parquet(tmp_path)
     for formula, groups, unit in (
         ("y ~ x + single", None, "row 300"),
-        ("y ~ x + firm", "firm", "groups firm 0"),
+        ("y ~ x + I(firm == 'firm 0')", "firm", "group firm 0"),
     ):
         fits = []
         for source in (dd.read_parquet(tmp_path), data):
