@@ -108,7 +108,9 @@ def plain(value):
             return np.asarray(value, dtype=float)
         except (TypeError, ValueError):
             pass
-    return re.sub(r"0x\w+|(Date|Time):.{0,30}", "", str(value))
+    return re.sub(
+        r"0x\w+|(\d{4}-\d\d-\d\d |\w{3}, \d\d \w{3} \d{4})|\d\d:\d\d(:\d\d)?", "", str(value)
+    )
 
 
 def outcome(compute):

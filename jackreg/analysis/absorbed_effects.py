@@ -13,7 +13,7 @@ from jackreg.core.absorbed.effects import Effects
 from jackreg.core.absorbed.estimates import EffectEstimates, estimate_effects
 from jackreg.core.absorbed.units import AbsorbedRows, AbsorbedUnits
 from jackreg.core.absorbed.within_fit import is_absorbed, partial_out, solve_within, with_references
-from jackreg.core.arrays import Ints
+from jackreg.core.arrays import Array, Ints
 from jackreg.core.linear.least_squares import NonFiniteError, Solution, ZeroDesignError
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError, listing, warn
@@ -68,10 +68,10 @@ def describe_effects(levels: dict[str, pd.Index], effects: Effects) -> str:
     return text
 
 
-def absorbed_cautions(labels: Labels, solution: Solution, main_effects: Ints) -> list[str]:
-    """Name the regressors that the effects explain, singly or together, but for `main_effects`."""
+def absorbed_cautions(labels: Labels, solution: Solution, expected: Ints) -> list[str]:
+    """Name the regressors that the effects explain, singly or together, but for the `expected`."""
     aliased = solution.estimable.is_aliased()
-    aliased[main_effects] = False
+    aliased[expected] = False
     if not aliased.any():
         return []
     singly, together = aliased & (solution.lengths == 0), aliased & (solution.lengths > 0)
@@ -89,13 +89,15 @@ def absorbed_cautions(labels: Labels, solution: Solution, main_effects: Ints) ->
 
 
 def describe_coding(labels: Labels, coding: Coding) -> list[str]:
-    references, main_effects = (listing([labels.names[j] for j in each]) for each in coding)
+    references, main_effects, _ = (listing([labels.names[j] for j in each]) for each in coding)
     notes = []
     if main_effects:
         notes.append(
             f"The absorbed effects include {main_effects}, which an interaction needs beside it. "
             "Such a main effect has no coefficient of its own."
         )
+    if len(coding.empty):
+        notes.append("A cell of an interaction that has no rows has no coefficient.")
     if references:
         notes.append(
             f"The absorbed effects include the sum of a factor's levels, so {references} stands "
@@ -145,12 +147,13 @@ class WithEffects(OnOwnRows):
     ----------
     levels : by the name of each factor, its levels that have rows of positive weight
     kept_estimates : the effects, once the data from which they are estimated have been removed
-    references, main_effects : the fields of the formula's `Coding`
+    references, main_effects, empty_cells : the fields of the formula's `Coding`
     """
 
     kept_estimates: EffectEstimates | None = None
     references: Ints = np.zeros(0, int)
     main_effects: Ints = np.zeros(0, int)
+    empty_cells: Ints = np.zeros(0, int)
 
     @cached_property
     def _factors(self) -> Factors:
@@ -160,11 +163,17 @@ class WithEffects(OnOwnRows):
     def effects(self) -> Effects:
         return Effects(list(self._factors.codes.values()), self._data.rows.root_weights)
 
+    def _within(self, columns: Array) -> Array:
+        root = self.effects.root_weights
+        if root is None:
+            return self.effects.within(columns)
+        return self.effects.within(columns * root[:, None]) / root[:, None]
+
     def _code_formula(self) -> None:
         if hasattr(self.model, "formula") and len(x := self._data.rows.x):
             absorbs = partial(is_absorbed, effects=self.effects)
             coding = coding_with_effects(self.model.data.model_spec, x, absorbs)
-            self.references, self.main_effects = coding
+            self.references, self.main_effects, self.empty_cells = coding
 
     @cached_property
     def solved_rows(self) -> Rows:
@@ -176,18 +185,23 @@ class WithEffects(OnOwnRows):
         return replace(rows, x=x)
 
     def aliased_cautions(self) -> list[str] | None:
-        return absorbed_cautions(self.labels, self.solution, self.main_effects)
+        expected = np.concatenate([self.main_effects, self.empty_cells])
+        return absorbed_cautions(self.labels, self.solution, expected)
 
     def folded(self) -> dict[int, str]:
         names = self.labels.names
         own = {int(j): f"{without_levels(names[j])} (absorbed)" for j in self.main_effects}
+        own |= {int(j): f"{without_levels(names[j])} (empty cells)" for j in self.empty_cells}
         return super().folded() | own | {int(j): f"{names[j]} (reference)" for j in self.references}
 
     def _describe_rows(self) -> None:
         self.levels = self._factors.levels
         self.remarks.append(describe_effects(self.levels, self.effects))
-        self.remarks += describe_coding(self.labels, Coding(self.references, self.main_effects))
+        self.remarks += describe_coding(
+            self.labels, Coding(self.references, self.main_effects, self.empty_cells)
+        )
         super()._describe_rows()
+        self._check_derived_columns(self.solved_rows.x, self._within)
         for caution in weight_cautions(self.solved_rows):
             self.remarks.append(caution)
             warn(caution)

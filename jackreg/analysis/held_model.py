@@ -1,6 +1,7 @@
 """What the kinds of fit that hold a statsmodels model share: its rows, labels and groups."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -12,13 +13,14 @@ from jackreg.analysis.inference import rounding_caution
 from jackreg.analysis.interface import Analysis
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.linear.least_squares import NonFiniteError, Solution, solve
-from jackreg.core.linear.precision import rounded_dependence
+from jackreg.core.linear.precision import Dependence, hidden_dependence, rounded_dependence
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError, warn
 from jackreg.inputs.groups import Groups, read_groups
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.inputs.options import Method
 from jackreg.statsmodels_adapter.data import changed_data, model_data
+from jackreg.statsmodels_adapter.data.fitted_frame import derived_from_float32
 from jackreg.statsmodels_adapter.data.missing_rows import missing_rows_notes
 from jackreg.statsmodels_adapter.stock_covariances import (
     cluster_columns,
@@ -72,7 +74,16 @@ class ModelAnalysis(Analysis):
 
     def _check_precision(self, x: Array) -> None:
         """For a fit that statsmodels made, whose columns are taken as they are."""
-        if (dependence := rounded_dependence(x)) is not None:
+        self._warn_of_rounding(rounded_dependence(x))
+
+    def _check_derived_columns(self, x: Array, within: Callable[[Array], Array] | None) -> None:
+        """For a fit of our own, which has aliased what float32 holds as it was given."""
+        if (derived := derived_from_float32(self.model)) is not None and derived.any():
+            x = np.where(self.solution.estimable.is_aliased(), 0, x)
+            self._warn_of_rounding(hidden_dependence(x, derived, within))
+
+    def _warn_of_rounding(self, dependence: Dependence | None) -> None:
+        if dependence is not None:
             names = [self._given.data.xnames[j] for j in dependence.involved]
             self.remarks.append(rounding_caution(names))
             warn(self.remarks[-1])

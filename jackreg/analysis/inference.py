@@ -152,6 +152,9 @@ def rounding_caution(names: list[Any]) -> str:
         f"The columns {listing(names)} are collinear but for the rounding of float32, in which "
         "they were stored. The fit has taken that rounding for a regressor, so their coefficients "
         "mean nothing. Leave one of them out."
+        if len(names) > 1
+        else f"The absorbed effects explain {names[0]}, but for the rounding of float32, in which "
+        "it was stored. So its coefficient means nothing. Leave it out."
     )
 
 

@@ -90,8 +90,11 @@ class Losses:
         if self.method.groups is None:
             return own
         terms = np.array([term_of(name) for name in self.labels.names])
-        for term, size in Counter(terms[affected]).items():
-            owners = np.unique(self.estimable.owners[self._needs[:, terms == term].any(axis=1)])
+        unknown = affected | self.estimable.is_aliased()
+        needs = self.estimable.needs()
+        for term in set(terms[affected]):
+            size = int(unknown[terms == term].sum())
+            owners = np.unique(self.estimable.owners[needs[:, terms == term].any(axis=1)])
             if min(size, len(owners)) >= max(_FOLDED, len(self.units.index) / 2):
                 own |= terms == term
         is_constant = np.array([name in CONSTANT_NAMES for name in self.labels.names])

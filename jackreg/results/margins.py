@@ -52,6 +52,7 @@ class _Following:
         self.margeff_options = margins.margeff_options | {"at": at}
         if at == "all":
             return
+        inner._warn_of_own_effects("Marginal effects")
         with ignoring_warnings():  # The first call has given them.
             delta = inner._delta(lambda params: margins_at(params).margeff.ravel(order="F"))
         count_of = self.margeff.size

@@ -69,6 +69,13 @@ class AbsorbedResults(PatsyTerms, SlopeResults):
         return np.asarray(np.eye(len(self.params))[self._analysis.solution.lengths > 0])
 
     @property
+    def eigenvals(self) -> Array:
+        """Without those of the columns that the effects absorb, which are no sign of trouble."""
+        fit = self._analysis.solution
+        values: Array = super().eigenvals
+        return values[: np.count_nonzero(fit.lengths)]
+
+    @property
     def ssr(self) -> float:
         return float(self._analysis.solution.ssr)
 

@@ -15,7 +15,7 @@ from statsmodels.genmod.generalized_linear_model import GLMResults
 from jackreg.core.arrays import Array
 from jackreg.core.delta import Delta
 from jackreg.core.distribution import Distribution, intervals, p_values, t_values
-from jackreg.errors import JackknifeError, check_fraction
+from jackreg.errors import JackknifeError, check_fraction, warn
 from jackreg.progress import watch_members
 from jackreg.statsmodels_adapter import contrasts, prediction
 from jackreg.statsmodels_adapter.data import new_data
@@ -176,6 +176,15 @@ class Overrides(_Base):
             self._distribution, function, self._flat, self._analysis.usual_root
         )
 
+    def _warn_of_own_effects(self, what: str) -> None:
+        if self._analysis.active.folded:
+            warn(
+                f"{what} depend on the groups' own effects, each of which is deleted with its "
+                "group. So their standard errors are NaN, or depend on how the dummies are coded. "
+                "Test the coefficients, or give jackknife_statistic a function that fits the "
+                "model and computes the number."
+            )
+
     @property
     def _flat(self) -> Array:
         """`params` in the order of the covariance. A multinomial model holds them as a matrix."""
@@ -305,6 +314,7 @@ class Overrides(_Base):
             vars(stock.model).pop("formula", None)
         if (distribution := self._distribution) is None:
             return stock.get_prediction(*call.args, **call.kwargs)
+        self._warn_of_own_effects("Predictions")
         return prediction.predict(
             stock, distribution, self._delta, self._analysis.df_resid, *call.args, **call.kwargs
         )

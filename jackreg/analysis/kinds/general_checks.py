@@ -35,7 +35,8 @@ def check_determined(stock: Any, estimator: Estimator, labels: Labels) -> None:
         raise JackknifeError(
             f"A refit of the full sample does not converge, so these {name} params "
             "cannot be reproduced. The fit may have failed, or be on a boundary, or the "
-            f"likelihood may not be smooth. {advice.to_converge(stock, estimator)}, or {ANY_FIT}."
+            f"likelihood may not be smooth. {advice.if_on_boundary(stock.model)}"
+            f"{advice.to_converge(stock, estimator)}, or {ANY_FIT}."
         )
     lost = np.linalg.qr(solution.factor @ full.lost.T)[0].T
     undetermined = solution.estimable.affected(lost)

@@ -35,7 +35,9 @@ class LinearAnalysis(LinearModelAnalysis):
                 f"Standard errors and tests leave out the {weightless(model, solution)}. The "
                 "heading counts such rows, as statsmodels does."
             )
-        if params is not None:
+        if params is None:
+            self._check_derived_columns(self._data.rows.x, None)
+        else:
             self._check_precision(self._data.rows.x)
             self._compare_with_solution()
 

@@ -86,6 +86,12 @@ def status_caution(status: Array) -> str:
     """statsmodels takes a status of 1 for an event, and any other for a censored time."""
     if not len(others := np.setdiff1d(np.asarray(status, dtype=float), [0, 1])):
         return ""
+    if np.any(status == 0):
+        return (
+            f"The status has the value {others[0]:g}. statsmodels counts only 1 as an event, and "
+            "censors the others. If that is meant, as for a competing event, give a status of 0 "
+            "and 1, such as 1 * (status == 1)."
+        )
     return (
         f"The status has the value {others[0]:g}. statsmodels counts only 1 as an event, so if "
         "these are R's codes, in which 2 is an event and 1 is censored, the fit has them the wrong "

@@ -62,8 +62,9 @@ def _make_dependent(within: Within, fit: Solution) -> bool:
     """
     limits = np.where(fit.lengths > 0, precision.DOUBLE * within.x_lengths, 0)
     dependence = precision.Dependence.of(fit.factor, limits)
-    dependence.make_exact(within.rows.x)
-    return bool(len(dependence.dependent))
+    if is_new := len(dependence.kept) < fit.rank:
+        dependence.make_exact(within.rows.x)
+    return is_new
 
 
 def solve_within(within: Within, effects: Effects) -> Solution:

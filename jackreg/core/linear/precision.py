@@ -4,6 +4,7 @@ A column that was computed from others in float32 differs from their combination
 float64 that difference would pass for a regressor, and get an enormous coefficient.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +71,10 @@ class Dependence(NamedTuple):
         return np.sort(np.concatenate([self.kept[self.multiples.any(axis=1)], self.dependent]))
 
     def make_exact(self, x: Array) -> None:
-        x[:, self.dependent] = x[:, self.kept] @ self.multiples
+        """Terms that cancel leave an exact zero, or the other rows would look extreme."""
+        kept = x[:, self.kept]
+        values, terms = kept @ self.multiples, np.abs(kept) @ np.abs(self.multiples)
+        x[:, self.dependent] = np.where(np.abs(values) <= DOUBLE * terms, 0, values)
 
 
 def by_rounding(x: Array, given: Array, shares: Array) -> Dependence | None:
@@ -97,3 +101,16 @@ def rounded_dependence(x: Array) -> Dependence | None:
         if not np.isfinite(rows).all() or (found := by_rounding(rows, rows, shares)) is None:
             return None
     return found
+
+
+def hidden_dependence(
+    x: Array, derived: Mask, within: Callable[[Array], Array] | None = None
+) -> Dependence | None:
+    """The same, if some columns are `derived` from float32 data, as log(w) is, in float64.
+
+    `within` takes any absorbed effects out of some columns.
+    """
+    given = np.where(derived, x.astype(np.float32), x)
+    if within is None or (shares := tolerances(given)) is None:
+        return rounded_dependence(given)
+    return by_rounding(within(given), given, shares)

@@ -312,3 +312,12 @@ def _weights_moved(model: Any, frame: pd.DataFrame, where: Ints) -> bool:
         ):
             return True
     return False
+
+
+def derived_from_float32(model: Any) -> Mask | None:
+    """The columns of a formula's design that mention a float32 column, if there is any."""
+    frame = getattr(model.data, "frame", None)
+    if not isinstance(frame, pd.DataFrame) or np.float32 not in list(frame.dtypes):
+        return None
+    single = frame.iloc[:0].select_dtypes(np.float32)
+    return np.array([bool(columns_in(name, single)) for name in model.exog_names])

@@ -17,10 +17,12 @@ class Coding(NamedTuple):
     ----------
     references : those of a factor's reference level, where the effects hold the sum of its levels
     main_effects : those that the effects hold, and that only serve an interaction
+    empty : the cells of an interaction that have no rows
     """
 
     references: Ints
     main_effects: Ints
+    empty: Ints
 
 
 def _subterms(info: patsy.DesignInfo) -> Iterator[tuple[patsy.SubtermInfo, Ints]]:
@@ -37,11 +39,11 @@ def _subterms(info: patsy.DesignInfo) -> Iterator[tuple[patsy.SubtermInfo, Ints]
             start += subterm.num_columns
 
 
-def _reference_level(factor: Any, levels: tuple[Any, ...]) -> int:
-    """That of the factor's own Treatment, or else the first."""
+def _reference_level(factor: Any, levels: tuple[Any, ...], has_rows: Mask) -> int:
+    """That of the factor's own Treatment, or else the first, among those that have rows."""
     contrast = None if factor.sample.options is None else factor.sample.options[0]
     reduced = code_contrast_matrix(False, levels, contrast, default=patsy.Treatment).matrix
-    return int(np.argmin(reduced.any(axis=1)))
+    return int(np.argmin(np.where(has_rows, reduced.any(axis=1), 2)))
 
 
 def coding_with_effects(
@@ -49,7 +51,10 @@ def coding_with_effects(
 ) -> Coding:
     """`absorbs` says which of some columns the effects explain."""
     references, main_effects = [np.zeros(0, int)], [np.zeros(0, int)]
+    has_rows = np.asarray(x.any(axis=0))
+    is_cell = np.zeros(len(has_rows), dtype=bool)
     for subterm, columns in _subterms(info):
+        is_cell[columns] = len(subterm.factors) > 1 and bool(subterm.contrast_matrices)
         if any(set(subterm.factors) < set(term.factors) for term in info.terms):
             main_effects.append(columns.ravel()[absorbs(x[:, columns.ravel()])])
         for axis, factor in enumerate(subterm.factors):
@@ -61,6 +66,10 @@ def coding_with_effects(
                 subterm.contrast_matrices[factor].matrix, np.eye(len(levels))
             )
             if has_every_level and len(levels) > 1 and absorbs(x[:, by_level].sum(axis=1)).all():
-                references.append(by_level[_reference_level(factor, levels)])
-    absorbed = np.sort(np.concatenate(main_effects))
-    return Coding(np.setdiff1d(np.concatenate(references), absorbed), absorbed)
+                references += [
+                    cells[[_reference_level(factor, levels, has_rows[cells])]]
+                    for cells in by_level.T
+                ]
+    empty = np.flatnonzero(is_cell & ~has_rows)
+    absorbed = np.setdiff1d(np.concatenate(main_effects), empty)
+    return Coding(np.setdiff1d(np.concatenate(references), [*absorbed, *empty]), absorbed, empty)

@@ -50,6 +50,12 @@ def to_converge(stock: Any, estimator: Estimator) -> str:
     return "Fit it with method='bfgs', gtol=1e-8, maxiter=5000"
 
 
+def if_on_boundary(model: Any) -> str:
+    """The simpler model to try, as a sentence with a space after it, if there is one."""
+    simpler = _WITHOUT_DISPERSION.get(type(model))
+    return f"If alpha is near zero, fit {simpler}. " if simpler else ""
+
+
 def for_undetermined(model: Any, estimator: Estimator, undetermined: Mask) -> str:
     """What to do about the parameters that the full sample leaves without an estimate."""
     kind, advice = type(model), []
