@@ -13,13 +13,26 @@ from saved_kinds import kinds, read
 import jackreg
 from jackreg.analysis.saved import FORMAT
 
-#: Every jackreg name that a pickle may hold. None of these may move.
-STABLE = {
+#: The names that pickles of formats 1 and 2 hold, and the public ones of those releases.
+OLD_PATHS = {
+    "results.linear_analysis": {"LinearAnalysis"},
+    "results.refit_analysis": {"RefitAnalysis"},
+    "models.partitioned": {"DaskModel"},
+    "models.dask_model": {"DaskModel"},
+    "models.existing": {"jackknife", "cov_jackknife"},
+    "models.formulas": {"ols", "wls"},
+    "models.location": {"contrast", "hodges_lehmann", "r_estimate"},
+    "models.nls": {"NLS"},
+    "models.rank": {"RankRegression", "rank_regression"},
+    "models.rank_estimates": {"contrast", "hodges_lehmann", "r_estimate"},
+    "models.replicated": {"JEWLS", "jewls"},
+    "models.resampling": {"jackknife_after_bootstrap", "jackknife_statistic"},
+    "report.tables": {"Summary"},
     "models.linear": {"OLS", "WLS", "AbsorbedOLS", "AbsorbedWLS"},
     "statsmodels_adapter.absorbed_model": {"SlopesData"},
     "statsmodels_adapter.absorbed_results": {"AbsorbedResults"},
     "analysis.kinds.absorbed_fit": {"AbsorbedAnalysis"},
-    "models.instrumental": {"IV2SLS", "AbsorbedIV2SLS"},
+    "models.instrumental": {"IV2SLS", "AbsorbedIV2SLS", "iv"},
     "statsmodels_adapter.instrumental.results": {"IVResults", "AbsorbedIVResults"},
     "analysis.kinds.instrumental_fit": {"IVAnalysis", "AbsorbedIVAnalysis"},
     "analysis.kinds.curve_fit": {"CurveAnalysis"},
@@ -36,7 +49,7 @@ STABLE = {
     "analysis.kinds.general_fit": {"GeneralAnalysis"},
     "analysis.kinds.linear_fit": {"LinearAnalysis"},
     "analysis.kinds.refitted_fit": {"RefitAnalysis"},
-    "results.estimate": {"Estimate", "StatisticEstimate"},
+    "results.estimate": {"Estimate", "JackknifeEstimate", "StatisticEstimate"},
     "results.delete_d": {"DeleteD"},
     "results.nonlinear": {"NonlinearEstimate"},
     "results.robust": {"RobustEstimate"},
@@ -49,10 +62,10 @@ STABLE = {
 }  # fmt: skip
 
 
-class StableNamesOnly(pickle.Unpickler):
+class LoaderOnly(pickle.Unpickler):
     def find_class(self, module, name):
         if module.startswith("jackreg."):
-            assert name in STABLE.get(module.removeprefix("jackreg."), ()), f"{module}.{name}"
+            assert (module, name) == ("jackreg.loader", "blank")
         return super().find_class(module, name)
 
 
@@ -66,10 +79,10 @@ def test_every_format_opens_whole(number):
             close(read(result, expression), expected, 1e-8)
 
 
-def test_todays_pickles_name_only_stable_classes_and_lose_nothing():
+def test_todays_pickles_name_only_the_loader_and_lose_nothing():
     pytest.importorskip("dask.dataframe")
     for result, expressions in kinds().values():
-        loaded = StableNamesOnly(io.BytesIO(pickle.dumps(result))).load()
+        loaded = LoaderOnly(io.BytesIO(pickle.dumps(result))).load()
         for expression in expressions:
             close(read(loaded, expression), read(result, expression), 1e-12)
 
@@ -89,16 +102,16 @@ def test_a_later_format_is_refused():
         result.__setstate__(result.__getstate__() | {"format": FORMAT + 1})
 
 
-@pytest.mark.parametrize(
-    ("module", "name"),
-    [
-        ("models.rank", "RankRegression"),
-        ("models.partitioned", "DaskModel"),
-        ("results.estimate", "JackknifeEstimate"),
-        ("results.linear_analysis", "LinearAnalysis"),
-        ("results.refit_analysis", "RefitAnalysis"),
-    ],
-)
-def test_the_class_paths_of_earlier_releases_still_import(module, name):
-    code = f"from jackreg.{module} import {name}; import jackreg; jackreg.{module}.{name}"
+def test_a_later_kind_of_result_is_refused():
+    saved = pickle.dumps(jackreg.hodges_lehmann([1, 2, 4, 8]))
+    with pytest.raises(jackreg.JackknifeError, match="Upgrade jackreg"):
+        pickle.loads(saved.replace(b"RankEstimate", b"LaterResults"))
+
+
+def test_the_paths_of_earlier_releases_still_import():
+    code = "\n".join(
+        f"from jackreg.{module} import {name}; import jackreg.{module}; jackreg.{module}.{name}"
+        for module, names in OLD_PATHS.items()
+        for name in names
+    )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -15,6 +15,7 @@ from jackreg.inputs.columns import refuse_dask
 from jackreg.inputs.formula.instruments import Instruments
 from jackreg.inputs.formula.namespace import caller_names
 from jackreg.inputs.options import merged
+from jackreg.loader import saved_as
 from jackreg.models.linear import OLS, WLS
 from jackreg.progress import watch_members, watched
 from jackreg.results.statsmodels_results import JackknifeResults, jackknifed
@@ -27,6 +28,7 @@ from jackreg.statsmodels_adapter.members import with_refusals
 
 
 @watch_members
+@saved_as("IV2SLS")
 class IV2SLS(Instrumented):
     """A model for two-stage least squares, as `jackreg.iv` builds it. Call `fit` to get results.
 
@@ -129,6 +131,7 @@ class IV2SLS(Instrumented):
 
 
 @with_refusals
+@saved_as("AbsorbedIV2SLS")
 class AbsorbedIV2SLS(IV2SLS, Absorbing):
     """What `iv` builds when it is given `absorb`."""
 

@@ -19,6 +19,7 @@ from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.columns import as_numbers, check_weights, refuse_dask
 from jackreg.inputs.formula.namespace import caller_names
 from jackreg.inputs.options import LINEAR, merged
+from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.results.design_report import DesignReport
 from jackreg.results.statsmodels_results import JackknifeResults, jackknifed, with_stock_covariance
@@ -307,6 +308,7 @@ class _Linear(Lean):
 
 
 @watch_members
+@saved_as("OLS")
 class OLS(_Linear, linear_model.OLS):
     """Ordinary least squares from arrays, whose `fit` gives jackknife results.
 
@@ -365,6 +367,7 @@ class OLS(_Linear, linear_model.OLS):
 
 
 @watch_members
+@saved_as("WLS")
 class WLS(_Linear, linear_model.WLS):
     """Weighted least squares from arrays, whose `fit` gives jackknife results.
 
@@ -429,10 +432,12 @@ class WLS(_Linear, linear_model.WLS):
         self._build(y, x, absorb, missing, hasconst, weights=weights, **kwargs)
 
 
+@saved_as("AbsorbedOLS")
 class AbsorbedOLS(Absorbing, OLS):
     """What `OLS` becomes when it is given `absorb`."""
 
 
+@saved_as("AbsorbedWLS")
 class AbsorbedWLS(Absorbing, WLS):
     """What `WLS` becomes when it is given `absorb`."""
 

@@ -20,6 +20,7 @@ from jackreg.analysis.bootstrap_sources import Source, StatisticSource, source_f
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.bootstrap import after_bootstrap as after
 from jackreg.errors import JackknifeError, check_choice, check_fraction, warn
+from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report import plots
 from jackreg.report.choice import chosen_coefficients
@@ -39,6 +40,7 @@ _NOISY_AXIS = "standardised influence, estimated from the resamples\n(noisy: it 
 
 
 @watch_members
+@saved_as("BootstrapEstimate")
 class BootstrapEstimate(Estimate):
     """A bootstrap, with a jackknife that says how far its figures can be trusted.
 

@@ -16,6 +16,7 @@ from jackreg.core.arrays import Array, Ints
 from jackreg.core.deletions import third_moment
 from jackreg.errors import JackknifeError
 from jackreg.inputs.options import Method
+from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report.deletion_plot import Plotted, units_of_delete_d
 from jackreg.results.estimate import Estimate
@@ -33,6 +34,7 @@ class _Listed(NamedTuple):
 
 
 @watch_members
+@saved_as("DeleteD")
 class DeleteD(Estimate, DeletionPlot):
     """Wu's weighted delete-d jackknife, as `JackknifeResults.delete_d` returns it.
 

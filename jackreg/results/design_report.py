@@ -20,6 +20,7 @@ from jackreg.errors import JackknifeError
 from jackreg.inputs.columns import check_weights
 from jackreg.inputs.labels import UnitLabels
 from jackreg.inputs.options import WEIGHTED, Method
+from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report.tables import Summary, Table, column, facts
 from jackreg.statsmodels_adapter.data import model_data
@@ -38,6 +39,7 @@ def _variances(model: Any, variances: Any, rows: Rows, counted: Any) -> Array:
 
 
 @watch_members
+@saved_as("DesignReport")
 class DesignReport(Saved):
     """How each estimator of variance behaves on a design, before any response is seen.
 

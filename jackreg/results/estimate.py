@@ -18,6 +18,7 @@ from jackreg.analysis.saved import Saved
 from jackreg.core.arrays import Array
 from jackreg.core.distribution import t_values
 from jackreg.errors import JackknifeError, check_fraction, warn
+from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions, Estimates, estimate_summary
 from jackreg.report.deletion_plot import Plotted, Units, numbered_subsets
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
 
 @watch_members
+@saved_as("Estimate")
 class Estimate(Saved):
     """An estimate of some parameters, with their covariance, tests and intervals.
 
@@ -301,6 +303,7 @@ class JackknifeEstimate(Estimate, DeletionPlot):
 
 
 @watch_members
+@saved_as("StatisticEstimate")
 class StatisticEstimate(JackknifeEstimate):
     """The jackknife of any statistic, as `jackreg.jackknife_statistic` returns it.
 

@@ -13,6 +13,7 @@ from jackreg.analysis.derived.function_of_estimate import Jackknifed, function_o
 from jackreg.analysis.estimators.jewls_fit import JewlsOutcome
 from jackreg.core.distribution import Distribution
 from jackreg.inputs.labels import UnitLabels
+from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions
 from jackreg.report.deletion_plot import Plotted, units_of_jewls
@@ -23,6 +24,7 @@ from jackreg.results.predicting import PredictingEstimate
 
 
 @watch_members
+@saved_as("JEWLSResults")
 class JEWLSResults(PredictingEstimate, DeletionPlot):
     """The jackknife of estimated weighted least squares, for a replicated experiment.
 

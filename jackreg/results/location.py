@@ -15,6 +15,7 @@ from jackreg.analysis.estimators.location_fit import (
 )
 from jackreg.core.ranks.wilcoxon_test import WilcoxonTest, wilcoxon_test
 from jackreg.errors import JackknifeError, check_choice, check_fraction, warn
+from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions
 from jackreg.report.tables import Table
@@ -22,6 +23,7 @@ from jackreg.results.estimate import JackknifeEstimate
 
 
 @watch_members
+@saved_as("RankEstimate")
 class RankEstimate(JackknifeEstimate):
     """A rank estimate of one sample's centre, or of the shift ``x - y`` between two samples.
 

@@ -18,6 +18,7 @@ from jackreg.inputs.columns import check_weights, name_rows
 from jackreg.inputs.curve_data import Predictors, index_of, read_predictors
 from jackreg.inputs.options import ADJUSTED
 from jackreg.inputs.two_way import group_counts
+from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report.choice import Shown
 from jackreg.report.coefficients import Additions
@@ -34,6 +35,7 @@ def _by_row(values: Array, index: pd.Index | None) -> Vector:
 
 
 @watch_members
+@saved_as("NLSResults")
 class NLSResults(JackknifeMembers, DerivedMembers, RegressionPlots, Estimate):
     """A curve fitted by least squares, with jackknife standard errors, tests and intervals.
 

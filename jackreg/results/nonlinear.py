@@ -28,6 +28,7 @@ from jackreg.errors import JackknifeError, check_choice
 from jackreg.inputs.formula.namespace import survives_pickling
 from jackreg.inputs.options import BALANCED, DELETE_D, Method
 from jackreg.inputs.two_way import grouping_labels
+from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report.coefficients import TWO_WAY_TITLE, Additions, two_way_errors
 from jackreg.report.deletion_plot import Units, two_way_units, units_of_jewls
@@ -41,6 +42,7 @@ _LISTED_UNITS, _LISTED_VALUES = 30, 3
 
 
 @watch_members
+@saved_as("NonlinearEstimate")
 class NonlinearEstimate(JackknifeEstimate):
     """The jackknife of a function of the coefficients, as a result's `nonlinear` returns it.
 

@@ -19,6 +19,7 @@ from jackreg.core.linear.least_squares import Solution
 from jackreg.inputs.columns import as_frame, is_dask
 from jackreg.inputs.formula.design_matrices import Formula
 from jackreg.inputs.formula.namespace import load_names, save_names
+from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions
 from jackreg.report.diagnostics import brief_additions
@@ -41,6 +42,7 @@ def _predict(
 
 
 @watch_members
+@saved_as("DaskResults")
 class DaskResults(JackknifeMembers, Estimate, DeletionPlot):
     """A jackknifed linear fit to a Dask frame.
 

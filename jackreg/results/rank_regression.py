@@ -12,6 +12,7 @@ from jackreg.analysis.derived.function_of_estimate import Jackknifed, function_o
 from jackreg.analysis.estimators.rank_fit import RankOutcome
 from jackreg.core.arrays import Array
 from jackreg.inputs.labels import UnitLabels
+from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions
 from jackreg.results.estimate import JackknifeEstimate
@@ -20,6 +21,7 @@ from jackreg.results.predicting import PredictingEstimate
 
 
 @watch_members
+@saved_as("RankRegressionResults")
 class RankRegressionResults(JackknifeEstimate, PredictingEstimate):
     """A regression fitted by ranks, as ``jackreg.rank_regression(...).fit()`` returns it.
 

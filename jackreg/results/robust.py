@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from jackreg.aliases import Matrix, Vector
 from jackreg.analysis.derived.robust_fit import RobustOutcome
+from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions
 from jackreg.report.tables import Table
@@ -11,6 +12,7 @@ from jackreg.results.estimate import Estimate
 
 
 @watch_members
+@saved_as("RobustEstimate")
 class RobustEstimate(Estimate):
     """A robust mean of pseudo-values, as a result's `fit_robust` returns it.
 

@@ -15,6 +15,7 @@ from jackreg.aliases import Coefficients, FileLike
 from jackreg.analysis.held_model import ModelAnalysis
 from jackreg.errors import check_choice, check_fraction, warn
 from jackreg.inputs.options import UNNAMED_HC1, Unnamed
+from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report import summaries
 from jackreg.report.tables import Summary, Summary2
@@ -66,6 +67,7 @@ def with_stock_covariance(stock: Any, analysis: ModelAnalysis, groups: Any) -> J
 
 
 @watch_members
+@saved_as("JackknifeResults")
 class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, RegressionPlots):
     """A statsmodels result whose tests and intervals follow a jackknife covariance.
 

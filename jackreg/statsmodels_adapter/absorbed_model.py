@@ -10,6 +10,7 @@ from jackreg.errors import JackknifeError
 from jackreg.inputs.absorb import Factors, read_factors
 from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.labels import CONSTANT_NAMES
+from jackreg.loader import saved_as
 from jackreg.statsmodels_adapter import members
 from jackreg.statsmodels_adapter.formula_data import FormulaData
 
@@ -21,6 +22,7 @@ def not_offered(member: str) -> JackknifeError:
     return members.not_offered(member, WITH_ABSORB, WITH_DUMMIES)
 
 
+@saved_as("SlopesData")
 class SlopesData(FormulaData):
     """A formula's data without the intercept, which the effects include."""
 

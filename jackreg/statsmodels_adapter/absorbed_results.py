@@ -1,4 +1,4 @@
-"""statsmodels' results of a fit with absorbed effects. Saved results name these classes."""
+"""statsmodels' results of a fit with absorbed effects."""
 
 from typing import Any
 
@@ -12,6 +12,7 @@ from jackreg.errors import JackknifeError, warn
 from jackreg.inputs.absorb import factor_columns, find_levels
 from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.columns import name_rows
+from jackreg.loader import saved_as
 from jackreg.statsmodels_adapter.absorbed_model import WITH_ABSORB, WITH_DUMMIES, without_column
 from jackreg.statsmodels_adapter.data import model_data, new_data
 from jackreg.statsmodels_adapter.formula.patsy_terms import PatsyTerms, new_frame
@@ -45,6 +46,7 @@ def slope_results(model: Any, solution: Solution, root_weights: Array | None) ->
         where=WITH_ABSORB,
     )
 )
+@saved_as("AbsorbedResults")
 class AbsorbedResults(PatsyTerms, SlopeResults):
     """Residuals and measures of fit are those of the regression with all the dummies."""
 

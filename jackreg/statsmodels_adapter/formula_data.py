@@ -8,10 +8,12 @@ from statsmodels.base.data import PandasData
 
 from jackreg.inputs.formula.design_matrices import Formula
 from jackreg.inputs.formula.namespace import load_names, save_names
+from jackreg.loader import saved_as
 from jackreg.statsmodels_adapter.formula.saved_spec import load_spec, save_spec
 from jackreg.statsmodels_adapter.versions import SPEC
 
 
+@saved_as("FormulaData")
 class FormulaData(PandasData):
     """statsmodels' PandasData. After loading, the formula is read again on first use.
 

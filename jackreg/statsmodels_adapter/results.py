@@ -1,4 +1,4 @@
-"""From statsmodels' results to ours. Saved results name the subclasses here, so they never move."""
+"""From statsmodels' results to ours."""
 
 import functools
 import inspect
@@ -18,6 +18,7 @@ from jackreg.aliases import Matrix, Vector
 from jackreg.core.distribution import Distribution
 from jackreg.errors import JackknifeError
 from jackreg.inputs.frames import to_pandas
+from jackreg.loader import saved_as
 from jackreg.statsmodels_adapter.absorbed_results import AbsorbedResults
 from jackreg.statsmodels_adapter.data.model_data import NO_DATA
 from jackreg.statsmodels_adapter.formula.stock_formula import check_stock_formula
@@ -47,6 +48,7 @@ from jackreg.statsmodels_adapter.overrides import (
 from jackreg.statsmodels_adapter.versions import shallow_copy
 
 
+@saved_as("OLSResults")
 class OLSResults(LinearOverrides, linear.OLSResults):
     def get_influence(self) -> Any:
         influence = super().get_influence()
@@ -54,27 +56,33 @@ class OLSResults(LinearOverrides, linear.OLSResults):
         return influence
 
 
+@saved_as("RegressionResults")
 class RegressionResults(LinearOverrides, linear.RegressionResults):
     pass
 
 
+@saved_as("GLMResults")
 class GLMResults(PredictingOverrides, glm.GLMResults):
     pass
 
 
+@saved_as("LogitResults")
 class LogitResults(PredictingOverrides, discrete.LogitResults):
     pass
 
 
+@saved_as("ProbitResults")
 class ProbitResults(PredictingOverrides, discrete.ProbitResults):
     pass
 
 
+@saved_as("PoissonResults")
 class PoissonResults(PredictingOverrides, discrete.PoissonResults):
     pass
 
 
 @with_refusals
+@saved_as("RLMResults")
 class RLMResults(Overrides, rlm.RLMResults):
     pass
 

@@ -11,9 +11,11 @@ from jackreg.analysis.absorbed_effects import (
 from jackreg.analysis.interface.kind import Procedure
 from jackreg.errors import check_whole
 from jackreg.inputs.options import LINEAR
+from jackreg.loader import saved_as
 from jackreg.statsmodels_adapter.absorbed_model import not_offered
 
 
+@saved_as("AbsorbedFit")
 class AbsorbedAnalysis(WithEffects):
     """The slopes of the regression with a dummy for each level of each absorbed factor."""
 

@@ -29,6 +29,7 @@ from jackreg.inputs.formula.namespace import survives_pickling
 from jackreg.inputs.groups import Groups, read_groups
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.inputs.options import WORKING, Method
+from jackreg.loader import saved_as
 from jackreg.statsmodels_adapter.versions import shallow_copy
 
 #: Refits do not resolve this share of a standard error, or this many times a value's rounding.
@@ -84,6 +85,7 @@ class _Observed:
         return np.asarray(as_numbers(values, "against"))[data.counted]
 
 
+@saved_as("NLSFit")
 class CurveAnalysis(Analysis):
     """A fitted curve. It holds copies of the data, and works without f as far as it can.
 

@@ -25,6 +25,7 @@ from jackreg.inputs.dask.partitions import Partitions
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.labels import Labels, UnitLabels, is_dummy_name
 from jackreg.inputs.options import DELETE_D, LINEAR, CovTypes, Method
+from jackreg.loader import saved_as
 from jackreg.statsmodels_adapter.data.missing_rows import describe_dropped
 
 #: The moments of all groups are gathered on the client, which should not need more than this.
@@ -91,6 +92,7 @@ class _PartitionedDesign(WorkingDesign):
         return self.source.table(kernel, columns)
 
 
+@saved_as("DaskFit")
 class DaskAnalysis(Analysis):
     """`source` is None once the result has been saved, which leaves the data where they are."""
 

@@ -29,6 +29,7 @@ from jackreg.inputs.groups import Groups, check_group_count, groupings, number_l
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.inputs.options import REFITTED, CovTypes, Method
 from jackreg.inputs.two_way import TwoWayGroups
+from jackreg.loader import saved_as
 from jackreg.statsmodels_adapter.data import changed_data, given_rows, model_data
 from jackreg.statsmodels_adapter.general import coefficients, estimators
 from jackreg.statsmodels_adapter.stock_covariances import stock_units
@@ -37,6 +38,7 @@ from jackreg.statsmodels_adapter.stock_covariances import stock_units
 _NEGLIGIBLE = 1e-7
 
 
+@saved_as("LikelihoodFit")
 class GeneralAnalysis(ModelAnalysis):
     """The refits of a model that has no working design.
 

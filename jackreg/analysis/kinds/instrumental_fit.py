@@ -34,6 +34,7 @@ from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError, check_whole, listing, warn
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.options import LINEAR, Method
+from jackreg.loader import saved_as
 from jackreg.statsmodels_adapter.data import model_data
 from jackreg.statsmodels_adapter.instrumental.model import endogenous_names, not_offered
 from jackreg.statsmodels_adapter.versions import is_stock
@@ -54,6 +55,7 @@ _ONE_UNIT = (
 )
 
 
+@saved_as("IVFit")
 class IVAnalysis(OnOwnRows):
     """`params` are those of a fit that was handed over, if any.
 
@@ -217,6 +219,7 @@ class _RefitsOfEffects(WorkingRefits):
         return moves
 
 
+@saved_as("AbsorbedIVFit")
 class AbsorbedIVAnalysis(IVAnalysis, WithEffects):
     """The same, with a dummy for each level of each absorbed factor in both stages.
 

@@ -10,6 +10,7 @@ from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array, squares
 from jackreg.errors import JackknifeError, warn
 from jackreg.inputs.options import LINEAR
+from jackreg.loader import saved_as
 from jackreg.statsmodels_adapter.data import model_data
 
 #: Two solutions agree within this share of a standard error, or this many times its rounding.
@@ -18,6 +19,7 @@ _SAME_SHARE, _SAME_ROUNDING = 1e-4, 1e4
 _ILL_CONDITIONED = 1e7
 
 
+@saved_as("LinearFit")
 class LinearAnalysis(LinearModelAnalysis):
     """Solves the model accurately. `params` are those of a fit that was handed over, if any."""
 

@@ -30,6 +30,7 @@ from jackreg.core.refits.reweighting import Reweighting
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError
 from jackreg.inputs.options import REFITTED, WORKING, CovTypes, Method
+from jackreg.loader import saved_as
 from jackreg.statsmodels_adapter.data import model_data
 from jackreg.statsmodels_adapter.refits import glm_families, likelihoods
 from jackreg.statsmodels_adapter.refits.rlm_call import RLMCall, reweighting
@@ -47,6 +48,7 @@ _EXACT_RLM = (
 )
 
 
+@saved_as("GLMFit")
 class RefitAnalysis(ModelAnalysis):
     """The refits of a fit that statsmodels made.
 

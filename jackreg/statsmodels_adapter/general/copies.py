@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import patsy
 
+from jackreg.loader import saved_as
 from jackreg.statsmodels_adapter.general import coefficients
 from jackreg.statsmodels_adapter.versions import SPEC
 
@@ -12,9 +13,17 @@ from jackreg.statsmodels_adapter.versions import SPEC
 _SET_BY_HAND = ("llnull", "scale")
 
 
-def absolute_distance(first: Any, second: Any) -> Any:
+@saved_as("AbsoluteDistance")
+class _AbsoluteDistance:
     """The default of Autoregressive, which statsmodels writes in a form that cannot be pickled."""
-    return np.abs(first - second).sum()
+
+    __name__ = "absolute_distance"
+
+    def __call__(self, first: Any, second: Any) -> Any:
+        return np.abs(first - second).sum()
+
+
+absolute_distance = _AbsoluteDistance()
 
 
 def make_independent(stock: Any) -> None:

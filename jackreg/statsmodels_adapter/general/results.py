@@ -1,7 +1,6 @@
 """The results of any model, with the members that must follow the jackknife.
 
-Each class is made on demand from statsmodels' own, or from the user's. A pickle names only that
-class and `blank_results`, which therefore never moves.
+Each class is made on demand from statsmodels' own, or from the user's. A pickle names that class.
 """
 
 from functools import cache
@@ -17,6 +16,7 @@ from statsmodels.iolib import summary2
 from statsmodels.regression.mixed_linear_model import MixedLMResults
 from statsmodels.regression.quantile_regression import QuantRegResults
 
+from jackreg import loader
 from jackreg.core.arrays import Array
 from jackreg.core.delta import Delta
 from jackreg.statsmodels_adapter.general import coefficients
@@ -33,7 +33,7 @@ class GeneralOverrides(Overrides):
         state = dict(vars(self))
         if isinstance(settings := state.get("mle_settings"), dict):
             state["mle_settings"] = {k: None if callable(v) else v for k, v in settings.items()}
-        return blank_results, (type(self).__bases__[-1],), state
+        return loader.blank, ("LikelihoodResults", type(self).__bases__[-1]), state
 
     def _slopes(self) -> Array:
         return np.eye(self._flat.size)[coefficients.slopes(self.model)]
@@ -212,3 +212,6 @@ def results_class(stock: type) -> type:
 
 def blank_results(stock: type) -> Any:
     return object.__new__(results_class(stock))
+
+
+loader.MAKERS["LikelihoodResults"] = blank_results

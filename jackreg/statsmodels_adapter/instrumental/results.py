@@ -1,4 +1,4 @@
-"""statsmodels' results of two-stage least squares. Saved results name these classes."""
+"""statsmodels' results of two-stage least squares."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ from statsmodels.iolib.table import SimpleTable
 from statsmodels.regression import linear_model
 
 from jackreg.core.linear.least_squares import Solution
+from jackreg.loader import saved_as
 from jackreg.statsmodels_adapter.absorbed_model import Absorbing
 from jackreg.statsmodels_adapter.absorbed_results import AbsorbedResults
 from jackreg.statsmodels_adapter.formula.patsy_terms import PatsyTerms
@@ -151,6 +152,7 @@ def _first_stage_table(texts: pd.DataFrame) -> SimpleTable:
     return SimpleTable(rows, heads, txt_fmt=layout)
 
 
+@saved_as("IVResults")
 class IVResults(TwoStageOverrides, PlainIV):
     """Residuals are the structural ones, y - X b."""
 
@@ -158,6 +160,7 @@ class IVResults(TwoStageOverrides, PlainIV):
 
 
 @with_refusals
+@saved_as("AbsorbedIVResults")
 class AbsorbedIVResults(TwoStageOverrides, AbsorbedResults, SlopesIV):
     """Residuals and measures of fit are those of the model with all the dummies."""
 

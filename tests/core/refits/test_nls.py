@@ -250,7 +250,7 @@ def test_summaries_and_plots():
 class KnownNamesOnly(pickle.Unpickler):
     def find_class(self, module, name):
         if module.startswith("jackreg"):
-            assert name in ("NLSResults", "CurveAnalysis", "NonlinearEstimate")
+            assert name == "blank"
         return super().find_class(module, name)
 
 
