@@ -9,6 +9,7 @@ import pandas as pd
 
 from jackreg.analysis.held_model import LinearModelAnalysis, weightless
 from jackreg.analysis.inference import Inference, Naming
+from jackreg.analysis.notes import as_notes
 from jackreg.core.absorbed.effects import Effects
 from jackreg.core.absorbed.estimates import EffectEstimates, estimate_effects
 from jackreg.core.absorbed.units import AbsorbedRows, AbsorbedUnits
@@ -16,7 +17,7 @@ from jackreg.core.absorbed.within_fit import is_absorbed, partial_out, solve_wit
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.linear.least_squares import NonFiniteError, Solution, ZeroDesignError
 from jackreg.core.rows import Rows
-from jackreg.errors import JackknifeError, listing, warn
+from jackreg.errors import JackknifeError, listing
 from jackreg.inputs.absorb import Factors
 from jackreg.inputs.labels import Labels, without_levels
 from jackreg.inputs.options import Method
@@ -137,7 +138,7 @@ class OnOwnRows(LinearModelAnalysis):
 
     def _describe_rows(self) -> None:
         if self.counted is not None:
-            self.remarks.append(f"The fit leaves out the {weightless(self.model, self.solution)}.")
+            self.remark(f"The fit leaves out the {weightless(self.model, self.solution)}.")
 
 
 class WithEffects(OnOwnRows):
@@ -196,22 +197,22 @@ class WithEffects(OnOwnRows):
 
     def _describe_rows(self) -> None:
         self.levels = self._factors.levels
-        self.remarks.append(describe_effects(self.levels, self.effects))
-        self.remarks += describe_coding(
-            self.labels, Coding(self.references, self.main_effects, self.empty_cells)
+        self.remark(describe_effects(self.levels, self.effects))
+        self.remark(
+            *describe_coding(
+                self.labels, Coding(self.references, self.main_effects, self.empty_cells)
+            )
         )
         super()._describe_rows()
         self._check_derived_columns(self.solved_rows.x, self._within)
-        for caution in weight_cautions(self.solved_rows):
-            self.remarks.append(caution)
-            warn(caution)
+        self.caution(*weight_cautions(self.solved_rows))
 
     def infer(self, method: Method) -> Inference:
         inference = super().infer(method)
         assert self.design is not None
         units = self.design.units(method.groups)
         assert isinstance(units, AbsorbedUnits)
-        inference.cautions += extreme_cautions(units, self.naming(method))
+        inference.notes += as_notes("caution", extreme_cautions(units, self.naming(method)))
         return inference
 
     @cached_property

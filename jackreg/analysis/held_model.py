@@ -15,7 +15,7 @@ from jackreg.core.arrays import Array, Ints
 from jackreg.core.linear.least_squares import NonFiniteError, Solution, solve
 from jackreg.core.linear.precision import Dependence, hidden_dependence, rounded_dependence
 from jackreg.core.rows import Rows
-from jackreg.errors import JackknifeError, warn
+from jackreg.errors import JackknifeError
 from jackreg.inputs.groups import Groups, read_groups
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.inputs.options import Method
@@ -65,7 +65,7 @@ class ModelAnalysis(Analysis):
     def __init__(self, model: Any, params: Array, solution: Solution) -> None:
         super().__init__(params, solution)
         self.model, self.fingerprint = model, changed_data.fingerprint(model)
-        self.remarks += missing_rows_notes(self._given)
+        self.remark(*missing_rows_notes(self._given))
 
     @property
     def _given(self) -> Any:
@@ -85,8 +85,7 @@ class ModelAnalysis(Analysis):
     def _warn_of_rounding(self, dependence: Dependence | None) -> None:
         if dependence is not None:
             names = [self._given.data.xnames[j] for j in dependence.involved]
-            self.remarks.append(rounding_caution(names))
-            warn(self.remarks[-1])
+            self.caution(rounding_caution(names))
 
     @property
     @abstractmethod

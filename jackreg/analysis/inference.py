@@ -1,6 +1,5 @@
 """From deletions and a method to a distribution, with the words that go with it."""
 
-import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jackreg.analysis.lost_rank import Losses
+from jackreg.analysis.notes import WARNING, Note, as_notes, description_of, tests_use, texts
 from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array, Mask
 from jackreg.core.deletions import Deletions, balanced_root
@@ -15,7 +15,7 @@ from jackreg.core.distribution import Distribution
 from jackreg.core.estimable import Estimable
 from jackreg.core.linear import covariances
 from jackreg.core.linear.least_squares import Solution
-from jackreg.errors import JackknifeError, check_whole, listing, warn
+from jackreg.errors import JackknifeError, check_whole, listing
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.inputs.options import ADJUSTED, BALANCED, WEIGHTED, Method
 
@@ -31,8 +31,6 @@ DESIGN_DF = (
 _HOPELESS_CONDITION = 1e11
 #: One extreme row may have any size. Beyond this size, several can drown each other.
 _HOPELESS_EXTREME = 1e8
-
-_NORMAL = "use the normal distribution."
 
 
 class Names(NamedTuple):
@@ -53,54 +51,49 @@ class Inference:
     Attributes
     ----------
     bias : the estimate less the jackknifed one; None if it is the ordinary jackknife's
-    cautions : what the user is warned of
     folded : the coefficients that a summary folds, each with the line that stands for it
-    aside : the end of `description`, which says what became of particular units, if anything
+    use_t : whether the notes speak of the t distribution, and not of the normal
     """
 
     distribution: Distribution
     bias: Array | None
-    description: str
-    cautions: list[str] = field(default_factory=list)
+    notes: list[Note]
     folded: dict[int, str] = field(default_factory=dict)
-    aside: str = field(default="", metadata={"saved": False})
-
-    def without_t(self) -> "Inference":
-        """The same, with a description that is true of normal tests."""
-        return replace(self, description=re.sub(r"use t\(.*?\.", _NORMAL, self.description))
+    use_t: bool = True
 
     @property
-    def is_without_t(self) -> bool:
-        return _NORMAL in self.description
+    def description(self) -> str:
+        return description_of(self.notes)
 
-    def with_bias(self, bias: Array) -> "Inference":
-        return replace(self, bias=bias)
+    @property
+    def cautions(self) -> list[str]:
+        return texts(self.notes, WARNING)
 
-    def announced(self) -> "Inference":
-        for caution in self.cautions:
-            warn(caution)
-        return self
+    def without_t(self) -> "Inference":
+        normal = tests_use("the normal distribution")
+        notes = [normal if note.kind == "tests" else note for note in self.notes]
+        return replace(self, notes=notes, use_t=False)
 
 
 @dataclass(frozen=True)
-class Refits:
-    """The deletions of some units.
+class Review:
+    """What a fit has to say of some deletions, whichever covariance is made of them.
 
     Attributes
     ----------
-    troubles : why a unit's refit has no answer, if the cause is not lost rank
     floor : a standard error below this is within the error of the refits
-    cautions : what the user is to be warned of, whichever covariance is made of them
-    remedy : what to do about the troubles, if the general advice is not the answer
+    cautions : what the user is to be warned of
+    remedy : what to do about the failures, if the general advice is not the answer
     note : a sentence on refits that were not made like the others
     """
 
-    deletions: Deletions
-    troubles: Mapping[int, str] = field(default_factory=dict)
     floor: float = 0.0
     cautions: tuple[str, ...] = ()
     remedy: str = ""
     note: str = ""
+
+
+NOTHING_TO_SAY = Review()
 
 
 def check_residual_df(nobs: int, rank: int, advice: str = "") -> None:
@@ -115,27 +108,36 @@ def check_ddof(method: Method, nobs: int, rank: int) -> int:
     return rank if method.ddof is None else check_whole("ddof", method.ddof, 0, nobs - 1)
 
 
-def describe_balanced(method: Method, count: float, df: float) -> str:
+def describe_balanced(method: Method, count: float, df: float) -> list[Note]:
     center = "" if method.center == "mean" else ", centred on the estimate"
-    return (
+    text = (
         f"Standard errors are the ordinary (balanced) jackknife's over {count:,.0f} "
-        f"{method.noun}s{center}. Tests and intervals use t({df:,.0f})."
+        f"{method.noun}s{center}."
     )
+    return [Note("errors", text), tests_use(f"t({df:,.0f})")]
 
 
-def describe_adjusted(method: Method, count: int) -> str:
-    return (
-        f"Standard errors are Hansen's jackknife over {count:,} {method.noun}s. Tests "
-        "and intervals use t(K) / a: they compare a times t with Student's t on K degrees of "
-        f"freedom, and K is small where a few {method.noun}s carry a coefficient."
-    )
+def describe_adjusted(method: Method, count: int) -> list[Note]:
+    return [
+        Note("errors", f"Standard errors are Hansen's jackknife over {count:,} {method.noun}s."),
+        tests_use(
+            "t(K) / a: they compare a times t with Student's t on K degrees of freedom, and K is "
+            f"small where a few {method.noun}s carry a coefficient"
+        ),
+    ]
 
 
-def describe_weighted(ddof: int, df: float) -> str:
-    return (
-        f"Standard errors are Hinkley's weighted jackknife, with the divisor n(n - {ddof}). "
-        f"Tests and intervals use t({df:,.0f})."
-    )
+def describe_weighted(ddof: int, df: float) -> list[Note]:
+    text = f"Standard errors are Hinkley's weighted jackknife, with the divisor n(n - {ddof})."
+    return [Note("errors", text), tests_use(f"t({df:,.0f})")]
+
+
+def describe_delete_d(d: int, subsets: int, exact: bool, mc_error: float, df: float) -> list[Note]:
+    how = f"exact over all {subsets:,} subsets"
+    if not exact:
+        how = f"sampled from {subsets:,} subsets with Monte Carlo error (mc_error) {mc_error:.2%}"
+    text = f"Standard errors are Wu's weighted delete-{d} jackknife, {how}."
+    return [Note("errors", text), tests_use(f"t({df:,.0f})")]
 
 
 def aliased_caution(labels: Labels, aliased: Mask, errors_are_nan: bool = True) -> str:
@@ -160,7 +162,7 @@ def rounding_caution(names: list[Any]) -> str:
 
 def distribution_cautions(
     distribution: Distribution, naming: Naming, is_term: bool = False, folded: Iterable[int] = ()
-) -> list[str]:
+) -> list[Note]:
     """Warnings about aliased columns and degenerate standard errors.
 
     One term of a two-way variance may be zero, and do no harm.
@@ -168,9 +170,8 @@ def distribution_cautions(
     cautions = []
     if len(distribution.estimable.aliased):
         labels, _, own = naming()
-        cautions = (
-            [aliased_caution(labels, distribution.estimable.is_aliased())] if own is None else own
-        )
+        general = [aliased_caution(labels, distribution.estimable.is_aliased())]
+        cautions = as_notes("caution", general if own is None else own)
     if distribution.has_zero_error and not is_term:
         cautions += zero_error_cautions(distribution, naming().coefficients, folded)
     return cautions
@@ -178,7 +179,7 @@ def distribution_cautions(
 
 def zero_error_cautions(
     distribution: Distribution, labels: Labels, folded: Iterable[int] = ()
-) -> list[str]:
+) -> list[Note]:
     degenerate = distribution.errors() == 0
     degenerate[list(folded)] = False
     if distribution.estimable.references is not None:
@@ -186,7 +187,7 @@ def zero_error_cautions(
     if not degenerate.any():
         return []
     reason = "the fit is exact there, or ties hold it in place"
-    return [degenerate_caution(labels.naming(degenerate), reason)]
+    return [Note("degenerate", degenerate_caution(labels.naming(degenerate), reason))]
 
 
 def degenerate_caution(names: str, reason: str) -> str:
@@ -201,33 +202,25 @@ def finish(
     estimable: Estimable,
     method: Method,
     naming: Naming,
-    refits: Refits | None = None,
+    failures: Mapping[int, str] | None = None,
+    review: Review = NOTHING_TO_SAY,
     offers_adjusted: bool = True,
 ) -> Inference:
     """Apply the lost-rank rule, and add the warnings that the distribution calls for."""
-    cautions, aside, folded = [], "" if refits is None else refits.note, {}
+    notes, folded = as_notes("units", [review.note]), {}
     if len(estimable.lost):
-        losses = losses_of(estimable, method, naming, refits)
-        cautions, aside = losses.cautions(offers_adjusted), f"{aside} {losses.note()}".strip()
+        labels, units, _ = naming()
+        losses = Losses(estimable, method, labels, units, failures or {}, review.remedy)
+        notes += as_notes("caution", losses.cautions(offers_adjusted))
+        notes += as_notes("units", [losses.note()])
         folded = {} if method.singular == "drop" else losses.folded()
     distribution, bias = inference.distribution, inference.bias
-    cautions += distribution_cautions(distribution, naming, bool(method.term_noun), folded)
-    if estimable.complete and not (cautions or aside):
-        return inference
+    notes += distribution_cautions(distribution, naming, bool(method.term_noun), folded)
+    notes += as_notes("caution", review.cautions)
     if bias is not None and not estimable.complete:
         counted = estimable.intact() if method.singular == "drop" else estimable
         bias = np.where(counted.is_blocked(), np.nan, bias)
-    description = f"{inference.description} {aside}".strip()
-    return Inference(distribution, bias, description, cautions + inference.cautions, folded, aside)
-
-
-def losses_of(
-    estimable: Estimable, method: Method, naming: Naming, refits: Refits | None
-) -> Losses:
-    labels, units, _ = naming()
-    if refits is None:
-        return Losses(estimable, method, labels, units)
-    return Losses(estimable, method, labels, units, refits.troubles, refits.remedy)
+    return Inference(distribution, bias, inference.notes + notes, folded)
 
 
 def closed_form(design: WorkingDesign, method: Method, naming: Naming) -> Inference:
@@ -240,26 +233,32 @@ def closed_form(design: WorkingDesign, method: Method, naming: Naming) -> Infere
         count, bias = units.count, fit.basis @ steps
         if method.singular == "drop":
             count -= sum(unit.singular for unit in units.heavy)
-        text = describe_balanced(method, count, distribution.df)
+        notes = describe_balanced(method, count, distribution.df)
     elif method.cov_type == ADJUSTED:
         distribution, bias = covariances.adjusted(units, method.singular, design.adjustment), None
-        text = describe_adjusted(method, units.count)
+        notes = describe_adjusted(method, units.count)
     elif method.cov_type == WEIGHTED:
         ddof = check_ddof(method, fit.nobs, fit.parameters)
         distribution = covariances.weighted(units, ddof)
-        text = describe_weighted(ddof, distribution.df)
+        notes = describe_weighted(ddof, distribution.df)
     else:
         distribution = covariances.delete_one(units)
-        text = describe_delete_d(1, fit.nobs, True, 0.0, distribution.df)
-    inference = Inference(distribution, bias, text, accuracy_cautions(fit, naming))
-    return finish(inference, units.estimable, method, naming)
+        notes = describe_delete_d(1, fit.nobs, True, 0.0, distribution.df)
+    inference = Inference(distribution, bias, notes)
+    review = Review(cautions=tuple(accuracy_cautions(fit, naming)))
+    return finish(inference, units.estimable, method, naming, review=review)
 
 
 def from_refits(
-    refits: Refits, method: Method, naming: Naming, offers_adjusted: bool = False, absorbed: int = 0
+    deletions: Deletions,
+    review: Review,
+    method: Method,
+    naming: Naming,
+    offers_adjusted: bool = False,
+    absorbed: int = 0,
 ) -> Inference:
     """The ordinary jackknife of refitted deletions, which may have `absorbed` some effects."""
-    deletions, estimable = refits.deletions, refits.deletions.estimable
+    estimable = deletions.estimable
     kept, every = deletions.kept(method.singular), np.arange(len(deletions.steps))
     covariances.check_enough_left(len(kept), len(every))
     steps = deletions.steps if len(kept) == len(every) else deletions.steps[kept]
@@ -270,12 +269,11 @@ def from_refits(
     counted = estimable.intact() if method.singular == "drop" else estimable
     root = balanced_root(steps, copies, method.center)
     inference = Inference(
-        Distribution(root, counted, float(df), refits.floor),
+        Distribution(root, counted, float(df), review.floor),
         estimable.basis @ (copies @ steps) * (count - 1) / count,
         describe_balanced(method, count, df),
-        list(refits.cautions),
     )
-    return finish(inference, estimable, method, naming, refits, offers_adjusted)
+    return finish(inference, estimable, method, naming, deletions.failures, review, offers_adjusted)
 
 
 def accuracy_cautions(fit: Solution, naming: Naming) -> list[str]:
@@ -294,13 +292,3 @@ def accuracy_cautions(fit: Solution, naming: Naming) -> list[str]:
         f"{_HOPELESS_EXTREME:.0e} times the size of the rest, so the results may be inaccurate. "
         "If those are codes for missing values, make them NaN."
     ]
-
-
-def describe_delete_d(d: int, subsets: int, exact: bool, mc_error: float, df: float) -> str:
-    how = f"exact over all {subsets:,} subsets"
-    if not exact:
-        how = f"sampled from {subsets:,} subsets with Monte Carlo error (mc_error) {mc_error:.2%}"
-    return (
-        f"Standard errors are Wu's weighted delete-{d} jackknife, {how}. "
-        f"Tests and intervals use t({df:,.0f})."
-    )

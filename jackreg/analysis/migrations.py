@@ -37,3 +37,47 @@ def _field(name: str, value: Any) -> Any:
         record, fields = _LISTED[name]
         return {RECORD: record, **dict(zip(fields, value, strict=True))}
     return [_field("", item) for item in value]
+
+
+#: Format 2 had notes as plain text, so here alone they are told apart by their wording.
+_NORMAL_TESTS, _WEAK = "use the normal distribution.", "The instruments are weak"
+
+
+def from_format_2(state: dict[str, Any]) -> dict[str, Any]:
+    """The attributes of a result or of its analysis, as format 3 has them."""
+    state = dict(state)
+    if "remarks" in state:
+        _update_analysis(state)
+    if "_title" in state:
+        first, *others = state["_notes"]
+        state["_notes"] = _notes("errors", [first]) + _notes("remark", others)
+    if state.get("_title") == "Jackknife of a Statistic":
+        (counted, _), (_, d) = state["_heading"]
+        state["_noun"] = counted.removeprefix("No. ").removesuffix("s").lower()
+        state["_lacks_data"], state["_d"] = "_d" not in state, int(d.replace(",", ""))
+    return state
+
+
+def _notes(kind: str, sentences: list[str]) -> list[dict[str, str]]:
+    return [{RECORD: "note", "kind": kind, "text": text} for text in sentences]
+
+
+def _update_analysis(state: dict[str, Any]) -> None:
+    remarks, state["notes"] = state.pop("remarks"), []
+    lasting = state.pop("fit_remarks", remarks)
+    for text in remarks:
+        kind = "remark" if text in lasting else "weak" if text.startswith(_WEAK) else "strength"
+        state["notes"] += _notes(kind, [text])
+    if (active := state["active"]) is not None:
+        state["active"] = active = dict(active)
+        description, cautions = active.pop("description"), active.pop("cautions")
+        active["notes"] = _notes("errors", [description]) + _notes("caution", cautions)
+        active["use_t"] = _NORMAL_TESTS not in description
+    beside = {"troubles": state.pop("troubles", {}), "scales": state.pop("scales", None)}
+    if state.get("stored") is not None:
+        state["stored"] = state["stored"] | beside
+    if state.get("term_refits") is not None:
+        state["term_refits"] = [
+            each and each["deletions"] | {"troubles": each["troubles"]}
+            for each in state["term_refits"]
+        ]

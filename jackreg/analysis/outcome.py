@@ -34,6 +34,7 @@ class Outcome:
     Attributes
     ----------
     heading : the names and values above the coefficients
+    description : how the standard errors and the tests were made
     cautions : what the user is warned of, at once and again below the `notes`
     """
 
@@ -42,7 +43,8 @@ class Outcome:
     labels: Labels
     title: str
     heading: list[tuple[str, str]]
-    notes: list[str]
+    description: str
+    notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     deleted: DeletedValues | None = None
 
@@ -66,8 +68,3 @@ def is_unchanged(now: Array, before: Array, spread: Array | float, epsilon: floa
 def count_of(noun: str, count: float) -> tuple[str, str]:
     """The line of a heading that counts the units."""
     return f"No. {noun.title()}s", f"{count:,.0f}"
-
-
-def counted_noun(name: str) -> str:
-    """The noun from which `count_of` made this name."""
-    return name.removeprefix("No. ").removesuffix("s").lower()

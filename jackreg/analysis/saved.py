@@ -7,8 +7,9 @@ from typing import Any, Self
 from statsmodels.iolib.smpickle import load_pickle, save_pickle
 
 from jackreg.aliases import FileLike
-from jackreg.analysis.inference import Inference, Refits
-from jackreg.analysis.migrations import RECORD, from_format_1
+from jackreg.analysis.inference import Inference
+from jackreg.analysis.migrations import RECORD, from_format_1, from_format_2
+from jackreg.analysis.notes import Note
 from jackreg.core.absorbed.adjusted import AbsorbedAdjustment
 from jackreg.core.absorbed.estimates import EffectEstimates
 from jackreg.core.bootstrap.resamples import Resamples
@@ -46,9 +47,9 @@ _RECORDS: dict[str, Any] = {
     "inference": Inference,
     "labels": Labels,
     "method": Method,
+    "note": Note,
     "reference": Reference,
     "refinement": Refinement,
-    "refits": Refits,
     "resamples": Resamples,
     "scheme": Scheme,
     "solution": Solution,
@@ -105,6 +106,7 @@ class Saved:
                 f"to format {FORMAT}. Upgrade jackreg."
             )
         state = from_format_1(saved["state"]) if saved["format"] == 1 else saved["state"]
+        state = from_format_2(state) if saved["format"] <= 2 else state
         self._restore({name: _unpack(value) for name, value in state.items()})
 
     def _restore(self, attributes: dict[str, Any]) -> None:

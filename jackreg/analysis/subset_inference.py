@@ -7,6 +7,7 @@ import numpy as np
 from jackreg.analysis.inference import (
     Inference,
     Naming,
+    Review,
     accuracy_cautions,
     check_residual_df,
     closed_form,
@@ -67,7 +68,9 @@ def infer_delete_d(design: WorkingDesign, method: Method, naming: Naming) -> Sub
         return SubsetInference(closed_form(design, method, naming), scheme, 0.0)
     scheme, cov, error = scheme.covariance(solution.basis[~units.estimable.is_blocked()])
     distribution = covariances.with_root(units, root_of(cov))
-    text = describe_delete_d(scheme.d, scheme.size, scheme.exact, error, distribution.df)
+    notes = describe_delete_d(scheme.d, scheme.size, scheme.exact, error, distribution.df)
     cautions = subset_cautions(scheme, naming) + accuracy_cautions(solution, naming)
-    inference = Inference(distribution, np.zeros(len(solution.params)), text, cautions)
-    return SubsetInference(finish(inference, units.estimable, method, naming), scheme, error)
+    inference = Inference(distribution, np.zeros(len(solution.params)), notes)
+    review = Review(cautions=tuple(cautions))
+    inference = finish(inference, units.estimable, method, naming, review=review)
+    return SubsetInference(inference, scheme, error)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jackreg.analysis.inference import Inference, zero_error_cautions
+from jackreg.analysis.notes import Note, as_notes, tests_use
 from jackreg.core.two_way import TwoWayDistribution, three_term
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.labels import Labels
@@ -80,24 +81,25 @@ def combined(
     if not reported.any() or (cells.distribution.estimable.is_blocked() & ~reported).any():
         cautions += cells.cautions
     folded = first.folded | second.folded
-    cautions = list(dict.fromkeys(cautions)) + zero_error_cautions(distribution, labels, folded)
-    sentences = [_describe(method, groups, distribution), *_nesting(groups)]
-    sentences += [own.aside for own in inferences if own.aside]
+    notes = [*_describe(method, groups, distribution), *as_notes("units", _nesting(groups))]
+    notes += [note for own in inferences for note in own.notes if note.kind == "units"]
+    notes += as_notes("caution", dict.fromkeys(cautions))
+    notes += zero_error_cautions(distribution, labels, folded)
     bias = three_term(*(np.asarray(own.bias) for own in (first, second, cells)))
-    return Inference(distribution, bias, " ".join(sentences), cautions, folded)
+    return Inference(distribution, bias, notes, folded)
 
 
-def _describe(method: Method, groups: TwoWayGroups, distribution: TwoWayDistribution) -> str:
+def _describe(method: Method, groups: TwoWayGroups, distribution: TwoWayDistribution) -> list[Note]:
     first, second = groups.names
     center = "" if method.center == "mean" else ", centred on the estimate"
-    return (
+    text = (
         f"Standard errors are the two-way (balanced) jackknife's over "
         f"{len(groups.first.labels):,} {first} groups, {len(groups.second.labels):,} {second} "
         f"groups and their {len(groups.cells.labels):,} cells{center}. Each variance is the "
         f"largest of three: that over the {first} groups, that over the {second} groups, and the "
-        "three-term one, which is their sum less that over the cells. Tests and intervals use "
-        f"t({distribution.df:,.0f})."
+        "three-term one, which is their sum less that over the cells."
     )
+    return [Note("errors", text), tests_use(f"t({distribution.df:,.0f})")]
 
 
 def _nesting(groups: TwoWayGroups) -> list[str]:

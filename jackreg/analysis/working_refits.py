@@ -12,18 +12,19 @@ import numpy as np
 from jackreg.analysis.inference import (
     Inference,
     Naming,
-    Refits,
+    Review,
     check_ddof,
     describe_adjusted,
     describe_delete_d,
     describe_weighted,
     distribution_cautions,
     finish,
-    losses_of,
 )
+from jackreg.analysis.lost_rank import Losses
+from jackreg.analysis.notes import as_notes
 from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array, Ints, squares, triangle
-from jackreg.core.deletions import delete_one_root, weighted_offsets, weighted_root
+from jackreg.core.deletions import Deletions, delete_one_root, weighted_offsets, weighted_root
 from jackreg.core.distribution import Distribution
 from jackreg.core.linear.covariances import check_enough_left
 from jackreg.core.linear.influence import RefittedEffects
@@ -54,7 +55,8 @@ class WorkingRefits:
     center : the estimate from which their steps count
     """
 
-    refits: Refits
+    deletions: Deletions
+    review: Review
     method: Method
     design: WorkingDesign
     solution: Solution
@@ -69,13 +71,13 @@ class WorkingRefits:
 
     @property
     def _every(self) -> Ints:
-        return np.arange(len(self.refits.deletions.steps))
+        return np.arange(len(self.deletions.steps))
 
     # Influence and pseudo-values.
 
     def effects(self, scale: float | None) -> RefittedEffects:
         """What each row does to the fit. `scale` is the variance of R, if the model fixes it."""
-        deletions = self.refits.deletions
+        deletions = self.deletions
         return RefittedEffects.from_working(
             self.design.effects(), deletions, self._in_working(deletions.steps), scale
         )
@@ -85,7 +87,7 @@ class WorkingRefits:
 
         A row's step is damped by 1 - w, and a group's by its matrix I - Q_g'Q_g.
         """
-        deletions, groups = self.refits.deletions, self.method.groups
+        deletions, groups = self.deletions, self.method.groups
         if groups is None:
             one_minus_w = self.design.effects().one_minus_w
             return weighted_offsets(deletions.steps, one_minus_w, deletions.copies)
@@ -99,13 +101,13 @@ class WorkingRefits:
 
     def weighted_offsets(self) -> Array:
         """Q - b, and NaN where it does not exist."""
-        estimable, groups = self.refits.deletions.estimable, self.method.groups
+        estimable, groups = self.deletions.estimable, self.method.groups
         offsets = estimable.blank(self.weighted_steps() @ self.solution.basis.T, self._every)
-        if groups is None or not self.refits.troubles:
+        if groups is None or not self.deletions.failures:
             return offsets
         # A group's matrix spreads an infinite move over more coefficients than the move has.
         q, working = self.design.orthonormal_rows(), self.design.solution.estimable
-        for group in self.refits.troubles:
+        for group in self.deletions.failures:
             lost = self._in_working(estimable.lost[estimable.owners == group])
             lost, own = lost / np.sqrt(squares(lost))[:, None], q[groups.codes == group]
             left = lost - lost @ own.T @ own
@@ -120,23 +122,29 @@ class WorkingRefits:
         """The covariance of any type but the balanced one, which needs no working design."""
         if self.method.cov_type == ADJUSTED:
             return self._adjusted(naming)
-        deletions, one_minus_w = self.refits.deletions, self.design.effects().one_minus_w
+        deletions, one_minus_w = self.deletions, self.design.effects().one_minus_w
         copies, rank = deletions.copies_of(self._every), self.solution.parameters
         count = round(copies.sum())
         if self.method.cov_type == WEIGHTED:
             ddof = check_ddof(self.method, count, rank)
             offsets = weighted_offsets(deletions.steps, one_minus_w, copies)
-            root, text = weighted_root(offsets, ddof, copies), describe_weighted(ddof, count - rank)
+            root, notes = (
+                weighted_root(offsets, ddof, copies),
+                describe_weighted(ddof, count - rank),
+            )
         else:
             root = delete_one_root(deletions.steps, one_minus_w, copies)
-            text = describe_delete_d(1, count, True, 0.0, count - rank)
+            notes = describe_delete_d(1, count, True, 0.0, count - rank)
         inference = Inference(
-            Distribution(root, deletions.estimable, float(count - rank), self.refits.floor),
+            Distribution(root, deletions.estimable, float(count - rank), self.review.floor),
             self.solution.basis @ ((copies * one_minus_w) @ deletions.steps),
-            text,
-            list(self.refits.cautions),
+            notes,
         )
-        return finish(inference, deletions.estimable, self.method, naming, self.refits)
+        return self._finished(inference, naming)
+
+    def _finished(self, inference: Inference, naming: Naming) -> Inference:
+        estimable, failures = self.deletions.estimable, self.deletions.failures
+        return finish(inference, estimable, self.method, naming, failures, self.review)
 
     def _adjusted(self, naming: Naming) -> Inference:
         """Hansen's jackknife. Lost rank gets his Moore-Penrose value, and other troubles NaN.
@@ -144,7 +152,7 @@ class WorkingRefits:
         That value stands in for a coefficient that is unknown. One that is infinite, as under
         separation, has no finite stand-in that would be conservative.
         """
-        deletions, method = self.refits.deletions, self.method
+        deletions, method = self.deletions, self.method
         estimable, units = deletions.estimable, self.design.units(method.groups)
         kept = deletions.kept(method.singular)
         check_enough_left(len(kept), len(self._every))
@@ -154,7 +162,7 @@ class WorkingRefits:
         steps, resolved = deletions.steps.copy(), []
         for unit in heavy:
             lost = np.count_nonzero(estimable.owners == unit.unit)
-            if lost and lost == len(unit.lost) and unit.unit not in self.refits.troubles:
+            if lost and lost == len(unit.lost) and unit.unit not in self.deletions.failures:
                 landing = self.design.solution.factor @ self.center
                 landing += self._in_working(steps[unit.unit])
                 steps[unit.unit] -= (unit.null_projection @ landing) @ unit.lost @ self._mapping.T
@@ -175,22 +183,22 @@ class WorkingRefits:
             triangle(steps[kept] * np.sqrt(copies)[:, None]),
             estimable.owned_by(unknown, unknown),
             float(df),
-            self.refits.floor,
+            self.review.floor,
             adjustment,
         )
-        inference = Inference(
-            distribution, None, describe_adjusted(method, whole), list(self.refits.cautions)
-        )
+        inference = Inference(distribution, None, describe_adjusted(method, whole))
         if method.singular != "keep" or not len(unknown):
-            return finish(inference, estimable, method, naming, self.refits)
+            return self._finished(inference, naming)
         return self._with_unknown(inference, unknown, np.array(resolved, dtype=int), naming)
 
     def _with_unknown(
         self, inference: Inference, unknown: Ints, resolved: Ints, naming: Naming
     ) -> Inference:
         """Warn of what is NaN, and of what has a Moore-Penrose value besides."""
-        estimable, method = self.refits.deletions.estimable, self.method
-        every = losses_of(estimable, method, naming, self.refits)
+        estimable, method = self.deletions.estimable, self.method
+        labels, unit_labels, _ = naming()
+        failures, remedy = self.deletions.failures, self.review.remedy
+        every = Losses(estimable, method, labels, unit_labels, failures, remedy)
         cautions = []
         for units, as_type in ((unknown, BALANCED), (resolved, ADJUSTED)):
             if len(units):
@@ -202,8 +210,11 @@ class WorkingRefits:
                 )
                 cautions += part.cautions(alone=not len(resolved))
         folded = every.folded()
-        cautions += distribution_cautions(inference.distribution, naming, folded=folded)
-        description = f"{inference.description} {every.note()}".strip()
-        return Inference(
-            inference.distribution, None, description, cautions + inference.cautions, folded
-        )
+        notes = [
+            *inference.notes,
+            *as_notes("units", [every.note()]),
+            *as_notes("caution", cautions),
+        ]
+        notes += distribution_cautions(inference.distribution, naming, folded=folded)
+        notes += as_notes("caution", self.review.cautions)
+        return Inference(inference.distribution, None, notes, folded)

@@ -1,6 +1,7 @@
 """Deletions, however they were computed, and the ordinary jackknife's formulas on them."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from jackreg.core.arrays import (
 )
 from jackreg.core.estimable import Estimable
 
+#: The one trouble that leaves a refit with an answer: some parameter is held at its limit.
+AT_BOUND = "a bound"
+
 
 @dataclass(frozen=True)
 class Deletions:
@@ -28,11 +32,24 @@ class Deletions:
     ----------
     steps : units x rank, the moves in coordinates; finite even where rank is lost
     copies : how many identical units each row stands for (frequency weights)
+    troubles : by unit, what its refit ran into, other than lost rank
+    scales : each refit's error variance, where some parameters are multiples of it
     """
 
     steps: Array
     estimable: Estimable
     copies: Array | None = None
+    troubles: Mapping[int, str] = field(default_factory=dict)
+    scales: Array | None = None
+
+    @property
+    def failures(self) -> dict[int, str]:
+        """The troubles that leave a refit without an answer."""
+        return {unit: each for unit, each in self.troubles.items() if each != AT_BOUND}
+
+    @property
+    def at_bound(self) -> list[int]:
+        return [unit for unit, each in self.troubles.items() if each == AT_BOUND]
 
     def kept(self, singular: str) -> Ints:
         """The units that count under a `singular` rule."""

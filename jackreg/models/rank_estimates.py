@@ -233,10 +233,10 @@ def contrast(estimates: Sequence[Estimate], weights: ArrayLike) -> Estimate:
             ("No. Estimates", str(len(estimates))),
             ("Weights", ", ".join(f"{w:g}" for w in factors)),
         ],
-        notes=[
+        description=(
             "The samples are taken as independent. Tests and intervals use "
             f"t({distribution.reference().df[0]:,.4g})."
-        ],
+        ),
         cautions=degenerate_cautions(distribution, labels, "that of every estimate is"),
     )
     return Estimate(outcome)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jackreg.analysis.interface import Analysis
+from jackreg.analysis.notes import texts
 from jackreg.analysis.observed import observed_in
 from jackreg.inputs.options import ADJUSTED
 from jackreg.report import diagnostics, general_summary
@@ -81,8 +82,12 @@ def _stock_notes(text: str | None) -> list[str]:
 
 
 def _own_notes(analysis: Analysis, present: list[str]) -> list[str]:
+    """Those that statsmodels has not printed, as it does the description for a linear model."""
     active = analysis.active
-    notes = [*([] if active is None else [active.description, *active.cautions]), *analysis.remarks]
+    notes = [
+        *([] if active is None else [active.description, *active.cautions]),
+        *texts(analysis.notes),
+    ]
     return [note for note in notes if not any(note in other for other in present)]
 
 

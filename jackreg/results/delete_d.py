@@ -71,7 +71,7 @@ class DeleteD(Estimate, DeletionPlot):
                 ("Subsets", f"{self.n_resamples:,} ({'all' if self.exact else 'sampled'})"),
                 ("Monte Carlo error", f"{error:.2%}"),
             ],
-            notes=[inference.description],
+            description=inference.description,
             cautions=inference.cautions,
         )
         super().__init__(outcome)

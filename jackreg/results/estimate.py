@@ -13,11 +13,18 @@ from jackreg.aliases import Coefficients, Hypotheses, Matrix, Vector
 from jackreg.analysis.derived.robust_fit import RobustOptions
 from jackreg.analysis.estimators.any_statistic import HeldStatistic, StatisticOutcome, Workers
 from jackreg.analysis.estimators.statistic_robust import statistic_robust_fit
-from jackreg.analysis.outcome import Outcome, counted_noun
+from jackreg.analysis.notes import (
+    DESCRIBING,
+    Note,
+    announce,
+    as_notes,
+    texts,
+)
+from jackreg.analysis.outcome import Outcome
 from jackreg.analysis.saved import Saved
 from jackreg.core.arrays import Array
 from jackreg.core.distribution import t_values
-from jackreg.errors import JackknifeError, check_fraction, warn
+from jackreg.errors import JackknifeError, check_fraction
 from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions, Estimates, estimate_summary
@@ -44,9 +51,14 @@ class Estimate(Saved):
     def __init__(self, outcome: Outcome) -> None:
         self._params, self._distribution = outcome.params, outcome.distribution
         self._labels, self._title, self._heading = outcome.labels, outcome.title, outcome.heading
-        self._notes = outcome.notes + outcome.cautions
-        for caution in outcome.cautions:
-            warn(caution)
+        self._notes = [Note("errors", outcome.description), *as_notes("remark", outcome.notes)]
+        self._notes += as_notes("caution", outcome.cautions)
+        announce(self._notes)
+
+    @property
+    def _other_notes(self) -> list[str]:
+        """All but the description, for an estimate that is derived from this one."""
+        return [note.text for note in self._notes if note.kind not in DESCRIBING]
 
     @property
     def params(self) -> Vector:
@@ -210,7 +222,7 @@ class Estimate(Saved):
         additions = self._additions_for(alpha, coefs)
         if slim:
             additions = Additions([], additions.notes)
-        return estimate_summary(heading, estimates, self._notes, additions, coefs)
+        return estimate_summary(heading, estimates, texts(self._notes), additions, coefs)
 
     def _additions_for(self, alpha: float, coefs: Coefficients | None) -> Additions:
         """The same, for a subclass whose additions depend on the coefficients that are shown."""
@@ -321,22 +333,19 @@ class StatisticEstimate(JackknifeEstimate):
         that standard error. It is 0 if `exact`.
     """
 
-    # Results of format 1 have neither.
-    _d: int | None = None
     _held: HeldStatistic | bytes | None = None
+    #: Whether format 1 saved this, which kept neither the data nor the statistic.
+    _lacks_data = False
 
     def __init__(self, outcome: StatisticOutcome) -> None:
         self.exact, self.mc_error = outcome.exact, outcome.mc_error
-        self._d, self._held = outcome.d, outcome.held
+        self._d, self._noun, self._held = outcome.d, outcome.noun, outcome.held
         super().__init__(outcome)
 
     def _units(self) -> Units:
-        """The heading counts the units, and says how many were deleted at a time."""
-        (counted, _), (_, d), *_ = self._heading
-        noun = counted_noun(counted)
         if self._index is None:
-            return numbered_subsets(f"{d} {noun}{'s' * (d != '1')}")
-        return Units(noun, self._index)
+            return numbered_subsets(f"{self._d:,} {self._noun}{'s' * (self._d != 1)}")
+        return super()._units()
 
     def fit_robust(
         self,
@@ -391,13 +400,13 @@ class StatisticEstimate(JackknifeEstimate):
         from jackreg.results.robust import RobustEstimate
 
         options = RobustOptions(method, trim, iterate, weights, norm, max_iter=1)
-        workers, notes = Workers(n_jobs, progress), self._notes[1:]
+        workers, notes = Workers(n_jobs, progress), self._other_notes
         return RobustEstimate(
             statistic_robust_fit(self._recomputable(), self._labels, options, workers, notes)
         )
 
     def _recomputable(self) -> HeldStatistic:
-        if self._d is None:
+        if self._lacks_data:
             raise JackknifeError(
                 "fit_robust needs the data and the statistic, and this result was saved by an "
                 "earlier jackreg, which kept neither. Call jackknife_statistic again."

@@ -11,6 +11,9 @@ import pandas as pd
 from jackreg.aliases import Matrix, Vector
 from jackreg.analysis.derived.function_of_estimate import Jackknifed, function_of_estimate
 from jackreg.analysis.estimators.jewls_fit import JewlsOutcome
+from jackreg.analysis.notes import (
+    description_of,
+)
 from jackreg.core.distribution import Distribution
 from jackreg.inputs.labels import UnitLabels
 from jackreg.loader import saved_as
@@ -157,8 +160,8 @@ class JEWLSResults(PredictingEstimate, DeletionPlot):
             center=self._ewls,
             deleted=self._deleted,
             usual_root=np.eye(self._distribution.estimable.basis.shape[1]),
+            description=description_of(self._notes),
             notes=[
-                self._notes[0],
                 "The estimate is the function of the JEWLS coefficients. The delta method uses "
                 "the EWLS covariance, which is too small with few replications.",
             ],

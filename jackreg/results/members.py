@@ -8,6 +8,9 @@ import pandas as pd
 
 from jackreg.aliases import GroupsLike, Matrix, Options, Vector
 from jackreg.analysis.interface import Analysis
+from jackreg.analysis.notes import (
+    announce,
+)
 from jackreg.errors import JackknifeError, check_choice
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.options import Method
@@ -85,7 +88,7 @@ class JackknifeMembers:
         analysis = self._unchanged
         inference = analysis.inference(analysis.choose(cov_type, options))
         if inference is not analysis.active:
-            inference.announced()
+            announce(inference.notes)
         return analysis.labels.square(inference.distribution.cov())
 
     @property

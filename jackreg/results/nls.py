@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike
 
 from jackreg.aliases import NewData, Vector
 from jackreg.analysis.kinds.curve_fit import CurveAnalysis
+from jackreg.analysis.notes import (
+    WARNING,
+)
 from jackreg.analysis.outcome import Outcome
 from jackreg.core.arrays import Array
 from jackreg.errors import JackknifeError, warn
@@ -92,9 +95,10 @@ class NLSResults(JackknifeMembers, DerivedMembers, RegressionPlots, Estimate):
             labels=analysis.labels,
             title="Non-linear Least Squares",
             heading=heading,
-            notes=[inference.description, *inference.cautions, *analysis.remarks],
+            description=inference.description,
         )
         Estimate.__init__(self, outcome)
+        self._notes += [note for note in inference.notes if note.kind in WARNING] + analysis.notes
 
     @property
     def _unchanged(self) -> CurveAnalysis:

@@ -12,6 +12,9 @@ from statsmodels.regression.linear_model import OLSResults
 from jackreg.aliases import DaskFrame, FrameLike
 from jackreg.analysis.inference import Inference
 from jackreg.analysis.kinds.dask_fit import DaskAnalysis, not_on_dask
+from jackreg.analysis.notes import (
+    WARNING,
+)
 from jackreg.analysis.outcome import Outcome
 from jackreg.core.arrays import Array
 from jackreg.core.estimable import Estimable
@@ -88,9 +91,10 @@ class DaskResults(JackknifeMembers, Estimate, DeletionPlot):
             labels=analysis.labels,
             title=title,
             heading=heading,
-            notes=[inference.description, *inference.cautions, *analysis.remarks],
+            description=inference.description,
         )
         Estimate.__init__(self, outcome)
+        self._notes += [note for note in inference.notes if note.kind in WARNING] + analysis.notes
 
     def __getattr__(self, name: str) -> Any:
         if not name.startswith("_") and (
@@ -159,7 +163,7 @@ def _analysis_of_format_1(attributes: dict[str, Any]) -> DaskAnalysis:
     factor, nobs = np.linalg.pinv(estimable.basis), int(attributes["nobs"])
     solution = Solution(attributes["_params"], estimable, factor, attributes["ssr"], nobs, 1.0)
     analysis = DaskAnalysis(None, solution, attributes["_labels"].names)
-    inference = Inference(distribution, attributes.pop("_bias"), notes[0], notes[1:])
+    inference = Inference(distribution, attributes.pop("_bias"), notes)
     analysis.resume(attributes.pop("_method"), inference)
     del attributes["_source"], attributes["_by_group"]
     return analysis

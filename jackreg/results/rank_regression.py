@@ -10,6 +10,9 @@ import pandas as pd
 
 from jackreg.analysis.derived.function_of_estimate import Jackknifed, function_of_estimate
 from jackreg.analysis.estimators.rank_fit import RankOutcome
+from jackreg.analysis.notes import (
+    description_of,
+)
 from jackreg.core.arrays import Array
 from jackreg.inputs.labels import UnitLabels
 from jackreg.loader import saved_as
@@ -95,7 +98,11 @@ class RankRegressionResults(JackknifeEstimate, PredictingEstimate):
             center=self._params,
             deleted=self._deleted,
             usual_root=self._distribution.root,
-            notes=[*self._notes, "The delta method uses the coefficients' jackknife covariance."],
+            description=description_of(self._notes),
+            notes=[
+                *self._other_notes,
+                "The delta method uses the coefficients' jackknife covariance.",
+            ],
             smoothed=self._smoothed,
             unknown_along=self._move_of_intercept() if self._smoothed is None else None,
         )

@@ -7,7 +7,6 @@ from oracles import close
 import jackreg
 from jackreg.analysis.derived.function_jackknife import jackknife_function
 from jackreg.analysis.derived.user_function import Function
-from jackreg.analysis.inference import Refits
 from jackreg.analysis.interface import Analysis
 from jackreg.core.deletions import Deletions
 from jackreg.core.linear.least_squares import solve
@@ -35,10 +34,10 @@ class GeometricMean(Analysis):
     def read_groups(self, groups):
         raise jackreg.JackknifeError("It takes no groups.")
 
-    def refits(self, method):
+    def refit_units(self, method):
         deleted = np.array([[geometric_mean(np.delete(self.y, i))] for i in range(len(self.y))])
         steps = (deleted - self.params) @ self.solution.factor.T
-        return Refits(Deletions(steps, self.solution.estimable))
+        return Deletions(steps, self.solution.estimable)
 
 
 def test_deletions_alone_give_the_covariance_tables_and_functions():

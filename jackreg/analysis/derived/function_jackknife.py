@@ -8,6 +8,7 @@ import numpy as np
 from jackreg.analysis.derived.user_function import Function
 from jackreg.analysis.inference import Inference, check_ddof, describe_delete_d
 from jackreg.analysis.interface import Analysis, Shifts
+from jackreg.analysis.notes import description_of
 from jackreg.analysis.outcome import (
     DeletedValues,
     Outcome,
@@ -146,7 +147,8 @@ def jackknife_function(analysis: Analysis, method: Method, function: Function) -
         labels=function.labels,
         title="Jackknife of a Function",
         heading=[("Covariance Type", method.cov_type), count_of(method.noun, moves.copies.sum())],
-        notes=[text, "The delta method uses the model's usual covariance."],
+        description=text,
+        notes=["The delta method uses the model's usual covariance."],
         cautions=cautions + (subsets.cautions if subsets else []),
         deleted=DeletedValues(deleted, moves.index, pseudovalues, jackknives[name].bias),
         gradient=gradient,
@@ -188,13 +190,13 @@ def _by_single_refits(
         values = function(scaled, lambda i: f"without row {moves.index[i]}")
         shifts, one_minus_w = function_shifts(values, function.value), one_minus_w / k
     weights = moves.copies * one_minus_w
-    text = describe_delete_d(1, round(moves.copies.sum()), True, 0.0, analysis.df_resid)
+    notes = describe_delete_d(1, round(moves.copies.sum()), True, 0.0, analysis.df_resid)
     return _BySubsets(
         _Jackknife(delete_one_root(shifts, one_minus_w, moves.copies), weights @ shifts),
         exact=True,
         mc_error=0.0,
         third_moment=weights @ shifts**3,
-        description=f"{text} The scaling is {method.scaling}.",
+        description=f"{description_of(notes)} The scaling is {method.scaling}.",
         cautions=[],
     )
 
@@ -220,7 +222,7 @@ def _by_subsets(
     if not scheme.exact:
         # The steps' true mean is zero, so taking off the linear term only removes sampling noise.
         mean = mean - inner * slope @ moments.step
-    text = describe_delete_d(
+    notes = describe_delete_d(
         scheme.d, scheme.size, scheme.exact, moments.mc_error, analysis.df_resid
     )
     return _BySubsets(
@@ -228,6 +230,6 @@ def _by_subsets(
         scheme.exact,
         moments.mc_error,
         outer * moments.third,
-        f"{text} The scaling is {method.scaling}.",
+        f"{description_of(notes)} The scaling is {method.scaling}.",
         subset_cautions(scheme, analysis.naming(method)),
     )

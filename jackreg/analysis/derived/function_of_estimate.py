@@ -30,7 +30,7 @@ class Jackknifed(NamedTuple):
     center : the estimate that `deleted` recomputes, which for JEWLS is not `params`
     smoothed : the deletions behind the covariance, if they are not the literal ones
     usual_root : in coordinates, a root of the covariance that the delta method uses
-    notes : how the jackknife and the delta method were done
+    description, notes : how the jackknife was done, and what else the summary says
     unknown_along : a move of the coefficients for which `deleted` has the wrong variance
     """
 
@@ -41,6 +41,7 @@ class Jackknifed(NamedTuple):
     center: Array
     deleted: Array
     usual_root: Array
+    description: str
     notes: list[str]
     smoothed: Array | None = None
     unknown_along: Array | None = None
@@ -81,6 +82,7 @@ def function_of_estimate(fit: Jackknifed, func: Any, vectorized: bool) -> Functi
         labels=function.labels,
         title="Jackknife of a Function",
         heading=[("Covariance Type", BALANCED), count_of("deletion", len(deleted))],
+        description=fit.description,
         notes=fit.notes,
         cautions=degenerate_cautions(distribution, function.labels, "no deletion changes it"),
         deleted=DeletedValues(deleted, units.index, pseudovalues, value - corrected),

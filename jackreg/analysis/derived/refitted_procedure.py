@@ -59,10 +59,10 @@ class RefittedSample:
 
     def __init__(self, analysis: Analysis, method: Method) -> None:
         working, self._analysis = analysis.working_refits(method, "fit_robust"), analysis
-        deletions, troubles = working.refits.deletions, working.refits.troubles
+        deletions, troubles = working.deletions, working.deletions.failures
         if troubles:
             cause = cause_of(np.array([*troubles]), troubles, analysis.naming(method)().units)
-            remedy = working.refits.remedy or "Merge rare levels, or leave the term out."
+            remedy = working.review.remedy or "Merge rare levels, or leave the term out."
             raise JackknifeError(f"{cause}, so fit_robust lacks a pseudo-value. {remedy}")
         self.units, self._codes = analysis.unit_labels(method.groups), None
         self._copies = deletions.copies

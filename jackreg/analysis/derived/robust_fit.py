@@ -203,8 +203,8 @@ def robust_outcome(
             count_of(units.noun, len(units.index)),
             ("Iterations", iterations),
         ],
+        description=(f"Standard errors jackknife the whole procedure over {over}"),
         notes=[
-            f"Standard errors jackknife the whole procedure over {over}",
             "The winsorized standard error is the paper's. It ignores the error that all "
             "pseudo-values share, and its intervals can cover far too seldom.",
             *notes,

@@ -60,7 +60,8 @@ def two_way_function(analysis: Analysis, method: Method, function: Function) -> 
         labels=function.labels,
         title="Jackknife of a Function",
         heading=[("Covariance Type", method.cov_type), ("No. Groups", counts)],
-        notes=[description, "The delta method uses the model's usual covariance."],
+        description=description,
+        notes=["The delta method uses the model's usual covariance."],
         cautions=degenerate_cautions(distribution, function.labels, "no deletion changes it"),
         deleted=DeletedValues(
             np.vstack([first.deleted, second.deleted]),

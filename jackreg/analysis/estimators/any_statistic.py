@@ -92,6 +92,7 @@ class StatisticOutcome(Outcome):
     exact: bool
     mc_error: float
     d: int
+    noun: str
     held: HeldStatistic | None
 
 
@@ -163,7 +164,7 @@ def statistic_jackknife(
     factor, shifts = (n - d) / d, mark_degenerate(deleted - value, ROUNDING * np.abs(value))
     root = triangle(shifts - shifts.mean(axis=0)) * (factor / len(shifts)) ** 0.5
     distribution = Distribution.from_root(root, n - 1)
-    notes = [_describe(n, d, len(deleted), exact, error), *evaluation.notes]
+    notes = list(evaluation.notes)
     cautions = [
         *evaluation.cautions,
         *evaluation.rounding_cautions(deleted, distribution.errors(), factor),
@@ -199,6 +200,7 @@ def statistic_jackknife(
         labels=labels,
         title="Jackknife of a Statistic",
         heading=[count_of(units.noun, n), ("Deleted at a time", f"{d:,}")],
+        description=_describe(n, d, len(deleted), exact, error),
         notes=notes,
         cautions=cautions,
         deleted=DeletedValues(
@@ -207,6 +209,7 @@ def statistic_jackknife(
         exact=exact,
         mc_error=np.float64(error),
         d=d,
+        noun=units.noun,
         held=held,
     )
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jackreg.analysis.inference import Names, distribution_cautions
+from jackreg.analysis.notes import texts
 from jackreg.analysis.outcome import DeletedValues, Outcome
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.deletions import balanced_offsets, balanced_root, stratified
@@ -198,12 +199,12 @@ def jewls_fit(experiment: Experiment, labels: Labels, method: str) -> JewlsOutco
             ("Method", method),
             ("Heterogeneity H", f"{heterogeneity:.4g}"),
         ],
+        description=_describe(experiment, cells, method, order),
         notes=[
-            _describe(experiment, cells, method, order),
             "EWLS standard errors take the weights as known, and are too small with few "
-            "replications.",
+            "replications."
         ],
-        cautions=cautions + distribution_cautions(distribution, lambda: names),
+        cautions=cautions + texts(distribution_cautions(distribution, lambda: names)),
         deleted=DeletedValues(
             solution.params + steps @ solution.basis.T,
             units,

@@ -133,10 +133,10 @@ def location_fit(samples: list[Array], index: pd.Index | None, scores: Scores) -
             ("No. Observations", " and ".join(f"{n:,}" for n in sizes)),
             ("Scores", scores.name),
         ],
-        notes=[
+        description=(
             "The standard error is the ordinary jackknife's. Tests and intervals use "
             f"t({reference.df[0]:,.6g})."
-        ],
+        ),
         cautions=cautions,
         deleted=DeletedValues(deleted[:, None], index, value + np.vstack(offsets), bias),
         samples=samples if wilcoxon else None,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jackreg.analysis.inference import DESIGN_DF, Names, Refits, from_refits
+from jackreg.analysis.inference import DESIGN_DF, Names, Review, from_refits
 from jackreg.analysis.outcome import DeletedValues, Outcome
 from jackreg.core.arrays import Array
 from jackreg.core.deletions import balanced_offsets
@@ -98,11 +98,11 @@ def rank_fit(
     params = design.basis @ fit + response.median * _constant(rows.x, design, problem)
     dispersion = float(standard_scores(scores, n) @ np.sort(problem.resid))
 
-    deletions, troubles = delete_units(
+    deletions = delete_units(
         problem, design.estimable, codes, n_jobs=method.n_jobs, progress=method.progress
     )
-    smooth = Refits(problem.with_smooth_intercept(deletions, codes), troubles, problem.rounding)
-    inference = from_refits(smooth, method, lambda: Names(labels, units))
+    smooth = problem.with_smooth_intercept(deletions, codes)
+    inference = from_refits(smooth, Review(problem.rounding), method, lambda: Names(labels, units))
     distribution = with_design_df(
         inference.distribution, units_of(rows.grouped(codes), design), method.singular
     )
@@ -122,9 +122,11 @@ def rank_fit(
             ("Scores", scores.name),
             ("Dispersion", f"{dispersion:.6g}"),
         ],
-        notes=[
+        description=(
             f"Slopes have the ordinary jackknife's standard errors, over {len(kept):,} "
-            f"{units.noun}s. {DESIGN_DF}",
+            f"{units.noun}s. {DESIGN_DF}"
+        ),
+        notes=[
             "The intercept is the median residual, for which delete-one is inconsistent. Its "
             "standard error takes the median's variance from the exact "
             f"delete-{n - kept_for_median(n):,} jackknife of the residuals, and adds the slopes' "
@@ -136,7 +138,7 @@ def rank_fit(
             params + shifts, units.index[kept], params + offsets, -offsets.mean(axis=0)
         ),
         dispersion=dispersion,
-        smoothed=params + smooth.deletions.shifts(kept),
+        smoothed=params + smooth.shifts(kept),
         noun=units.noun,
     )
 

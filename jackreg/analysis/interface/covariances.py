@@ -7,6 +7,7 @@ import numpy as np
 from jackreg.analysis import inference as formulas
 from jackreg.analysis.inference import Inference, Names, Naming
 from jackreg.analysis.interface.kept_refits import KeptRefits
+from jackreg.analysis.notes import announce
 from jackreg.analysis.subset_inference import infer_delete_d, needs_subsets
 from jackreg.analysis.two_way import combined
 from jackreg.core.arrays import Array
@@ -21,7 +22,8 @@ class Covariances(KeptRefits):
 
     def activate(self, method: Method, use_t: bool = True) -> Inference:
         self.use(method)
-        inference = self.infer_any(method).announced()
+        inference = self.infer_any(method)
+        announce(inference.notes)
         if method.cov_type == ADJUSTED and not use_t:
             warn(
                 f"use_t=False discards the K and a of {ADJUSTED!r}, so where a few units dominate, "
@@ -49,9 +51,14 @@ class Covariances(KeptRefits):
         """The covariance over the rows, or over one grouping."""
         naming = self.naming(method)
         if not self.has_closed_form and method.cov_type == BALANCED:
-            refits = self.refits(method)
+            deletions = self.deletions(method)
             return formulas.from_refits(
-                refits, method, naming, self.has_working_design, self.solution.absorbed
+                deletions,
+                self.review(method, deletions),
+                method,
+                naming,
+                self.has_working_design,
+                self.solution.absorbed,
             )
         if not self.has_closed_form:
             return self.working_refits(method, f"cov_type={method.cov_type!r}").infer(naming)
@@ -69,7 +76,7 @@ class Covariances(KeptRefits):
     def inference_with_t(self, method: Method) -> Inference:
         """For what is derived from the fit, which uses t whatever the fit's `use_t`."""
         own = self.inference(method)
-        return self.infer_any(method) if own.is_without_t else own
+        return own if own.use_t else self.infer_any(method)
 
     @property
     def distribution(self) -> Distribution | None:
@@ -105,7 +112,7 @@ class Covariances(KeptRefits):
     def detach(self) -> None:
         """Compute now what the active covariance would later need the data for."""
         if self.active is not None and self.has_data:
-            self.active = self.active.with_bias(self.bias(self.method))
+            self.active = replace(self.active, bias=self.bias(self.method))
             distribution = self.distribution
             assert distribution is not None
             distribution.detach()

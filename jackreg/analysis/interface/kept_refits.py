@@ -3,14 +3,11 @@
 from functools import cached_property
 from typing import NamedTuple
 
-from jackreg.analysis.inference import Refits
 from jackreg.analysis.interface.choice import Choice
 from jackreg.analysis.two_way import Terms
 from jackreg.analysis.working_refits import WorkingRefits
-from jackreg.core.arrays import Array
 from jackreg.core.deletions import Deletions
 from jackreg.core.linear.influence import RowEffects
-from jackreg.core.refits.any_estimator import DeletedFits
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.options import Method
 
@@ -19,7 +16,7 @@ class _OfTerms(NamedTuple):
     """For some two-way groups, the refits of each of their `Terms` that have been made."""
 
     method: Method
-    refits: list[Refits | None]
+    refits: list[Deletions | None]
 
 
 class KeptRefits(Choice):
@@ -27,17 +24,15 @@ class KeptRefits(Choice):
 
     Attributes
     ----------
-    stored, troubles, scales : the `DeletedFits` of the active rows or groups
+    stored : the refits of the active rows or groups
     term_refits : under two-way groups, the refits of each of the active method's `terms`
     """
 
     stored: Deletions | None = None
-    troubles: dict[int, str]
-    scales: Array | None = None
-    term_refits: list[Refits | None] | None = None
+    term_refits: list[Deletions | None] | None = None
 
     @cached_property
-    def _other_units(self) -> list[tuple[Groups | None, DeletedFits]]:
+    def _other_units(self) -> list[tuple[Groups | None, Deletions]]:
         """The last rows or groups that were not the active ones."""
         return []
 
@@ -46,36 +41,28 @@ class KeptRefits(Choice):
         """The last two-way groups that were not the active ones."""
         return []
 
-    def refits(self, method: Method) -> Refits:
-        """The deletion of each of the method's units. A kind may add its floor and its warnings."""
+    def deletions(self, method: Method) -> Deletions:
+        """How the estimate moves without each of the method's units."""
         if self.has_closed_form:
-            return Refits(self.closed_form("Deletion").units(method.groups).deletions)
-        fits = self.refitted(method)
-        return Refits(fits.deletions, fits.troubles)
-
-    def refitted(self, method: Method) -> DeletedFits:
-        """`refit_units`, unless its answer for these units has been kept."""
+            return self.closed_form("Deletion").units(method.groups).deletions
         if method.groups is self.method.groups:
-            if self.stored is None:
-                self.stored, self.troubles, self.scales = self._recent_or_new(method)
-            return DeletedFits(self.stored, self.troubles, self.scales)
+            self.stored = self.stored or self._recent_or_new(method)
+            return self.stored
         own = [] if self.term_refits is None else [_OfTerms(self.method, self.term_refits)]
         for kept in own + self._other_terms:
             position = Terms.of(kept.method, self.has_copies).position(method.groups)
-            if position is None:
-                continue
-            if (refits := kept.refits[position]) is None:
-                fits = self._recent_or_new(method)
-                refits = kept.refits[position] = Refits(fits.deletions, fits.troubles)
-            return DeletedFits(refits.deletions, dict(refits.troubles))
-        fits = self._recent_or_new(method)
-        self._other_units[:] = [(method.groups, fits)]
-        return fits
+            if position is not None:
+                deletions = kept.refits[position] or self._recent_or_new(method)
+                kept.refits[position] = deletions
+                return deletions
+        deletions = self._recent_or_new(method)
+        self._other_units[:] = [(method.groups, deletions)]
+        return deletions
 
-    def _recent_or_new(self, method: Method) -> DeletedFits:
-        for groups, fits in self._other_units:
+    def _recent_or_new(self, method: Method) -> Deletions:
+        for groups, deletions in self._other_units:
             if groups is method.groups:
-                return fits
+                return deletions
         return self.refit_units(method)
 
     def terms(self, method: Method) -> Terms:
@@ -93,14 +80,12 @@ class KeptRefits(Choice):
 
     def forget_refits(self) -> None:
         """Let go of the refits of the active units."""
-        self.stored = self.scales = self.term_refits = None
-
-    def deletions(self, method: Method) -> Deletions:
-        return self.refits(method).deletions
+        self.stored = self.term_refits = None
 
     def working_refits(self, method: Method, member: str) -> WorkingRefits:
-        design = self.working(member)
-        return WorkingRefits(self.refits(method), method, design, self.solution, self.center)
+        design, deletions = self.working(member), self.deletions(method)
+        review = self.review(method, deletions)
+        return WorkingRefits(deletions, review, method, design, self.solution, self.center)
 
     def row_effects(self, member: str) -> RowEffects:
         """What each single row does to the fit, whatever the active units are."""

@@ -5,13 +5,18 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from jackreg.analysis.inference import Inference
+from jackreg.analysis.inference import NOTHING_TO_SAY, Inference, Review
+from jackreg.analysis.notes import (
+    Note,
+    announce,
+    as_notes,
+)
 from jackreg.analysis.saved import Saved
 from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array
+from jackreg.core.deletions import Deletions
 from jackreg.core.distribution import Distribution
 from jackreg.core.linear.least_squares import Solution
-from jackreg.core.refits.any_estimator import DeletedFits
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError
 from jackreg.inputs.groups import Groups
@@ -38,7 +43,7 @@ class Kind(Saved, ABC):
     solution : the factorised design, whose orthonormal basis gives the coordinates
     method : the active jackknife; under a stock covariance, the one that the members use
     active : the active covariance, or None under a stock one
-    remarks : notes for the summary that hold for every covariance
+    notes : those that hold for every covariance
     dependence : a stock covariance that allows for dependent rows, and gives us no groups
     """
 
@@ -54,7 +59,17 @@ class Kind(Saved, ABC):
         self.params, self.solution = params, solution
         self.method = DEFAULT
         self.active: Inference | None = None
-        self.remarks: list[str] = []
+        self.notes: list[Note] = []
+
+    def remark(self, *sentences: str) -> None:
+        """Add to what a summary says under every covariance."""
+        self.notes += as_notes("remark", sentences)
+
+    def caution(self, *sentences: str) -> None:
+        """The same, with a warning now."""
+        notes = as_notes("caution", sentences)
+        self.notes += notes
+        announce(notes)
 
     @property
     @abstractmethod
@@ -109,9 +124,13 @@ class Kind(Saved, ABC):
         """Whether rows have frequencies, so that the unit without groups is one copy of a row."""
         return False
 
-    def refit_units(self, method: Method) -> DeletedFits:
+    def refit_units(self, method: Method) -> Deletions:
         """Fit again without each of the method's units. The answer is kept for later calls."""
         raise NotImplementedError
+
+    def review(self, method: Method, deletions: Deletions) -> Review:
+        """The accuracy of these refits, and what the user should know of them."""
+        return NOTHING_TO_SAY
 
     @property
     def center(self) -> Array:

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from jackreg.analysis.inference import Refits, check_residual_df
+from jackreg.analysis.inference import Review, check_residual_df
 from jackreg.analysis.interface import Analysis
 from jackreg.analysis.kinds.curve_checks import full_fit, function_cautions, takes_other_rows
 from jackreg.analysis.working_design import WorkingDesign
@@ -15,13 +15,12 @@ from jackreg.core.arrays import Array, Ints, squares
 from jackreg.core.deletions import Deletions
 from jackreg.core.linear.least_squares import Solution, solve
 from jackreg.core.linear.units import GroupUnits
-from jackreg.core.refits.any_estimator import DeletedFits
 from jackreg.core.refits.curve import Curve
 from jackreg.core.refits.curve_fits import Sample
-from jackreg.core.refits.curve_problem import AT_BOUND, CurveProblem
+from jackreg.core.refits.curve_problem import CurveProblem
 from jackreg.core.refits.problem import delete_units
 from jackreg.core.rows import Rows
-from jackreg.errors import JackknifeError, warn
+from jackreg.errors import JackknifeError
 from jackreg.inputs.columns import as_numbers
 from jackreg.inputs.curve_data import CurveData, Predictors
 from jackreg.inputs.curve_model import CurveModel
@@ -121,9 +120,7 @@ class CurveAnalysis(Analysis):
                 "errors, tests and intervals are only a rough guide there, and may be far too "
                 "small. Widen the bounds, or write the parameter into f as a constant."
             )
-        self.remarks += cautions
-        for caution in cautions:
-            warn(caution)
+        self.caution(*cautions)
 
     def _sample(self, curve: Curve) -> Sample:
         return Sample(curve, self.model.data.y, np.sqrt(self.model.data.weights))
@@ -193,15 +190,11 @@ class CurveAnalysis(Analysis):
             x, resid = np.nan_to_num(sample.jacobian(within)), np.nan_to_num(sample.resid(within))
         return Rows(x, x @ within + resid)
 
-    def refits(self, method: Method) -> Refits:
-        deletions, troubles, _ = self.refitted(method)
-        fit = self.solution
+    def review(self, method: Method, deletions: Deletions) -> Review:
+        fit, held = self.solution, deletions.at_bound
         floor = _NEGLIGIBLE * fit.sigma + _NOISE * fit.rounding * fit.nobs**0.5
-        failed = {unit: trouble for unit, trouble in troubles.items() if trouble != AT_BOUND}
-        held = [unit for unit in troubles if unit not in failed]
         cautions = (self._bound_caution(method, deletions, held),) if held else ()
-        remedy = _REMEDY if failed else ""
-        return Refits(deletions, failed, floor, cautions, remedy)
+        return Review(floor, cautions, _REMEDY if deletions.failures else "")
 
     def _bound_caution(self, method: Method, deletions: Deletions, units: list[int]) -> str:
         deleted = self.params + deletions.steps[units] @ self.solution.basis.T
@@ -213,16 +206,15 @@ class CurveAnalysis(Analysis):
             "errors may be too small. Widen the bounds if the model allows it."
         )
 
-    def refit_units(self, method: Method) -> DeletedFits:
+    def refit_units(self, method: Method) -> Deletions:
         sample = self._sample(self.curve())
-        refits = delete_units(
+        return delete_units(
             CurveProblem(sample, self.params, self.at_bound, self.jacobian, self.solution),
             self.solution.estimable,
             None if method.groups is None else method.groups.codes,
             n_jobs=method.n_jobs,
             progress=method.progress,
         )
-        return DeletedFits(*refits)
 
     def copy_for(self, model: CurveModel) -> Self:
         """An analysis of the same fit that follows `model`, a copy of this one's."""

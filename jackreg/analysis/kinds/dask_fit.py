@@ -20,7 +20,7 @@ from jackreg.core.linear.least_squares import Solution
 from jackreg.core.linear.precision import DOUBLE, SINGLE, Dependence
 from jackreg.core.linear.units import GroupUnits, Units
 from jackreg.core.rows import Rows
-from jackreg.errors import JackknifeError, import_extra, warn
+from jackreg.errors import JackknifeError, import_extra
 from jackreg.inputs.dask.partitions import Partitions
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.labels import Labels, UnitLabels, is_dummy_name
@@ -138,8 +138,7 @@ class DaskAnalysis(Analysis):
         limits[fit.estimable.is_aliased() | ~is_column] = 0
         dependence = Dependence.of(fit.factor, limits)
         if fit.elimination is None and is_single[dependence.dependent].any():
-            self.remarks.append(rounding_caution([self.names[j] for j in dependence.involved]))
-            warn(self.remarks[-1])
+            self.caution(rounding_caution([self.names[j] for j in dependence.involved]))
 
     def unit_labels(self, groups: Groups | None) -> UnitLabels:
         """Of the rows, only those that a message may have to name."""

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jackreg.analysis.inference import Inference, degenerate_caution, zero_error_cautions
+from jackreg.analysis.inference import Inference, degenerate_caution
+from jackreg.analysis.notes import Note
 from jackreg.core.arrays import Mask
 from jackreg.core.refits.any_estimator import BOUNDARY, Estimator, quietly
 from jackreg.core.refits.mixed import MixedEstimator
@@ -93,10 +94,10 @@ def with_held_parameters(inference: Inference, free: Mask, labels: Labels) -> In
     if not held.any():
         return inference
     # Where other parameters are degenerate too, the general warning stands.
-    untrue = [] if (degenerate & ~held).any() else zero_error_cautions(distribution, labels)
-    cautions = [caution for caution in inference.cautions if caution not in untrue]
-    note = degenerate_caution(labels.naming(held), "the fit's free= holds it fixed")
-    return replace(inference, description=f"{inference.description} {note}", cautions=cautions)
+    stands = (degenerate & ~held).any()
+    notes = [note for note in inference.notes if stands or note.kind != "degenerate"]
+    text = degenerate_caution(labels.naming(held), "the fit's free= holds it fixed")
+    return replace(inference, notes=[*notes, Note("units", text)])
 
 
 def held_note(units: str) -> str:

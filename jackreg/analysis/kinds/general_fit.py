@@ -10,19 +10,21 @@ import pandas as pd
 from statsmodels.duration.hazard_regression import PHReg
 
 from jackreg.analysis.held_model import ModelAnalysis
-from jackreg.analysis.inference import Inference, Refits, check_residual_df
+from jackreg.analysis.inference import Inference, Review, check_residual_df
 from jackreg.analysis.kinds import general_checks as checks
 from jackreg.analysis.kinds import general_units as units
 from jackreg.analysis.kinds import unit_checks
 from jackreg.analysis.kinds.separated import separation_cautions
 from jackreg.core.arrays import Array, Ints, root_of, squares
-from jackreg.core.deletions import balanced_root
+from jackreg.core.deletions import Deletions, balanced_root
 from jackreg.core.linear.batches import leverages
 from jackreg.core.linear.least_squares import solve
-from jackreg.core.refits.any_estimator import DeletedFits, delete_each, quietly
-from jackreg.core.refits.smooth import HELD_DEPENDENCE, SmoothEstimator
+from jackreg.core.refits.any_estimator import quietly
+from jackreg.core.refits.loop import check_iterated
+from jackreg.core.refits.problem import FEWER_UNITS, delete_units
+from jackreg.core.refits.smooth import SmoothEstimator
 from jackreg.core.rows import Rows
-from jackreg.errors import JackknifeError, is_whole, warn
+from jackreg.errors import JackknifeError, is_whole
 from jackreg.inputs.alignment import Origin
 from jackreg.inputs.columns import as_numbers
 from jackreg.inputs.groups import Groups, check_group_count, groupings, number_labels, read_groups
@@ -73,23 +75,18 @@ class GeneralAnalysis(ModelAnalysis):
         super().__init__(self.model, self.params, estimator.solution)
         self.fingerprint = changed_data.whole_fingerprint(self.model)
         self._check_precision(self.solved_rows.x)
-        if isinstance(self.model, PHReg) and (
-            miscoded := unit_checks.status_caution(self.model.status)
-        ):
-            self.remarks.append(miscoded)
-            warn(miscoded)
+        if isinstance(self.model, PHReg):
+            self.caution(unit_checks.status_caution(self.model.status))
         checks.check_determined(stock, estimator, self.labels)
         if isinstance(estimator, SmoothEstimator):
             self.infinite, self.separated = estimator.infinite, estimator.separated
-        if stopped_short := checks.check_reproduced(stock, estimator, self.labels):
-            self.remarks.append(stopped_short)
-            warn(stopped_short)
+        self.caution(checks.check_reproduced(stock, estimator, self.labels))
         self.refined = estimator.full.params
         if "reml" in self.settings:  # The fit is the plain one, so any penalty was a later fit's.
             self.model.fe_pen = None
         self.cautions: list[str] = []
         if likelihood is not None and (remark := likelihood.remark):
-            (self.cautions if likelihood.constants else self.remarks).append(remark)
+            (self.cautions.append if likelihood.constants else self.remark)(remark)
         cov, factor = coefficients.usual_covariance(stock), self.solution.factor
         self.usual: Array = np.eye(len(factor))
         if cov is not None and not len(self.infinite):
@@ -235,7 +232,8 @@ class GeneralAnalysis(ModelAnalysis):
     def activate(self, method: Method, use_t: bool = True) -> Inference:
         inference = super().activate(method, use_t)
         if "reml" in self.settings:
-            deletions, _, scales = self.refitted(method)
+            deletions = self.deletions(method)
+            scales = deletions.scales
             assert scales is not None
             kept = deletions.kept(method.singular)
             full = self._refitter.estimator.full
@@ -246,25 +244,33 @@ class GeneralAnalysis(ModelAnalysis):
             self.scaled_errors = np.sqrt(squares(root.T))
         return inference
 
-    def refits(self, method: Method) -> Refits:
+    def review(self, method: Method, deletions: Deletions) -> Review:
         cautions = tuple(self.cautions)
         if "quantile" in self.settings and method.groups is not None and self.has_data:
             cautions += units.quantile_cautions(method.groups, self.settings["quantile"])
         if isinstance(self.model, PHReg) and method.groups is None and self.has_data:
             cautions += unit_checks.hazard_cautions(self.model)
-        deletions, troubles, _ = self.refitted(method)
-        held = [unit for unit, trouble in troubles.items() if trouble == HELD_DEPENDENCE]
+        held = deletions.at_bound
         note = checks.held_note(self.unit_labels(method.groups).naming(held)) if held else ""
-        troubles = {unit: trouble for unit, trouble in troubles.items() if unit not in held}
-        remedy = checks.remedy_for(troubles.values())
-        return Refits(deletions, troubles, _NEGLIGIBLE, cautions, remedy, note)
+        return Review(_NEGLIGIBLE, cautions, checks.remedy_for(deletions.failures.values()), note)
 
-    def refit_units(self, method: Method) -> DeletedFits:
+    def refit_units(self, method: Method) -> Deletions:
         refitter = self._refitter
         codes = np.arange(self._row_count) if method.groups is None else method.groups.codes
+        count, estimator = int(codes.max()) + 1, refitter.estimator
+        if "quantile" in self.settings:
+            units.check_quantile_groups(count, len(codes), self.settings["quantile"])
         with quietly():
             refitter.check_units(codes, method.noun)
-        return delete_each(refitter.estimator, self.solution, codes, method.n_jobs, method.progress)
+        check_iterated(count, len(codes), self.solution.rank, method.n_jobs, FEWER_UNITS)
+        estimator.saved = self.solution
+        return delete_units(
+            estimator,
+            self.solution.estimable,
+            codes,
+            n_jobs=method.n_jobs,
+            progress=method.progress,
+        )
 
     def group_table(self, groups: Groups) -> pd.DataFrame:
         """Without a working design there are no leverages."""

@@ -27,24 +27,30 @@ def quantile_group_count(rows: int, quantile: float) -> int:
     return min(max(round(math.cbrt(informative)), _FEWEST_GROUPS), _MOST_GROUPS, rows - 1)
 
 
-def quantile_cautions(groups: Groups, quantile: float) -> tuple[str, ...]:
-    """A quantile moves in jumps, so that small deletions do not measure its variance."""
-    rows, count = len(groups.codes), len(groups.labels)
-    advice = (
+def _fewer_groups(rows: int, quantile: float) -> str:
+    return (
         "Leave groups out if the rows are independent, and otherwise merge whole groups into "
         f"about {quantile_group_count(rows, quantile)} larger ones."
     )
+
+
+def check_quantile_groups(count: int, rows: int, quantile: float) -> None:
     if count == rows:
         raise JackknifeError(
             "Deleting single rows does not estimate the variance of a quantile regression, however "
-            f"many there are. {advice}"
+            f"many there are. {_fewer_groups(rows, quantile)}"
         )
+
+
+def quantile_cautions(groups: Groups, quantile: float) -> tuple[str, ...]:
+    """A quantile moves in jumps, so that small deletions do not measure its variance."""
+    rows, count = len(groups.codes), len(groups.labels)
     if count <= max(_HARMLESS_GROUPS, rows**0.5):
         return ()
     return (
         f"The {count:,} groups have {rows / count:.1f} rows on average, which is few for a "
         "quantile regression: its standard errors are erratic, and its intervals cover too "
-        f"seldom. {advice}",
+        f"seldom. {_fewer_groups(rows, quantile)}",
     )
 
 

@@ -50,7 +50,7 @@ def check_likelihood_fit(fit: ModelAnalysis, problem: Likelihood, full: Refit, r
                 f"maximise the likelihood within that range, so no refit matches them. {remedy}"
             )
         if problem.edges is not None:
-            fit.remarks.append(
+            fit.remark(
                 f"The fitted mean of {rows} is on {edge}. The refits keep within that range. "
                 "Tests and intervals are only a rough guide at an edge."
             )

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jackreg.analysis.absorbed_design import AbsorbedDesign
 from jackreg.analysis.absorbed_effects import OnOwnRows, WithEffects
-from jackreg.analysis.inference import Inference, Refits, accuracy_cautions
+from jackreg.analysis.inference import Inference, Review, accuracy_cautions
 from jackreg.analysis.instrumental.first_stage import (
     COLUMNS,
     design_of,
@@ -19,19 +19,20 @@ from jackreg.analysis.instrumental.first_stage import (
 )
 from jackreg.analysis.instrumental.identification import Identified, identify
 from jackreg.analysis.interface.kind import Procedure
+from jackreg.analysis.notes import Note, announce, as_notes
 from jackreg.analysis.working_design import WorkingDesign
 from jackreg.analysis.working_refits import WorkingRefits
 from jackreg.core.absorbed.effects import Effects
 from jackreg.core.absorbed.within_fit import with_references
 from jackreg.core.arrays import Array, squares
+from jackreg.core.deletions import Deletions
 from jackreg.core.instrumental.deletions import delete_units
 from jackreg.core.instrumental.influence import TwoStageEffects
 from jackreg.core.instrumental.strength import Strength
 from jackreg.core.linear.influence import RowEffects
 from jackreg.core.linear.least_squares import RESOLUTION_MARGIN
-from jackreg.core.refits.any_estimator import DeletedFits
 from jackreg.core.rows import Rows
-from jackreg.errors import JackknifeError, check_whole, listing, warn
+from jackreg.errors import JackknifeError, check_whole, listing
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.options import LINEAR, Method
 from jackreg.loader import saved_as
@@ -63,7 +64,6 @@ class IVAnalysis(OnOwnRows):
     ----------
     solution : that of the working design, which is the first stage's fitted regressors
     first_stage : endogenous regressors x `COLUMNS`, under the active method
-    fit_remarks : those of the `remarks` that do not depend on that method
     """
 
     offered = LINEAR
@@ -77,7 +77,6 @@ class IVAnalysis(OnOwnRows):
         self._compare_with_solution()
         self._describe_instruments()
         self._describe_rows()
-        self.fit_remarks = self.remarks
 
     @cached_property
     def _data(self) -> model_data.CountedRows:
@@ -113,7 +112,7 @@ class IVAnalysis(OnOwnRows):
         )
         if redundant := self._identified.redundant:
             text += f" Left out as redundant: {listing(redundant)}."
-        self.remarks.append(text)
+        self.remark(text)
 
     @cached_property
     def design(self) -> WorkingDesign:
@@ -129,9 +128,9 @@ class IVAnalysis(OnOwnRows):
 
     # Deletions.
 
-    def refit_units(self, method: Method) -> DeletedFits:
+    def refit_units(self, method: Method) -> Deletions:
         groups = method.groups
-        deletions, troubles = delete_units(
+        deletions = delete_units(
             self._identified.fit,
             None if groups is None else groups.codes,
             self._first_designs[0].units(groups),
@@ -139,19 +138,19 @@ class IVAnalysis(OnOwnRows):
         )
         if self.solution.is_exact:
             deletions = replace(deletions, steps=0 * deletions.steps)
-        return DeletedFits(deletions, troubles)
+        return deletions
 
-    def refits(self, method: Method) -> Refits:
-        fit, (deletions, troubles, _) = self.solution, self.refitted(method)
+    def review(self, method: Method, deletions: Deletions) -> Review:
+        fit = self.solution
         floor = max(fit.rounding, fit.resolution * fit.sigma / RESOLUTION_MARGIN)
         cautions = tuple(accuracy_cautions(fit, self.naming(method)))
-        return Refits(deletions, troubles, floor, cautions, _ONE_UNIT if troubles else "")
+        return Review(floor, cautions, _ONE_UNIT if deletions.troubles else "")
 
     def row_effects(self, member: str) -> RowEffects:
         fit, working = self._identified.fit, self.working(member).effects()
         absorbed = fit.second.absorbed
         of_effects = np.zeros(len(working.q)) if absorbed is None else absorbed.effects_leverage
-        deletions = self.refits(self.by_rows).deletions
+        deletions = self.deletions(self.by_rows)
         return TwoStageEffects.from_working(working, deletions, fit.regressors, of_effects)
 
     def _saved_attributes(self) -> dict[str, Any]:
@@ -165,10 +164,10 @@ class IVAnalysis(OnOwnRows):
         tests = first_stage_tests(self, Strength(fit.first, used), self._first_designs, method)
         self.first_stage = tests.values
         table = self.first_stage_table()
-        cautions = weak_cautions(table, tests.usual_conditional)
-        self.remarks = [*cautions, *self.fit_remarks, *first_stage_notes(table)]
-        for caution in cautions:
-            warn(caution)
+        weak = as_notes("weak", weak_cautions(table, tests.usual_conditional))
+        lasting = [note for note in self.notes if note.kind not in ("weak", "strength")]
+        self.notes = [*weak, *lasting, *as_notes("strength", first_stage_notes(table))]
+        announce(weak)
         return inference
 
     def first_stage_table(self) -> pd.DataFrame:
@@ -178,7 +177,7 @@ class IVAnalysis(OnOwnRows):
         """The short summary has no table of the first stage, so a note takes its place."""
         values = self.first_stage_table()["fvalue"]
         shown = listing([f"{value:.2f} for {name}" for name, value in values.items()])
-        self.remarks = [*self.remarks, f"The first-stage F is {shown}."]
+        self.notes = [*self.notes, Note("strength", f"The first-stage F is {shown}.")]
         super().remove_data(model)
 
     # What is not offered.

@@ -8,7 +8,7 @@ import numpy as np
 from jackreg.analysis.held_model import LinearModelAnalysis, solve_model, weightless
 from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array, squares
-from jackreg.errors import JackknifeError, warn
+from jackreg.errors import JackknifeError
 from jackreg.inputs.options import LINEAR
 from jackreg.loader import saved_as
 from jackreg.statsmodels_adapter.data import model_data
@@ -33,7 +33,7 @@ class LinearAnalysis(LinearModelAnalysis):
         super().__init__(model, solution.params if params is None else params, solution)
         self.design = WorkingDesign(self._data.rows, solution)
         if self._data.counted is not None:
-            self.remarks.append(
+            self.remark(
                 f"Standard errors and tests leave out the {weightless(model, solution)}. The "
                 "heading counts such rows, as statsmodels does."
             )
@@ -61,11 +61,10 @@ class LinearAnalysis(LinearModelAnalysis):
                 f"{finding} If the data have changed since the fit, fit again. Constrained and "
                 "regularised fits are not supported; use jackknife_statistic."
             )
-        self.remarks.append(
+        self.caution(
             f"{finding} statsmodels has lost digits on this design. The standard errors belong to "
             "the accurate solution, which jackreg.ols and jackreg.OLS give."
         )
-        warn(self.remarks[-1])
 
     @cached_property
     def design(self) -> WorkingDesign:

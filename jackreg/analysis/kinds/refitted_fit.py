@@ -9,7 +9,7 @@ from statsmodels.genmod import families
 from statsmodels.robust.robust_linear_model import RLM
 
 from jackreg.analysis.held_model import ModelAnalysis, solve_model
-from jackreg.analysis.inference import Refits, check_residual_df
+from jackreg.analysis.inference import Review, check_residual_df
 from jackreg.analysis.kinds import unit_checks
 from jackreg.analysis.kinds.glm_checks import check_likelihood_fit, separation_error
 from jackreg.analysis.kinds.refit_checks import (
@@ -21,8 +21,8 @@ from jackreg.analysis.kinds.rlm_checks import repeat_robust_fit
 from jackreg.analysis.kinds.separated import separation_cautions
 from jackreg.analysis.working_design import CopiedDesign, WorkingDesign
 from jackreg.core.arrays import Array, Ints, root_of
+from jackreg.core.deletions import Deletions
 from jackreg.core.linear.least_squares import solve
-from jackreg.core.refits.any_estimator import DeletedFits
 from jackreg.core.refits.loop import check_iterated
 from jackreg.core.refits.newton import Likelihood
 from jackreg.core.refits.problem import FEWER_UNITS, SEPARATION, delete_units
@@ -210,15 +210,14 @@ class RefitAnalysis(ModelAnalysis):
     def usual_root(self) -> Array:
         return root_of(self.usual)
 
-    def refits(self, method: Method) -> Refits:
+    def review(self, method: Method, deletions: Deletions) -> Review:
         floor = NEGLIGIBLE * np.sqrt(np.diag(self.usual).min())
         floor += _ROUNDING * predictor_size(self) / self.solution.nobs**0.5
-        deletions, troubles, _ = self.refitted(method)
         if self.exact_floor is None:
-            return Refits(deletions, troubles, floor, self._unit_cautions(method))
-        return Refits(deletions, troubles, floor + self.exact_floor, (_EXACT_RLM,))
+            return Review(floor, self._unit_cautions(method))
+        return Review(floor + self.exact_floor, (_EXACT_RLM,))
 
-    def refit_units(self, method: Method) -> DeletedFits:
+    def refit_units(self, method: Method) -> Deletions:
         model_data.require_data(self.model)
         copies = likelihoods.row_weights(self.model).copies
         if method.groups is None and np.any(copies % 1):
@@ -229,7 +228,7 @@ class RefitAnalysis(ModelAnalysis):
         if isinstance(self.model, RLM):
             count = len(copies) if method.groups is None else len(method.groups.labels)
             check_iterated(count, len(copies), self.solution.rank, method.n_jobs, FEWER_UNITS)
-        refits = delete_units(
+        return delete_units(
             self._problem(),
             self.solution.estimable,
             None if method.groups is None else method.groups.codes,
@@ -237,4 +236,3 @@ class RefitAnalysis(ModelAnalysis):
             n_jobs=method.n_jobs,
             progress=method.progress,
         )
-        return DeletedFits(*refits)

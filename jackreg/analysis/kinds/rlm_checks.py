@@ -10,7 +10,7 @@ from jackreg.core.arrays import Array, squares
 from jackreg.core.ranks.ties import spread
 from jackreg.core.refits.problem import Refit
 from jackreg.core.refits.reweighting import Reweighting
-from jackreg.errors import JackknifeError, warn
+from jackreg.errors import JackknifeError
 from jackreg.statsmodels_adapter.general.refusals import ANY_FIT
 from jackreg.statsmodels_adapter.refits.rlm_call import RLMCall, read_call, reweighting
 
@@ -57,14 +57,12 @@ def repeat_robust_fit(fit: ModelAnalysis, stock: Any) -> RobustRefit:
             f"{_CONVERGE}{extreme_rows_note(fit)}{_far_responses_note(fit)}"
         )
     if caution := _early_stop(fit, stock, converged):
-        fit.remarks.append(caution)
-        warn(caution)
+        fit.caution(caution)
     elif exact_floor is None and not is_within(fit, _CONVERGED, full, root):
-        fit.remarks.append(
+        fit.caution(
             "The RLM fit stopped a little short of convergence. The standard errors are those "
             f"of the converged estimate. {_CONVERGE}"
         )
-        warn(fit.remarks[-1])
     step = full.step + fit.solution.factor @ (problem.params - fit.params)
     return RobustRefit(step, call, exact_floor)
 

@@ -137,10 +137,8 @@ class _Doubtful(NamedTuple):
     inflated: Array
 
 
-def delete_units(
-    fit: TwoStage, codes: Ints | None, first: Units, second: Units
-) -> tuple[Deletions, dict[int, str]]:
-    """Delete each group in `codes`, or each row. Also returns the troubles.
+def delete_units(fit: TwoStage, codes: Ints | None, first: Units, second: Units) -> Deletions:
+    """Delete each group in `codes`, or each row.
 
     `first` and `second` are those units in the first stage and in the working design.
     """
@@ -155,7 +153,7 @@ def delete_units(
             own, inflated = batch.columns[i, real][None], batch.inflated[i, real][None]
             doubtful.append(_Doubtful(int(batch.units[i]), batch.rows[i, real], own, inflated))
     if not doubtful:
-        return Deletions(steps, solution.estimable), {}
+        return Deletions(steps, solution.estimable)
 
     refits = _resolve(fit, update, sorted(doubtful, key=lambda each: each.unit), first, second)
     for unit, refit in refits.items():
@@ -170,7 +168,7 @@ def delete_units(
         for unit, each in refits.items()
         if fit.moves_endogenous(each.lost, each.null)
     }
-    return Deletions(steps, estimable), troubles
+    return Deletions(steps, estimable, troubles=troubles)
 
 
 def _null_of(refit: Refit, width: int) -> Array:

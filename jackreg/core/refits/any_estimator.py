@@ -1,20 +1,18 @@
 """Deletions for any estimator that can be fitted to some of its rows."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from jackreg.core.arrays import Array, Ints, Mask
-from jackreg.core.deletions import Deletions
+from jackreg.core.arrays import Array, Mask
 from jackreg.core.estimable import Estimable
 from jackreg.core.linear.least_squares import Solution, solve
-from jackreg.core.refits.loop import check_iterated, refit, tasks
-from jackreg.core.refits.problem import FEWER_UNITS, NO_CONVERGENCE
+from jackreg.core.refits.problem import NO_CONVERGENCE, Refit
 from jackreg.core.rows import Rows
 from jackreg.threads import ignoring_warnings
 
@@ -25,7 +23,7 @@ BOUNDARY = "an estimate on the boundary"
 _DEPENDS = 5e-4
 
 
-class Fit(NamedTuple):
+class SubsetFit(NamedTuple):
     """An estimate from some rows.
 
     Attributes
@@ -41,12 +39,12 @@ class Fit(NamedTuple):
     scale: float = 1.0
 
     @classmethod
-    def failed(cls, params: Array, trouble: str = NO_CONVERGENCE) -> "Fit":
+    def failed(cls, params: Array, trouble: str = NO_CONVERGENCE) -> "SubsetFit":
         return cls(params, np.eye(len(params)), trouble)
 
 
-class Estimator(Protocol):
-    """An estimator that has been solved again on all its rows.
+class Estimator(ABC):
+    """A `Problem` that is written as a fit of the rows that are kept, and solved on them all.
 
     Attributes
     ----------
@@ -54,11 +52,31 @@ class Estimator(Protocol):
     distance : from the user's estimate to `full`, in standard errors
     """
 
-    full: Fit
+    rows: int
+    full: SubsetFit
     solution: Solution
     distance: float
+    batch_size = 1
+    #: The solution of a saved result, if the refits are to have its coordinates.
+    saved: Solution | None = None
 
-    def fit(self, keep: Mask) -> Fit: ...
+    @abstractmethod
+    def fit(self, keep: Mask) -> SubsetFit: ...
+
+    @property
+    def q(self) -> Array:
+        """No row has a leverage to go by, so `fit` must judge the rank of every sample."""
+        return np.zeros((self.rows, 0))
+
+    def solve(self, copies: Array) -> Refit:
+        factor = (self.saved or self.solution).factor
+        with quietly():
+            fit = self.fit(copies > 0)
+        step, lost = factor @ (fit.params - self.full.params), np.linalg.qr(factor @ fit.lost.T)[0]
+        return Refit(step, lost.T, fit.trouble, scale=fit.scale)
+
+    def solve_many(self, copies: Array) -> list[Refit]:
+        return [self.solve(own) for own in copies]
 
 
 class Block(NamedTuple):
@@ -129,33 +147,3 @@ def quietly() -> Iterator[None]:
     """Trial points overflow, and models warn of them. A refit that fails is reported instead."""
     with ignoring_warnings(), np.errstate(all="ignore"):
         yield
-
-
-class DeletedFits(NamedTuple):
-    """The deletions, why some have no answer, and the `scale` of each if it has one."""
-
-    deletions: Deletions
-    troubles: dict[int, str]
-    scales: Array | None = None
-
-
-def _without(estimator: Estimator, codes: Ints, span: slice) -> list[Fit]:
-    with quietly():
-        return [estimator.fit(codes != unit) for unit in range(span.start, span.stop)]
-
-
-def delete_each(
-    estimator: Estimator, solution: Solution, codes: Ints, n_jobs: int | None, progress: bool | None
-) -> DeletedFits:
-    """Refit without the rows of each code, and give the moves in the coordinates of `solution`."""
-    count = int(codes.max()) + 1
-    check_iterated(count, len(codes), solution.rank, n_jobs, FEWER_UNITS)
-    fits = refit(partial(_without, estimator, codes), tasks(count, n_jobs), count, n_jobs, progress)
-    lost = [np.linalg.qr(solution.factor @ fit.lost.T)[0].T for fit in fits]
-    owners = np.repeat(np.arange(count), [len(each) for each in lost])
-    steps = (np.array([fit.params for fit in fits]) - estimator.full.params) @ solution.factor.T
-    return DeletedFits(
-        Deletions(steps, solution.estimable.losing(np.vstack(lost), owners)),
-        {unit: fit.trouble for unit, fit in enumerate(fits) if fit.trouble},
-        np.array([fit.scale for fit in fits]),
-    )

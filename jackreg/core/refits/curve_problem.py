@@ -6,14 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from jackreg.core.arrays import Array, Mask, squares
+from jackreg.core.deletions import AT_BOUND
 from jackreg.core.linear.least_squares import Solution
 from jackreg.core.linear.remainder import directions_of
 from jackreg.core.refits.curve import leading_columns
 from jackreg.core.refits.curve_fits import Local, Sample
 from jackreg.core.refits.problem import Refit
-
-#: The trouble of a refit that has an answer, but on a bound that the full fit is not on.
-AT_BOUND = "a bound"
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,15 @@ from scipy import linalg, sparse
 from jackreg.core.arrays import Array, Ints, Mask, root_of, triangle
 from jackreg.core.linear.least_squares import solve
 from jackreg.core.refits import ascent
-from jackreg.core.refits.any_estimator import BOUNDARY, Block, Fit, along, distance, joined_design
+from jackreg.core.refits.any_estimator import (
+    BOUNDARY,
+    Block,
+    Estimator,
+    SubsetFit,
+    along,
+    distance,
+    joined_design,
+)
 from jackreg.core.refits.ascent import Objective, Summit, Surface
 from jackreg.core.refits.coordinates import Coordinates
 from jackreg.core.rows import Rows
@@ -73,17 +81,18 @@ class _Groups:
         return _Profile(float(loglike), step, root[-1, -1] ** 2 / self.df, root[:-1, :-1])
 
 
-class MixedEstimator:
+class MixedEstimator(Estimator):
     """The parameters are the fixed effects, the lower triangle of L L', and the components."""
 
     def __init__(self, model: MixedModel, params: Array) -> None:
         self._x, self._codes, self._reml, self._free = model.x, model.codes, model.reml, model.free
+        self.rows = len(model.y)
         self._stack(model.z)
         fixed, every = model.x.shape[1], np.ones(len(model.y), dtype=bool)
         self._fixed, self._resid = params[:fixed], model.y - model.x @ params[:fixed]
         self._design = solve(Rows(model.x, self._resid))
         self.solution = joined_design([Block(0, model.x)], len(params), every)
-        self.full, self.distance = Fit.failed(params), np.inf
+        self.full, self.distance = SubsetFit.failed(params), np.inf
         self._start = self._entries(params[fixed:])
         rows, groups = self._remainder(every)
         surface = ascent.with_unit_axes(
@@ -163,13 +172,13 @@ class MixedEstimator:
         errors = np.where(errors > 0, errors, errors.max(initial=0) or 1)
         return np.asarray(linalg.block_diag(fixed * profile.scale**0.5, np.diag(errors)))
 
-    def fit(self, keep: Mask) -> Fit:
+    def fit(self, keep: Mask) -> SubsetFit:
         rows, groups = self._remainder(keep)
         return self._as_fit(ascent.maximise(self._surface(groups, self._axes)), rows, groups)
 
-    def _as_fit(self, summit: Summit | None, rows: Coordinates, groups: _Groups) -> Fit:
+    def _as_fit(self, summit: Summit | None, rows: Coordinates, groups: _Groups) -> SubsetFit:
         if summit is None:
-            return Fit.failed(self.full.params)
+            return SubsetFit.failed(self.full.params)
 
         def params_at(entries: Array) -> tuple[Array, float]:
             profile = groups.profile(self._factor(entries))
@@ -185,7 +194,7 @@ class MixedEstimator:
         columns = np.zeros((len(rows.lost), len(params)))
         columns[:, : len(self._fixed)] = rows.lost @ self._design.basis.T
         lost = np.vstack([columns, np.eye(len(params))[unknown]])
-        return Fit(params, lost, BOUNDARY if on_boundary.any() else "", scale)
+        return SubsetFit(params, lost, BOUNDARY if on_boundary.any() else "", scale)
 
     def _on_boundary(self, entries: Array) -> Mask:
         """Per variance parameter. A singular matrix puts all its estimated entries there."""

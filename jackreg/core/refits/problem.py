@@ -19,13 +19,15 @@ FEWER_UNITS = "Delete groups of rows instead, for example with groups=100."
 class Refit(NamedTuple):
     """One refit: its step from the start, the directions it cannot estimate, and why not.
 
-    `null` is `Estimable.null` for `lost`, where it is known.
+    `null` is `Estimable.null` for `lost`, where it is known, and `scale` is the error variance
+    where some parameters are multiples of it.
     """
 
     step: Array
     lost: Array
     trouble: str = ""
     null: Array | None = None
+    scale: float | None = None
 
     @classmethod
     def failed(cls, rank: int) -> "Refit":
@@ -113,8 +115,8 @@ def delete_units(
     *,
     n_jobs: int | None = 1,
     progress: bool | None = None,
-) -> tuple[Deletions, dict[int, str]]:
-    """Refit without each group, or without one copy of each row. Also returns the troubles."""
+) -> Deletions:
+    """Refit without each group, or without one copy of each row."""
     bounded = None
     if isinstance(problem, HasShortcut):
         bounded = problem.shortcut(codes, copies, n_jobs, progress)
@@ -134,7 +136,9 @@ def delete_units(
         if each.trouble:
             troubles[unit] = each.trouble
     estimable = estimable.losing(lost, owners, null)
-    return Deletions(steps, estimable, copies if codes is None else None), troubles
+    scales = np.array([each.scale for each in refits if each.scale is not None])
+    copies = copies if codes is None else None
+    return Deletions(steps, estimable, copies, troubles, scales if len(scales) else None)
 
 
 def check_refits(count: int, rows: int) -> None:

@@ -5,7 +5,14 @@ from scipy import optimize
 
 from jackreg.core.arrays import Array, Mask
 from jackreg.core.linear.least_squares import solve
-from jackreg.core.refits.any_estimator import Block, Fit, along, distance, joined_design
+from jackreg.core.refits.any_estimator import (
+    Block,
+    Estimator,
+    SubsetFit,
+    along,
+    distance,
+    joined_design,
+)
 from jackreg.core.refits.coordinates import Coordinates
 from jackreg.core.rows import Rows
 
@@ -22,12 +29,12 @@ def _typical(sizes: Array) -> float:
     return float(max(np.median(sizes), sizes.mean() / _FAR**0.5))
 
 
-class QuantileEstimator:
+class QuantileEstimator(Estimator):
     """Minimises the sum of q r for positive residuals r, and of (q - 1) r for negative ones."""
 
     def __init__(self, x: Array, y: Array, quantile: float, params: Array) -> None:
         self._x, self._quantile, self._start = x, quantile, params
-        self._resid = y - x @ params
+        self.rows, self._resid = len(y), y - x @ params
         self._design = solve(Rows(x, self._resid))
         # A fit passes through as many rows as it has coefficients.
         self._spread = _typical(np.sort(np.abs(self._resid))[self._design.rank :]) or 1
@@ -48,12 +55,12 @@ class QuantileEstimator:
     def _loss(self, resid: Array) -> float:
         return float(resid @ (self._quantile - (resid < 0)))
 
-    def fit(self, keep: Mask) -> Fit:
+    def fit(self, keep: Mask) -> SubsetFit:
         """The coefficients are the multipliers of the dual: max r'a, X'a = 0, q - 1 <= a <= q."""
         rows = Coordinates.of_remainder(self._x[keep], self._design)
         count, rank = rows.q.shape
         if not rank:
-            return Fit.failed(self._start, "")
+            return SubsetFit.failed(self._start, "")
         answer = optimize.linprog(
             -np.clip(self._resid[keep] / self._spread, -_FAR, _FAR),
             A_eq=rows.q.T * count**0.5,
@@ -63,7 +70,7 @@ class QuantileEstimator:
             options={"presolve": False, **_TOLERANCES},
         )
         if not answer.success:
-            return Fit.failed(self._start)
+            return SubsetFit.failed(self._start)
         step = -answer.eqlin.marginals * count**0.5 * self._spread
         basis = self._design.basis
-        return Fit(self._start + basis @ rows.embedding @ step, rows.lost @ basis.T)
+        return SubsetFit(self._start + basis @ rows.embedding @ step, rows.lost @ basis.T)

@@ -8,12 +8,14 @@ import numpy as np
 from scipy import linalg
 
 from jackreg.core.arrays import Array, Ints, Mask
+from jackreg.core.deletions import AT_BOUND
 from jackreg.core.linear.least_squares import Solution
 from jackreg.core.refits import ascent
 from jackreg.core.refits.any_estimator import (
     BOUNDARY,
     Block,
-    Fit,
+    Estimator,
+    SubsetFit,
     along,
     distance,
     joined_design,
@@ -23,8 +25,7 @@ from jackreg.core.refits.ascent import Objective, Summit, Surface
 from jackreg.core.refits.problem import SEPARATION
 
 LOST_CATEGORY = "the loss of a response category"
-#: Marks a refit that has an answer, though from one of the model's `fallbacks`.
-HELD_DEPENDENCE = "a working correlation that is held"
+
 
 #: A model's own score is used if it agrees this well with the slope of its likelihood.
 _SAME_SLOPE = 1e-6
@@ -64,7 +65,7 @@ class SmoothModel:
     fallbacks: Sequence[Callable[[Mask], Objective]] = ()
 
 
-class SmoothEstimator:
+class SmoothEstimator(Estimator):
     """Refits that start from the full estimate, along axes that the full curvature gives.
 
     Attributes
@@ -75,11 +76,11 @@ class SmoothEstimator:
     """
 
     def __init__(self, model: SmoothModel, params: Array) -> None:
-        self.model, self._use_score = model, False
+        self.model, self.rows, self._use_score = model, model.rows, False
         self._positive = np.isin(np.arange(len(params)), model.positive)
         every = np.ones(model.rows, dtype=bool)
         self._design = self.solution = joined_design(model.blocks, len(params), every)
-        self.full, self.distance = Fit.failed(params), np.inf
+        self.full, self.distance = SubsetFit.failed(params), np.inf
         self._least = np.full(len(model.positive), _LEAST_DISPERSION)
         self.infinite = self.separated = np.zeros(0, int)
         self._start, self._noise = params.copy(), 0.0
@@ -202,17 +203,17 @@ class SmoothEstimator:
             attempts.append((surface, summit))
         return next((each for each in attempts if each[1] is not None), attempts[0])
 
-    def fit(self, keep: Mask) -> Fit:
+    def fit(self, keep: Mask) -> SubsetFit:
         try:
             summit = ascent.maximise(self._surface(keep, self._axes))
             if summit is None or len(summit.flat):
                 summit = self._on_own_scale(keep) or summit
         except UnfitRowsError as error:
-            return Fit.failed(self.full.params, str(error))
+            return SubsetFit.failed(self.full.params, str(error))
         for fallback in self.model.fallbacks if summit is None else ():
             if (held := ascent.maximise(self._surface_of(fallback(keep), self._axes))) is not None:
                 fit = self._as_fit(held, keep)
-                return fit._replace(trouble=fit.trouble or HELD_DEPENDENCE)
+                return fit._replace(trouble=fit.trouble or AT_BOUND)
         return self._as_fit(summit, keep)
 
     def _on_own_scale(self, keep: Mask) -> Summit | None:
@@ -226,16 +227,16 @@ class SmoothEstimator:
         _, summit = self._from_scratch(keep, design)
         return None if summit is None or len(summit.flat) else summit
 
-    def _as_fit(self, summit: Summit | None, keep: Mask) -> Fit:
+    def _as_fit(self, summit: Summit | None, keep: Mask) -> SubsetFit:
         codes = self.model.categories
         lost_category = codes is not None and not np.isin(codes[~keep], codes[keep]).all()
         if summit is None:
-            failed = Fit.failed(self.full.params)
+            failed = SubsetFit.failed(self.full.params)
             return failed._replace(trouble=LOST_CATEGORY) if lost_category else failed
         params, trouble = self._params(summit.point), ""
         at_least = np.flatnonzero(self._positive)[params[self._positive] <= self._least]
         if len(at_least) and not len(summit.flat):  # Rounding error has hidden that it is flat.
-            return Fit(params, np.eye(len(params))[at_least], BOUNDARY)
+            return SubsetFit(params, np.eye(len(params))[at_least], BOUNDARY)
         if len(summit.flat):
             if lost_category:
                 trouble = LOST_CATEGORY
@@ -243,4 +244,4 @@ class SmoothEstimator:
                 trouble = BOUNDARY
             elif summit.ran_off:
                 trouble = SEPARATION
-        return Fit(params, summit.flat * self._derivative, trouble)
+        return SubsetFit(params, summit.flat * self._derivative, trouble)

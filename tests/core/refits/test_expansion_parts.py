@@ -99,7 +99,7 @@ def test_deletions_on_an_edge_are_the_constrained_refits(name, size):
 @pytest.mark.parametrize("n", [3000, 3001, 3002])
 def test_deletions_that_reach_or_leave_an_edge_get_full_refits(n):
     problem = at_edge("just on it", n)
-    steps = delete_units(problem, problem.design.estimable, None)[0].steps
+    steps = delete_units(problem, problem.design.estimable, None).steps
     on_edge, changed = problem.edges.slack(problem.eta) < 1e-10, 0
     for row in np.argsort(np.abs(problem.score(problem.y, problem.eta)))[-25:]:
         literal = problem.solve(1.0 * (np.arange(n) != row)).step
