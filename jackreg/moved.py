@@ -5,13 +5,18 @@ import sys
 from types import ModuleType
 from typing import Any
 
-from jackreg.analysis.kinds.absorbed_fit import AbsorbedAnalysis
-from jackreg.analysis.kinds.curve_fit import CurveAnalysis
-from jackreg.analysis.kinds.dask_fit import DaskAnalysis
-from jackreg.analysis.kinds.general_fit import GeneralAnalysis
-from jackreg.analysis.kinds.instrumental_fit import AbsorbedIVAnalysis, IVAnalysis
-from jackreg.analysis.kinds.linear_fit import LinearAnalysis
-from jackreg.analysis.kinds.refitted_fit import RefitAnalysis
+from statsmodels.robust.robust_linear_model import RLM
+
+from jackreg.analysis.engine import Engine
+from jackreg.analysis.fit import Fit
+from jackreg.analysis.kinds.absorbed_fit import AbsorbedFit
+from jackreg.analysis.kinds.curve_fit import NLSFit
+from jackreg.analysis.kinds.dask_fit import DaskFit
+from jackreg.analysis.kinds.general_fit import LikelihoodFit
+from jackreg.analysis.kinds.instrumental_fit import AbsorbedIVFit, IVFit
+from jackreg.analysis.kinds.linear_fit import LinearFit
+from jackreg.analysis.kinds.refitted_fit import GLMFit
+from jackreg.analysis.kinds.rlm_fit import RLMFit
 from jackreg.models.dask_model import DaskModel
 from jackreg.models.formulas import ols, wls
 from jackreg.models.instrumental import IV2SLS, AbsorbedIV2SLS, iv
@@ -34,6 +39,7 @@ from jackreg.statsmodels_adapter.formula_data import FormulaData
 from jackreg.statsmodels_adapter.general.copies import absolute_distance
 from jackreg.statsmodels_adapter.general.results import blank_results
 from jackreg.statsmodels_adapter.instrumental.results import AbsorbedIVResults, IVResults
+from jackreg.statsmodels_adapter.prediction import AdjustedPrediction
 from jackreg.statsmodels_adapter.results import (
     GLMResults,
     LogitResults,
@@ -44,15 +50,35 @@ from jackreg.statsmodels_adapter.results import (
     RLMResults,
 )
 
+#: What an analysis of formats 1 and 2 held that is now the engine's. The rest is the fit's.
+_OF_ENGINE = ("method", "active", "dependence", "stored", "term_refits")
+
+
+def _analysis(name: str, kind: type[Fit]) -> type:
+    """A class whose saved objects open as an engine that holds a fit of this kind."""
+
+    def restore(self: Any, attributes: dict[str, Any]) -> None:
+        own = {key: attributes.pop(key) for key in _OF_ENGINE if key in attributes}
+        fit = object.__new__(RLMFit if isinstance(attributes.get("model"), RLM) else kind)
+        fit._restore(attributes)
+        self.__class__ = Engine
+        vars(self).update(own, fit=fit)
+
+    return type(name, (Engine,), {"_restore": restore})
+
+
 #: What each old module held, of all that was public or saved.
 MOVED: dict[str, tuple[Any, ...]] = {
-    "analysis.kinds.absorbed_fit": (AbsorbedAnalysis,),
-    "analysis.kinds.curve_fit": (CurveAnalysis,),
-    "analysis.kinds.dask_fit": (DaskAnalysis,),
-    "analysis.kinds.general_fit": (GeneralAnalysis,),
-    "analysis.kinds.instrumental_fit": (AbsorbedIVAnalysis, IVAnalysis),
-    "analysis.kinds.linear_fit": (LinearAnalysis,),
-    "analysis.kinds.refitted_fit": (RefitAnalysis,),
+    "analysis.kinds.absorbed_fit": (_analysis("AbsorbedAnalysis", AbsorbedFit),),
+    "analysis.kinds.curve_fit": (_analysis("CurveAnalysis", NLSFit),),
+    "analysis.kinds.dask_fit": (_analysis("DaskAnalysis", DaskFit),),
+    "analysis.kinds.general_fit": (_analysis("GeneralAnalysis", LikelihoodFit),),
+    "analysis.kinds.instrumental_fit": (
+        _analysis("AbsorbedIVAnalysis", AbsorbedIVFit),
+        _analysis("IVAnalysis", IVFit),
+    ),
+    "analysis.kinds.linear_fit": (_analysis("LinearAnalysis", LinearFit),),
+    "analysis.kinds.refitted_fit": (_analysis("RefitAnalysis", GLMFit),),
     "models.dask_model": (DaskModel,),
     "models.formulas": (ols, wls),
     "models.instrumental": (AbsorbedIV2SLS, IV2SLS, iv),
@@ -67,18 +93,19 @@ MOVED: dict[str, tuple[Any, ...]] = {
     "results.design_report": (DesignReport,),
     "results.estimate": (StatisticEstimate,),
     "results.jewls": (JEWLSResults,),
-    "results.linear_analysis": (LinearAnalysis,),
+    "results.linear_analysis": (_analysis("LinearAnalysis", LinearFit),),
     "results.location": (RankEstimate,),
     "results.nls": (NLSResults,),
     "results.partitioned": (DaskResults,),
     "results.rank_regression": (RankRegressionResults,),
-    "results.refit_analysis": (RefitAnalysis,),
+    "results.refit_analysis": (_analysis("RefitAnalysis", GLMFit),),
     "statsmodels_adapter.absorbed_model": (SlopesData,),
     "statsmodels_adapter.absorbed_results": (AbsorbedResults,),
     "statsmodels_adapter.formula_data": (FormulaData,),
     "statsmodels_adapter.general.copies": (absolute_distance,),
     "statsmodels_adapter.general.results": (blank_results,),
     "statsmodels_adapter.instrumental.results": (AbsorbedIVResults, IVResults),
+    "statsmodels_adapter.prediction": (AdjustedPrediction,),
     "statsmodels_adapter.results": (
         GLMResults,
         LogitResults,

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.held_model import LinearModelAnalysis, weightless
+from jackreg.analysis.absorbed_design import AbsorbedDesign
+from jackreg.analysis.held_model import LinearModelFit, weightless
 from jackreg.analysis.inference import Inference, Naming
 from jackreg.analysis.notes import as_notes
 from jackreg.core.absorbed.effects import Effects
@@ -130,7 +131,7 @@ def extreme_cautions(units: AbsorbedUnits, naming: Naming) -> list[str]:
     ]
 
 
-class OnOwnRows(LinearModelAnalysis):
+class OnOwnRows(LinearModelFit):
     """A linear model whose arrays are copies, which the user's changes do not reach."""
 
     def check_unchanged(self) -> None:
@@ -142,7 +143,7 @@ class OnOwnRows(LinearModelAnalysis):
 
 
 class WithEffects(OnOwnRows):
-    """What the kinds of fit that absorb effects share.
+    """What the fits that absorb effects share.
 
     Attributes
     ----------
@@ -193,7 +194,7 @@ class WithEffects(OnOwnRows):
         names = self.labels.names
         own = {int(j): f"{without_levels(names[j])} (absorbed)" for j in self.main_effects}
         own |= {int(j): f"{without_levels(names[j])} (empty cells)" for j in self.empty_cells}
-        return super().folded() | own | {int(j): f"{names[j]} (reference)" for j in self.references}
+        return own | {int(j): f"{names[j]} (reference)" for j in self.references}
 
     def _describe_rows(self) -> None:
         self.levels = self._factors.levels
@@ -207,11 +208,13 @@ class WithEffects(OnOwnRows):
         self._check_derived_columns(self.solved_rows.x, self._within)
         self.caution(*weight_cautions(self.solved_rows))
 
-    def infer(self, method: Method) -> Inference:
-        inference = super().infer(method)
-        assert self.design is not None
-        units = self.design.units(method.groups)
-        assert isinstance(units, AbsorbedUnits)
+    @property
+    def absorbed_design(self) -> AbsorbedDesign:
+        assert isinstance(self.design, AbsorbedDesign)
+        return self.design
+
+    def amend(self, inference: Inference, method: Method) -> Inference:
+        units = self.absorbed_design.units(method.groups)
         inference.notes += as_notes("caution", extreme_cautions(units, self.naming(method)))
         return inference
 

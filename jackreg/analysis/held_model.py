@@ -1,24 +1,24 @@
-"""What the kinds of fit that hold a statsmodels model share: its rows, labels and groups."""
+"""What the fits that hold a statsmodels model share: its rows, labels and groups."""
 
 from abc import abstractmethod
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from jackreg.analysis.fit import Fit
 from jackreg.analysis.inference import rounding_caution
-from jackreg.analysis.interface import Analysis
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.linear.least_squares import NonFiniteError, Solution, solve
 from jackreg.core.linear.precision import Dependence, hidden_dependence, rounded_dependence
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError
-from jackreg.inputs.groups import Groups, read_groups
-from jackreg.inputs.labels import Labels, UnitLabels
-from jackreg.inputs.options import Method
+from jackreg.inputs.alignment import Origin
+from jackreg.inputs.groups import Groups
+from jackreg.inputs.labels import Labels
+from jackreg.inputs.two_way import TwoWayGroups
 from jackreg.statsmodels_adapter.data import changed_data, model_data
 from jackreg.statsmodels_adapter.data.fitted_frame import derived_from_float32
 from jackreg.statsmodels_adapter.data.missing_rows import missing_rows_notes
@@ -29,7 +29,7 @@ from jackreg.statsmodels_adapter.stock_covariances import (
     warn_of_ignored_options,
     with_named_columns,
 )
-from jackreg.statsmodels_adapter.versions import shallow_copy
+from jackreg.statsmodels_adapter.versions import copy_model
 
 
 def solve_model(model: Any, rows: Rows) -> Solution:
@@ -52,8 +52,8 @@ def weightless(model: Any, solution: Solution) -> str:
     return "row of weight zero" if count == 1 else f"{count:,} rows of weight zero"
 
 
-class ModelAnalysis(Analysis):
-    """The analysis of a fit whose data are those of a statsmodels model.
+class ModelFit(Fit):
+    """A fit whose data are those of a statsmodels model.
 
     Attributes
     ----------
@@ -89,11 +89,6 @@ class ModelAnalysis(Analysis):
 
     @property
     @abstractmethod
-    def counted(self) -> Ints | None:
-        """The rows of positive weight, or None if that is all of them."""
-
-    @property
-    @abstractmethod
     def solved_rows(self) -> Rows:
         """The rows behind `solution`."""
 
@@ -109,18 +104,35 @@ class ModelAnalysis(Analysis):
     def labels(self) -> Labels:
         return model_data.labels(self.model)
 
-    def unit_labels(self, groups: Groups | None) -> UnitLabels:
-        if groups is not None:
-            return UnitLabels("group", groups.labels)
+    @property
+    def row_index(self) -> pd.Index:
         model_data.require_data(self.model)
-        return UnitLabels("row", model_data.row_index(self.model, self.counted))
+        return model_data.row_index(self._given, self.counted)
 
-    def _leverages(self) -> Array:
-        assert self.design is not None
-        return self.design.leverages()
+    @property
+    def origin(self) -> Origin:
+        return model_data.origin(self.model)
 
-    def read_groups(self, groups: Any) -> Groups:
-        return read_groups(groups, model_data.origin(self.model), self._leverages, self.counted)
+    @property
+    def exog(self) -> Array | None:
+        exog: Array | None = self.model.exog
+        return exog
+
+    @property
+    def constant(self) -> int | None:
+        position: int | None = self.model.data.const_idx
+        return position
+
+    def data_columns(self, coefficients: Sequence[int]) -> list[tuple[Any, Array]]:
+        rows, names, response = self.solved_rows, self.labels.names, self.model.endog_names
+        if isinstance(response, list):  # Successes and failures, which are held as a proportion.
+            response = f"share of {response[0]}"
+        regressors = [(names[j], rows.x[:, j]) for j in coefficients if j != self.constant]
+        return [*regressors, (response, rows.y)]
+
+    def regressor(self, name: str) -> Any:
+        names = self.labels.names
+        return self.model.exog[:, names.index(name)] if name in names else None
 
     def check_unchanged(self) -> None:
         if self.fingerprint is None or not self.has_data:
@@ -130,16 +142,14 @@ class ModelAnalysis(Analysis):
         if sampled and not changed_data.still_fits(self.solved_rows, self.solution):
             raise changed_data.data_changed("exog or endog")
 
-    def take_units_from(self, results: Any, given: Any = None) -> None:
-        """Start from the units of some results: ours, or a stock covariance's clusters.
+    def stock_units(
+        self, results: Any, given: Any, groups: Groups | None
+    ) -> tuple[Groups | None, str | None]:
+        """A stock covariance's clusters, or else `groups`, and its name if it has other dependence.
 
         `given` is what the user passed as those clusters. If it names a column, that labels them.
         """
-        if (earlier := getattr(results, "_analysis", None)) is not None:
-            self.use(earlier.method, earlier.dependence)
-            return
         clusters, dependence = stock_units(results)
-        groups = self.method.groups
         if clusters is not None and is_named(given):
             groups = self.read_groupings(given)
         elif clusters is not None and (given is not None or groups is None):
@@ -148,26 +158,28 @@ class ModelAnalysis(Analysis):
                 groups = self.read_groups(pd.Series(clusters, index))
             else:
                 groups = self.read_groupings(cluster_columns(results, clusters, index))
-        self.use(Method(groups=groups), dependence if groups is None else None)
+        return groups, dependence if groups is None else None
 
-    def stock_options(self, cov_type: str, options: dict[str, Any]) -> dict[str, Any]:
+    def stock_options(
+        self, cov_type: str, options: dict[str, Any], groups: Groups | None
+    ) -> dict[str, Any]:
         """The options of a stock covariance, with columns for their names.
 
-        Its clusters are our groups, unless it has any.
+        Its clusters are our `groups`, unless it has any.
         """
         warn_of_ignored_options(cov_type, options)
         if not cov_type.lower().startswith("cluster") or "groups" in options:
             return with_named_columns(self.model, options)
-        if self.method.groups is None or self.counted is not None:
+        if groups is None or self.counted is not None:
             raise JackknifeError(f"cov_type={cov_type!r} needs groups=, with a label for each row.")
-        if (two_way := self.method.two_way) is not None:
-            return options | {"groups": np.column_stack([own.codes for own in two_way.both])}
-        return options | {"groups": self.method.groups.codes}
+        if isinstance(groups, TwoWayGroups):
+            return options | {"groups": np.column_stack([own.codes for own in groups.both])}
+        return options | {"groups": groups.codes}
 
-    def copy_for(self, model: Any) -> Self:
-        """An analysis of the same fit that follows `model`, a copy of this one's."""
-        copy: Self = shallow_copy(self)
-        copy._follow(model)
+    def copy(self, model: Any = None) -> Self:
+        """One that follows `model`, a copy of this one's."""
+        copy = super().copy()
+        copy._follow(copy_model(self.model) if model is None else model)
         return copy
 
     def _follow(self, model: Any) -> None:
@@ -176,17 +188,11 @@ class ModelAnalysis(Analysis):
 
     def remove_data(self, model: Any) -> None:
         """Keep what is small, and follow `model`, which is about to lose its arrays."""
-        self.detach()
-        if self.active is not None and self.active.distribution.adjustment is not None:
-            self.active.distribution.adjustment.read_rows_from(None)
         self._follow(model)
-        self.forget_refits()
-        if (groups := self.method.groups) is not None:
-            self.method = replace(self.method, groups=groups.without_rows())
 
 
-class LinearModelAnalysis(ModelAnalysis):
-    """The analysis of a model whose rows are those of OLS or WLS."""
+class LinearModelFit(ModelFit):
+    """A fit whose rows are those of OLS or WLS."""
 
     @cached_property
     def _data(self) -> model_data.CountedRows:

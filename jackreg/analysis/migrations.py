@@ -45,7 +45,7 @@ _NORMAL_TESTS, _WEAK = "use the normal distribution.", "The instruments are weak
 
 def from_format_2(state: dict[str, Any]) -> dict[str, Any]:
     """The attributes of a result or of its analysis, as format 3 has them."""
-    state = dict(state)
+    state = {"_engine" if name == "_analysis" else name: value for name, value in state.items()}
     if "remarks" in state:
         _update_analysis(state)
     if "_title" in state:

@@ -61,15 +61,16 @@ _KEYS = {cls: key for key, cls in _RECORDS.items()}
 
 
 def _saved_fields(record: Any) -> list[str]:
-    if isinstance(record, tuple):
-        return list(record._fields)  # type: ignore[attr-defined]
+    if issubclass(record, tuple):
+        return list(record._fields)
     return [field.name for field in fields(record) if field.metadata.get("saved", True)]
 
 
 def _pack(value: Any) -> Any:
-    if type(value) in _KEYS:
-        state = {name: _pack(getattr(value, name)) for name in _saved_fields(value)}
-        return {RECORD: _KEYS[type(value)], **state}
+    """A subclass of a record is saved as that record."""
+    if record := next((cls for cls in type(value).__mro__ if cls in _KEYS), None):
+        state = {name: _pack(getattr(value, name)) for name in _saved_fields(record)}
+        return {RECORD: _KEYS[record], **state}
     return [_pack(item) for item in value] if type(value) is list else value
 
 

@@ -1,6 +1,6 @@
 """True deletions, weighted and adjusted by a working design.
 
-The deletions have the coordinates of the analysis, and the working design has its own. Every
+The deletions have the coordinates of the engine, and the working design has its own. Every
 covariance stays in the former, and `mapping` takes a contrast to the latter.
 """
 

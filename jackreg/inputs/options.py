@@ -1,12 +1,12 @@
 """Covariance types and their options, checked once."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from jackreg.core.refits.loop import check_jobs
 from jackreg.core.subsets.sampling import seed_from
-from jackreg.errors import JackknifeError, check_choice, check_whole, warn
+from jackreg.errors import JackknifeError, check_choice, check_whole
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.two_way import TwoWayGroups
 
@@ -88,39 +88,13 @@ class Method:
         shared = {"groups", "singular", "n_jobs", "progress"} & set(offered[cov_type])
         return Method(cov_type, **{name: getattr(self, name) for name in shared})
 
-    def chosen(
-        self,
-        cov_type: str | None,
-        options: Mapping[str, Any],
-        offered: CovTypes,
-        read_groups: Callable[[Any], Groups],
-    ) -> "Method":
-        """The method that a call asks for, on these units unless it names others."""
-        method, wants_rows = self.switched(cov_type, offered), options.get("groups", "") is None
-        if wants_rows and "groups" not in offered[method.cov_type]:
-            options = {name: value for name, value in options.items() if name != "groups"}
-        method = method.updated(options, offered, read_groups)
-        if method.two_way is not None and method.cov_type != BALANCED:
-            raise JackknifeError(
-                f"cov_type={method.cov_type!r} is not offered for two-way groups, since no K and a "
-                f"are known for them. Use {BALANCED!r}, or give groups= a single grouping."
-            )
-        if self.groups is not None and "groups" not in offered[method.cov_type] and not wants_rows:
-            types = repr(BALANCED) if self.two_way else f"{BALANCED!r} or {ADJUSTED!r}"
-            warn(
-                f"{method.cov_type!r} deletes rows, so it ignores this fit's "
-                f"{'two-way ' if self.two_way else ''}groups. Use {types} to allow for them."
-            )
-        return method
-
-    def updated(
-        self, options: Mapping[str, Any], offered: CovTypes, read_groups: Callable[[Any], Groups]
-    ) -> "Method":
+    def updated(self, options: Mapping[str, Any], offered: CovTypes) -> "Method":
+        """With these options, once checked. If they name groups, the caller reads those."""
         if not options:
             return self
         valid, given = offered[self.cov_type], dict(options)
         for name, value in options.items():
-            if name not in valid:
+            if name not in valid and not (name == "groups" and value is None):
                 owners = " or ".join(repr(other) for other in offered if name in offered[other])
                 elsewhere = f" It belongs to {owners}." if owners else ""
                 raise JackknifeError(
@@ -134,8 +108,8 @@ class Method:
         check_jobs(given.get("n_jobs"))
         if "rng" in given or (self.cov_type == DELETE_D and not self.seed):
             given["seed"] = seed_from(given.pop("rng", None))
-        if given.get("groups") is not None:
-            given["groups"] = read_groups(given["groups"])
+        if "groups" in given:
+            given["groups"] = None
         return replace(self, **given)
 
     def public(self, offered: CovTypes) -> dict[str, Any]:

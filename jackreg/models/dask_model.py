@@ -6,7 +6,8 @@ from numbers import Real
 from typing import Any, Unpack
 
 from jackreg.aliases import ColumnLike, Options
-from jackreg.analysis.kinds.dask_fit import DaskAnalysis, not_on_dask
+from jackreg.analysis.engine import Engine
+from jackreg.analysis.kinds.dask_fit import DaskFit, not_on_dask
 from jackreg.core.linear.least_squares import solve
 from jackreg.errors import JackknifeError, check_choice, import_extra
 from jackreg.inputs.dask.partition_formula import learn_partitions
@@ -100,10 +101,10 @@ class DaskModel:
         if use_t is not None and not use_t:
             raise not_on_dask("use_t=False")
         names = self._source.reader.formula.infos.design.column_names
-        analysis = DaskAnalysis(self._source, solve(self._source), names)
-        analysis.check_precision()
-        analysis.activate(analysis.choose(cov_type, merged(cov_kwds, options)))
-        return DaskResults(analysis, self._title)
+        engine = Engine(DaskFit(self._source, solve(self._source), names))
+        engine.fit.check_precision()
+        engine.activate(engine.choose(cov_type, merged(cov_kwds, options)))
+        return DaskResults(engine, self._title)
 
     def design_report(self, variances: ColumnLike | None = None) -> Any:
         """Raise an error, since the design report needs the data in memory.

@@ -6,17 +6,25 @@ from typing import Any, Unpack
 
 import numpy as np
 from statsmodels.base.model import Results
+from statsmodels.robust.robust_linear_model import RLM
 
 from jackreg.aliases import Matrix, Options
-from jackreg.analysis.held_model import ModelAnalysis
-from jackreg.analysis.kinds.absorbed_fit import AbsorbedAnalysis
-from jackreg.analysis.kinds.general_fit import GeneralAnalysis
-from jackreg.analysis.kinds.linear_fit import LinearAnalysis
-from jackreg.analysis.kinds.refitted_fit import RefitAnalysis
+from jackreg.analysis.engine import Engine
+from jackreg.analysis.held_model import ModelFit
+from jackreg.analysis.kinds.absorbed_fit import AbsorbedFit
+from jackreg.analysis.kinds.general_fit import LikelihoodFit
+from jackreg.analysis.kinds.linear_fit import LinearFit
+from jackreg.analysis.kinds.refitted_fit import GLMFit
+from jackreg.analysis.kinds.rlm_fit import RLMFit
 from jackreg.inputs.options import UNNAMED_BALANCED
-from jackreg.models.instrumental import IV2SLS, refitted_stock_iv, two_stage_analysis
+from jackreg.models.instrumental import IV2SLS, refitted_stock_iv, two_stage_fit
 from jackreg.progress import watched
-from jackreg.results.statsmodels_results import JackknifeResults, jackknifed, named_type
+from jackreg.results.statsmodels_results import (
+    JackknifeResults,
+    jackknifed,
+    named_type,
+    take_units_from,
+)
 from jackreg.statsmodels_adapter import results as adapter
 from jackreg.statsmodels_adapter.absorbed_model import Absorbing
 from jackreg.statsmodels_adapter.general.estimators import is_general
@@ -24,14 +32,16 @@ from jackreg.statsmodels_adapter.instrumental.stock_fit import is_stock_iv
 from jackreg.statsmodels_adapter.stock_covariances import check_clusters
 
 
-def _analysis_of(stock: Any) -> ModelAnalysis:
+def _fit_of(stock: Any) -> ModelFit:
     if isinstance(stock.model, IV2SLS):
-        return two_stage_analysis(stock.model)
+        return two_stage_fit(stock.model)
     if isinstance(stock.model, Absorbing):
-        return AbsorbedAnalysis(stock.model)
+        return AbsorbedFit(stock.model)
     if adapter.is_linear(stock.model):
-        return LinearAnalysis(stock.model, np.asarray(stock.params, dtype=float))
-    return GeneralAnalysis(stock) if is_general(stock.model) else RefitAnalysis(stock)
+        return LinearFit(stock.model, np.asarray(stock.params, dtype=float))
+    if is_general(stock.model):
+        return LikelihoodFit(stock)
+    return RLMFit(stock) if isinstance(stock.model, RLM) else GLMFit(stock)
 
 
 @watched
@@ -137,7 +147,7 @@ def jackknife(
     - Hansen (2026). Jackknife standard errors for clustered regression.
     - Hinkley (1977). Jackknifing in unbalanced situations.
     - Miller (1974). An unbalanced jackknife.
-    - Wu (1986). Jackknife, bootstrap and other resampling methods in regression analysis.
+    - Wu (1986). Jackknife, bootstrap and other resampling methods in regression engine.
 
     Examples
     --------
@@ -148,18 +158,19 @@ def jackknife(
     """
     cov_type = named_type(cov_type, results)
     if is_stock_iv(results):
-        stock, analysis = refitted_stock_iv(results)
+        stock, fit = refitted_stock_iv(results)
     else:
         stock = adapter.detached(results)
         if isinstance(results, JackknifeResults):
-            results._analysis.check_unchanged()
-        analysis = _analysis_of(stock)
+            results._engine.fit.check_unchanged()
+        fit = _fit_of(stock)
+    engine = Engine(fit)
     if isinstance(results, JackknifeResults):
-        analysis.take_units_from(results)
+        take_units_from(engine, results)
     elif "groups" not in options:
         check_clusters(results)
-        analysis.take_units_from(results)
-    return jackknifed(stock, analysis, cov_type, options, use_t)
+        take_units_from(engine, results)
+    return jackknifed(stock, engine, cov_type, options, use_t)
 
 
 @watched

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from jackreg.aliases import AbsorbLike, ColumnLike, FrameLike
-from jackreg.analysis.held_model import ModelAnalysis
-from jackreg.analysis.kinds.instrumental_fit import AbsorbedIVAnalysis, IVAnalysis
-from jackreg.analysis.kinds.linear_fit import LinearAnalysis
+from jackreg.analysis.engine import Engine
+from jackreg.analysis.held_model import ModelFit
+from jackreg.analysis.kinds.instrumental_fit import AbsorbedIVFit, IVFit
+from jackreg.analysis.kinds.linear_fit import LinearFit
 from jackreg.inputs.columns import refuse_dask
 from jackreg.inputs.formula.instruments import Instruments
 from jackreg.inputs.formula.namespace import caller_names
@@ -125,9 +126,9 @@ class IV2SLS(Instrumented):
         """
         options = merged(cov_kwds, options)
         use_t = options.pop("use_t", None) if use_t is None else use_t
-        analysis = two_stage_analysis(self)
-        stock = two_stage_results(self, analysis.solution, analysis.params)
-        return jackknifed(stock, analysis, cov_type, options, use_t)
+        fit = two_stage_fit(self)
+        stock = two_stage_results(self, fit.solution, fit.params)
+        return jackknifed(stock, Engine(fit), cov_type, options, use_t)
 
 
 @with_refusals
@@ -136,21 +137,21 @@ class AbsorbedIV2SLS(IV2SLS, Absorbing):
     """What `iv` builds when it is given `absorb`."""
 
 
-def two_stage_analysis(model: Any) -> IVAnalysis:
-    return AbsorbedIVAnalysis(model) if isinstance(model, Absorbing) else IVAnalysis(model)
+def two_stage_fit(model: Any) -> IVFit:
+    return AbsorbedIVFit(model) if isinstance(model, Absorbing) else IVFit(model)
 
 
-def refitted_stock_iv(results: Any) -> tuple[Any, ModelAnalysis]:
+def refitted_stock_iv(results: Any) -> tuple[Any, ModelFit]:
     """A fit of statsmodels' IV2SLS as a fit of our model, on a copy of its data."""
     arrays, params = StockArrays.of(results.model), np.array(results.params, dtype=float)
     if not arrays.endogenous:  # Every regressor is its own instrument.
-        linear = LinearAnalysis(OLS(arrays.endog, arrays.exog), params)
+        linear = LinearFit(OLS(arrays.endog, arrays.exog), params)
         return linear.model._stock_results(linear.solution), linear
     model = WLS(arrays.endog, arrays.exog)
     model.__class__ = IV2SLS
     hold_instruments(model, arrays.endogenous, arrays.excluded, arrays.excluded_terms)
-    analysis = IVAnalysis(model, params)
-    return two_stage_results(model, analysis.solution, params), analysis
+    fit = IVFit(model, params)
+    return two_stage_results(model, fit.solution, params), fit
 
 
 @watched

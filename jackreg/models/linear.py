@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from statsmodels.regression import linear_model
 
 from jackreg.aliases import AbsorbLike, ColumnLike, FrameLike
+from jackreg.analysis.engine import Engine
 from jackreg.analysis.inference import aliased_caution
-from jackreg.analysis.kinds.absorbed_fit import AbsorbedAnalysis
-from jackreg.analysis.kinds.linear_fit import LinearAnalysis
+from jackreg.analysis.kinds.absorbed_fit import AbsorbedFit
+from jackreg.analysis.kinds.linear_fit import LinearFit
 from jackreg.core.arrays import Array
 from jackreg.errors import JackknifeError, check_choice, warn
 from jackreg.inputs.alignment import Origin, Stage
@@ -239,7 +240,7 @@ class _Linear(Lean):
         - Hansen (2026). Jackknife standard errors for clustered regression.
         - Hinkley (1977). Jackknifing in unbalanced situations.
         - Miller (1974). An unbalanced jackknife.
-        - Wu (1986). Jackknife, bootstrap and other resampling methods in regression analysis.
+        - Wu (1986). Jackknife, bootstrap and other resampling methods in regression engine.
 
         Examples
         --------
@@ -262,22 +263,26 @@ class _Linear(Lean):
         if isinstance(self, Absorbing):
             if cov_type not in LINEAR:
                 raise not_offered(f"cov_type={cov_type!r}")
-            absorbed = AbsorbedAnalysis(self)
+            absorbed = AbsorbedFit(self)
             stock = slope_results(self, absorbed.solution, absorbed.solved_rows.root_weights)
-            return jackknifed(stock, absorbed, cov_type, options, use_t)
-        analysis = LinearAnalysis(self)
+            return jackknifed(stock, Engine(absorbed), cov_type, options, use_t)
+        engine = Engine(LinearFit(self))
         if cov_type in LINEAR:
             return jackknifed(
-                self._stock_results(analysis.solution), analysis, cov_type, options, use_t
+                self._stock_results(engine.fit.solution), engine, cov_type, options, use_t
             )
-        if not analysis.solution.estimable.complete:
-            warn(aliased_caution(analysis.labels, analysis.solution.estimable.is_aliased(), False))
+        if not engine.fit.solution.estimable.complete:
+            warn(
+                aliased_caution(
+                    engine.fit.labels, engine.fit.solution.estimable.is_aliased(), False
+                )
+            )
         check_stock_options(cov_type, keywords)
-        for_stock = analysis.stock_options(cov_type, options)
+        for_stock = engine.fit.stock_options(cov_type, options, None)
         stock = self._stock_results(
-            analysis.solution, cov_type=cov_type, cov_kwds=for_stock, use_t=use_t
+            engine.fit.solution, cov_type=cov_type, cov_kwds=for_stock, use_t=use_t
         )
-        return with_stock_covariance(stock, analysis, options.get("groups"))
+        return with_stock_covariance(stock, engine, options.get("groups"))
 
     def design_report(self, variances: ColumnLike | None = None) -> DesignReport:
         """Show how well each variance estimator would do on this design.

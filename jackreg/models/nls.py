@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import Bounds
 
 from jackreg.aliases import ColumnLike, NewData, Options
-from jackreg.analysis.kinds.curve_fit import CurveAnalysis
+from jackreg.analysis.kinds.curve_fit import NLSFit
 from jackreg.inputs.curve_data import CurveData
 from jackreg.inputs.curve_model import CurveModel
 from jackreg.inputs.options import merged
@@ -164,6 +164,4 @@ class NLS:
         0.09 0.099
         """
         given = merged(cov_kwds, options)
-        analysis = CurveAnalysis(self._model)
-        analysis.activate(analysis.choose(cov_type, given))
-        return NLSResults(analysis)
+        return NLSResults(NLSFit(self._model), cov_type, given)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from jackreg.aliases import FrameLike, GroupsLike, ScoresLike
@@ -11,7 +12,7 @@ from jackreg.analysis.inference import check_residual_df
 from jackreg.core.linear.batches import leverages
 from jackreg.errors import JackknifeError
 from jackreg.inputs.formula.namespace import caller_names
-from jackreg.inputs.groups import Groups, read_groups
+from jackreg.inputs.groups import read_groups
 from jackreg.inputs.options import DEFAULT, REFITTED, merged
 from jackreg.inputs.scores import Scores, read_scores
 from jackreg.models.linear import OLS, read_formula
@@ -91,14 +92,16 @@ class RankRegression:
         design = solve_model(model, rows)
         check_residual_df(design.nobs - 1, design.rank)
 
-        def read(given: Any) -> Groups:
-            return read_groups(given, model_data.origin(model), lambda: leverages(rows, design))
-
         keywords = {"groups": groups, "singular": singular, "n_jobs": n_jobs, "progress": progress}
         given = {
             name: value for name, value in keywords.items() if value is not getattr(DEFAULT, name)
         }
-        method = DEFAULT.updated(merged(cov_kwds, given), REFITTED, read)
+        options = merged(cov_kwds, given)
+        method = DEFAULT.updated(options, REFITTED)
+        if options.get("groups") is not None:
+            origin = model_data.origin(model)
+            found = read_groups(options["groups"], origin, lambda: leverages(rows, design))
+            method = replace(method, groups=found)
         return RankRegressionResults(model, rank_fit(model, rows, design, self._scores, method))
 
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.interface import Analysis
-from jackreg.analysis.observed import observed_in
+from jackreg.analysis.engine import Engine
+from jackreg.analysis.fit import Fit
 from jackreg.core.arrays import Array, Ints
 from jackreg.errors import check_fraction, check_whole, import_extra
 from jackreg.inputs.columns import is_dask
@@ -66,16 +66,16 @@ def two_way_units(index: pd.Index, total: int | None = None) -> Units:
     return Units("group", grouping_labels(index), total, (note,))
 
 
-def units_of_fit(analysis: Analysis, table: Any) -> Units:
+def units_of_fit(engine: Engine[Fit], table: Any) -> Units:
     """`table` is the fit's `params_deleted`."""
-    method, exog = analysis.method, None if is_dask(table) else observed_in(analysis).exog
+    method, exog = engine.method, None if is_dask(table) else engine.fit.exog
     if method.two_way is not None:
         total = sum(len(own.labels) for own in method.two_way.both)
         return two_way_units(table.index, total)._replace(exog=exog)
     if method.groups is None and is_dask(table):
-        return Units("row", None, analysis.solution.nobs)
-    every = analysis.unit_labels(method.groups)
-    index = analysis.shifts(method).index if method.singular == "drop" else every.index
+        return Units("row", None, engine.fit.solution.nobs)
+    every = engine.fit.unit_labels(method.groups)
+    index = engine.shifts(method).index if method.singular == "drop" else every.index
     return Units(every.noun, index, len(every.index), exog=exog)
 
 

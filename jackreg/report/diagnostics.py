@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jackreg.analysis.interface import Analysis
-from jackreg.analysis.observed import observed_in
+from jackreg.analysis.engine import Engine
+from jackreg.analysis.fit import Fit
 from jackreg.core.arrays import Array
 from jackreg.core.two_way import TwoWayDistribution
 from jackreg.inputs.options import ADJUSTED, BALANCED, DELETE_D, WEIGHTED, Method
@@ -20,32 +20,34 @@ from jackreg.report.tables import Table
 _FEW_UNITS, _FEW_SHARE = 12, 0.6
 
 
-def errors_by_type(analysis: Analysis, method: Method) -> dict[str, Array]:
+def errors_by_type(engine: Engine[Fit], method: Method) -> dict[str, Array]:
     """The standard errors of the papers' types that suit the method's units, with its options."""
     names = {BALANCED: "balanced"}
     if method.groups is None:
         d = method.d if method.cov_type == DELETE_D else 1
         names |= {WEIGHTED: "weighted", DELETE_D: f"delete-{d}"}
-    survey = analysis.closed_form("summary").surveyed if analysis.has_closed_form else None
+    survey = engine.fit.closed_form("summary").surveyed if engine.fit.has_closed_form else None
     at_hand = {} if survey is None else {WEIGHTED: survey.weighted, DELETE_D: survey.delete_one}
     errors = {}
-    for cov_type in [cov_type for cov_type in names if cov_type in analysis.offered]:
-        own = method if cov_type == method.cov_type else method.switched(cov_type, analysis.offered)
+    for cov_type in [cov_type for cov_type in names if cov_type in engine.fit.offered]:
+        own = (
+            method if cov_type == method.cov_type else method.switched(cov_type, engine.fit.offered)
+        )
         if own is not method and cov_type in at_hand:
             errors[names[cov_type]] = at_hand[cov_type]
         else:
-            errors[names[cov_type]] = analysis.inference(own).distribution.errors()
+            errors[names[cov_type]] = engine.inference(own).distribution.errors()
     return errors
 
 
 def comparison(
-    analysis: Analysis, names: Any, bias: Array, errors: dict[str, Array], more: dict[str, Any]
+    engine: Engine[Fit], names: Any, bias: Array, errors: dict[str, Array], more: dict[str, Any]
 ) -> Table:
     """The papers' comparison: plain and jackknifed estimates, and their standard errors."""
     columns = {
-        f"estimate\n{analysis.estimate_name}": analysis.params,
-        "estimate\njackknifed": analysis.params - bias,
-        "std err\nusual": analysis.usual_errors(),
+        f"estimate\n{engine.fit.estimate_name}": engine.fit.params,
+        "estimate\njackknifed": engine.fit.params - bias,
+        "std err\nusual": engine.fit.usual_errors(),
     }
     columns |= {f"std err\n{name}": values for name, values in errors.items()}
     return Table.of("Estimates and standard errors compared", names, columns | more)
@@ -54,10 +56,10 @@ def comparison(
 class Dominance:
     """How many units each coefficient rests on, in effect. It takes one pass over the data."""
 
-    def __init__(self, analysis: Analysis, method: Method | None = None) -> None:
-        self._analysis, self._method = analysis, method or analysis.method
+    def __init__(self, engine: Engine[Fit], method: Method | None = None) -> None:
+        self._engine, self._method = engine, method or engine.method
         self._groups = self._method.groups
-        self._design = analysis.design if analysis.has_data else None
+        self._design = engine.fit.design if engine.fit.has_data else None
         self._counts: Array = np.zeros(0)
         if self._design is not None:
             self._counts = self._design.effective_counts(self._groups)
@@ -74,16 +76,16 @@ class Dominance:
         if self._design is None or method.cov_type == ADJUSTED:
             return []
         total = self._design.unit_count(self._groups)
-        if self._analysis.has_closed_form:
+        if self._engine.fit.has_closed_form:
             estimable = self._design.units(self._groups).estimable
         else:
-            estimable = self._analysis.deletions(method).estimable
+            estimable = self._engine.deletions(method).estimable
         counts = np.where(estimable.is_blocked(), np.inf, self._counts)
         j = among[int(np.argmin(counts[among]))]
         if not counts[j] < min(_FEW_UNITS, _FEW_SHARE * total):
             return []
         advice = f"Use cov_type={ADJUSTED!r}."
-        if method.term_noun or ADJUSTED not in self._analysis.offered:
+        if method.term_noun or ADJUSTED not in self._engine.fit.offered:
             advice = f"Only more {method.noun}s that inform it would mend that."
         return [
             f"A few {method.noun}s dominate the design: {names[j]} rests on effectively "
@@ -92,7 +94,7 @@ class Dominance:
 
 
 def _two_way_additions(
-    analysis: Analysis,
+    engine: Engine[Fit],
     names: Sequence[Any],
     shown: Shown,
     active: Array,
@@ -104,22 +106,22 @@ def _two_way_additions(
     notes: list[str] = []
     influential: list[Table] = []
     effective: dict[str, Any] = {}
-    for method in analysis.terms(analysis.method).groupings:
-        dominance = Dominance(analysis, method)
+    for method in engine.terms(engine.method).groupings:
+        dominance = Dominance(engine, method)
         notes += dominance.notes(names, shown.positions)
         effective |= dominance.columns
         if not slim:
-            more = influential_groups(analysis, method, names, active, shown, constant)
+            more = influential_groups(engine, method, names, active, shown, constant)
             influential, notes = influential + more.tables, notes + more.notes
     if slim:
         return Additions([], notes)
-    inference = analysis.inference(analysis.method)
+    inference = engine.inference(engine.method)
     distribution = inference.distribution
     assert isinstance(distribution, TwoWayDistribution)
     assert inference.bias is not None
     errors = {"two-way": distribution.errors()} | ({} if extra is None else {extra: active})
     tables = [
-        comparison(analysis, names, inference.bias, errors, effective),
+        comparison(engine, names, inference.bias, errors, effective),
         Table.of(TWO_WAY_TITLE, names, two_way_errors(distribution)),
     ]
     notes = list(dict.fromkeys(notes + shown.notes))
@@ -127,7 +129,7 @@ def _two_way_additions(
 
 
 def full_additions(
-    analysis: Analysis,
+    engine: Engine[Fit],
     names: Sequence[Any],
     shown: Shown,
     active: Array,
@@ -139,46 +141,46 @@ def full_additions(
 
     The `active` standard errors get a column named `extra`, if they are of none of those types.
     """
-    if not analysis.has_data or analysis.df_resid <= 0:
+    if not engine.fit.has_data or engine.fit.df_resid <= 0:
         return Additions([], [])
-    if analysis.method.two_way is not None:
-        constant = observed_in(analysis).constant
-        return _two_way_additions(analysis, names, shown, active, extra, slim, constant)
-    if analysis.has_closed_form and analysis.method.groups is None and not slim:
-        analysis.closed_form("summary").survey_rows()
-    method, dominance = analysis.method, Dominance(analysis)
+    if engine.method.two_way is not None:
+        constant = engine.fit.constant
+        return _two_way_additions(engine, names, shown, active, extra, slim, constant)
+    if engine.fit.has_closed_form and engine.method.groups is None and not slim:
+        engine.fit.closed_form("summary").survey_rows()
+    method, dominance = engine.method, Dominance(engine)
     notes = dominance.notes(names, shown.positions)
     if slim:
         return Additions([], notes)
 
-    errors = errors_by_type(analysis, method) | ({} if extra is None else {extra: active})
-    bias = analysis.bias(analysis.as_type(BALANCED))
-    compared = comparison(analysis, names, bias, errors, dominance.columns)
+    errors = errors_by_type(engine, method) | ({} if extra is None else {extra: active})
+    bias = engine.bias(engine.as_type(BALANCED))
+    compared = comparison(engine, names, bias, errors, dominance.columns)
     tables, notes = abridged([compared], names, shown), notes + shown.notes
     if method.groups is not None:
-        constant = observed_in(analysis).constant
-        more = influential_groups(analysis, method, names, active, shown, constant)
+        constant = engine.fit.constant
+        more = influential_groups(engine, method, names, active, shown, constant)
         return Additions(tables + more.tables, notes + more.notes)
-    if analysis.has_working_design:
-        more = influential_rows(analysis, analysis.working("summary"))
+    if engine.fit.has_working_design:
+        more = influential_rows(engine, engine.fit.working("summary"))
         return Additions(tables + more.tables, notes + more.notes)
     return Additions(tables, notes)
 
 
-def brief_additions(analysis: Analysis, coefs: Any = None) -> Additions:
+def brief_additions(engine: Engine[Fit], coefs: Any = None) -> Additions:
     """The comparison with the active covariance alone, for data that are slow to read."""
-    method, names = analysis.method, analysis.labels.names
-    active, shown = analysis.inference(method).distribution.errors(), Shown.of(coefs, names)
+    method, names = engine.method, engine.fit.labels.names
+    active, shown = engine.inference(method).distribution.errors(), Shown.of(coefs, names)
     constant = names.index("Intercept") if "Intercept" in names else None
-    if method.two_way is not None and not analysis.has_data:
+    if method.two_way is not None and not engine.fit.has_data:
         return Additions([], [])
     if method.two_way is not None:
-        return _two_way_additions(analysis, names, shown, active, None, False, constant)
-    dominance = Dominance(analysis)
+        return _two_way_additions(engine, names, shown, active, None, False, constant)
+    dominance = Dominance(engine)
     errors = {method.cov_type.removeprefix("jk-"): active}
-    tables = [comparison(analysis, names, analysis.bias(method), errors, dominance.columns)]
+    tables = [comparison(engine, names, engine.bias(method), errors, dominance.columns)]
     notes = dominance.notes(names, shown.positions)
-    if method.groups is None or not analysis.has_data:
+    if method.groups is None or not engine.fit.has_data:
         return Additions(tables, notes)
-    groups = influential_groups(analysis, method, names, active, shown, constant)
+    groups = influential_groups(engine, method, names, active, shown, constant)
     return Additions(tables + groups.tables, notes + groups.notes)

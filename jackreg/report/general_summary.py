@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.table import SimpleTable
 
-from jackreg.analysis.interface import Analysis
+from jackreg.analysis.engine import Engine
+from jackreg.analysis.fit import Fit
 from jackreg.core.arrays import Array
 from jackreg.inputs.options import Method
 from jackreg.report.influential import most_influential
 from jackreg.report.tables import Table, numbers, side_by_side
+from jackreg.statsmodels_adapter.overrides import Overrides
 
 _THREE_DECIMALS = ("t", "z", "P>|t|", "P>|z|")
 _RELATIVE = (
@@ -20,19 +22,19 @@ _RELATIVE = (
 )
 
 
-def given_names(inner: Any, xname: Any, options: dict[str, Any]) -> Any:
+def given_names(inner: Overrides, xname: Any, options: dict[str, Any]) -> Any:
     """`xname`, or what a mixed model's `xname_fe` and `xname_re` make of it, taken from options."""
     if not (hasattr(inner, "fe_params") and options.keys() & {"xname_fe", "xname_re"}):
         return xname
-    own = list(inner._analysis.labels.names if xname is None else xname)
+    own = list(inner._engine.fit.labels.names if xname is None else xname)
     fixed, random = options.pop("xname_fe", None), options.pop("xname_re", None)
     fixed = own[: inner.k_fe] if fixed is None else fixed
     return [*fixed, *(own[inner.k_fe :] if random is None else random)]
 
 
-def all_names(inner: Any, xname: Any) -> list[Any]:
+def all_names(inner: Overrides, xname: Any) -> list[Any]:
     """A name for each parameter. A multinomial model's `xname` names each regressor once."""
-    own: list[Any] = inner._analysis.labels.names
+    own: list[Any] = inner._engine.fit.labels.names
     if xname is None:
         return own
     if np.ndim(inner.params) == 1:
@@ -41,12 +43,12 @@ def all_names(inner: Any, xname: Any) -> list[Any]:
     return [f"{inner.model.endog_names}={each}:{name}" for each in categories for name in xname]
 
 
-def has_second_form(inner: Any) -> bool:
+def has_second_form(inner: Overrides) -> bool:
     """Whether the model's own `summary` is what others call `summary2`."""
     return bool(getattr(inner, "_summary_is_second_form", False))
 
 
-def is_mixed(inner: Any) -> bool:
+def is_mixed(inner: Overrides) -> bool:
     return hasattr(inner, "fe_params")
 
 
@@ -58,7 +60,7 @@ class SecondForm(NamedTuple):
     notes: list[str]
 
     @classmethod
-    def of(cls, stock: Any, inner: Any) -> "SecondForm":
+    def of(cls, stock: Any, inner: Overrides) -> "SecondForm":
         rows = [[str(cell).strip() for cell in row] for row in stock.tables[0].to_numpy()]
         left, right = ([(row[i], row[i + 1]) for row in rows] for i in (0, 2))
         frame: pd.DataFrame = stock.tables[1]
@@ -81,13 +83,13 @@ def _texts(name: str, values: list[Any]) -> list[str]:
 
 
 def influential_units(
-    analysis: Analysis, method: Method, names: Sequence[Any], errors: Array, shown: list[int]
+    engine: Engine[Fit], method: Method, names: Sequence[Any], errors: Array, shown: list[int]
 ) -> list[Table]:
     """The units whose deletion moves one of the shown parameters by the most standard errors."""
     usable = [j for j in shown if errors[j] > 0]
     if not usable:
         return []
-    shifts = analysis.shifts(method)
+    shifts = engine.shifts(method)
     moves = np.nan_to_num(shifts.values[:, usable] / errors[usable])
     top = most_influential(np.abs(moves).max(axis=1))
     most = np.abs(moves[top]).argmax(axis=1)

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jackreg.analysis.interface import Analysis
+from jackreg.analysis.engine import Engine
+from jackreg.analysis.fit import Fit
 from jackreg.analysis.working_design import InfluencePoints, WorkingDesign
 from jackreg.core.arrays import Array, Ints, squares, triangle
 from jackreg.core.deletions import Deletions
@@ -36,14 +37,14 @@ def most_influential(values: Array) -> Ints:
     return candidates[np.argsort(-levels, kind="stable")[:_LISTED]]
 
 
-def _moves(analysis: Analysis, deletions: Deletions, rows: Ints) -> Array:
+def _moves(engine: Engine[Fit], deletions: Deletions, rows: Ints) -> Array:
     """These rows' Cook's distances, and zero where a deletion loses rank."""
-    distances = _cooks_distances(analysis, deletions.steps[rows], np.arange(len(analysis.params)))
+    distances = _cooks_distances(engine, deletions.steps[rows], np.arange(len(engine.fit.params)))
     return np.where(np.isin(rows, deletions.estimable.owners), 0, distances)
 
 
 def _hidden_by_leverage(
-    analysis: Analysis, design: WorkingDesign, points: InfluencePoints, top: Ints
+    engine: Engine[Fit], design: WorkingDesign, points: InfluencePoints, top: Ints
 ) -> Ints:
     """Rows that c overlooks, although they move the fit more than the ordinary ones in `top`.
 
@@ -53,18 +54,18 @@ def _hidden_by_leverage(
     ordinary = top[points.leverage[top] <= _HIGH_LEVERAGE]
     if not (len(high) and len(ordinary)) or design.solution.is_exact:
         return high[:0]
-    deletions = analysis.deletions(analysis.by_rows)
-    moves = _moves(analysis, deletions, high)
+    deletions = engine.deletions(engine.by_rows)
+    moves = _moves(engine, deletions, high)
     order = most_influential(moves)
-    further = moves[order] > _moves(analysis, deletions, ordinary).max()
+    further = moves[order] > _moves(engine, deletions, ordinary).max()
     return np.asarray(high[order[further]])
 
 
-def influential_rows(analysis: Analysis, design: WorkingDesign) -> Additions:
-    points, labels = design.influence_points(None), analysis.unit_labels(None).index
+def influential_rows(engine: Engine[Fit], design: WorkingDesign) -> Additions:
+    points, labels = design.influence_points(None), engine.fit.unit_labels(None).index
     c = points.discrepancy
     top, total = most_influential(c), c.sum() if points.copies is None else points.copies @ c
-    hidden = _hidden_by_leverage(analysis, design, points, top)
+    hidden = _hidden_by_leverage(engine, design, points, top)
     top = np.concatenate([top, hidden])
     columns = {
         "resid R": points.resid[top],
@@ -82,16 +83,16 @@ def influential_rows(analysis: Analysis, design: WorkingDesign) -> Additions:
     return Additions([Table.of("Most influential rows", labels[top], columns)], notes)
 
 
-def _cooks_distances(analysis: Analysis, steps: Array, coefficients: Ints) -> Array:
+def _cooks_distances(engine: Engine[Fit], steps: Array, coefficients: Ints) -> Array:
     """Each deletion's squared move of these coefficients, in their usual covariance, over p."""
-    axes = np.linalg.qr(analysis.solution.basis[coefficients].T)[0]
-    root = triangle(analysis.usual_root @ axes)
+    axes = np.linalg.qr(engine.fit.solution.basis[coefficients].T)[0]
+    root = triangle(engine.fit.usual_root @ axes)
     standardised = np.linalg.lstsq(root.T, (steps @ axes).T, rcond=None)[0]
     return squares(standardised.T) / len(coefficients)
 
 
 def influential_groups(
-    analysis: Analysis,
+    engine: Engine[Fit],
     method: Method,
     names: Sequence[Any],
     errors: Array,
@@ -104,7 +105,7 @@ def influential_groups(
     """
     ranked_on = list(range(len(names))) if shown.folded else shown.positions
     named = [j for j in shown.positions if j != constant]
-    design, deletions, groups = analysis.design, analysis.deletions(method), method.groups
+    design, deletions, groups = engine.fit.design, engine.deletions(method), method.groups
     assert groups is not None
     usable = np.flatnonzero(~deletions.estimable.is_blocked() & (errors > 0))
     coefficients = np.intersect1d(ranked_on, usable)
@@ -112,9 +113,9 @@ def influential_groups(
         return Additions([], [])
     candidates = np.intersect1d(named, usable)
     candidates = candidates if len(candidates) else coefficients
-    distances = _cooks_distances(analysis, deletions.steps, coefficients)
+    distances = _cooks_distances(engine, deletions.steps, coefficients)
     top = most_influential(distances)
-    moves = deletions.steps[top] @ analysis.solution.basis[candidates].T / errors[candidates]
+    moves = deletions.steps[top] @ engine.fit.solution.basis[candidates].T / errors[candidates]
     most = np.abs(moves).argmax(axis=1)
     leverage, _ = design.units(groups).leverages()
     columns = {

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jackreg.analysis.derived.robust_fit import trim_count
-from jackreg.analysis.interface import Analysis
-from jackreg.analysis.observed import observed_in
+from jackreg.analysis.engine import Engine
+from jackreg.analysis.fit import Fit
 from jackreg.core.arrays import Array
 from jackreg.errors import check_whole
 from jackreg.report import plots
@@ -17,20 +17,20 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def plot_influence(analysis: Analysis, ax: Any, named: int) -> "Figure":
-    units, named = analysis.unit_labels(analysis.method.groups), check_whole("named", named, 0)
-    points = analysis.working("plot_influence").influence_points(analysis.method.groups)
+def plot_influence(engine: Engine[Fit], ax: Any, named: int) -> "Figure":
+    units, named = engine.fit.unit_labels(engine.method.groups), check_whole("named", named, 0)
+    points = engine.fit.working("plot_influence").influence_points(engine.method.groups)
     return plots.influence(
         ax, points.resid, points.leverage, points.total, units.index, units.noun, named
     )
 
 
-def _abscissa(analysis: Analysis, against: Any, count: int) -> tuple[Array, str | None]:
+def _abscissa(engine: Engine[Fit], against: Any, count: int) -> tuple[Array, str | None]:
     """One number for each unit. A group gets the mean over its rows."""
-    groups = analysis.method.groups
+    groups = engine.method.groups
     if against is None:
         return np.arange(count, dtype=float), None
-    values = observed_in(analysis).values(against)
+    values = engine.fit.by_row(against)
     label = against if isinstance(against, str) else str(getattr(against, "name", None) or "")
     if groups is not None:
         values, label = (
@@ -38,20 +38,20 @@ def _abscissa(analysis: Analysis, against: Any, count: int) -> tuple[Array, str 
             f"group mean of {label}",
         )
     if len(values) != count:
-        values = values[analysis.deletions(analysis.method).kept("drop")]
+        values = values[engine.deletions(engine.method).kept("drop")]
     return values, label
 
 
-def _copies(analysis: Analysis, count: int) -> Array:
+def _copies(engine: Engine[Fit], count: int) -> Array:
     """How many units each of the `count` pseudo-values stands for."""
-    if analysis.has_closed_form:
+    if engine.fit.has_closed_form:
         return np.ones(count)
-    deletions = analysis.deletions(analysis.method)
+    deletions = engine.deletions(engine.method)
     return deletions.copies_of(deletions.kept("keep" if count == len(deletions.steps) else "drop"))
 
 
 def plot_pseudovalues(
-    analysis: Analysis,
+    engine: Engine[Fit],
     values: Array,
     ax: Any,
     coefs: Any,
@@ -59,18 +59,18 @@ def plot_pseudovalues(
     trim: float,
     named: int,
 ) -> "Figure":
-    names, named = analysis.labels.names, check_whole("named", named, 0)
+    names, named = engine.fit.labels.names, check_whole("named", named, 0)
     known = np.asarray(~np.isnan(values).any(axis=0))
-    chosen = shown_coefficients(coefs, ax, names, known, observed_in(analysis).exog, constant=True)
-    copies, values = _copies(analysis, len(values)), values[:, chosen]
+    chosen = shown_coefficients(coefs, ax, names, known, engine.fit.exog, constant=True)
+    copies, values = _copies(engine, len(values)), values[:, chosen]
     count = trim_count(trim, round(copies.sum()))
     trimmed = np.column_stack(
         [largest(own, count, copies) | largest(-own, count, copies) for own in values.T]
     )
-    x, label = _abscissa(analysis, against, len(values))
-    units = analysis.unit_labels(analysis.method.groups)
-    index = units.index if len(units.index) == len(x) else analysis.shifts(analysis.method).index
+    x, label = _abscissa(engine, against, len(values))
+    units = engine.fit.unit_labels(engine.method.groups)
+    index = units.index if len(units.index) == len(x) else engine.shifts(engine.method).index
     missing = np.isnan(values).sum(axis=0).tolist()
     cloud = plots.Cloud(x, values, index, units.noun, len(x), missing)
     shown = [names[j] for j in chosen]
-    return plots.pseudovalues(ax, cloud, label, trimmed, analysis.params[chosen], shown, named)
+    return plots.pseudovalues(ax, cloud, label, trimmed, engine.fit.params[chosen], shown, named)

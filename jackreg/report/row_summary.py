@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jackreg.analysis.interface import Analysis
-from jackreg.analysis.observed import observed_in
+from jackreg.analysis.engine import Engine
+from jackreg.analysis.fit import Fit
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.errors import check_whole
 from jackreg.inputs.options import BALANCED, WEIGHTED
@@ -40,17 +40,17 @@ def _told_apart(names: list[Any]) -> list[Any]:
     return [name if counts[name] == 1 else f"{name} ({j})" for j, name in enumerate(names)]
 
 
-def row_summary(analysis: Analysis, coefs: Any, max_rows: int | None) -> Summary:
-    design, observed = analysis.working("jackknife_summary"), observed_in(analysis)
-    names, constant = analysis.labels.names, observed.constant
+def row_summary(engine: Engine[Fit], coefs: Any, max_rows: int | None) -> Summary:
+    design = engine.fit.working("jackknife_summary")
+    names, constant = engine.fit.labels.names, engine.fit.constant
     slopes = [j for j in range(len(names)) if j != constant] or [0]
     chosen = chosen_coefficients(
         coefs, names, list(range(len(names))) if len(names) <= 2 else slopes[:2]
     )
     starring = [j for j in chosen if j in slopes] or chosen
-    effects, rows = analysis.row_effects("jackknife_summary"), design.rows
+    effects, rows = engine.row_effects("jackknife_summary"), design.rows
     n, c, weighted = len(rows), effects.discrepancy(), effects.weighted_offsets()
-    balanced = (1 - analysis.nobs) * effects.shifts()
+    balanced = (1 - engine.fit.nobs) * effects.shifts()
     each_end = min(n // 10, 5)
     large_c = largest(c, 2 * each_end)
     extreme = {
@@ -60,7 +60,7 @@ def row_summary(analysis: Analysis, coefs: Any, max_rows: int | None) -> Summary
         "R is the residual, w the leverage and c = n w R^2. P and Q are the balanced and weighted "
         "pseudo-values, and b is the estimate."
     ]
-    if not analysis.has_closed_form:
+    if not engine.fit.has_closed_form:
         notes.append("R and w are those of the working design. P and Q come from true refits.")
     elif rows.root_weights is not None:
         notes.append("R is scaled by the root of the row's weight.")
@@ -77,7 +77,7 @@ def row_summary(analysis: Analysis, coefs: Any, max_rows: int | None) -> Summary
         shown = np.sort(starred[np.argsort(-c[starred], kind="stable")[:max_rows]])
         notes.append(f"Abridged to {len(shown)} extreme rows of {n:,}. max_rows=None shows all.")
 
-    *regressors, (response, y) = observed.columns(chosen)
+    *regressors, (response, y) = engine.fit.data_columns(chosen)
     heads = _told_apart([name for name, _ in regressors])
     columns = {
         f"data\n{head}": column(x[shown]) for head, (_, x) in zip(heads, regressors, strict=True)
@@ -88,23 +88,24 @@ def row_summary(analysis: Analysis, coefs: Any, max_rows: int | None) -> Summary
     columns["c "] = _starred(column(c[shown], 2), large_c[shown], "*")
     for letter, offsets in (("P", balanced), ("Q", weighted)):
         columns |= {
-            f"{letter}\n{names[j]}": column(analysis.center[j] + offsets[shown, j]) for j in chosen
+            f"{letter}\n{names[j]}": column(engine.fit.center[j] + offsets[shown, j])
+            for j in chosen
         }
     for j, marked in extreme.items():
         columns[f"Q - b  \n{names[j]}  "] = _starred(
             column(weighted[shown, j]), marked[shown], "**"
         )
     body = Table.of(
-        "Jackknife analysis by observation", analysis.unit_labels(None).index[shown], columns
+        "Jackknife analysis by observation", engine.fit.unit_labels(None).index[shown], columns
     )
 
-    method = analysis.by_rows
-    as_printed = replace(method.switched(WEIGHTED, analysis.offered), ddof=1)
-    printed = {"std err\nweighted, n-1": analysis.infer(as_printed).distribution.errors()}
+    method = engine.by_rows
+    as_printed = replace(method.switched(WEIGHTED, engine.fit.offered), ddof=1)
+    printed = {"std err\nweighted, n-1": engine.infer(as_printed).distribution.errors()}
     notes.append("Hinkley's printed tables divide V_w by n(n-1), as the last column does.")
-    if analysis.method.groups is not None:
+    if engine.method.groups is not None:
         notes.append("This table deletes single rows. group_table() deletes the groups.")
-    balanced_method = analysis.as_type(BALANCED) if method is analysis.method else method
-    errors = errors_by_type(analysis, method)
-    footer = comparison(analysis, names, analysis.bias(balanced_method), errors, printed)
+    balanced_method = engine.as_type(BALANCED) if method is engine.method else method
+    errors = errors_by_type(engine, method)
+    footer = comparison(engine, names, engine.bias(balanced_method), errors, printed)
     return Summary(apart=[body, footer], notes=notes)

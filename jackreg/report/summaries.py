@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from jackreg.analysis.interface import Analysis
+from jackreg.analysis.engine import Engine
+from jackreg.analysis.fit import Fit
 from jackreg.analysis.notes import texts
-from jackreg.analysis.observed import observed_in
+from jackreg.core.distribution import Distribution
 from jackreg.inputs.options import ADJUSTED
 from jackreg.report import diagnostics, general_summary
 from jackreg.report.choice import Shown, chosen_coefficients
@@ -22,56 +23,57 @@ from jackreg.report.coefficients import (
 )
 from jackreg.report.headings import follow_jackknife, heading_notes, replace_in_frame
 from jackreg.report.tables import Summary, Summary2, Table, facts
+from jackreg.statsmodels_adapter.overrides import Overrides
 from jackreg.threads import ignoring_warnings, one_at_a_time
 
 #: statsmodels prints standard errors to three decimals.
 _LEAST_PRINTED = 1e-3
 
 
-def _is_adjusted(inner: Any) -> bool:
-    """Whether the tests use K and a."""
-    distribution = inner._analysis.distribution
-    return distribution is not None and distribution.adjustment is not None and inner.use_t
+def _adjusted(inner: Overrides) -> Distribution | None:
+    """The distribution, if the tests use K and a."""
+    distribution = inner._engine.distribution
+    return distribution if distribution and distribution.adjustment and inner.use_t else None
 
 
-def _coefficients(inner: Any, names: Sequence[Any], alpha: float) -> Table:
+def _coefficients(inner: Overrides, names: Sequence[Any], alpha: float) -> Table:
     columns = (np.ravel(each, order="F") for each in (inner.params, inner.bse, inner.pvalues))
     params, errors, pvalues = columns
     limits = inner.conf_int(alpha).reshape(-1, 2)
-    used, letter = variances_used(inner._analysis.distribution), "t" if inner.use_t else "z"
-    reference = printed_reference(inner._analysis.distribution) if _is_adjusted(inner) else None
+    used, letter = variances_used(inner._engine.distribution), "t" if inner.use_t else "z"
+    reference = printed_reference(adjusted) if (adjusted := _adjusted(inner)) else None
     return Estimates(names, params, errors, pvalues, limits, alpha, reference, used, letter).table()
 
 
-def _needs_own_table(inner: Any) -> bool:
+def _needs_own_table(inner: Overrides) -> bool:
     """statsmodels' table has no place for K and a, and would print a small error as 0.000.
 
     Nor has it one for the variance that two-way groups use. That of a GEE calls every statistic z.
     """
-    if inner._analysis.active is None:
+    if inner._engine.active is None:
         return False
-    if inner._analysis.method.two_way is not None:
+    if inner._engine.method.two_way is not None:
         return True
     rounded_away = (inner.bse > 0) & (inner.bse < _LEAST_PRINTED)
     mislabelled = inner.use_t and hasattr(inner, "cov_struct")
-    return _is_adjusted(inner) or bool(rounded_away.any()) or mislabelled
+    return bool(_adjusted(inner) or rounded_away.any() or mislabelled)
 
 
-def _is_binary(analysis: Analysis, column: int) -> bool:
-    exog = observed_in(analysis).exog if analysis.has_data else None
+def _is_binary(engine: Engine[Fit], column: int) -> bool:
+    exog = engine.fit.exog if engine.fit.has_data else None
     return exog is not None and bool(np.isin(exog[:, column], (0, 1)).all())
 
 
-def _additions(inner: Any, names: Sequence[Any], shown: Shown, slim: bool) -> Additions:
-    stock = inner._analysis.active is None and inner.cov_type != "nonrobust"
+def _additions(inner: Overrides, names: Sequence[Any], shown: Shown, slim: bool) -> Additions:
+    stock = inner._engine.active is None and inner.cov_type != "nonrobust"
     extra = inner.cov_type.removeprefix("jk-") if stock or inner.cov_type == ADJUSTED else None
-    analysis, errors = inner._analysis, np.ravel(inner.bse, order="F")
-    more = diagnostics.full_additions(analysis, names, shown, errors, extra, slim=slim)
-    if more.tables and analysis.design is None:
-        method = analysis.method
-        for own in [method] if method.two_way is None else analysis.terms(method).groupings:
+    engine, errors = inner._engine, np.ravel(inner.bse, order="F")
+    more = diagnostics.full_additions(engine, names, shown, errors, extra, slim=slim)
+    if more.tables and engine.fit.design is None:
+        method = engine.method
+        for own in [method] if method.two_way is None else engine.terms(method).groupings:
             more.tables.extend(
-                general_summary.influential_units(analysis, own, names, errors, shown.positions)
+                general_summary.influential_units(engine, own, names, errors, shown.positions)
             )
     return more
 
@@ -81,19 +83,19 @@ def _stock_notes(text: str | None) -> list[str]:
     return [" ".join(note.split()) for note in notes if note.strip()]
 
 
-def _own_notes(analysis: Analysis, present: list[str]) -> list[str]:
+def _own_notes(engine: Engine[Fit], present: list[str]) -> list[str]:
     """Those that statsmodels has not printed, as it does the description for a linear model."""
-    active = analysis.active
+    active = engine.active
     notes = [
         *([] if active is None else [active.description, *active.cautions]),
-        *texts(analysis.notes),
+        *texts(engine.fit.notes),
     ]
     return [note for note in notes if not any(note in other for other in present)]
 
 
-def _shown(inner: Any, names: Sequence[Any], coefs: Any) -> Shown:
+def _shown(inner: Overrides, names: Sequence[Any], coefs: Any) -> Shown:
     """Coefficients may be chosen by the model's names, also where `xname` has replaced those."""
-    own = inner._analysis.labels.names
+    own = inner._engine.fit.labels.names
     if coefs is not None and names != own:
         wanted = [coefs] if np.ndim(coefs) == 0 else coefs
         coefs = [
@@ -101,23 +103,23 @@ def _shown(inner: Any, names: Sequence[Any], coefs: Any) -> Shown:
             for coef in wanted
             for j in chosen_coefficients([coef], names if coef in names else own, [])
         ]
-    shown = Shown.of(coefs, names, partial(_is_binary, inner._analysis))
-    return shown.without(inner._analysis.folded()) if coefs is None else shown
+    shown = Shown.of(coefs, names, partial(_is_binary, inner._engine))
+    return shown.without(inner._engine.folded()) if coefs is None else shown
 
 
 @one_at_a_time
 def summary(
-    inner: Any, yname: Any, xname: Any, title: Any, alpha: float, coefs: Any, **options: Any
+    inner: Overrides, yname: Any, xname: Any, title: Any, alpha: float, coefs: Any, **options: Any
 ) -> Summary:
-    analysis: Analysis = inner._analysis
+    engine: Engine[Fit] = inner._engine
     xname = general_summary.given_names(inner, xname, options)
     names = general_summary.all_names(inner, xname)
     shown, slim = _shown(inner, names, coefs), bool(options.get("slim"))
-    if not analysis.has_closed_form:
+    if not engine.fit.has_closed_form:
         options.pop("slim", None)  # Only the linear models of statsmodels take it.
     rest: list[Any] = []
     coefficients: Any = None
-    has_second_form = analysis.has_data and general_summary.has_second_form(inner)
+    has_second_form = engine.fit.has_data and general_summary.has_second_form(inner)
     if has_second_form:
         if general_summary.is_mixed(inner):  # Its table is text, which is read and rounded again.
             options.setdefault("float_format", "%.17g")
@@ -125,7 +127,7 @@ def summary(
         _name_variances(stock, inner)
         heading, coefficients, notes = general_summary.SecondForm.of(stock, inner)
         heading, remarks = follow_jackknife(heading, inner), []
-    elif analysis.has_data:
+    elif engine.fit.has_data:
         # The summary reports these tests of normality whether or not anyone wants them.
         normality = ".*(kurtosistest|omni_normtest|Precision loss)"
         with ignoring_warnings(normality), np.errstate(all="ignore"):
@@ -137,14 +139,12 @@ def summary(
             ("Dep. Variable", yname or inner.model.endog_names),
             ("Covariance Type", inner.cov_type),
         ]
-        heading = facts(title or f"{analysis.model_name} Regression Results", items)
+        heading = facts(title or f"{engine.fit.model_name} Regression Results", items)
         remarks = []
         notes = ["The data have been removed from this result."]
     # Long runs of dummies keep their lines here, unless the fit has nothing to say of them.
     listed = (
-        shown
-        if coefs is not None
-        else Shown(list(range(len(names))), {}).without(analysis.folded())
+        shown if coefs is not None else Shown(list(range(len(names))), {}).without(engine.folded())
     )
     is_chosen = coefs is not None or bool(listed.silent)
     if not has_second_form and (coefficients is None or is_chosen or _needs_own_table(inner)):
@@ -152,27 +152,26 @@ def summary(
     if is_chosen:
         (coefficients,) = abridged([coefficients], names, listed)
     more = _additions(inner, names, shown, slim)
-    notes += [*_own_notes(analysis, notes), *more.notes, *remarks]
+    notes += [*_own_notes(engine, notes), *more.notes, *remarks]
     return Summary([heading, coefficients, *rest], more.tables, notes)
 
 
-def _name_variances(summary: Any, inner: Any) -> None:
+def _name_variances(summary: Any, inner: Overrides) -> None:
     """Add the column of two-way groups to a `summary2`, which has a table for each equation."""
-    if (used := variances_used(inner._analysis.distribution)) is not None:
+    if (used := variances_used(inner._engine.distribution)) is not None:
         for table in summary.tables[1:]:
             if len(table) <= len(used):
                 table["Variance"], used = used[: len(table)], used[len(table) :]
 
 
 @one_at_a_time
-def summary2(inner: Any, *args: Any, **kwargs: Any) -> Summary2:
+def summary2(inner: Overrides, *args: Any, **kwargs: Any) -> Summary2:
     result: Summary2 = inner.summary2(*args, **kwargs)
     result.__class__ = Summary2
     replace_in_frame(result.tables[0], inner)
-    if _is_adjusted(inner):
-        reference = inner._analysis.distribution.reference()
-        result.tables[1]["K"], result.tables[1]["a"] = reference
+    if adjusted := _adjusted(inner):
+        result.tables[1]["K"], result.tables[1]["a"] = adjusted.reference()
     _name_variances(result, inner)
-    for note in _own_notes(inner._analysis, result.extra_txt) + heading_notes(inner, slim=False):
+    for note in _own_notes(inner._engine, result.extra_txt) + heading_notes(inner, slim=False):
         result.add_text(note)
     return result

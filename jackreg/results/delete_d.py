@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jackreg.aliases import Matrix, Vector
-from jackreg.analysis.held_model import ModelAnalysis
+from jackreg.analysis.engine import Engine
+from jackreg.analysis.held_model import ModelFit
 from jackreg.analysis.outcome import Outcome
 from jackreg.analysis.subset_inference import infer_delete_d
 from jackreg.analysis.working_design import WorkingDesign
@@ -55,15 +56,15 @@ class DeleteD(Estimate, DeletionPlot):
         that standard error. It is 0 if `exact`.
     """
 
-    def __init__(self, analysis: ModelAnalysis, design: WorkingDesign, method: Method) -> None:
-        inference, scheme, error = infer_delete_d(design, method, analysis.naming(method))
-        self._scheme, self._counted = scheme, analysis.counted
+    def __init__(self, engine: Engine[ModelFit], design: WorkingDesign, method: Method) -> None:
+        inference, scheme, error = infer_delete_d(design, method, engine.fit.naming(method))
+        self._scheme, self._counted = scheme, engine.fit.counted
         self.d, self.exact, self.n_resamples = scheme.d, scheme.exact, scheme.size
         self.mc_error = np.float64(error)
         outcome = Outcome(
-            params=analysis.center,
+            params=engine.fit.center,
             distribution=inference.distribution,
-            labels=analysis.labels,
+            labels=engine.fit.labels,
             title=f"Weighted Delete-{self.d} Jackknife",
             heading=[
                 ("No. Observations", f"{len(scheme.q):,}"),

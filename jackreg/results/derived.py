@@ -13,6 +13,7 @@ from jackreg.aliases import Coefficients, NewData, Options, Quantity, RandomStat
 from jackreg.analysis.derived.jackknife_plus import predict_interval
 from jackreg.analysis.derived.regression_bootstrap import bootstrap_regression
 from jackreg.analysis.derived.robust_fit import RobustOptions, robust_fit
+from jackreg.analysis.engine import Engine
 from jackreg.inputs.options import DELETE_D
 from jackreg.inputs.two_way import refuse_two_way
 from jackreg.progress import watch_members
@@ -28,7 +29,9 @@ from jackreg.results.robust import RobustEstimate
 class DerivedMembers:
     """For the results of a regression whose data are in memory."""
 
-    _unchanged: Any
+    @property
+    def _unchanged(self) -> Engine[Any]:
+        raise NotImplementedError
 
     def delete_d(
         self, d: int, *, n_resamples: int | None = None, rng: RandomState = None
@@ -63,11 +66,11 @@ class DerivedMembers:
         >>> print(res.delete_d(2).bse["x"].round(6))
         0.126019
         """
-        analysis = self._unchanged
-        analysis.check_procedure("delete_d")
-        design = analysis.closed_form("delete_d")
-        method = analysis.choose(DELETE_D, {"d": d, "n_resamples": n_resamples, "rng": rng})
-        return DeleteD(analysis, design, method)
+        engine = self._unchanged
+        engine.fit.check_procedure("delete_d")
+        design = engine.fit.closed_form("delete_d")
+        method = engine.choose(DELETE_D, {"d": d, "n_resamples": n_resamples, "rng": rng})
+        return DeleteD(engine, design, method)
 
     def nonlinear(
         self,
@@ -152,12 +155,12 @@ class DerivedMembers:
         >>> print(ratio.params.round(4), ratio.bse.round(4))
         0.8164 1.4165
         """
-        analysis = self._unchanged
-        offered = dict(analysis.offered)
+        engine = self._unchanged
+        offered = dict(engine.fit.offered)
         if DELETE_D in offered:
             offered[DELETE_D] += ("scaling",)
-        method = analysis.choose(cov_type, options, offered)
-        return NonlinearEstimate(analysis, method, func, vectorized)
+        method = engine.choose(cov_type, options, offered)
+        return NonlinearEstimate(engine, method, func, vectorized)
 
     def fit_robust(
         self,
@@ -220,10 +223,10 @@ class DerivedMembers:
         >>> print(res.fit_robust().params["x"].round(4))
         18.9356
         """
-        analysis = self._unchanged
-        refuse_two_way(analysis.method.groups, "fit_robust")
+        engine = self._unchanged
+        refuse_two_way(engine.method.groups, "fit_robust")
         options = RobustOptions(method, trim, iterate, weights, norm, max_iter)
-        return RobustEstimate(robust_fit(analysis, analysis.method.groups, options))
+        return RobustEstimate(robust_fit(engine, engine.method.groups, options))
 
     def bootstrap(
         self,

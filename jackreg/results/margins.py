@@ -11,6 +11,7 @@ from jackreg.core.distribution import Reference, intervals, p_values, t_values
 from jackreg.errors import JackknifeError, check_fraction
 from jackreg.report.coefficients import Estimates
 from jackreg.report.tables import Summary, facts
+from jackreg.statsmodels_adapter.overrides import Overrides
 from jackreg.threads import ignoring_warnings
 
 
@@ -98,7 +99,7 @@ class _Following:
         self._check_has_errors()
         inner, frame = self.results, self.summary_frame(alpha)
         effects, errors, _, pvalues = frame.to_numpy().T[:4]
-        active = inner._analysis.active
+        active = inner._engine.active
         reference = Reference(self.df.ravel(order="F"), self.scale_adjusted.ravel(order="F"))
         table = Estimates(
             [":".join(name) if isinstance(name, tuple) else name for name in frame.index],
@@ -132,7 +133,7 @@ class MarginsOfGEE(_Following, GEEMargins):
 
 
 def get_margeff(
-    inner: Any,
+    inner: Overrides,
     at: str = "overall",
     method: str = "dydx",
     atexog: Any = None,

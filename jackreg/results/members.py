@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal, Unpack, cast
+from typing import Any, Literal, Unpack
 
 import pandas as pd
 
 from jackreg.aliases import GroupsLike, Matrix, Options, Vector
-from jackreg.analysis.interface import Analysis
+from jackreg.analysis import unit_tables
+from jackreg.analysis.engine import Engine
+from jackreg.analysis.fit import Fit
 from jackreg.analysis.notes import (
     announce,
 )
 from jackreg.errors import JackknifeError, check_choice
-from jackreg.inputs.groups import Groups
-from jackreg.inputs.options import Method
 from jackreg.progress import watch_members
 from jackreg.report.deletion_plot import Plotted, units_of_fit
 
@@ -22,13 +22,22 @@ from jackreg.report.deletion_plot import Plotted, units_of_fit
 class JackknifeMembers:
     """Each is computed on first use, whichever covariance is active."""
 
+    _engine: Engine[Fit]
+
     @property
-    def _unchanged(self) -> Analysis:
-        """The analysis, for work that reads the data again."""
-        raise NotImplementedError
+    def _unchanged(self) -> Engine[Fit]:
+        """The engine, for work that reads the data again."""
+        self._engine.fit.check_unchanged()
+        return self._engine
+
+    def _deleted_table(self) -> Any:
+        return unit_tables.deleted_table(self._engine)
+
+    def _pseudovalue_table(self, kind: str) -> Any:
+        return unit_tables.pseudovalue_table(self._engine, kind)
 
     def _plotted(self, table: Any) -> Plotted:
-        return Plotted(self._unchanged.labels.names, units_of_fit(self._unchanged, table))
+        return Plotted(self._unchanged.fit.labels.names, units_of_fit(self._unchanged, table))
 
     def cov_jackknife(self, cov_type: str | None = None, **options: Unpack[Options]) -> Matrix:
         """Compute any jackknife covariance of the coefficients, and leave the active one as it is.
@@ -85,11 +94,11 @@ class JackknifeMembers:
         >>> print(res.cov_jackknife("jk-weighted").loc["x", "x"].round(4))
         0.0117
         """
-        analysis = self._unchanged
-        inference = analysis.inference(analysis.choose(cov_type, options))
-        if inference is not analysis.active:
+        engine = self._unchanged
+        inference = engine.inference(engine.choose(cov_type, options))
+        if inference is not engine.active:
             announce(inference.notes)
-        return analysis.labels.square(inference.distribution.cov())
+        return engine.fit.labels.square(inference.distribution.cov())
 
     @property
     def params_deleted(self) -> Matrix:
@@ -101,9 +110,8 @@ class JackknifeMembers:
         Under two-way groups it is always a DataFrame, with the groups of both groupings. Its index
         has the levels "grouping" and "group", so ``params_deleted.loc["year"]`` picks one grouping.
         """
-        analysis = self._unchanged
-        analysis.caution_once()
-        return analysis.deleted_table()
+        self._unchanged.caution_once()
+        return self._deleted_table()
 
     def pseudovalues(self, kind: Literal["balanced", "weighted"] | None = None) -> Matrix:
         """Compute each unit's pseudo-value, which is its own contribution to the estimate.
@@ -143,11 +151,11 @@ class JackknifeMembers:
         >>> print(res.pseudovalues("weighted").loc[0, "x"].round(3))
         1.805
         """
-        analysis = self._unchanged
-        chosen = analysis.method.pseudovalue_kind if kind is None else kind
+        engine = self._unchanged
+        chosen = engine.method.pseudovalue_kind if kind is None else kind
         check_choice("kind", chosen, ("balanced", "weighted"))
-        analysis.caution_once()
-        return analysis.pseudovalue_table(chosen)
+        engine.caution_once()
+        return self._pseudovalue_table(chosen)
 
     @property
     def bias(self) -> Vector:
@@ -162,9 +170,9 @@ class JackknifeMembers:
         where m is the mean of `params_deleted` over the n units. Under two-way groups it is the
         sum of that for the two groupings, less that for their cells.
         """
-        analysis = self._unchanged
-        analysis.caution_once()
-        return analysis.labels.vector(analysis.bias(analysis.method))
+        engine = self._unchanged
+        engine.caution_once()
+        return engine.fit.labels.vector(engine.bias(engine.method))
 
     @property
     def params_jackknife(self) -> Vector:
@@ -174,9 +182,9 @@ class JackknifeMembers:
         "jk-weighted" and "jk-delete-d", and a large correction under the other types is a sign that
         a few units dominate.
         """
-        analysis = self._unchanged
-        analysis.caution_once()
-        return analysis.labels.vector(analysis.params - analysis.bias(analysis.method))
+        engine = self._unchanged
+        engine.caution_once()
+        return engine.fit.labels.vector(engine.fit.params - engine.bias(engine.method))
 
     @property
     def df_adjusted(self) -> Vector:
@@ -191,8 +199,8 @@ class JackknifeMembers:
         Write the change of a coefficient without unit g as ``c_g' y``, for the response y, and let
         L be the matrix of the products ``c_g' c_h``. Then ``K = tr(L)^2 / tr(L L)``.
         """
-        analysis = self._unchanged
-        return analysis.labels.vector(analysis.adjusted_reference().df)
+        engine = self._unchanged
+        return engine.fit.labels.vector(engine.adjusted_reference().df)
 
     @property
     def scale_adjusted(self) -> Vector:
@@ -207,8 +215,8 @@ class JackknifeMembers:
         the true variance. The interval is ``params +/- t bse / a``, where t is the quantile of
         Student's t on `df_adjusted` degrees of freedom.
         """
-        analysis = self._unchanged
-        return analysis.labels.vector(analysis.adjusted_reference().scale)
+        engine = self._unchanged
+        return engine.fit.labels.vector(engine.adjusted_reference().scale)
 
     def influence_table(self) -> pd.DataFrame:
         """Tabulate how much each row influences the fit.
@@ -248,7 +256,7 @@ class JackknifeMembers:
         >>> print(res.influence_table()["w"].max().round(3))
         0.509
         """
-        return self._unchanged.influence_table()
+        return unit_tables.influence_table(self._unchanged)
 
     def group_table(self, groups: GroupsLike | None = None) -> pd.DataFrame:
         """Tabulate the size and leverage of each group, and the estimate without it.
@@ -279,13 +287,10 @@ class JackknifeMembers:
         >>> print(res.group_table(np.arange(56) % 4)["deleted_x"].round(2).tolist())
         [19.03, 18.8, 18.87, 18.84]
         """
-        analysis = self._unchanged
-        found = analysis.method.groups if groups is None else analysis.read_groupings(groups)
+        engine = self._unchanged
+        found = engine.method.groups if groups is None else engine.fit.read_groupings(groups)
         if found is None:
             raise JackknifeError(
                 "This fit has no groups. Call group_table(groups=...), or fit with groups."
             )
-        table: pd.DataFrame = analysis.by_grouping(
-            Method(groups=found), lambda own: analysis.group_table(cast(Groups, own.groups))
-        )
-        return table
+        return unit_tables.group_table(engine, found)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,27 +10,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jackreg.aliases import NewData, Vector
-from jackreg.analysis.kinds.curve_fit import CurveAnalysis
-from jackreg.analysis.notes import (
-    WARNING,
-)
-from jackreg.analysis.outcome import Outcome
+from jackreg.analysis.engine import Engine
+from jackreg.analysis.kinds.curve_fit import NLSFit
 from jackreg.core.arrays import Array
 from jackreg.errors import JackknifeError, warn
 from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.columns import check_weights, name_rows
 from jackreg.inputs.curve_data import Predictors, index_of, read_predictors
-from jackreg.inputs.options import ADJUSTED
-from jackreg.inputs.two_way import group_counts
 from jackreg.loader import saved_as
 from jackreg.progress import watch_members
-from jackreg.report.choice import Shown
-from jackreg.report.coefficients import Additions
-from jackreg.report.diagnostics import full_additions
-from jackreg.results.derived import DerivedMembers
-from jackreg.results.estimate import Estimate
-from jackreg.results.members import JackknifeMembers
-from jackreg.results.plotted import RegressionPlots
+from jackreg.results.fit_results import FitResults
 from jackreg.statsmodels_adapter.prediction import of_curve
 
 
@@ -39,7 +29,7 @@ def _by_row(values: Array, index: pd.Index | None) -> Vector:
 
 @watch_members
 @saved_as("NLSResults")
-class NLSResults(JackknifeMembers, DerivedMembers, RegressionPlots, Estimate):
+class NLSResults(FitResults):
     """A curve fitted by least squares, with jackknife standard errors, tests and intervals.
 
     The `fit` of `jackreg.NLS` returns it. The jackknife fits the curve again without each *unit*,
@@ -72,37 +62,19 @@ class NLSResults(JackknifeMembers, DerivedMembers, RegressionPlots, Estimate):
     delete other units, or run `fit_robust`.
     """
 
-    _analysis: CurveAnalysis
+    _engine: Engine[NLSFit]
 
-    def __init__(self, analysis: CurveAnalysis) -> None:
-        fit, inference, method = analysis.solution, analysis.active, analysis.method
-        assert inference is not None
-        self._analysis, self.cov_type = analysis, method.cov_type
-        self.nobs, self.df_resid, self.ssr = float(fit.nobs), analysis.df_resid, fit.ssr
-        self.scale, self.df_resid_inference = fit.sigma**2, inference.distribution.df
-        heading = [
-            ("Dep. Variable", str(analysis.model.data.y_name)),
-            ("Covariance Type", self.cov_type),
-            ("No. Observations", f"{fit.nobs:,}"),
-            ("Df Residuals", f"{self.df_resid:,.0f}"),
-            ("Residual Std. Dev.", f"{fit.sigma:.5g}"),
+    def __init__(self, fit: NLSFit, cov_type: str, options: Mapping[str, Any]) -> None:
+        self.ssr, self.scale = fit.solution.ssr, fit.solution.sigma**2
+        super().__init__(fit, "Non-linear Least Squares", cov_type, options)
+
+    def _heading_of_fit(self) -> list[tuple[str, str]]:
+        fit = self._engine.fit
+        return [
+            ("Dep. Variable", str(fit.model.data.y_name)),
+            *super()._heading_of_fit(),
+            ("Residual Std. Dev.", f"{fit.solution.sigma:.5g}"),
         ]
-        if method.groups is not None:
-            heading.append(("No. Groups", group_counts(method.groups)))
-        outcome = Outcome(
-            params=analysis.params,
-            distribution=inference.distribution,
-            labels=analysis.labels,
-            title="Non-linear Least Squares",
-            heading=heading,
-            description=inference.description,
-        )
-        Estimate.__init__(self, outcome)
-        self._notes += [note for note in inference.notes if note.kind in WARNING] + analysis.notes
-
-    @property
-    def _unchanged(self) -> CurveAnalysis:
-        return self._analysis
 
     @property
     def bse_usual(self) -> Vector:
@@ -116,30 +88,30 @@ class NLSResults(JackknifeMembers, DerivedMembers, RegressionPlots, Estimate):
         They are the roots of the diagonal of ``scale * inv(J' W J)``, for the Jacobian J at the
         estimate and the weights W.
         """
-        return self._labels.vector(self._analysis.usual_errors())
+        return self._labels.vector(self._engine.fit.usual_errors())
 
     @property
     def fittedvalues(self) -> Vector:
         """The value of the fitted curve in each row."""
-        return _by_row(self._analysis.fitted.copy(), self._analysis.model.data.index)
+        return _by_row(self._engine.fit.fitted.copy(), self._engine.fit.model.data.index)
 
     @property
     def resid(self) -> Vector:
         """Each response less its fitted value, without weights."""
-        data = self._analysis.model.data
-        return _by_row(data.y - self._analysis.fitted, data.index)
+        data = self._engine.fit.model.data
+        return _by_row(data.y - self._engine.fit.fitted, data.index)
 
     def _new_rows(self, xdata: NewData) -> tuple[Predictors, Array, pd.Index | None]:
         """The rows in the form that f takes, its values on them, and their labels."""
-        analysis, x = self._analysis, read_predictors(xdata)
-        own = analysis.model.data.x
-        analysis.curve()
-        if analysis.fixed_length:
+        engine, x = self._engine, read_predictors(xdata)
+        own = engine.fit.model.data.x
+        engine.fit.curve()
+        if engine.fit.fixed_length:
             raise JackknifeError(
                 "f uses an array of fixed length from outside, so it cannot predict new rows. "
                 "Pass that array in xdata, and fit again."
             )
-        if not analysis.model.data.has_the_form_of(x):
+        if not engine.fit.model.data.has_the_form_of(x):
             raise JackknifeError(
                 f"xdata is a {type(x).__name__} of shape {x.shape}, and the fit's was a "
                 f"{type(own).__name__} of shape {own.shape}. Give new rows in the same form."
@@ -148,7 +120,7 @@ class NLSResults(JackknifeMembers, DerivedMembers, RegressionPlots, Estimate):
             # f may take columns by position, so they keep the places that they had in the fit.
             x = x.reindex(columns=own.columns) if own.columns.is_unique else x
         with np.errstate(all="ignore"):
-            values = analysis.model.call(x, self._params)
+            values = engine.fit.model.call(x, self._params)
         index = x.index if isinstance(x, pd.DataFrame) else index_of(xdata)
         if not (finite := np.isfinite(values)).all():
             warn(
@@ -210,8 +182,8 @@ class NLSResults(JackknifeMembers, DerivedMembers, RegressionPlots, Estimate):
         >>> print(res.get_prediction([2.0]).conf_int().round(2))
         [[2.22 3.95]]
         """
-        analysis, data = self._analysis, self._analysis.model.data
-        x, mean, index = data.x, analysis.fitted.copy(), data.index
+        engine, data = self._engine, self._engine.fit.model.data
+        x, mean, index = data.x, engine.fit.fitted.copy(), data.index
         if xdata is not None:
             x, mean, index = self._new_rows(xdata)
         if weights is not None:
@@ -223,7 +195,7 @@ class NLSResults(JackknifeMembers, DerivedMembers, RegressionPlots, Estimate):
             own = data.weights[data.counted]
             given = np.full(len(mean), np.nan if np.ptp(own) else own[0])
         with np.errstate(all="ignore"):
-            gradient, var_resid = analysis.curve(x).jacobian(self._params), self.scale / given
+            gradient, var_resid = engine.fit.curve(x).jacobian(self._params), self.scale / given
         return of_curve(
             mean,
             gradient,
@@ -232,14 +204,3 @@ class NLSResults(JackknifeMembers, DerivedMembers, RegressionPlots, Estimate):
             df_resid=self.df_resid,
             index=index,
         )
-
-    def _additions_for(self, alpha: float, coefs: Any) -> Additions:
-        names, extra = self._labels.names, "adjusted" if self.cov_type == ADJUSTED else None
-        shown, errors = Shown.of(coefs, names), self._distribution.errors()
-        return full_additions(self._analysis, names, shown, errors, extra)
-
-    def _saved_attributes(self) -> dict[str, Any]:
-        return super()._saved_attributes() | {"_distribution": None}
-
-    def _restore(self, attributes: dict[str, Any]) -> None:
-        super()._restore(attributes | {"_distribution": attributes["_analysis"].distribution})

@@ -20,7 +20,8 @@ from jackreg.analysis.derived.function_jackknife import (
 from jackreg.analysis.derived.robust_fit import OfFunction, RobustOptions, robust_fit
 from jackreg.analysis.derived.two_way_function import two_way_function
 from jackreg.analysis.derived.user_function import Function
-from jackreg.analysis.held_model import ModelAnalysis
+from jackreg.analysis.engine import Engine
+from jackreg.analysis.fit import Fit
 from jackreg.core.arrays import Array
 from jackreg.core.deletions import third_moment
 from jackreg.core.two_way import TwoWayDistribution
@@ -35,7 +36,6 @@ from jackreg.report.deletion_plot import Units, two_way_units, units_of_jewls
 from jackreg.report.tables import Table, column
 from jackreg.results.estimate import JackknifeEstimate
 from jackreg.results.robust import RobustEstimate
-from jackreg.statsmodels_adapter.versions import copy_model
 
 #: The summary lists the pseudo-values of up to this many units and values.
 _LISTED_UNITS, _LISTED_VALUES = 30, 3
@@ -63,19 +63,19 @@ class NonlinearEstimate(JackknifeEstimate):
     """
 
     #: A function of JEWLS or of rank regression holds no least-squares fit.
-    _analysis: ModelAnalysis | None = None
+    _engine: Engine[Fit] | None = None
     _func: Callable[[Any], Any] | None = None
     _copies: Array | None = None
     #: For a function of JEWLS, its value at the EWLS estimate.
     _of_ewls: Array | None = None
 
     def __init__(
-        self, analysis: ModelAnalysis, method: Method, func: Callable[[Any], Any], vectorized: bool
+        self, engine: Engine[Fit], method: Method, func: Callable[[Any], Any], vectorized: bool
     ) -> None:
-        self._analysis = analysis.copy_for(copy_model(analysis.model))
+        self._engine = engine.holding(engine.fit.copy())
         self._func, self._vectorized = func, vectorized
         jackknife = jackknife_function if method.two_way is None else two_way_function
-        outcome = jackknife(analysis, method, self._function(self._analysis))
+        outcome = jackknife(engine, method, self._function(self._engine))
         self._hold(outcome, method.cov_type, method.noun)
 
     @classmethod
@@ -102,8 +102,8 @@ class NonlinearEstimate(JackknifeEstimate):
             return units_of_jewls(self._noun, self._index, self._of_ewls)
         return super()._units()
 
-    def _function(self, analysis: ModelAnalysis) -> Function:
-        return Function(self._func, self._vectorized, analysis.labels, estimable_params(analysis))
+    def _function(self, engine: Engine[Fit]) -> Function:
+        return Function(self._func, self._vectorized, engine.fit.labels, estimable_params(engine))
 
     def _by_unit(self, values: Array) -> Matrix:
         two_way = isinstance(self._distribution, TwoWayDistribution)
@@ -158,7 +158,7 @@ class NonlinearEstimate(JackknifeEstimate):
         ``f_s`` its value without subset s, and ``W_s`` that subset's weight. The factor is
         ``k = (n - d - p + 1) / d``, for n rows and p estimable coefficients.
         """
-        if self._analysis is None:
+        if self._engine is None:
             raise JackknifeError(
                 f"third_moment_printed needs cov_type={DELETE_D!r}, which JEWLS and rank "
                 "regression do not have. Fit the model with jackreg.ols."
@@ -259,7 +259,7 @@ class NonlinearEstimate(JackknifeEstimate):
         >>> print(res.nonlinear(lambda b: b["Intercept"] / b["x"]).fit_robust().params.round(3))
         1.298
         """
-        if self._analysis is None:
+        if self._engine is None:
             raise JackknifeError(
                 "fit_robust of a function needs the weighted pseudo-values of least squares, "
                 "which JEWLS and rank regression do not have. Fit the model with jackreg.ols."
@@ -274,12 +274,12 @@ class NonlinearEstimate(JackknifeEstimate):
                 "The function could not be saved with this result, as a lambda cannot. "
                 "Call nonlinear again, or define the function in a module."
             )
-        self._analysis.check_unchanged()
-        function = self._function(self._analysis)
+        self._engine.fit.check_unchanged()
+        function = self._function(self._engine)
         call = partial(function, where=lambda i: "in the outer jackknife")
         options = RobustOptions(method, trim, iterate, weights, norm, max_iter)
         of = OfFunction(call, function.labels, self._gradient)
-        return RobustEstimate(robust_fit(self._analysis, None, options, of))
+        return RobustEstimate(robust_fit(self._engine, None, options, of))
 
     def _additions(self, alpha: float) -> Additions:
         names, tables, letters = self._labels.names, [], {"balanced": "P", "weighted": "Q"}
@@ -299,7 +299,7 @@ class NonlinearEstimate(JackknifeEstimate):
                 columns = {"w": column(self._leverage, 4)} | columns
             units = grouping_labels(self._index) if two_way else self._index
             tables.append(Table.of(f"Pseudo-values by {self._noun}", units, columns))
-        plain = "plain, delta method" if self._analysis is not None else "delta method"
+        plain = "plain, delta method" if self._engine is not None else "delta method"
         rows = {plain: (self._params, self._delta)}
         rows |= {f"{name} jackknife": pair for name, pair in self._comparison.items()}
         stubs = [f"{name}: {row}" if len(names) > 1 else row for name in names for row in rows]

@@ -10,8 +10,9 @@ import pandas as pd
 from statsmodels.regression.linear_model import OLSResults
 
 from jackreg.aliases import DaskFrame, FrameLike
+from jackreg.analysis.engine import Engine
 from jackreg.analysis.inference import Inference
-from jackreg.analysis.kinds.dask_fit import DaskAnalysis, not_on_dask
+from jackreg.analysis.kinds.dask_fit import DaskFit, not_on_dask
 from jackreg.analysis.notes import (
     WARNING,
 )
@@ -19,6 +20,7 @@ from jackreg.analysis.outcome import Outcome
 from jackreg.core.arrays import Array
 from jackreg.core.estimable import Estimable
 from jackreg.core.linear.least_squares import Solution
+from jackreg.errors import import_extra
 from jackreg.inputs.columns import as_frame, is_dask
 from jackreg.inputs.formula.design_matrices import Formula
 from jackreg.inputs.formula.namespace import load_names, save_names
@@ -30,6 +32,10 @@ from jackreg.results.estimate import Estimate
 from jackreg.results.members import JackknifeMembers
 from jackreg.results.plotted import DeletionPlot
 from jackreg.results.statsmodels_results import JackknifeResults
+
+
+def _lazy(table: pd.DataFrame) -> Any:
+    return import_extra("dask.dataframe", "dask").from_pandas(table, npartitions=1, sort=False)
 
 
 def _predict(
@@ -72,12 +78,14 @@ class DaskResults(JackknifeMembers, Estimate, DeletionPlot):
         The jackknife behind `bse`, the tests and the intervals.
     """
 
-    def __init__(self, analysis: DaskAnalysis, title: str) -> None:
-        fit, inference, source = analysis.solution, analysis.active, analysis.design.source
+    _engine: Engine[DaskFit]
+
+    def __init__(self, engine: Engine[DaskFit], title: str) -> None:
+        fit, inference, source = engine.fit.solution, engine.active, engine.fit.design.source
         assert inference is not None
-        self._analysis, self._formula = analysis, source.reader.formula
-        self.nobs, self.df_resid, self.ssr = float(fit.nobs), analysis.df_resid, fit.ssr
-        self.scale, self.cov_type = fit.sigma**2, analysis.method.cov_type
+        self._engine, self._formula = engine, source.reader.formula
+        self.nobs, self.df_resid, self.ssr = float(fit.nobs), engine.fit.df_resid, fit.ssr
+        self.scale, self.cov_type = fit.sigma**2, engine.method.cov_type
         self.df_resid_inference = inference.distribution.df
         heading = [
             ("Dep. Variable", self._formula.infos.response.column_names[0]),
@@ -88,13 +96,13 @@ class DaskResults(JackknifeMembers, Estimate, DeletionPlot):
         outcome = Outcome(
             params=fit.params,
             distribution=inference.distribution,
-            labels=analysis.labels,
+            labels=engine.fit.labels,
             title=title,
             heading=heading,
             description=inference.description,
         )
         Estimate.__init__(self, outcome)
-        self._notes += [note for note in inference.notes if note.kind in WARNING] + analysis.notes
+        self._notes += [note for note in inference.notes if note.kind in WARNING] + engine.fit.notes
 
     def __getattr__(self, name: str) -> Any:
         if not name.startswith("_") and (
@@ -103,9 +111,17 @@ class DaskResults(JackknifeMembers, Estimate, DeletionPlot):
             raise not_on_dask(name)
         raise AttributeError(f"'DaskResults' object has no attribute {name!r}")
 
-    @property
-    def _unchanged(self) -> DaskAnalysis:
-        return self._analysis
+    def _deleted_table(self) -> Any:
+        if (method := self._engine.method).groups is None:
+            return self._engine.fit.deleted_rows(method.singular)
+        return _lazy(super()._deleted_table())
+
+    def _pseudovalue_table(self, kind: str) -> Any:
+        if (method := self._engine.method).groups is None:
+            return self._engine.fit.pseudovalues_of_rows(kind, method.singular)
+        if kind == "weighted":
+            raise not_on_dask("kind='weighted' for groups")
+        return _lazy(super()._pseudovalue_table(kind))
 
     @cached_property
     def _formula(self) -> Formula:
@@ -140,30 +156,30 @@ class DaskResults(JackknifeMembers, Estimate, DeletionPlot):
         return kernel(as_frame(frame))
 
     def _additions_for(self, alpha: float, coefs: Any) -> Additions:
-        tables, notes = brief_additions(self._analysis, coefs)
-        return Additions(tables, notes + self._analysis.missing_rows_notes)
+        tables, notes = brief_additions(self._engine, coefs)
+        return Additions(tables, notes + self._engine.fit.missing_rows_notes)
 
     def _saved_attributes(self) -> dict[str, Any]:
-        if self._analysis.has_data:
-            self._analysis.detach()
+        if self._engine.fit.has_data:
+            self._engine.detach()
             formula = self._formula
             self._saved_formula = formula.text, save_names(formula.namespace), formula.learnt()
         return super()._saved_attributes()
 
     def _restore(self, attributes: dict[str, Any]) -> None:
-        if "_analysis" not in attributes:
-            attributes["_analysis"] = _analysis_of_format_1(attributes)
+        if "_engine" not in attributes:
+            attributes["_engine"] = _engine_of_format_1(attributes)
         super()._restore(attributes)
 
 
-def _analysis_of_format_1(attributes: dict[str, Any]) -> DaskAnalysis:
+def _engine_of_format_1(attributes: dict[str, Any]) -> Engine[DaskFit]:
     """Format 1 kept the method and the bias on the result, and no more of the solution."""
     distribution, notes = attributes["_distribution"], attributes["_notes"]
     estimable = distribution.estimable.intact()
     factor, nobs = np.linalg.pinv(estimable.basis), int(attributes["nobs"])
     solution = Solution(attributes["_params"], estimable, factor, attributes["ssr"], nobs, 1.0)
-    analysis = DaskAnalysis(None, solution, attributes["_labels"].names)
-    inference = Inference(distribution, attributes.pop("_bias"), notes)
-    analysis.resume(attributes.pop("_method"), inference)
+    engine = Engine(DaskFit(None, solution, attributes["_labels"].names))
+    engine.method = attributes.pop("_method")
+    engine.active = Inference(distribution, attributes.pop("_bias"), notes)
     del attributes["_source"], attributes["_by_group"]
-    return analysis
+    return engine

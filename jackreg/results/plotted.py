@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from jackreg.aliases import Coefficients, ColumnLike
+from jackreg.analysis.engine import Engine
+from jackreg.analysis.fit import Fit
 from jackreg.inputs.two_way import refuse_two_way
 from jackreg.progress import watch_members
 from jackreg.report import deletion_plot, plotting
@@ -78,8 +80,7 @@ class DeletionPlot:
 class RegressionPlots(DeletionPlot):
     """For the results of a regression whose data are in memory."""
 
-    _analysis: Any
-    _unchanged: Any
+    _engine: Engine[Fit]
     pseudovalues: Any
 
     def plot_influence(self, ax: Axes | None = None, *, named: int = 5) -> Figure:
@@ -108,8 +109,9 @@ class RegressionPlots(DeletionPlot):
         >>> print(res.plot_influence().axes[0].get_title())
         Influence of each row
         """
-        refuse_two_way(self._analysis.method.groups, "plot_influence")
-        return plotting.plot_influence(self._unchanged, ax, named)
+        refuse_two_way(self._engine.method.groups, "plot_influence")
+        self._engine.fit.check_unchanged()
+        return plotting.plot_influence(self._engine, ax, named)
 
     def plot_pseudovalues(
         self,
@@ -157,7 +159,7 @@ class RegressionPlots(DeletionPlot):
         >>> print(res.plot_pseudovalues(coefs="x", against="x").axes[0].get_title())
         Pseudo-values of x
         """
-        refuse_two_way(self._analysis.method.groups, "plot_pseudovalues")
-        kind = kind or ("weighted" if self._analysis.has_working_design else "balanced")
+        refuse_two_way(self._engine.method.groups, "plot_pseudovalues")
+        kind = kind or ("weighted" if self._engine.fit.has_working_design else "balanced")
         values = np.asarray(self.pseudovalues(kind))
-        return plotting.plot_pseudovalues(self._analysis, values, ax, coefs, against, trim, named)
+        return plotting.plot_pseudovalues(self._engine, values, ax, coefs, against, trim, named)

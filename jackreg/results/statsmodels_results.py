@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from jackreg.aliases import Coefficients, FileLike
-from jackreg.analysis.held_model import ModelAnalysis
+from jackreg.analysis.engine import Engine
+from jackreg.analysis.held_model import ModelFit
 from jackreg.errors import check_choice, check_fraction, warn
-from jackreg.inputs.options import UNNAMED_HC1, Unnamed
+from jackreg.inputs.options import UNNAMED_HC1, Method, Unnamed
 from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report import summaries
@@ -30,16 +31,16 @@ from jackreg.statsmodels_adapter.versions import STOCK_COV_TYPES, is_stock
 
 def jackknifed(
     stock: Any,
-    analysis: ModelAnalysis,
+    engine: Engine[ModelFit],
     cov_type: str,
     options: Mapping[str, Any],
     use_t: bool | None,
 ) -> JackknifeResults:
     """Give a stock result, which nobody else holds, a jackknife covariance."""
-    method, use_t = analysis.choose(cov_type, options), use_t is None or bool(use_t)
-    inference = analysis.activate(method, use_t)
-    inner = adapter.adopt(stock, analysis)
-    cov_kwds = method.public(analysis.offered)
+    method, use_t = engine.choose(cov_type, options), use_t is None or bool(use_t)
+    inference = engine.activate(method, use_t)
+    inner = adapter.adopt(stock, engine)
+    cov_kwds = method.public(engine.fit.offered)
     cov_kwds |= {"description": inference.description, "use_t": use_t}
     adapter.attach(inner, inference.distribution, cov_type, cov_kwds, method.groups is not None)
     if method.two_way is not None:
@@ -51,7 +52,7 @@ def named_type(cov_type: str, results: Any) -> str:
     """The type as plain text. Warn if it is a default that takes the place of another jackknife."""
     if not isinstance(cov_type, Unnamed):
         return cov_type
-    is_jackknifed = isinstance(results, JackknifeResults) and results._analysis.active is not None
+    is_jackknifed = isinstance(results, JackknifeResults) and results._engine.active is not None
     if is_jackknifed and results.cov_type != cov_type:
         warn(
             f"These results are {results.cov_type!r}, but a call that names no type gives "
@@ -60,10 +61,19 @@ def named_type(cov_type: str, results: Any) -> str:
     return str.__str__(cov_type)
 
 
-def with_stock_covariance(stock: Any, analysis: ModelAnalysis, groups: Any) -> JackknifeResults:
+def take_units_from(engine: Engine[ModelFit], results: Any, given: Any = None) -> None:
+    """Start from the units of some results: ours, or a stock covariance's clusters."""
+    if (earlier := getattr(results, "_engine", None)) is not None:
+        engine.use(earlier.method, earlier.dependence)
+    else:
+        groups, dependence = engine.fit.stock_units(results, given, engine.method.groups)
+        engine.use(Method(groups=groups), dependence)
+
+
+def with_stock_covariance(stock: Any, engine: Engine[ModelFit], groups: Any) -> JackknifeResults:
     """Add the jackknife's members to a stock result. Its clusters become its units."""
-    analysis.take_units_from(stock, groups)
-    return JackknifeResults(adapter.adopt(stock, analysis))
+    take_units_from(engine, stock, groups)
+    return JackknifeResults(adapter.adopt(stock, engine))
 
 
 @watch_members
@@ -122,6 +132,8 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
     intervals still work, and the tables by unit do not.
     """
 
+    _engine: Engine[ModelFit]
+
     if TYPE_CHECKING:
         # statsmodels' wrapper passes these on. They are declared so that editors offer them.
         resid: Any
@@ -165,7 +177,7 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
     def __repr__(self) -> str:
         inner = self._results
         columns = {name: getattr(inner, name).ravel(order="F") for name in ("params", "bse")}
-        table = pd.DataFrame(columns, self._analysis.labels.names)
+        table = pd.DataFrame(columns, self._engine.fit.labels.names)
         return f"<{type(inner.model).__name__} results, {inner.cov_type}>\n{table}"
 
     def get_robustcov_results(
@@ -230,15 +242,16 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
         0.1019
         """
         cov_type, stock = named_type(cov_type, self), adapter.detached(self)
-        analysis: ModelAnalysis = self._unchanged.copy_for(stock.model)
+        self._engine.fit.check_unchanged()
+        engine = self._engine.holding(self._engine.fit.copy(stock.model))
         stock_types = STOCK_COV_TYPES if adapter.is_linear(stock.model) else ()
         if stock_types and is_stock(cov_type):
-            options = analysis.stock_options(cov_type, kwargs)
+            options = engine.fit.stock_options(cov_type, kwargs, engine.method.groups)
             stock = adapter.under_stock_covariance(stock, cov_type, use_t, options)
-            return with_stock_covariance(stock, analysis, kwargs.get("groups"))
-        analysis.check_offered(cov_type)
-        check_choice("cov_type", cov_type, (*analysis.offered, *stock_types))
-        return jackknifed(stock, analysis, cov_type, kwargs, use_t)
+            return with_stock_covariance(stock, engine, kwargs.get("groups"))
+        engine.fit.check_type(cov_type)
+        check_choice("cov_type", cov_type, (*engine.fit.offered, *stock_types))
+        return jackknifed(stock, engine, cov_type, kwargs, use_t)
 
     def summary(
         self,
@@ -288,7 +301,7 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
         >>> print("jackknife" in res.summary(slim=True).as_text())
         True
         """
-        self._analysis.check_unchanged()
+        self._engine.fit.check_unchanged()
         return summaries.summary(
             self._results, yname, xname, title, check_fraction("alpha", alpha), coefs, **options
         )
@@ -319,6 +332,6 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
         >>> print(res.summary2().tables[1].loc["x", "Std.Err."].round(4))
         0.1614
         """
-        self._analysis.check_unchanged()
+        self._engine.fit.check_unchanged()
         with self._giving_reasons("summary2"):
             return summaries.summary2(self._results, *args, **kwargs)

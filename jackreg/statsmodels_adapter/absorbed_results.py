@@ -1,6 +1,6 @@
 """statsmodels' results of a fit with absorbed effects."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,10 @@ from jackreg.statsmodels_adapter.absorbed_model import WITH_ABSORB, WITH_DUMMIES
 from jackreg.statsmodels_adapter.data import model_data, new_data
 from jackreg.statsmodels_adapter.formula.patsy_terms import PatsyTerms, new_frame
 from jackreg.statsmodels_adapter.members import WHITE, Members, decided
+
+if TYPE_CHECKING:
+    from jackreg.analysis.absorbed_effects import WithEffects
+    from jackreg.analysis.engine import Engine
 
 
 class SlopeResults(linear_model.RegressionResults):
@@ -50,48 +54,50 @@ def slope_results(model: Any, solution: Solution, root_weights: Array | None) ->
 class AbsorbedResults(PatsyTerms, SlopeResults):
     """Residuals and measures of fit are those of the regression with all the dummies."""
 
+    _engine: "Engine[WithEffects]"
+
     @property
     def absorbed_effects(self) -> dict[str, pd.Series]:
-        analysis = self._analysis
+        engine = self._engine
         return {
             name: pd.Series(values, levels, name=name, copy=True)
             for (name, levels), values in zip(
-                analysis.levels.items(), analysis.estimates.values, strict=True
+                engine.fit.levels.items(), engine.fit.estimates.values, strict=True
             )
         }
 
     @property
     def rsquared_within(self) -> float:
-        fit = self._analysis.solution
+        fit = self._engine.fit.solution
         explained = float(np.sum(np.square(fit.factor @ fit.params)))
         return explained / (explained + fit.ssr) if explained + fit.ssr else np.nan
 
     def _slopes(self) -> Array:
         """A regressor that the effects absorb is no part of the overall test."""
-        return np.asarray(np.eye(len(self.params))[self._analysis.solution.lengths > 0])
+        return np.asarray(np.eye(len(self.params))[self._engine.fit.solution.lengths > 0])
 
     @property
     def eigenvals(self) -> Array:
         """Without those of the columns that the effects absorb, which are no sign of trouble."""
-        fit = self._analysis.solution
+        fit = self._engine.fit.solution
         values: Array = super().eigenvals
         return values[: np.count_nonzero(fit.lengths)]
 
     @property
     def ssr(self) -> float:
-        return float(self._analysis.solution.ssr)
+        return float(self._engine.fit.solution.ssr)
 
     @property
     def wresid(self) -> Array:
         """Of the rows of positive weight."""
-        return np.array(self._analysis.design.absorbed.resid)
+        return np.array(self._engine.fit.absorbed_design.absorbed.resid)
 
     @property
     def fittedvalues(self) -> Array:
-        model, analysis = self.model, self._analysis
+        model, engine = self.model, self._engine
         model_data.require_data(model)
         codes = [
-            analysis.levels[name].get_indexer(model.absorb_levels[name])[own]
+            engine.fit.levels[name].get_indexer(model.absorb_levels[name])[own]
             for name, own in model.absorb_codes.items()
         ]
         return self._predicted(np.asarray(model.exog, dtype=float), codes)[0]
@@ -102,7 +108,7 @@ class AbsorbedResults(PatsyTerms, SlopeResults):
 
     def _predicted(self, x: Array, codes: list[Ints]) -> tuple[Array, Mask]:
         """The predictions, and which of them the data leave open although the levels are known."""
-        estimates = self._analysis.estimates
+        estimates = self._engine.fit.estimates
         values = x @ self.params + estimates.total(codes)
         arbitrary = estimates.is_arbitrary(x, codes) & ~np.isnan(values)
         return np.where(arbitrary, np.nan, values), arbitrary
@@ -118,7 +124,7 @@ class AbsorbedResults(PatsyTerms, SlopeResults):
             return self.model.data.wrap_output(self.fittedvalues, "rows")
         x, index, origin = self._new_slopes(exog, transform)
         absorb = self.model.absorb_names if absorb is None else absorb
-        levels = self._analysis.levels
+        levels = self._engine.fit.levels
         given = [] if absorb is None else list(factor_columns(absorb, origin).items())
         if sorted(name for name, _ in given) == sorted(levels):
             given.sort(key=lambda item: list(levels).index(item[0]))

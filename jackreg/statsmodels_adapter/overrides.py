@@ -6,7 +6,7 @@ import contextlib
 import inspect
 from collections.abc import Callable
 from copy import deepcopy
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 from scipy import stats
@@ -27,6 +27,9 @@ from jackreg.threads import ignoring_warnings
 
 if TYPE_CHECKING:
     from statsmodels.base.model import LikelihoodModelResults as _Base
+
+    from jackreg.analysis.engine import Engine
+    from jackreg.analysis.held_model import ModelFit
 else:
     _Base = object
 
@@ -35,7 +38,7 @@ _OF_COVARIANCE = (
     "cov_params_default",
     "df_resid_inference",
     "n_groups",
-    "_analysis",
+    "_engine",
     "_summary_cache",
     "_summary_statistics_cache",
 )
@@ -117,21 +120,26 @@ class Overrides(_Base):
 
     Attributes
     ----------
+    _engine : None only in the results that statsmodels itself makes from ours
     _own_covariance : that of the fit which the user handed over, if there was one
     _is_as_fitted : whether this is a copy that has that covariance again
     """
 
     model: Any
-    _analysis: Any = None
+    _engine = cast("Engine[ModelFit]", None)
     _own_covariance: dict[str, Any] | None = None
     _is_as_fitted = False
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        if "_analysis" in state:  # Its name in formats 1 and 2.
+            self._engine = self.__dict__.pop("_analysis")
+
     @property
     def _distribution(self) -> Distribution | None:
-        if self._analysis is None or self._is_as_fitted:
+        if self._engine is None or self._is_as_fitted:
             return None
-        distribution: Distribution | None = self._analysis.distribution
-        return distribution
+        return self._engine.distribution
 
     def _stock(self) -> Any:
         """A copy of these results, of statsmodels' own class."""
@@ -151,9 +159,9 @@ class Overrides(_Base):
         fitted.model = with_own_parts(self.model)
         if hasattr(self, "freepat"):  # A mixed model's profile_re writes to it.
             fitted.freepat = deepcopy(self.freepat)
-        if self._analysis.active is not None:
+        if self._engine.active is not None:
             forget_covariance(fitted)
-            fitted._analysis, fitted._is_as_fitted = self._analysis, True
+            fitted._engine, fitted._is_as_fitted = self._engine, True
             vars(fitted).update(self._own_covariance or self._default_covariance())
         return fitted
 
@@ -167,17 +175,17 @@ class Overrides(_Base):
 
     def _default_covariance(self) -> dict[str, Any]:
         """Results in formats 1 and 2 kept no more of the user's covariance than its type."""
-        return {"cov_type": getattr(self._analysis, "score_cov_type", "nonrobust")}
+        return {"cov_type": getattr(self._engine.fit, "score_cov_type", "nonrobust")}
 
     def _delta(self, function: Callable[[Array], Any]) -> Delta:
         """The delta method for a function of the flat params."""
         assert self._distribution is not None
         return Delta.of_function(
-            self._distribution, function, self._flat, self._analysis.usual_root
+            self._distribution, function, self._flat, self._engine.fit.usual_root
         )
 
     def _warn_of_own_effects(self, what: str) -> None:
-        if self._analysis.active.folded:
+        if (active := self._engine.active) is not None and active.folded:
             warn(
                 f"{what} depend on the groups' own effects, each of which is deleted with its "
                 "group. So their standard errors are NaN, or depend on how the dummies are coded. "
@@ -316,7 +324,7 @@ class Overrides(_Base):
             return stock.get_prediction(*call.args, **call.kwargs)
         self._warn_of_own_effects("Predictions")
         return prediction.predict(
-            stock, distribution, self._delta, self._analysis.df_resid, *call.args, **call.kwargs
+            stock, distribution, self._delta, self._engine.fit.df_resid, *call.args, **call.kwargs
         )
 
     def remove_data(self) -> None:
@@ -330,8 +338,9 @@ class Overrides(_Base):
                     kept[name] = getattr(self, name)
         _ = self.model.data.xnames, self.model.data.ynames
         self.model = copy_model(self.model)
-        if self._analysis is not None:
-            self._analysis.remove_data(self.model)
+        if self._engine is not None:
+            self._engine.forget_rows()
+            self._engine.fit.remove_data(self.model)
         # 0.14's GLMResults.remove_data recurses in any subclass, a GEE's results included.
         stock = shallow_copy(self, GLMResults) if isinstance(self, GLMResults) else self._stock()
         stock.remove_data()
@@ -359,9 +368,9 @@ class LinearOverrides(PredictingOverrides):
     @property
     def eigenvals(self) -> Array:
         """Of X'X, in decreasing order, from the factor that the fit has already."""
-        if self._analysis is None:
+        if self._engine is None:
             return np.asarray(super().eigenvals)
-        values = np.linalg.svd(self._analysis.solution.factor, compute_uv=False) ** 2
+        values = np.linalg.svd(self._engine.fit.solution.factor, compute_uv=False) ** 2
         return np.pad(values, (0, len(self.params) - len(values)))
 
     fvalue = _following("fvalue", lambda self, distribution: self._overall().f)

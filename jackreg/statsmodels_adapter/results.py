@@ -4,7 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModelResults
@@ -46,6 +46,10 @@ from jackreg.statsmodels_adapter.overrides import (
     own_covariance,
 )
 from jackreg.statsmodels_adapter.versions import shallow_copy
+
+if TYPE_CHECKING:
+    from jackreg.analysis.engine import Engine
+    from jackreg.analysis.held_model import ModelFit
 
 
 @saved_as("OLSResults")
@@ -118,10 +122,13 @@ class Wrapper(linear.RegressionResultsWrapper):
     """
 
     __getattribute__ = object.__getattribute__
+    _engine: "Engine[ModelFit]"
 
     def __getattr__(self, name: str) -> Any:
         if name == "_results":
             raise AttributeError(name)
+        if name == "_engine":
+            return self._results._engine
         wrapper = _WRAPPERS.get(type(self._results))
         labelling = self._results._labelling if wrapper is None else wrapper._wrap_attrs
         value, how = self._member(name), labelling.get(name)
@@ -129,7 +136,7 @@ class Wrapper(linear.RegressionResultsWrapper):
 
     def _may_read_data(self, name: str) -> bool:
         inner = self._results
-        if name in _FROM_DISTRIBUTION and inner._analysis.active is not None:
+        if name in _FROM_DISTRIBUTION and inner._engine.active is not None:
             return False
         return name not in _WITHOUT_DATA and inner._cache.get(name) is None
 
@@ -139,7 +146,7 @@ class Wrapper(linear.RegressionResultsWrapper):
         if name.startswith("_") or name in vars(inner) or not hasattr(type(inner), name):
             return getattr(inner, name)
         if self._may_read_data(name):
-            self._analysis.check_unchanged()
+            self._engine.fit.check_unchanged()
         if inspect.isfunction(inspect.getattr_static(inner, name)):
             return self._method(name, getattr(inner, name))
         with self._giving_reasons(name):
@@ -153,7 +160,7 @@ class Wrapper(linear.RegressionResultsWrapper):
         @functools.wraps(method)
         def call(*args: Any, **kwargs: Any) -> Any:
             if name == "predict" and (args[0] if args else kwargs.get("exog")) is None:
-                self._analysis.check_unchanged()
+                self._engine.fit.check_unchanged()
             with self._giving_reasons(name):
                 if fate(inner, name) == "kept":
                     return getattr(inner._as_fitted(), name)(*args, **kwargs)
@@ -178,12 +185,6 @@ class Wrapper(linear.RegressionResultsWrapper):
             if model.endog is None and needs_data:
                 raise AbsentError(NO_DATA) from error
             raise
-
-    @property
-    def _unchanged(self) -> Any:
-        """The analysis, for work that reads the data again."""
-        self._analysis.check_unchanged()
-        return self._analysis
 
     def _labelled(self, value: Any, how: str | tuple[str, ...] = "columns") -> Any:
         arguments = (how,) if isinstance(how, str) else how
@@ -222,10 +223,6 @@ class Wrapper(linear.RegressionResultsWrapper):
         freedom. With ``use_t=False``, `tvalues` are compared with the normal distribution.
         """
         return self._labelled(self._member("pvalues"))
-
-    @property
-    def _analysis(self) -> Any:
-        return self._results._analysis
 
     def __dir__(self) -> list[str]:
         return sorted({*dir(self._results), *dir(type(self))})
@@ -329,7 +326,7 @@ def detached(results: Any) -> Any:
     stock.model = with_own_parts(model)
     if not isinstance(inner, Overrides):
         check_stock_formula(model)
-    if not isinstance(inner, Overrides) or inner._analysis.active is None:
+    if not isinstance(inner, Overrides) or inner._engine.active is None:
         stock._own_covariance = own_covariance(stock)
     if results is not inner:  # What the user, or a model's own fit, has set on the wrapper.
         vars(stock).update({k: v for k, v in vars(results).items() if not hasattr(inner, k)})
@@ -346,11 +343,11 @@ def detached(results: Any) -> Any:
     return stock
 
 
-def adopt(stock: Any, analysis: Any) -> Any:
+def adopt(stock: Any, engine: "Engine[ModelFit]") -> Any:
     """Turn a stock result that nobody else holds into ours."""
     own: type = type(stock)
     stock.__class__ = results_class(own) if is_general(stock.model) else _SUBCLASSES[own]
-    stock._analysis = analysis
+    stock._engine = engine
     return stock
 
 
@@ -363,12 +360,12 @@ def attach(
     if grouped and "n_groups" not in vars(inner):  # A conditional model counts its own.
         inner.n_groups = int(distribution.df) + 1
     if not hasattr(inner, "df_resid"):  # wald_test_terms reads it, and conditional models lack it.
-        inner.df_resid = inner._analysis.df_resid
+        inner.df_resid = inner._engine.fit.df_resid
     if isinstance(inner, RLMResults):
         inner.fit_options["cov"] = cov_type
-    if isinstance(inner, LinearOverrides) and inner._analysis.df_resid != inner.df_resid:
+    if isinstance(inner, LinearOverrides) and inner._engine.fit.df_resid != inner.df_resid:
         # statsmodels counts rows of weight zero, and can misjudge the rank.
-        inner._cache["scale"] = inner._analysis.solution.sigma**2
+        inner._cache["scale"] = inner._engine.fit.solution.sigma**2
 
 
 def under_stock_covariance(

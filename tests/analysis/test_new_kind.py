@@ -1,51 +1,62 @@
-"""A kind of fit takes one class: the steps in docs/development.md, for a geometric mean."""
+"""The recipe of docs/development.md, followed for a geometric mean."""
+
+import pickle
 
 import numpy as np
 import pandas as pd
 from oracles import close
 
 import jackreg
-from jackreg.analysis.derived.function_jackknife import jackknife_function
-from jackreg.analysis.derived.user_function import Function
-from jackreg.analysis.interface import Analysis
+from jackreg.analysis.fit import Fit
 from jackreg.core.deletions import Deletions
 from jackreg.core.linear.least_squares import solve
 from jackreg.core.rows import Rows
-from jackreg.inputs.labels import Labels, UnitLabels
-from jackreg.inputs.options import DEFAULT, REFITTED
-from jackreg.report.diagnostics import brief_additions
+from jackreg.inputs.labels import Labels
+from jackreg.inputs.options import REFITTED
+from jackreg.results.fit_results import FitResults
 
 
 def geometric_mean(values):
     return np.exp(np.log(values).mean())
 
 
-class GeometricMean(Analysis):
-    offered, model_name, has_data = REFITTED, "a geometric mean", True
-    labels, usual_root = Labels(["mean"], pandas=False), np.ones((1, 1))
+class GeometricMean(Fit):
+    offered, model_name = REFITTED, "a geometric mean"
+    labels = Labels(["mean"], pandas=True)
 
     def __init__(self, y):
-        super().__init__(np.array([geometric_mean(y)]), solve(Rows(np.ones((len(y), 1)), y)))
+        design = solve(Rows(np.ones((len(y), 1)), y.to_numpy()))
+        super().__init__(np.array([geometric_mean(y)]), design)
         self.y = y
 
-    def unit_labels(self, groups):
-        return UnitLabels("row", pd.RangeIndex(len(self.y)))
-
-    def read_groups(self, groups):
-        raise jackreg.JackknifeError("It takes no groups.")
+    @property
+    def row_index(self):
+        return self.y.index
 
     def refit_units(self, method):
-        deleted = np.array([[geometric_mean(np.delete(self.y, i))] for i in range(len(self.y))])
+        codes = np.arange(len(self.y)) if method.groups is None else method.groups.codes
+        deleted = [[geometric_mean(self.y[codes != unit])] for unit in np.unique(codes)]
         steps = (deleted - self.params) @ self.solution.factor.T
         return Deletions(steps, self.solution.estimable)
 
 
-def test_deletions_alone_give_the_covariance_tables_and_functions():
-    y = np.random.default_rng(0).lognormal(size=15)
-    analysis, expected = GeometricMean(y), jackreg.jackknife_statistic(y, geometric_mean)
-    close(analysis.activate(DEFAULT).distribution.errors(), [expected.bse])
-    close(analysis.pseudovalue_table("balanced")[:, 0], expected.pseudovalues())
-    assert f"{expected.bse:.4f}" in str(brief_additions(analysis).tables[0])
-    logarithm = Function(np.log, False, analysis.labels, analysis.params)
-    errors = jackknife_function(analysis, DEFAULT, logarithm).distribution.errors()
-    close(errors, [np.log(y).std(ddof=1) / 15**0.5])
+Y = pd.Series(np.random.default_rng(0).lognormal(size=24))
+
+
+def test_one_class_gives_a_result_that_a_user_can_hold():
+    res = pickle.loads(pickle.dumps(FitResults(GeometricMean(Y), "Geometric Mean")))
+    expected = jackreg.jackknife_statistic(Y, geometric_mean)
+    close(res.bse["mean"], expected.bse)
+    close(res.pseudovalues()["mean"], expected.pseudovalues())
+    assert f"{expected.bse:.4f}" in str(res.summary())
+    close(res.nonlinear(lambda b: np.log(b["mean"])).bse, np.log(Y).std() / len(Y) ** 0.5)
+
+
+def test_groups_need_no_further_code():
+    first, second = Y.index % 6, Y.index // 6
+    res = FitResults(GeometricMean(Y), "Geometric Mean", options={"groups": first})
+    close(res.bse["mean"], jackreg.jackknife_statistic(Y, geometric_mean, groups=first).bse)
+    assert list(res.group_table()["nobs"]) == [4] * 6
+    assert "No. Groups" in str(res.summary())
+    both = res.cov_jackknife(groups=[first, second])
+    assert both.loc["mean", "mean"] >= res.bse["mean"] ** 2 * (1 - 1e-12)

@@ -175,7 +175,7 @@ def test_saving_and_removing_the_data(kind):
     close(lean.f_test("x = 0, z = 0").pvalue, res.f_test("x = 0, z = 0").pvalue)
     close(lean.bias, res.bias)
     assert lean.summary().tables[1].data == res.summary().tables[1].data
-    assert not any(len(own.codes) for own in lean._analysis.method.groups.both)
+    assert not any(len(own.codes) for own in lean._engine.method.groups.both)
     for member in (lambda: lean.params_deleted, lean.group_table, lambda: lean.nonlinear(ratio)):
         with pytest.raises(JackknifeError, match="remove"):
             member()
@@ -227,7 +227,7 @@ def test_other_types_and_estimators_refuse_by_name():
         lambda: jackreg.rank_regression(FORMULA, DATA).fit(groups=BOTH),
         lambda: jackreg.jackknife_statistic(DATA, len, groups=BOTH),
         lambda: jackreg.jackknife_statistic(DATA["y"], np.mean, groups=CODES),
-        lambda: res._analysis.method.groups.codes,
+        lambda: res._engine.method.groups.codes,
     ):
         with pytest.raises(JackknifeError, match="not offered.*two-way|two-way.*not offered"):
             call()

@@ -129,7 +129,7 @@ def test_each_of_the_three_variances_and_wald_statistics_is_chosen_somewhere():
         walds = literal.walds(lambda b: b, 0.5)
         least = literal.wald(lambda b: b, 0.5)
         close(res.wald_test((np.eye(3), [0.5] * 3), use_f=False, scalar=True).statistic, least)
-        assert res._analysis.distribution.used() == literal.used()
+        assert res._engine.distribution.used() == literal.used()
         variances |= set(literal.used())
         statistics.add(walds.index(least))
         signs.add(np.sign(walds[2]))
@@ -224,7 +224,7 @@ def test_a_nested_grouping_is_named_and_never_gives_a_three_term_variance():
     for groups in (BOTH, BOTH[::-1]):
         res = ols(crossed("nested"), groups=groups)
         assert "firm groups are nested in the year groups" in res.cov_kwds["description"]
-        assert set(res._analysis.distribution.used()) <= set(BOTH)
+        assert set(res._engine.distribution.used()) <= set(BOTH)
 
 
 @pytest.mark.parametrize("refitted", [False, True])

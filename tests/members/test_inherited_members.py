@@ -62,7 +62,7 @@ ARGUMENTS = {
     "wald_test_terms": (False, None, None, True),
 }
 #: statsmodels' caches and scratch space. Each HC covariance leaves its own het_scale.
-SCRATCH = ("_cache", "_analysis", "data", "_tmp_like_exog", "het_scale")
+SCRATCH = ("_cache", "_engine", "data", "_tmp_like_exog", "het_scale")
 #: What to read of the objects that kept methods return. These depend on the covariance.
 READINGS = ("cooks_distance", "dfbetas", "test_poisson_zeroinflation", "mean", "bse")
 

@@ -262,7 +262,7 @@ def test_a_staggered_event_study_has_no_extreme_rows(seed):
     start = np.r_[rng.choice([3, 5, 7], 14), [99] * 6][D["id"]]
     data = D.assign(rel=(D["t"] - start).clip(-3, 3))
     res = jackreg.ols("y ~ C(rel)", data, absorb=BOTH).fit(**ADJUSTED)
-    assert res._analysis.solution.elimination is None
+    assert res._engine.fit.solution.elimination is None
     by_hand = smf.ols("y ~ C(rel) + C(id) + C(t)", data).fit()
     close(res.params, by_hand.params[res.params.index])
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jackreg.analysis.derived.user_function import Function
+from jackreg.analysis.engine import Engine, Shifts
+from jackreg.analysis.fit import Fit
 from jackreg.analysis.inference import Inference, check_ddof, describe_delete_d
-from jackreg.analysis.interface import Analysis, Shifts
 from jackreg.analysis.notes import description_of
 from jackreg.analysis.outcome import (
     DeletedValues,
@@ -81,39 +82,39 @@ def function_shifts(deleted: Array, value: Array) -> Array:
     return mark_degenerate(deleted - value, _ROUNDING * np.abs(value))
 
 
-def estimable_params(analysis: Analysis) -> Array:
-    return np.where(analysis.solution.estimable.is_aliased(), np.nan, analysis.center)
+def estimable_params(engine: Engine[Fit]) -> Array:
+    return np.where(engine.fit.solution.estimable.is_aliased(), np.nan, engine.fit.center)
 
 
-def deleted_values(analysis: Analysis, method: Method, function: Function, moves: Shifts) -> Array:
+def deleted_values(engine: Engine[Fit], method: Method, function: Function, moves: Shifts) -> Array:
     return function(
-        analysis.center + moves.values, lambda i: f"without {method.noun} {moves.index[i]}"
+        engine.fit.center + moves.values, lambda i: f"without {method.noun} {moves.index[i]}"
     )
 
 
-def gradient_of(analysis: Analysis, function: Function) -> Array:
-    widths = np.sqrt(squares(analysis.usual_root.T))
-    return function.gradient(estimable_params(analysis), analysis.solution.basis, widths)
+def gradient_of(engine: Engine[Fit], function: Function) -> Array:
+    widths = np.sqrt(squares(engine.fit.usual_root.T))
+    return function.gradient(estimable_params(engine), engine.fit.solution.basis, widths)
 
 
-def fits_exactly(analysis: Analysis) -> bool:
-    return analysis.has_working_design and analysis.working("nonlinear").solution.is_exact
+def fits_exactly(engine: Engine[Fit]) -> bool:
+    return engine.fit.has_working_design and engine.fit.working("nonlinear").solution.is_exact
 
 
-def jackknife_function(analysis: Analysis, method: Method, function: Function) -> FunctionOutcome:
-    usual, moves = analysis.usual_root, analysis.shifts(method)
-    deleted = deleted_values(analysis, method, function, moves)
-    shifts, gradient = function_shifts(deleted, function.value), gradient_of(analysis, function)
+def jackknife_function(engine: Engine[Fit], method: Method, function: Function) -> FunctionOutcome:
+    usual, moves = engine.fit.usual_root, engine.shifts(method)
+    deleted = deleted_values(engine, method, function, moves)
+    shifts, gradient = function_shifts(deleted, function.value), gradient_of(engine, function)
 
     offsets = {"balanced": balanced_offsets(shifts, moves.copies)}
     bias = -np.average(offsets["balanced"], axis=0, weights=moves.copies)
     jackknives = {"balanced": _Jackknife(balanced_root(shifts, moves.copies, method.center), bias)}
     leverage = None
-    if analysis.has_working_design and method.groups is None:
-        one_minus_w = analysis.working("nonlinear").effects().one_minus_w[moves.kept]
+    if engine.fit.has_working_design and method.groups is None:
+        one_minus_w = engine.fit.working("nonlinear").effects().one_minus_w[moves.kept]
         leverage, weighted = 1 - one_minus_w, weighted_offsets(shifts, one_minus_w, moves.copies)
         count = round(moves.copies.sum())
-        ddof = check_ddof(method, count, min(analysis.solution.parameters, count - 1))
+        ddof = check_ddof(method, count, min(engine.fit.solution.parameters, count - 1))
         offsets["weighted"] = weighted
         jackknives["weighted"] = _Jackknife(
             weighted_root(weighted, ddof, moves.copies),
@@ -123,20 +124,20 @@ def jackknife_function(analysis: Analysis, method: Method, function: Function) -
     name, subsets = method.pseudovalue_kind, None
     if method.cov_type == DELETE_D:
         name = f"delete-{method.d}"
-        if analysis.deletes_subsets:
-            subsets = _by_subsets(analysis, method, function, gradient)
+        if engine.fit.deletes_subsets:
+            subsets = _by_subsets(engine, method, function, gradient)
         else:
-            subsets = _by_single_refits(analysis, method, function, moves, shifts, one_minus_w)
+            subsets = _by_single_refits(engine, method, function, moves, shifts, one_minus_w)
         jackknives[name], text = subsets.jackknife, subsets.description
-        distribution = Distribution.from_root(subsets.jackknife.root, analysis.df_resid)
+        distribution = Distribution.from_root(subsets.jackknife.root, engine.fit.df_resid)
     else:
         if method.cov_type == ADJUSTED:
             root = triangle(shifts * np.sqrt(moves.copies)[:, None])
             name, jackknives["adjusted"] = "adjusted", _Jackknife(root, bias)
-        linear = analysis.inference_with_t(method)
+        linear = engine.inference_with_t(method)
         distribution = _as_a_contrast(linear, gradient, jackknives[name].root)
         text = linear.description
-    if fits_exactly(analysis):
+    if fits_exactly(engine):
         distribution = replace(distribution, root=0 * distribution.root)
 
     pseudovalues = function.value + offsets[method.pseudovalue_kind]
@@ -176,7 +177,7 @@ def _as_a_contrast(linear: Inference, gradient: Array, root: Array) -> Distribut
 
 
 def _by_single_refits(
-    analysis: Analysis,
+    engine: Engine[Fit],
     method: Method,
     function: Function,
     moves: Shifts,
@@ -185,12 +186,12 @@ def _by_single_refits(
 ) -> _BySubsets:
     """Wu's delete-1 jackknife, in which k = n - p and a row's weight is (1 - w) / k."""
     if method.scaling == "internal":
-        k = analysis.df_resid
-        scaled = analysis.center + k**0.5 * moves.values
+        k = engine.fit.df_resid
+        scaled = engine.fit.center + k**0.5 * moves.values
         values = function(scaled, lambda i: f"without row {moves.index[i]}")
         shifts, one_minus_w = function_shifts(values, function.value), one_minus_w / k
     weights = moves.copies * one_minus_w
-    notes = describe_delete_d(1, round(moves.copies.sum()), True, 0.0, analysis.df_resid)
+    notes = describe_delete_d(1, round(moves.copies.sum()), True, 0.0, engine.fit.df_resid)
     return _BySubsets(
         _Jackknife(delete_one_root(shifts, one_minus_w, moves.copies), weights @ shifts),
         exact=True,
@@ -202,17 +203,17 @@ def _by_single_refits(
 
 
 def _by_subsets(
-    analysis: Analysis, method: Method, function: Function, gradient: Array
+    engine: Engine[Fit], method: Method, function: Function, gradient: Array
 ) -> _BySubsets:
-    scheme = plan_subsets(analysis.closed_form(DELETE_D), method, linear=False)
-    start, units = estimable_params(analysis), analysis.unit_labels(None)
+    scheme = plan_subsets(engine.fit.closed_form(DELETE_D), method, linear=False)
+    start, units = estimable_params(engine), engine.fit.unit_labels(None)
     # Shao's factor k scales the squared changes of the function, or else those of its argument.
     inner, outer = (
         (scheme.factor**0.5, 1.0) if method.scaling == "internal" else (1.0, scheme.factor)
     )
 
     def shift(batch: Subsets) -> Array:
-        rows = start + inner * batch.steps @ analysis.solution.basis.T
+        rows = start + inner * batch.steps @ engine.fit.solution.basis.T
         values = function(rows, lambda i: f"without {units.naming(batch.deleted[i])}")
         return values - function.value
 
@@ -223,7 +224,7 @@ def _by_subsets(
         # The steps' true mean is zero, so taking off the linear term only removes sampling noise.
         mean = mean - inner * slope @ moments.step
     notes = describe_delete_d(
-        scheme.d, scheme.size, scheme.exact, moments.mc_error, analysis.df_resid
+        scheme.d, scheme.size, scheme.exact, moments.mc_error, engine.fit.df_resid
     )
     return _BySubsets(
         _Jackknife(root_of(outer * moments.second), outer * mean),
@@ -231,5 +232,5 @@ def _by_subsets(
         moments.mc_error,
         outer * moments.third,
         f"{description_of(notes)} The scaling is {method.scaling}.",
-        subset_cautions(scheme, analysis.naming(method)),
+        subset_cautions(scheme, engine.fit.naming(method)),
     )

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jackreg.analysis.interface import Analysis
+from jackreg.analysis.engine import Engine
+from jackreg.analysis.fit import Fit
 from jackreg.analysis.lost_rank import cause_of
 from jackreg.core.arrays import Array, Ints, Mask, sum_by
 from jackreg.core.linear.batches import leverages
@@ -57,14 +58,14 @@ class RefittedSample:
     units : the labels of the units
     """
 
-    def __init__(self, analysis: Analysis, method: Method) -> None:
-        working, self._analysis = analysis.working_refits(method, "fit_robust"), analysis
+    def __init__(self, engine: Engine[Fit], method: Method) -> None:
+        working, self._engine = engine.working_refits(method, "fit_robust"), engine
         deletions, troubles = working.deletions, working.deletions.failures
         if troubles:
-            cause = cause_of(np.array([*troubles]), troubles, analysis.naming(method)().units)
+            cause = cause_of(np.array([*troubles]), troubles, engine.fit.naming(method)().units)
             remedy = working.review.remedy or "Merge rare levels, or leave the term out."
             raise JackknifeError(f"{cause}, so fit_robust lacks a pseudo-value. {remedy}")
-        self.units, self._codes = analysis.unit_labels(method.groups), None
+        self.units, self._codes = engine.fit.unit_labels(method.groups), None
         self._copies = deletions.copies
         self._members: Ints = np.arange(len(working.design.rows))
         lines: Ints
@@ -74,9 +75,9 @@ class RefittedSample:
             lines = self._members = self._listed_copies(deletions.copies_of(self._members))
             self.units = UnitLabels("row", self.units.index[lines])
 
-        basis = analysis.solution.basis
+        basis = engine.fit.solution.basis
         self._shifts = deletions.steps[lines] @ basis.T
-        self.rows, self.solution = _landing_on(self._rows_at(analysis.center), analysis.center)
+        self.rows, self.solution = _landing_on(self._rows_at(engine.fit.center), engine.fit.center)
         q, resid = orthonormal(self.rows, self.solution)
         linear = unit_scores(q, resid, self._codes) @ (len(lines) * self.solution.basis.T)
         self._excess = working.weighted_steps()[lines] @ basis.T - linear
@@ -85,7 +86,7 @@ class RefittedSample:
             self._damping = len(lines) * working.design.effects().one_minus_w[lines]
 
     def _listed_copies(self, copies: Array) -> Ints:
-        if (count := copies.sum()) > max(_MOST_LISTED / len(self._analysis.params), len(copies)):
+        if (count := copies.sum()) > max(_MOST_LISTED / len(self._engine.fit.params), len(copies)):
             raise JackknifeError(
                 f"fit_robust trims single copies of a row, and freq_weights give {count:,.0f} of "
                 "them, which are too many to list. Give groups."
@@ -94,7 +95,7 @@ class RefittedSample:
 
     def _rows_at(self, params: Array, kept: Ints | slice = slice(None)) -> Rows:
         members = self._members[kept]
-        x, y = self._analysis.working_rows(params).weighted(members)
+        x, y = self._engine.fit.working_rows(params).weighted(members)
         if self._copies is not None:
             root = np.sqrt(self._copies[members])
             x, y = x / root[:, None], y / root
@@ -129,7 +130,7 @@ class RefittedSample:
         if several := count > OUTER_UNITS:
             weight = np.bincount(units, leverages(self.rows, self.solution)).astype(float)
             outer, count = equal_leverage_groups(weight, OUTER_GROUPS), OUTER_GROUPS
-        starts = self._analysis.center + sum_by(outer, self._shifts, count)
+        starts = self._engine.fit.center + sum_by(outer, self._shifts, count)
 
         def without(unit: int) -> tuple[Array, bool]:
             rows = self._rows_at(starts[unit], np.flatnonzero(outer[units] != unit))

@@ -7,8 +7,9 @@ import numpy as np
 
 from jackreg.analysis.bootstrap_outcome import BootstrapOutcome, bootstrap_outcome
 from jackreg.analysis.bootstrap_sources import RegressionSource
+from jackreg.analysis.engine import Engine
+from jackreg.analysis.fit import Fit
 from jackreg.analysis.inference import check_residual_df
-from jackreg.analysis.interface import Analysis
 from jackreg.analysis.resampled import Resampled, plan_resamples
 from jackreg.core.arrays import WORKSPACE, Array, spans
 from jackreg.core.bootstrap.resamples import Resamples, least_squares_shifts
@@ -28,11 +29,11 @@ def _solve_batch(
 
 
 def bootstrap_regression(
-    analysis: Analysis, n_resamples: int, rng: Any, indices: Any, quantity: Any
+    engine: Engine[Fit], n_resamples: int, rng: Any, indices: Any, quantity: Any
 ) -> BootstrapOutcome:
-    analysis.check_procedure("bootstrap")
-    design, method = analysis.closed_form("bootstrap"), analysis.method
-    fit, effects, units = design.solution, design.effects(), analysis.unit_labels(method.groups)
+    engine.fit.check_procedure("bootstrap")
+    design, method = engine.fit.closed_form("bootstrap"), engine.method
+    fit, effects, units = design.solution, design.effects(), engine.fit.unit_labels(method.groups)
     check_residual_df(fit.nobs, fit.rank)
     n = len(units.index)
     resamples = plan_resamples(n, fit.nobs, n_resamples, rng, indices, quantity)
@@ -54,8 +55,8 @@ def bootstrap_regression(
             )
         cautions.append(
             f"{singular.sum():,} of {resamples.count:,} resamples lose rank. The standard error of "
-            f"{analysis.labels.naming(unknown)} uses only the resamples that can estimate it, and "
-            f"is NaN if it is aliased or rests on one {units.noun}."
+            f"{engine.fit.labels.naming(unknown)} uses only the resamples that can estimate it, "
+            f"and is NaN if it is aliased or rests on one {units.noun}."
         )
     x, y = design.rows.weighted()
     codes = None if method.groups is None else method.groups.codes.copy()
@@ -64,11 +65,11 @@ def bootstrap_regression(
         replicates=fit.params + shifts,
         resamples=resamples,
         quantity=quantity,
-        shifts=analysis.deletions(method).shifts(np.arange(n)),
+        shifts=engine.deletions(method).shifts(np.arange(n)),
         source=RegressionSource(x.copy(), y.copy(), codes),
-        labels=analysis.labels,
+        labels=engine.fit.labels,
         units=units,
-        df=analysis.df_resid if method.groups is None else n - 1,
+        df=engine.fit.df_resid if method.groups is None else n - 1,
         singular=singular,
         cautions=cautions,
     )

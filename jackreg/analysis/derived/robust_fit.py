@@ -9,8 +9,9 @@ import pandas as pd
 from statsmodels.robust.norms import HuberT
 
 from jackreg.analysis.derived.refitted_procedure import RefittedSample
+from jackreg.analysis.engine import Engine
+from jackreg.analysis.fit import Fit
 from jackreg.analysis.inference import DESIGN_DF, check_residual_df
-from jackreg.analysis.interface import Analysis
 from jackreg.analysis.outcome import Outcome, count_of, degenerate_cautions, mark_degenerate
 from jackreg.core.arrays import Array, Mask
 from jackreg.core.deletions import balanced_root
@@ -126,17 +127,17 @@ def read_estimator(options: RobustOptions, units: UnitLabels) -> Estimator:
 
 
 def robust_fit(
-    analysis: Analysis, groups: Groups | None, options: RobustOptions, of: OfFunction | None = None
+    engine: Engine[Fit], groups: Groups | None, options: RobustOptions, of: OfFunction | None = None
 ) -> RobustOutcome:
     """A robust mean of the pseudo-values of the coefficients, or `of` a function of them."""
-    analysis.check_procedure("fit_robust")
-    design, sample = analysis.working("fit_robust"), None
-    check_residual_df(round(analysis.nobs) - 1, design.solution.rank)
-    if analysis.has_closed_form:
+    engine.fit.check_procedure("fit_robust")
+    design, sample = engine.fit.working("fit_robust"), None
+    check_residual_df(round(engine.fit.nobs) - 1, design.solution.rank)
+    if engine.fit.has_closed_form:
         rows = design.rows.grouped(None if groups is None else groups.codes)
-        solution, units = design.solution, analysis.unit_labels(groups)
+        solution, units = design.solution, engine.fit.unit_labels(groups)
     else:
-        sample = RefittedSample(analysis, replace(analysis.method, groups=groups))
+        sample = RefittedSample(engine, replace(engine.method, groups=groups))
         rows, solution, units = sample.rows, sample.solution, sample.units
     n = len(units.index)
     estimator = read_estimator(options, units)
@@ -152,9 +153,9 @@ def robust_fit(
         fit = sample.run(procedure)
         deleted, settled, outer = sample.outer(procedure)
         if of is not None:
-            gradient = of.gradient @ (analysis.solution.factor @ solution.basis)
+            gradient = of.gradient @ (engine.fit.solution.factor @ solution.basis)
 
-    count, labels = len(deleted), analysis.labels if of is None else of.labels
+    count, labels = len(deleted), engine.fit.labels if of is None else of.labels
     shifts = mark_degenerate(deleted - fit.params, np.inf if solution.is_exact else 0.0)
     distribution = with_design_df(
         Distribution.from_root(balanced_root(shifts, np.ones(count)), count - 1),

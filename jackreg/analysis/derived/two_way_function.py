@@ -13,7 +13,8 @@ from jackreg.analysis.derived.function_jackknife import (
     gradient_of,
 )
 from jackreg.analysis.derived.user_function import Function
-from jackreg.analysis.interface import Analysis
+from jackreg.analysis.engine import Engine
+from jackreg.analysis.fit import Fit
 from jackreg.analysis.outcome import DeletedValues, degenerate_cautions
 from jackreg.core.arrays import Array, squares
 from jackreg.core.deletions import balanced_offsets, balanced_root
@@ -31,27 +32,27 @@ class _Term(NamedTuple):
     distribution: Distribution
 
 
-def _term(analysis: Analysis, method: Method, function: Function) -> _Term:
-    moves = analysis.shifts(method)
-    deleted = deleted_values(analysis, method, function, moves)
+def _term(engine: Engine[Fit], method: Method, function: Function) -> _Term:
+    moves = engine.shifts(method)
+    deleted = deleted_values(engine, method, function, moves)
     shifts = function_shifts(deleted, function.value)
     root = balanced_root(shifts, moves.copies, method.center)
     distribution = Distribution.from_root(
-        0 * root if fits_exactly(analysis) else root, len(deleted) - 1
+        0 * root if fits_exactly(engine) else root, len(deleted) - 1
     )
     return _Term(deleted, moves.index, balanced_offsets(shifts, moves.copies), distribution)
 
 
-def two_way_function(analysis: Analysis, method: Method, function: Function) -> FunctionOutcome:
+def two_way_function(engine: Engine[Fit], method: Method, function: Function) -> FunctionOutcome:
     """Put the function's own three jackknives through the rule of the coefficients."""
-    groups, terms = method.two_way, analysis.terms(method)
+    groups, terms = method.two_way, engine.terms(method)
     assert groups is not None
-    description = analysis.inference_with_t(method).description
-    three = terms.completed([_term(analysis, own, function) for own in terms.distinct])
+    description = engine.inference_with_t(method).description
+    three = terms.completed([_term(engine, own, function) for own in terms.distinct])
     first, second, _ = three
     distribution = TwoWayDistribution.of([own.distribution for own in three], groups.names)
     bias = -three_term(*(own.offsets.mean(axis=0) for own in three))
-    offsets, gradient = np.vstack([first.offsets, second.offsets]), gradient_of(analysis, function)
+    offsets, gradient = np.vstack([first.offsets, second.offsets]), gradient_of(engine, function)
     # Under singular="drop" these are the groups that are left.
     counts = f"{len(first.index):,} and {len(second.index):,}"
     return FunctionOutcome(
@@ -70,7 +71,7 @@ def two_way_function(analysis: Analysis, method: Method, function: Function) -> 
             bias,
         ),
         gradient=gradient,
-        delta_errors=np.sqrt(squares(gradient @ analysis.usual_root.T)),
+        delta_errors=np.sqrt(squares(gradient @ engine.fit.usual_root.T)),
         offsets={"balanced": offsets},
         comparison={"two-way": (function.value - bias, distribution.errors())},
     )

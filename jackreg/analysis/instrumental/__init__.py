@@ -1,1 +1,1 @@
-"""What two-stage least squares adds to an analysis: identification and the first stage."""
+"""What two-stage least squares adds to an engine: identification and the first stage."""

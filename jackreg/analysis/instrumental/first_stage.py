@@ -9,14 +9,14 @@ import pandas as pd
 from scipy import stats
 
 from jackreg.analysis.absorbed_design import AbsorbedDesign
-from jackreg.analysis.interface import Analysis
+from jackreg.analysis.engine import Engine
+from jackreg.analysis.fit import Fit
 from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array
 from jackreg.core.instrumental.regression import Regression
 from jackreg.core.instrumental.strength import Strength, usual_f
 from jackreg.errors import JackknifeError, listing
-from jackreg.inputs.groups import Groups
-from jackreg.inputs.labels import Labels, UnitLabels
+from jackreg.inputs.labels import Labels
 from jackreg.inputs.options import LINEAR, Method
 
 #: Staiger and Stock's rule of thumb: instruments are weak if their F is below this.
@@ -40,14 +40,14 @@ def design_of(regression: Regression) -> WorkingDesign:
     return AbsorbedDesign(regression.absorbed)
 
 
-class FirstStage(Analysis):
+class FirstStage(Fit):
     """A first stage as a linear fit of its own, on the units of the `whole` fit."""
 
     offered = LINEAR
-    has_closed_form = has_data = True
+    has_closed_form = True
     model_name = "the first stage"
 
-    def __init__(self, design: WorkingDesign, whole: Analysis) -> None:
+    def __init__(self, design: WorkingDesign, whole: Fit) -> None:
         super().__init__(design.solution.params, design.solution)
         self._design, self._whole = design, whole
 
@@ -59,11 +59,9 @@ class FirstStage(Analysis):
     def labels(self) -> Labels:
         return Labels(list(range(len(self.params))), pandas=False)
 
-    def unit_labels(self, groups: Groups | None) -> UnitLabels:
-        return self._whole.unit_labels(groups)
-
-    def read_groups(self, groups: Any) -> Groups:
-        return self._whole.read_groups(groups)
+    @property
+    def row_index(self) -> pd.Index:
+        return self._whole.row_index
 
 
 class FTest(NamedTuple):
@@ -81,7 +79,7 @@ def _f_test(stage: FirstStage, contrasts: Array, method: Method) -> FTest:
     # A deletion that loses only an instrument takes nothing from the fit itself.
     own = replace(method, singular="keep") if method.singular == "raise" else method
     with contextlib.suppress(JackknifeError):  # Too few units are left, or the test is too large.
-        distribution = stage.inference(own).distribution
+        distribution = Engine(stage).infer(own).distribution
         f, _, df = distribution.joint(contrasts, contrasts @ stage.params, True)
         return FTest(f, count, df, float(stats.f.sf(f, count, df)))
     return FTest(np.nan, count, np.nan, np.nan)
@@ -95,7 +93,7 @@ class FirstStageTests(NamedTuple):
 
 
 def first_stage_tests(
-    whole: Analysis, strength: Strength, designs: list[WorkingDesign], method: Method
+    whole: Fit, strength: Strength, designs: list[WorkingDesign], method: Method
 ) -> FirstStageTests:
     rows, usual = [], []
     for j, (first, design) in enumerate(zip(strength.first, designs, strict=True)):

@@ -8,15 +8,16 @@ from jackreg.analysis.absorbed_effects import (
     WithEffects,
     solve_absorbed,
 )
-from jackreg.analysis.interface.kind import Procedure
-from jackreg.errors import check_whole
+from jackreg.analysis.fit import Procedure
+from jackreg.errors import JackknifeError
+from jackreg.inputs.groups import Groups
 from jackreg.inputs.options import LINEAR
 from jackreg.loader import saved_as
 from jackreg.statsmodels_adapter.absorbed_model import not_offered
 
 
 @saved_as("AbsorbedFit")
-class AbsorbedAnalysis(WithEffects):
+class AbsorbedFit(WithEffects):
     """The slopes of the regression with a dummy for each level of each absorbed factor."""
 
     offered = LINEAR
@@ -41,9 +42,10 @@ class AbsorbedAnalysis(WithEffects):
         """Each would need the effects' own deletions, or a refit of them for each resample."""
         raise not_offered(member)
 
-    def _check_single_rows(self, d: int) -> None:
-        if check_whole("d", d, 1) > 1:
-            raise not_offered(f"d={d!r}")
+    def no_subsets(self, d: int) -> JackknifeError:
+        return not_offered(f"d={d!r}")
 
-    def stock_options(self, cov_type: str, options: dict[str, Any]) -> dict[str, Any]:
+    def stock_options(
+        self, cov_type: str, options: dict[str, Any], groups: Groups | None
+    ) -> dict[str, Any]:
         raise not_offered(f"cov_type={cov_type!r}")

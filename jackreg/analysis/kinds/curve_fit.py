@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from jackreg.analysis.fit import Fit
 from jackreg.analysis.inference import Review, check_residual_df
-from jackreg.analysis.interface import Analysis
 from jackreg.analysis.kinds.curve_checks import full_fit, function_cautions, takes_other_rows
 from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array, Ints, squares
@@ -21,15 +22,14 @@ from jackreg.core.refits.curve_problem import CurveProblem
 from jackreg.core.refits.problem import delete_units
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError
-from jackreg.inputs.columns import as_numbers
+from jackreg.inputs.alignment import Origin
 from jackreg.inputs.curve_data import CurveData, Predictors
 from jackreg.inputs.curve_model import CurveModel
 from jackreg.inputs.formula.namespace import survives_pickling
-from jackreg.inputs.groups import Groups, read_groups
-from jackreg.inputs.labels import Labels, UnitLabels
+from jackreg.inputs.groups import Groups
+from jackreg.inputs.labels import Labels
 from jackreg.inputs.options import WORKING, Method
 from jackreg.loader import saved_as
-from jackreg.statsmodels_adapter.versions import shallow_copy
 
 #: Refits do not resolve this share of a standard error, or this many times a value's rounding.
 _NEGLIGIBLE, _NOISE = 1e-9, 100
@@ -38,6 +38,8 @@ _ON_BOUND = 1e-7
 #: f has changed if its values have, by this share of the largest.
 _CHANGED = 1e-10
 
+#: A table by row has room for this many predictors.
+_SHOWN = 2
 _REMEDY = (
     "A parameter may run off to infinity there, or stop at a kink of f. Give bounds, or fit a "
     "smooth curve with fewer parameters."
@@ -61,31 +63,8 @@ class _JacobianDesign(WorkingDesign):
         return GroupUnits(rows, self.solution, len(groups.labels))
 
 
-class _Observed:
-    """A parameter of a curve has no column of its own, so tables show the predictors."""
-
-    exog, constant = None, None
-    #: A table by row has room for this many predictors.
-    _SHOWN = 2
-
-    def __init__(self, data: CurveData) -> None:
-        self._data = data
-
-    def columns(self, coefficients: Sequence[int]) -> list[tuple[Any, Array]]:
-        data = self._data
-        numeric = [(name, own) for name, own in data.columns() if own.dtype.kind in "biuf"]
-        shown = [*numeric[: self._SHOWN], (data.y_name, data.y)]
-        return [(name, own[data.counted].astype(float)) for name, own in shown]
-
-    def values(self, against: Any) -> Array:
-        data, columns = self._data, dict(self._data.columns())
-        known = isinstance(against, str) and against in columns
-        values = columns[against] if known else data.origin.align(against, "against")
-        return np.asarray(as_numbers(values, "against"))[data.counted]
-
-
 @saved_as("NLSFit")
-class CurveAnalysis(Analysis):
+class NLSFit(Fit):
     """A fitted curve. It holds copies of the data, and works without f as far as it can.
 
     Attributes
@@ -100,7 +79,6 @@ class CurveAnalysis(Analysis):
     offered = WORKING
     estimate_name = "least sq."
     model_name = "NLS"
-    has_data = True
 
     def __init__(self, model: CurveModel) -> None:
         self.model, data = model, model.data
@@ -164,19 +142,27 @@ class CurveAnalysis(Analysis):
         return Labels(self.model.names, pandas=self.model.data.index is not None)
 
     @property
-    def observed(self) -> _Observed:
-        return _Observed(self.model.data)
+    def counted(self) -> Ints | None:
+        return None if self.model.data.weights.all() else self.model.data.counted
 
-    def unit_labels(self, groups: Groups | None) -> UnitLabels:
-        if groups is not None:
-            return UnitLabels("group", groups.labels)
-        index, counted = self.model.data.row_index, self.model.data.counted
-        return UnitLabels("row", index if len(counted) == len(index) else index[counted])
+    @property
+    def row_index(self) -> pd.Index:
+        index = self.model.data.row_index
+        return index if self.counted is None else index[self.counted]
 
-    def read_groups(self, groups: Any) -> Groups:
+    @property
+    def origin(self) -> Origin:
+        return self.model.data.origin
+
+    def data_columns(self, coefficients: Sequence[int]) -> list[tuple[Any, Array]]:
+        """A parameter of a curve has no column of its own, so tables show the predictors."""
         data = self.model.data
-        counted = None if data.weights.all() else data.counted
-        return read_groups(groups, data.origin, self.design.leverages, counted)
+        numeric = [(name, own) for name, own in data.columns() if own.dtype.kind in "biuf"]
+        shown = [*numeric[:_SHOWN], (data.y_name, data.y)]
+        return [(name, own[data.counted].astype(float)) for name, own in shown]
+
+    def regressor(self, name: str) -> Any:
+        return dict(self.model.data.columns()).get(name)
 
     @cached_property
     def design(self) -> WorkingDesign:
@@ -215,12 +201,6 @@ class CurveAnalysis(Analysis):
             n_jobs=method.n_jobs,
             progress=method.progress,
         )
-
-    def copy_for(self, model: CurveModel) -> Self:
-        """An analysis of the same fit that follows `model`, a copy of this one's."""
-        copy: Self = shallow_copy(self)
-        copy.model = model
-        return copy
 
     def _saved_attributes(self) -> dict[str, Any]:
         model = vars(self.model) | {"data": dict(vars(self.model.data))}

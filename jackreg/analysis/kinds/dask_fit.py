@@ -1,6 +1,6 @@
 """Least squares on a Dask frame. Tables with a line for each row stay lazy."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, cast
@@ -8,8 +8,8 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from jackreg.analysis.fit import Fit
 from jackreg.analysis.inference import rounding_caution
-from jackreg.analysis.interface import Analysis
 from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.estimable import Estimable
@@ -20,11 +20,11 @@ from jackreg.core.linear.least_squares import Solution
 from jackreg.core.linear.precision import DOUBLE, SINGLE, Dependence
 from jackreg.core.linear.units import GroupUnits, Units
 from jackreg.core.rows import Rows
-from jackreg.errors import JackknifeError, import_extra
+from jackreg.errors import JackknifeError
 from jackreg.inputs.dask.partitions import Partitions
 from jackreg.inputs.groups import Groups
-from jackreg.inputs.labels import Labels, UnitLabels, is_dummy_name
-from jackreg.inputs.options import DELETE_D, LINEAR, CovTypes, Method
+from jackreg.inputs.labels import Labels, is_dummy_name
+from jackreg.inputs.options import DELETE_D, LINEAR, Method
 from jackreg.loader import saved_as
 from jackreg.statsmodels_adapter.data.missing_rows import describe_dropped
 
@@ -93,7 +93,7 @@ class _PartitionedDesign(WorkingDesign):
 
 
 @saved_as("DaskFit")
-class DaskAnalysis(Analysis):
+class DaskFit(Fit):
     """`source` is None once the result has been saved, which leaves the data where they are."""
 
     offered = LINEAR
@@ -140,12 +140,10 @@ class DaskAnalysis(Analysis):
         if fit.elimination is None and is_single[dependence.dependent].any():
             self.caution(rounding_caution([self.names[j] for j in dependence.involved]))
 
-    def unit_labels(self, groups: Groups | None) -> UnitLabels:
-        """Of the rows, only those that a message may have to name."""
-        if groups is not None:
-            return UnitLabels("group", groups.labels)
-        heavy = self.design.row_units.heavy
-        return UnitLabels("row", self.design.source.row_labels(self.solution, heavy))
+    @property
+    def row_index(self) -> pd.Index:
+        """Only the labels that a message may have to name."""
+        return self.design.source.row_labels(self.solution, self.design.row_units.heavy)
 
     def read_groupings(self, groups: Any) -> Groups:
         """The cells of two-way groups would need the codes, which stay on the workers."""
@@ -163,49 +161,35 @@ class DaskAnalysis(Analysis):
         units = GroupUnits(source, fit, len(sizes), moments)
         return _GroupMoments(np.zeros(0, int), sizes.index, sizes.to_numpy(), units)
 
-    def choose(
-        self, cov_type: str | None, options: Mapping[str, Any], offered: CovTypes | None = None
-    ) -> Method:
+    def check_type(self, cov_type: str | None) -> None:
         if cov_type is not None and cov_type not in LINEAR:
             raise JackknifeError(
                 f"cov_type={cov_type!r} is not offered on Dask. Choose from "
                 f"{', '.join(map(repr, LINEAR))}."
             )
-        method = super().choose(cov_type, options, offered)
+
+    def adapt(self, method: Method) -> Method:
         if method.cov_type == DELETE_D and method.d != 1:
             raise not_on_dask(f"d={method.d!r}")
         # All rows are deleted in one pass, so there is nothing to sample.
         return replace(method, n_resamples=None) if method.n_resamples else method
 
-    def _by_row(self, values: Callable[[RowEffects], Array]) -> Any:
+    def _by_row(self, values: Callable[[RowEffects], Array], singular: str) -> Any:
         table = self.design.table_by_row(values, self.names)
-        if self.method.singular != "drop":
+        if singular != "drop":
             return table
         estimable = np.flatnonzero(~self.solution.estimable.is_aliased())
         return table.dropna(subset=[self.names[j] for j in estimable])
 
-    def deleted_table(self) -> Any:
-        if self.method.groups is not None:
-            return _lazy(super().deleted_table())
-        return self._by_row(partial(_shifted, 1))
+    def deleted_rows(self, singular: str) -> Any:
+        return self._by_row(partial(_shifted, 1), singular)
 
-    def pseudovalue_table(self, kind: str) -> Any:
-        if self.method.groups is not None:
-            if kind == "weighted":
-                raise not_on_dask("kind='weighted' for groups")
-            return _lazy(super().pseudovalue_table(kind))
+    def pseudovalues_of_rows(self, kind: str, singular: str) -> Any:
         if kind == "weighted":
-            return self._by_row(_weighted_pseudovalues)
+            return self._by_row(_weighted_pseudovalues, singular)
         rows = self.design.row_units
-        dropped = len(rows.estimable.owners) if self.method.singular == "drop" else 0
-        return self._by_row(partial(_shifted, 1 - (rows.count - dropped)))
+        dropped = len(rows.estimable.owners) if singular == "drop" else 0
+        return self._by_row(partial(_shifted, 1 - (rows.count - dropped)), singular)
 
     def _saved_attributes(self) -> dict[str, Any]:
-        groups = self.method.groups
-        plain = None if groups is None else Groups(groups.codes, groups.labels)
-        method = replace(self.method, groups=plain)
-        return super()._saved_attributes() | {"source": None, "method": method}
-
-
-def _lazy(table: pd.DataFrame) -> Any:
-    return import_extra("dask.dataframe", "dask").from_pandas(table, npartitions=1, sort=False)
+        return super()._saved_attributes() | {"source": None}

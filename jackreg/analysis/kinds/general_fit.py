@@ -1,7 +1,5 @@
 """Every other model with independent units, refitted through its own likelihood or equations."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +7,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.duration.hazard_regression import PHReg
 
-from jackreg.analysis.held_model import ModelAnalysis
+from jackreg.analysis.engine import Engine
+from jackreg.analysis.held_model import ModelFit
 from jackreg.analysis.inference import Inference, Review, check_residual_df
 from jackreg.analysis.kinds import general_checks as checks
 from jackreg.analysis.kinds import general_units as units
@@ -26,10 +25,9 @@ from jackreg.core.refits.smooth import SmoothEstimator
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError, is_whole
 from jackreg.inputs.alignment import Origin
-from jackreg.inputs.columns import as_numbers
-from jackreg.inputs.groups import Groups, check_group_count, groupings, number_labels, read_groups
-from jackreg.inputs.labels import Labels, UnitLabels
-from jackreg.inputs.options import REFITTED, CovTypes, Method
+from jackreg.inputs.groups import Groups, check_group_count, groupings, number_labels
+from jackreg.inputs.labels import Labels
+from jackreg.inputs.options import REFITTED, Method
 from jackreg.inputs.two_way import TwoWayGroups
 from jackreg.loader import saved_as
 from jackreg.statsmodels_adapter.data import changed_data, given_rows, model_data
@@ -41,7 +39,7 @@ _NEGLIGIBLE = 1e-7
 
 
 @saved_as("LikelihoodFit")
-class GeneralAnalysis(ModelAnalysis):
+class LikelihoodFit(ModelFit):
     """The refits of a model that has no working design.
 
     Attributes
@@ -91,7 +89,6 @@ class GeneralAnalysis(ModelAnalysis):
         self.usual: Array = np.eye(len(factor))
         if cov is not None and not len(self.infinite):
             self.usual = factor @ cov @ factor.T
-        self.method = Method(groups=self._default_groups())
 
     @cached_property
     def _refitter(self) -> estimators.Refitter:
@@ -127,14 +124,16 @@ class GeneralAnalysis(ModelAnalysis):
     def labels(self) -> Labels:
         return Labels(coefficients.names(self.model), model_data.labels(self.model).pandas)
 
-    def unit_labels(self, groups: Groups | None) -> UnitLabels:
-        if groups is not None:
-            return UnitLabels("group", groups.labels)
-        return UnitLabels("row", model_data.row_index(self._given, self.counted))
-
     @property
-    def observed(self) -> "_Observed":
-        return _Observed(self._given, given_rows.origin(self.model, self._given), self.counted)
+    def origin(self) -> Origin:
+        return given_rows.origin(self.model, self._given)
+
+    # The user's columns are not one to a parameter.
+    exog = constant = None
+
+    def regressor(self, name: str) -> Any:
+        original = self._given.data.orig_exog
+        return original[name] if name in getattr(original, "columns", ()) else None
 
     def check_unchanged(self) -> None:
         if self.fingerprint is not None and self.has_data:
@@ -142,7 +141,7 @@ class GeneralAnalysis(ModelAnalysis):
 
     # Units.
 
-    def _leverages(self) -> Array:
+    def leverages(self) -> Array:
         rows = self.solved_rows
         usable = rows.x.any() and np.isfinite(rows.x).all()
         return leverages(rows, solve(rows)) if usable else np.ones(len(rows))
@@ -162,7 +161,7 @@ class GeneralAnalysis(ModelAnalysis):
             raise units.no_independent_units(self.model_name)
         return None if labels is None else self._as_groups(labels)
 
-    def _default_groups(self) -> Groups | None:
+    def default_groups(self) -> Groups | None:
         if (quantile := self.settings.get("quantile")) is not None:
             return self.read_groups(units.quantile_group_count(self._row_count, quantile))
         return self.own_groups
@@ -172,8 +171,7 @@ class GeneralAnalysis(ModelAnalysis):
         own = self.own_groups
         if own is not None and is_whole(groups):
             return units.bundled(own, groups)
-        origin = given_rows.origin(self.model, self._given)
-        found = read_groups(groups, origin, self._leverages, self.counted)
+        found = super().read_groups(groups)
         if own is not None:
             units.check_nested(own, found, self.model_name)
         return found
@@ -183,28 +181,17 @@ class GeneralAnalysis(ModelAnalysis):
             units.check_two_way(self.settings, self.model_name)
         return super().read_groupings(groups)
 
-    def take_units_from(self, results: Any, given: Any = None) -> None:
-        if hasattr(results, "_analysis"):
-            return super().take_units_from(results)
+    def stock_units(
+        self, results: Any, given: Any, groups: Groups | None
+    ) -> tuple[Groups | None, str | None]:
         clusters, dependence = stock_units(results)
         if clusters is None and dependence is None:
             clusters, dependence = estimators.hazard_units(getattr(results, "_results", results))
-        groups = self.method.groups
         if clusters is not None and np.ndim(clusters) == 2:
             groups = TwoWayGroups(*map(self._as_groups, clusters.T))
         elif clusters is not None:
             groups = self._as_groups(clusters)
-        return self.use(Method(groups=groups), dependence)
-
-    def choose(
-        self, cov_type: str | None, options: Mapping[str, Any], offered: CovTypes | None = None
-    ) -> Method:
-        """Where single rows cannot be the units, groups=None stands for the default groups."""
-        method = super().choose(cov_type, options, offered)
-        if method.groups is not None or not self.has_data:
-            return method
-        default = self._default_groups()
-        return method if default is None else replace(method, groups=default)
+        return groups, dependence
 
     # Deletions.
 
@@ -223,16 +210,14 @@ class GeneralAnalysis(ModelAnalysis):
         aliased = self.solution.estimable.is_aliased()
         return separation_cautions(self.labels, aliased, self.infinite, rows)
 
-    def infer(self, method: Method) -> Inference:
-        inference, free = super().infer(method), self.settings.get("free")
-        if free is None:
+    def amend(self, inference: Inference, method: Method) -> Inference:
+        if (free := self.settings.get("free")) is None:
             return inference
         return checks.with_held_parameters(inference, free, self.labels)
 
-    def activate(self, method: Method, use_t: bool = True) -> Inference:
-        inference = super().activate(method, use_t)
+    def activated(self, engine: Engine[Any]) -> None:
         if "reml" in self.settings:
-            deletions = self.deletions(method)
+            method, deletions = engine.method, engine.deletions(engine.method)
             scales = deletions.scales
             assert scales is not None
             kept = deletions.kept(method.singular)
@@ -242,7 +227,6 @@ class GeneralAnalysis(ModelAnalysis):
                 scaled - full.params * full.scale, np.ones(len(kept)), method.center
             )
             self.scaled_errors = np.sqrt(squares(root.T))
-        return inference
 
     def review(self, method: Method, deletions: Deletions) -> Review:
         cautions = tuple(self.cautions)
@@ -271,34 +255,3 @@ class GeneralAnalysis(ModelAnalysis):
             n_jobs=method.n_jobs,
             progress=method.progress,
         )
-
-    def group_table(self, groups: Groups) -> pd.DataFrame:
-        """Without a working design there are no leverages."""
-        deletions = self._deletions_of(groups)
-        every = np.arange(len(groups.labels))
-        names = [f"deleted_{name}" for name in self.labels.names]
-        table = pd.DataFrame(self.center + deletions.shifts(every), groups.labels, names)
-        table.insert(0, "nobs", np.bincount(groups.codes))
-        return table.assign(singular=np.isin(every, deletions.estimable.owners))
-
-
-class _Observed:
-    """The user's columns, for plots. They are not one to a parameter."""
-
-    exog = None
-    constant = None
-
-    def __init__(self, given: Any, origin: Origin, counted: Ints | None) -> None:
-        self._origin = origin
-        self._given, self._rows = given, slice(None) if counted is None else counted
-
-    def columns(self, coefficients: Sequence[int]) -> list[tuple[Any, Array]]:
-        return []
-
-    def values(self, against: Any) -> Array:
-        original = self._given.data.orig_exog
-        if isinstance(against, str) and against in getattr(original, "columns", ()):
-            values = original[against]
-        else:
-            values = self._origin.align(against, "against")
-        return np.asarray(as_numbers(values, "against"))[self._rows]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jackreg.analysis.held_model import ModelAnalysis
+from jackreg.analysis.held_model import ModelFit
 from jackreg.analysis.kinds.refit_checks import (
     REPRODUCED,
     extreme_rows_note,
@@ -20,7 +20,7 @@ from jackreg.statsmodels_adapter.refits import glm_families, likelihoods
 _SETTLED = 1e-4
 
 
-def separation_error(fit: ModelAnalysis, infinite: Mask) -> JackknifeError:
+def separation_error(fit: ModelFit, infinite: Mask) -> JackknifeError:
     return JackknifeError(
         f"The full sample shows separation, so the {fit.model_name} estimate of "
         f"{fit.labels.naming(infinite)} is infinite. "
@@ -29,7 +29,7 @@ def separation_error(fit: ModelAnalysis, infinite: Mask) -> JackknifeError:
     )
 
 
-def check_likelihood_fit(fit: ModelAnalysis, problem: Likelihood, full: Refit, root: Array) -> None:
+def check_likelihood_fit(fit: ModelFit, problem: Likelihood, full: Refit, root: Array) -> None:
     """Refuse `params` unless they are the `full` refit's, to a small part of a standard error."""
     kind = fit.model_name
     if full.trouble == SEPARATION:

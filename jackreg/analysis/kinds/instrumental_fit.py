@@ -9,7 +9,9 @@ import pandas as pd
 
 from jackreg.analysis.absorbed_design import AbsorbedDesign
 from jackreg.analysis.absorbed_effects import OnOwnRows, WithEffects
-from jackreg.analysis.inference import Inference, Review, accuracy_cautions
+from jackreg.analysis.engine import Engine
+from jackreg.analysis.fit import Procedure
+from jackreg.analysis.inference import Review, accuracy_cautions
 from jackreg.analysis.instrumental.first_stage import (
     COLUMNS,
     design_of,
@@ -18,7 +20,6 @@ from jackreg.analysis.instrumental.first_stage import (
     weak_cautions,
 )
 from jackreg.analysis.instrumental.identification import Identified, identify
-from jackreg.analysis.interface.kind import Procedure
 from jackreg.analysis.notes import Note, announce, as_notes
 from jackreg.analysis.working_design import WorkingDesign
 from jackreg.analysis.working_refits import WorkingRefits
@@ -32,7 +33,7 @@ from jackreg.core.instrumental.strength import Strength
 from jackreg.core.linear.influence import RowEffects
 from jackreg.core.linear.least_squares import RESOLUTION_MARGIN
 from jackreg.core.rows import Rows
-from jackreg.errors import JackknifeError, check_whole, listing
+from jackreg.errors import JackknifeError, listing
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.options import LINEAR, Method
 from jackreg.loader import saved_as
@@ -57,7 +58,7 @@ _ONE_UNIT = (
 
 
 @saved_as("IVFit")
-class IVAnalysis(OnOwnRows):
+class IVFit(OnOwnRows):
     """`params` are those of a fit that was handed over, if any.
 
     Attributes
@@ -69,6 +70,7 @@ class IVAnalysis(OnOwnRows):
     offered = LINEAR
     estimate_name = "two-stage"
     model_name = "IV2SLS"
+    saves_refits = False
 
     def __init__(self, model: Any, params: Array | None = None) -> None:
         self.model = model
@@ -146,21 +148,16 @@ class IVAnalysis(OnOwnRows):
         cautions = tuple(accuracy_cautions(fit, self.naming(method)))
         return Review(floor, cautions, _ONE_UNIT if deletions.troubles else "")
 
-    def row_effects(self, member: str) -> RowEffects:
-        fit, working = self._identified.fit, self.working(member).effects()
+    def row_effects(self, refits: WorkingRefits) -> RowEffects:
+        fit, working = self._identified.fit, refits.design.effects()
         absorbed = fit.second.absorbed
         of_effects = np.zeros(len(working.q)) if absorbed is None else absorbed.effects_leverage
-        deletions = self.deletions(self.by_rows)
-        return TwoStageEffects.from_working(working, deletions, fit.regressors, of_effects)
-
-    def _saved_attributes(self) -> dict[str, Any]:
-        """These deletions are quick to make again."""
-        return super()._saved_attributes() | {"stored": None}
+        return TwoStageEffects.from_working(working, refits.deletions, fit.regressors, of_effects)
 
     # The first stage.
 
-    def activate(self, method: Method, use_t: bool = True) -> Inference:
-        inference, (fit, used, _) = super().activate(method, use_t), self._identified
+    def activated(self, engine: Engine[Any]) -> None:
+        method, (fit, used, _) = engine.method, self._identified
         tests = first_stage_tests(self, Strength(fit.first, used), self._first_designs, method)
         self.first_stage = tests.values
         table = self.first_stage_table()
@@ -168,7 +165,6 @@ class IVAnalysis(OnOwnRows):
         lasting = [note for note in self.notes if note.kind not in ("weak", "strength")]
         self.notes = [*weak, *lasting, *as_notes("strength", first_stage_notes(table))]
         announce(weak)
-        return inference
 
     def first_stage_table(self) -> pd.DataFrame:
         return pd.DataFrame(self.first_stage, endogenous_names(self.model), COLUMNS, copy=True)
@@ -182,11 +178,13 @@ class IVAnalysis(OnOwnRows):
 
     # What is not offered.
 
-    def check_offered(self, cov_type: str | None) -> None:
+    def check_type(self, cov_type: str | None) -> None:
         if is_stock(cov_type):
-            self.stock_options(str(cov_type), {})
+            self.stock_options(str(cov_type), {}, None)
 
-    def stock_options(self, cov_type: str, options: dict[str, Any]) -> dict[str, Any]:
+    def stock_options(
+        self, cov_type: str, options: dict[str, Any], groups: Groups | None
+    ) -> dict[str, Any]:
         raise not_offered(
             f"cov_type={cov_type!r}",
             "Use 'jk-adjusted' or 'jk-balanced', with groups= for clustered rows. The summary "
@@ -196,9 +194,8 @@ class IVAnalysis(OnOwnRows):
     def check_procedure(self, member: Procedure) -> None:
         raise not_offered(member, _IN_PLACE_OF[member])
 
-    def _check_single_rows(self, d: int) -> None:
-        if check_whole("d", d, 1) > 1:
-            raise not_offered(f"d={d!r}", "Use d=1, or delete groups with 'jk-adjusted'.")
+    def no_subsets(self, d: int) -> JackknifeError:
+        return not_offered(f"d={d!r}", "Use d=1, or delete groups with 'jk-adjusted'.")
 
 
 @dataclass(frozen=True)
@@ -219,7 +216,7 @@ class _RefitsOfEffects(WorkingRefits):
 
 
 @saved_as("AbsorbedIVFit")
-class AbsorbedIVAnalysis(IVAnalysis, WithEffects):
+class AbsorbedIVFit(IVFit, WithEffects):
     """The same, with a dummy for each level of each absorbed factor in both stages.
 
     Attributes
@@ -246,6 +243,6 @@ class AbsorbedIVAnalysis(IVAnalysis, WithEffects):
         with_references(identified.fit.solution, self.references)
         return identified
 
-    def working_refits(self, method: Method, member: str) -> WorkingRefits:
-        plain = super().working_refits(method, member)
+    def working_refits(self, method: Method, deletions: Deletions, member: str) -> WorkingRefits:
+        plain = super().working_refits(method, deletions, member)
         return _RefitsOfEffects(**vars(plain), regressors=self._identified.fit.regressors)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jackreg.analysis.held_model import LinearModelAnalysis, solve_model, weightless
+from jackreg.analysis.held_model import LinearModelFit, solve_model, weightless
 from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array, squares
 from jackreg.errors import JackknifeError
@@ -20,7 +20,7 @@ _ILL_CONDITIONED = 1e7
 
 
 @saved_as("LinearFit")
-class LinearAnalysis(LinearModelAnalysis):
+class LinearFit(LinearModelFit):
     """Solves the model accurately. `params` are those of a fit that was handed over, if any."""
 
     offered = LINEAR

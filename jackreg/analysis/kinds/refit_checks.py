@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jackreg.analysis.held_model import ModelAnalysis
+from jackreg.analysis.held_model import ModelFit
 from jackreg.core.arrays import Array, squares
 from jackreg.core.refits.problem import Refit
 from jackreg.core.rows import EXTREME
@@ -13,13 +13,13 @@ REPRODUCED = 0.02
 NEGLIGIBLE = 1e-9
 
 
-def predictor_size(fit: ModelAnalysis) -> float:
+def predictor_size(fit: ModelFit) -> float:
     """The length of the linear predictor, extreme rows aside."""
     whole = np.sqrt(squares(fit.solution.factor @ fit.params))
     return float(min(whole, np.abs(fit.params) @ fit.solution.estimable.scale))
 
 
-def is_within(fit: ModelAnalysis, share: float, refit: Refit, root: Array) -> bool:
+def is_within(fit: ModelFit, share: float, refit: Refit, root: Array) -> bool:
     """Whether a refit of the full sample is within a share of a standard error of `params`."""
     design = fit.solution
     rounding = NEGLIGIBLE * (np.abs(design.factor @ fit.params) + predictor_size(fit))
@@ -30,7 +30,7 @@ def is_within(fit: ModelAnalysis, share: float, refit: Refit, root: Array) -> bo
     return not refit.trouble and bool(in_coordinates.all() or in_coefficients.all())
 
 
-def extreme_rows_note(fit: ModelAnalysis) -> str:
+def extreme_rows_note(fit: ModelFit) -> str:
     if fit.solution.elimination is None:
         return ""
     rows = fit.solved_rows

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jackreg.analysis.held_model import ModelAnalysis
+from jackreg.analysis.held_model import ModelFit
 from jackreg.analysis.kinds.refit_checks import REPRODUCED, extreme_rows_note, is_within
 from jackreg.core.arrays import Array, squares
 from jackreg.core.ranks.ties import spread
@@ -40,7 +40,7 @@ class RobustRefit(NamedTuple):
     exact_floor: float | None
 
 
-def repeat_robust_fit(fit: ModelAnalysis, stock: Any) -> RobustRefit:
+def repeat_robust_fit(fit: ModelFit, stock: Any) -> RobustRefit:
     call, root, exact_floor = read_call(stock), fit.usual_root, None
     problem = reweighting(fit.model, fit.params, fit.solution, call)
     converged = problem.converged()
@@ -67,7 +67,7 @@ def repeat_robust_fit(fit: ModelAnalysis, stock: Any) -> RobustRefit:
     return RobustRefit(step, call, exact_floor)
 
 
-def _early_stop(fit: ModelAnalysis, stock: Any, converged: Reweighting) -> str:
+def _early_stop(fit: ModelFit, stock: Any, converged: Reweighting) -> str:
     """The warning for a fit that its own stopping rule left far from convergence, if it did."""
     if (estimate := converged.estimate) is None:
         return ""
@@ -91,7 +91,7 @@ def _early_stop(fit: ModelAnalysis, stock: Any, converged: Reweighting) -> str:
     )
 
 
-def _far_responses_note(fit: ModelAnalysis) -> str:
+def _far_responses_note(fit: ModelFit) -> str:
     y = fit.solved_rows.y
     far = np.flatnonzero(np.abs(y - np.median(y)) > _FAR_RESPONSE * spread(y))
     if not len(far):

@@ -4,7 +4,7 @@ Each class is made on demand from statsmodels' own, or from the user's. A pickle
 """
 
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -23,10 +23,15 @@ from jackreg.statsmodels_adapter.general import coefficients
 from jackreg.statsmodels_adapter.members import with_refusals
 from jackreg.statsmodels_adapter.overrides import LinearOverrides, Overrides, PredictingOverrides
 
+if TYPE_CHECKING:
+    from jackreg.analysis.engine import Engine
+    from jackreg.analysis.kinds.general_fit import LikelihoodFit
+
 
 class GeneralOverrides(Overrides):
     """Serves every model. `_labelling` says how its own wrapper labelled each attribute."""
 
+    _engine: "Engine[LikelihoodFit]"
     _labelling: dict[str, Any] = LikelihoodResultsWrapper._wrap_attrs
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
@@ -158,7 +163,7 @@ class _Mixed(GeneralOverrides):
     @property
     def bse_re(self) -> Array:
         """The standard errors of `cov_re` and `vcomp`, for which the scale is deleted too."""
-        return np.array(self._analysis.scaled_errors[self.k_fe :])
+        return np.array(self._engine.fit.scaled_errors)[self.k_fe :]
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """As in statsmodels, a matrix may have a column for each fixed effect alone."""

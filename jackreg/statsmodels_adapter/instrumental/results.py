@@ -1,6 +1,6 @@
 """statsmodels' results of two-stage least squares."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,10 @@ from jackreg.statsmodels_adapter.absorbed_results import AbsorbedResults
 from jackreg.statsmodels_adapter.formula.patsy_terms import PatsyTerms
 from jackreg.statsmodels_adapter.instrumental.model import FOR_TWO_STAGE, NO_LIKELIHOOD
 from jackreg.statsmodels_adapter.members import WHITE, Members, decided, with_refusals
+
+if TYPE_CHECKING:
+    from jackreg.analysis.engine import Engine
+    from jackreg.analysis.kinds.instrumental_fit import AbsorbedIVFit, IVFit
 
 _TITLE = "Two-Stage Least Squares Results"
 _STRUCTURAL = (
@@ -71,9 +75,11 @@ def two_stage_results(model: Any, solution: Solution, params: Any) -> Any:
 class TwoStageOverrides(PatsyTerms):
     """The first stage and the summaries, and refusals of what holds for least squares alone."""
 
+    _engine: "Engine[IVFit]"
+
     @property
     def first_stage(self) -> pd.DataFrame:
-        table: pd.DataFrame = self._analysis.first_stage_table()
+        table: pd.DataFrame = self._engine.fit.first_stage_table()
         return table
 
     def _first_stage_texts(self) -> pd.DataFrame:
@@ -164,7 +170,9 @@ class IVResults(TwoStageOverrides, PlainIV):
 class AbsorbedIVResults(TwoStageOverrides, AbsorbedResults, SlopesIV):
     """Residuals and measures of fit are those of the model with all the dummies."""
 
+    _engine: "Engine[AbsorbedIVFit]"
+
     @property
     def rsquared_within(self) -> float:
-        total = self._analysis.total_within
+        total = self._engine.fit.total_within
         return 1 - self.ssr / total if total else np.nan

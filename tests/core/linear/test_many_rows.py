@@ -35,12 +35,12 @@ def test_centred_products_are_as_accurate_as_qr(offset, weighted):
     assert Centre.of(rows).products(rows) is not None
     res, exact = jackreg.WLS(y, x, 1.0 if root is None else root**2).fit(), solve_by_qr(rows)
     close(res.params, exact.params, 1e-9)
-    close(res._analysis.solution.ssr, exact.ssr, 1e-11)
+    close(res._engine.fit.solution.ssr, exact.ssr, 1e-11)
     wx, wy = rows.weighted()
     for i in (0, 777):
         literal = solve_by_qr(Rows(np.delete(wx, i, 0), np.delete(wy, i))).params
         close(res.params_deleted[i], literal, 1e-9)
-    q = res._analysis.design.orthonormal_rows()
+    q = res._engine.fit.design.orthonormal_rows()
     close(q.T @ q, np.eye(5), 0, 1e-12)
 
 
@@ -56,7 +56,7 @@ def test_a_column_that_is_constant_only_in_the_sample_centres_nothing():
 def test_the_columns_have_statsmodels_names(constant):
     y, x = sample()
     x[7, 2] += not constant
-    assert list(jackreg.OLS(y, x).fit()._analysis.labels.names) == sm.OLS(y, x).exog_names
+    assert list(jackreg.OLS(y, x).fit()._engine.fit.labels.names) == sm.OLS(y, x).exog_names
 
 
 def with_signal(heavy):
@@ -79,7 +79,7 @@ def test_bounds_on_k_change_no_result(heavy, monkeypatch):
 
     quick = jackreg.OLS(y, x).fit(cov_type="jk-adjusted")
     values, text = answers(quick)
-    assert quick._analysis.active.distribution.adjustment.known is None
+    assert quick._engine.active.distribution.adjustment.known is None
     monkeypatch.setattr(adjusted, "_MANY_ROWS", 10 * N)
     exact = jackreg.OLS(y, x).fit(cov_type="jk-adjusted")
     expected, expected_text = answers(exact)
@@ -93,7 +93,7 @@ def test_one_pass_gives_the_summary_that_several_do(monkeypatch):
     y, x = with_signal(False)
     res = jackreg.OLS(y, x).fit()
     text = CLOCK.sub("", str(res.summary()))
-    assert res._analysis.design.surveyed is not None
+    assert res._engine.fit.design.surveyed is not None
     monkeypatch.setattr(WorkingDesign, "survey_rows", lambda self: None)
     assert text == CLOCK.sub("", str(jackreg.OLS(y, x).fit().summary()))
 

@@ -46,7 +46,7 @@ def test_every_route(n, p, count, heavy):
 @pytest.mark.parametrize("q", [1, 3])
 @pytest.mark.parametrize("n", [40, 3000])
 def test_the_bounds_hold_the_exact_variance(n, q):
-    units = adjusted(*sample(n, 5))._analysis.design.units(None)
+    units = adjusted(*sample(n, 5))._engine.fit.design.units(None)
     tests = np.random.default_rng(0).normal(size=(4, q, 5))
     arguments = units, tests, np.zeros((4, 0, q, 5)), None
     exact, bracket = row_pairs.row_moments(*arguments), row_pairs.row_bracket(*arguments)
