@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _MOST_SPELT = 4
 
 
-class Units(NamedTuple):
+class PlottedUnits(NamedTuple):
     """What a result deletes.
 
     Attributes
@@ -45,7 +45,7 @@ class Plotted(NamedTuple):
     """The names of a result's parameters, and its units."""
 
     names: list[Any]
-    units: Units
+    units: PlottedUnits
 
 
 class _SubsetNames:
@@ -60,41 +60,43 @@ class _SubsetNames:
         return "{" + ", ".join(map(str, sorted(self._subsets[i]))) + "}"
 
 
-def two_way_units(index: pd.Index, total: int | None = None) -> Units:
+def two_way_units(index: pd.Index, total: int | None = None) -> PlottedUnits:
     first, second = index.unique("grouping")
     note = f"The {first} groups come before the {second} groups"
-    return Units("group", grouping_labels(index), total, (note,))
+    return PlottedUnits("group", grouping_labels(index), total, (note,))
 
 
-def units_of_fit(engine: Engine[Fit], table: Any) -> Units:
+def units_of_fit(engine: Engine[Fit], table: Any) -> PlottedUnits:
     """`table` is the fit's `params_deleted`."""
     method, exog = engine.method, None if is_dask(table) else engine.fit.exog
     if method.two_way is not None:
         total = sum(len(own.labels) for own in method.two_way.both)
         return two_way_units(table.index, total)._replace(exog=exog)
     if method.groups is None and is_dask(table):
-        return Units("row", None, engine.fit.solution.nobs)
+        return PlottedUnits("row", None, engine.fit.solution.nobs)
     every = engine.fit.unit_labels(method.groups)
     index = engine.shifts(method).index if method.singular == "drop" else every.index
-    return Units(every.noun, index, len(every.index), exog=exog)
+    return PlottedUnits(every.noun, index, len(every.index), exog=exog)
 
 
-def units_of_delete_d(result: Any) -> Units:
+def units_of_delete_d(result: Any) -> PlottedUnits:
     if result.d > _MOST_SPELT:
         return numbered_subsets(f"{result.d:,} rows")
-    return Units("subset", _SubsetNames(result.subsets), notes=("Names are positions of rows",))
+    return PlottedUnits(
+        "subset", _SubsetNames(result.subsets), notes=("Names are positions of rows",)
+    )
 
 
-def numbered_subsets(size: str) -> Units:
-    return Units("subset", _SubsetNames(None), notes=(f"Subsets of {size}",))
+def numbered_subsets(size: str) -> PlottedUnits:
+    return PlottedUnits("subset", _SubsetNames(None), notes=(f"Subsets of {size}",))
 
 
-def units_of_jewls(noun: str, index: Any, ewls: Array) -> Units:
+def units_of_jewls(noun: str, index: Any, ewls: Array) -> PlottedUnits:
     note = "Points are EWLS estimates, about the full one (dashes)"
-    return Units(noun, index, notes=(note,), center=ewls)
+    return PlottedUnits(noun, index, notes=(note,), center=ewls)
 
 
-def _whole(table: Any, chosen: list[int], units: Units) -> plots.Cloud:
+def _whole(table: Any, chosen: list[int], units: PlottedUnits) -> plots.Cloud:
     values = np.c_[np.asarray(table, dtype=float)][:, chosen]
     labels = range(len(values)) if units.labels is None else units.labels
     missing = (~np.isfinite(values)).sum(axis=0).tolist()
@@ -106,7 +108,7 @@ def _thinned(
     part: pd.DataFrame, chosen: list[int], starts: Array, named: int, across: int
 ) -> plots.Cloud:
     """The rows of one partition that a plot can tell apart, with all that it may name."""
-    cloud, kept = _whole(part, chosen, Units("row")), []
+    cloud, kept = _whole(part, chosen, PlottedUnits("row")), []
     for own, start in zip(cloud.values.T, starts, strict=True):
         # One more than is named, to show whether the last of those is tied.
         largest = np.argsort(-np.abs(own - start))[: named + 1]
@@ -136,7 +138,7 @@ def plot_deletions(
     result: Any,
     table: Any,
     names: list[Any],
-    units: Units,
+    units: PlottedUnits,
     *,
     coefs: Any,
     ax: Any,

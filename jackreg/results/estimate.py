@@ -28,7 +28,7 @@ from jackreg.errors import JackknifeError, check_fraction
 from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions, Estimates, estimate_summary
-from jackreg.report.deletion_plot import Plotted, Units, numbered_subsets
+from jackreg.report.deletion_plot import Plotted, PlottedUnits, numbered_subsets
 from jackreg.report.tables import Summary, Table, facts
 from jackreg.results.plotted import DeletionPlot
 from jackreg.statsmodels_adapter import contrasts
@@ -236,7 +236,46 @@ class Estimate(Saved):
 
 
 @watch_members
-class JackknifeEstimate(Estimate, DeletionPlot):
+class KeepsPseudovalues(Estimate):
+    """An estimate that holds a pseudo-value for each unit."""
+
+    _pseudovalues: Array
+    _index: pd.Index | None
+
+    def pseudovalues(self) -> Matrix:
+        """Give each unit's pseudo-value, which is its own contribution to the estimate.
+
+        For a sample mean, the pseudo-values are the observations themselves.
+
+        Returns
+        -------
+        DataFrame, Series or ndarray
+            A row for each unit and a column for each parameter, labelled for pandas input. An
+            estimate that is one number has a single value for each unit.
+
+        Notes
+        -----
+        With n units, the estimate b and the estimate ``b_(i)`` without unit i, the pseudo-value is
+        ``b - (n - 1) (b_(i) - b)``. If d units are deleted at a time, ``(n - d) / d`` replaces
+        ``n - 1``. For two samples, n is the size of the unit's own sample.
+
+        For a robust fit they are the ones that were averaged, including those that were trimmed,
+        and for a regression those are the weighted ones, which allow for leverage. For JEWLS, b is
+        the EWLS estimate, the units are replications or halves, and `params` is the mean of the
+        pseudo-values. Where JEWLS deletes single runs the formula does not apply, because each cell
+        adds its own variance and bias, but `params` is still the mean.
+
+        Examples
+        --------
+        >>> res = jackreg.jackknife_statistic([1.0, 2.0, 4.0, 9.0], np.mean)
+        >>> print(res.pseudovalues().round(2))
+        [1. 2. 4. 9.]
+        """
+        return self._labels.table(self._pseudovalues.copy(), self._index)
+
+
+@watch_members
+class JackknifeEstimate(KeepsPseudovalues, DeletionPlot):
     """An estimate that also keeps its value without each unit of the data.
 
     A *unit* is what the jackknife deletes, usually a row or a group of rows. This class is the base
@@ -253,38 +292,13 @@ class JackknifeEstimate(Estimate, DeletionPlot):
     def _plotted(self, table: Any) -> Plotted:
         return Plotted(self._labels.names, self._units())
 
-    def _units(self) -> Units:
-        return Units(self._noun, self._index)
+    def _units(self) -> PlottedUnits:
+        return PlottedUnits(self._noun, self._index)
 
     @property
     def params_deleted(self) -> Matrix:
         """The estimate without each unit, with a row per unit and a column per parameter."""
         return self._labels.table(self._deleted.copy(), self._index)
-
-    def pseudovalues(self) -> Matrix:
-        """Give each unit's pseudo-value, which is its own contribution to the estimate.
-
-        For a sample mean, the pseudo-values are the observations themselves.
-
-        Returns
-        -------
-        DataFrame, Series or ndarray
-            A row for each unit and a column for each parameter, shaped and labelled as
-            `params_deleted` is.
-
-        Notes
-        -----
-        With n units, the estimate b and the estimate ``b_(i)`` without unit i, the pseudo-value is
-        ``b - (n - 1) (b_(i) - b)``. If d units are deleted at a time, ``(n - d) / d`` replaces
-        ``n - 1``. For two samples, n is the size of the unit's own sample.
-
-        Examples
-        --------
-        >>> res = jackreg.jackknife_statistic([1.0, 2.0, 4.0, 9.0], np.mean)
-        >>> print(res.pseudovalues().round(2))
-        [1. 2. 4. 9.]
-        """
-        return self._labels.table(self._pseudovalues.copy(), self._index)
 
     @property
     def bias(self) -> Vector:
@@ -342,7 +356,7 @@ class StatisticEstimate(JackknifeEstimate):
         self._d, self._noun, self._held = outcome.d, outcome.noun, outcome.held
         super().__init__(outcome)
 
-    def _units(self) -> Units:
+    def _units(self) -> PlottedUnits:
         if self._index is None:
             return numbered_subsets(f"{self._d:,} {self._noun}{'s' * (self._d != 1)}")
         return super()._units()

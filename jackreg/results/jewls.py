@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jackreg.aliases import Matrix, Vector
-from jackreg.analysis.derived.function_of_estimate import Jackknifed, function_of_estimate
+from jackreg.analysis.derived.function_jackknife import Jackknifed, function_of_estimate
 from jackreg.analysis.estimators.jewls_fit import JewlsOutcome
 from jackreg.analysis.notes import (
     description_of,
@@ -21,6 +21,7 @@ from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions
 from jackreg.report.deletion_plot import Plotted, units_of_jewls
 from jackreg.report.tables import Table
+from jackreg.results.estimate import KeepsPseudovalues
 from jackreg.results.nonlinear import NonlinearEstimate
 from jackreg.results.plotted import DeletionPlot
 from jackreg.results.predicting import PredictingEstimate
@@ -28,7 +29,7 @@ from jackreg.results.predicting import PredictingEstimate
 
 @watch_members
 @saved_as("JEWLSResults")
-class JEWLSResults(PredictingEstimate, DeletionPlot):
+class JEWLSResults(PredictingEstimate, KeepsPseudovalues, DeletionPlot):
     """The jackknife of estimated weighted least squares, for a replicated experiment.
 
     The `fit` of `jackreg.jewls` and of `jackreg.JEWLS` returns it. A *cell* is a design point that
@@ -95,31 +96,6 @@ class JEWLSResults(PredictingEstimate, DeletionPlot):
         It has a row for each replication, half or single run, whichever the fit deleted.
         """
         return self._labels.table(self._deleted.copy(), self._index)
-
-    def pseudovalues(self) -> Matrix:
-        """Give each deletion's pseudo-value, which is its own contribution to the estimate.
-
-        Returns
-        -------
-        DataFrame or ndarray
-            A row for each deletion and a column for each coefficient, labelled as `params_deleted`
-            is.
-
-        Notes
-        -----
-        With m replications, the EWLS estimate b, and the estimate ``b_(j)`` without replication j,
-        the pseudo-value is ``m b - (m - 1) b_(j)``, and `params` is the mean of these. For halves,
-        m is 2. Where single runs are deleted, that formula does not apply, because each cell adds
-        its own variance and bias, but `params` is still the mean.
-
-        Examples
-        --------
-        >>> table = [[1.0, 1.4, 0.9, 1.1], [2.5, 1.0, 3.1, 2.2], [2.0, 5.5, 4.1, 0.3]]
-        >>> res = jackreg.JEWLS(table, [[1, 0], [1, 1], [1, 2]]).fit()
-        >>> print(np.allclose(res.pseudovalues().mean(axis=0), res.params))
-        True
-        """
-        return self._labels.table(self._pseudovalues.copy(), self._index)
 
     def nonlinear(
         self, func: Callable[[Any], Any], *, vectorized: bool = False

@@ -18,7 +18,6 @@ from jackreg.analysis.derived.function_jackknife import (
     jackknife_function,
 )
 from jackreg.analysis.derived.robust_fit import OfFunction, RobustOptions, robust_fit
-from jackreg.analysis.derived.two_way_function import two_way_function
 from jackreg.analysis.derived.user_function import Function
 from jackreg.analysis.engine import Engine
 from jackreg.analysis.fit import Fit
@@ -32,7 +31,7 @@ from jackreg.inputs.two_way import grouping_labels
 from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report.coefficients import TWO_WAY_TITLE, Additions, two_way_errors
-from jackreg.report.deletion_plot import Units, two_way_units, units_of_jewls
+from jackreg.report.deletion_plot import PlottedUnits, two_way_units, units_of_jewls
 from jackreg.report.tables import Table, column
 from jackreg.results.estimate import JackknifeEstimate
 from jackreg.results.robust import RobustEstimate
@@ -74,8 +73,7 @@ class NonlinearEstimate(JackknifeEstimate):
     ) -> None:
         self._engine = engine.holding(engine.fit.copy())
         self._func, self._vectorized = func, vectorized
-        jackknife = jackknife_function if method.two_way is None else two_way_function
-        outcome = jackknife(engine, method, self._function(self._engine))
+        outcome = jackknife_function(engine, method, self._function(self._engine))
         self._hold(outcome, method.cov_type, method.noun)
 
     @classmethod
@@ -95,7 +93,7 @@ class NonlinearEstimate(JackknifeEstimate):
         self._copies = outcome.copies
         super().__init__(outcome)
 
-    def _units(self) -> Units:
+    def _units(self) -> PlottedUnits:
         if isinstance(self._distribution, TwoWayDistribution):
             return two_way_units(self._index)
         if self._of_ewls is not None:
@@ -103,7 +101,9 @@ class NonlinearEstimate(JackknifeEstimate):
         return super()._units()
 
     def _function(self, engine: Engine[Fit]) -> Function:
-        return Function(self._func, self._vectorized, engine.fit.labels, estimable_params(engine))
+        return Function(
+            self._func, self._vectorized, engine.fit.labels, estimable_params(engine.fit)
+        )
 
     def _by_unit(self, values: Array) -> Matrix:
         two_way = isinstance(self._distribution, TwoWayDistribution)

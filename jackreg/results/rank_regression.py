@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.derived.function_of_estimate import Jackknifed, function_of_estimate
+from jackreg.analysis.derived.function_jackknife import Jackknifed, function_of_estimate
 from jackreg.analysis.estimators.rank_fit import RankOutcome
 from jackreg.analysis.notes import (
     description_of,

@@ -8,12 +8,12 @@ from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions
 from jackreg.report.tables import Table
-from jackreg.results.estimate import Estimate
+from jackreg.results.estimate import KeepsPseudovalues
 
 
 @watch_members
 @saved_as("RobustEstimate")
-class RobustEstimate(Estimate):
+class RobustEstimate(KeepsPseudovalues):
     """A robust mean of pseudo-values, as a result's `fit_robust` returns it.
 
     A *pseudo-value* is one unit's contribution to an estimate, where a unit is a row or a group.
@@ -51,25 +51,6 @@ class RobustEstimate(Estimate):
         For an M-estimate, it marks those that got less than half of the full weight.
         """
         return self._labels.table(self._trimmed.copy(), self._index)
-
-    def pseudovalues(self) -> Matrix:
-        """Give the pseudo-values that were averaged, including those that were trimmed.
-
-        For a regression they are the weighted ones, which allow for leverage.
-
-        Returns
-        -------
-        DataFrame, Series or ndarray
-            A row for each unit and a column for each parameter, labelled for pandas input. An
-            estimate that is one number has a single value for each unit.
-
-        Examples
-        --------
-        >>> res = jackreg.jackknife_statistic([1.0, 2.0, 3.0, 4.0, 90.0], np.mean)
-        >>> print(res.fit_robust(trim=0.2).pseudovalues().round(2).tolist())
-        [1.0, 2.0, 3.0, 4.0, 90.0]
-        """
-        return self._labels.table(self._pseudovalues.copy(), self._index)
 
     def _additions(self, alpha: float) -> Additions:
         columns = {

@@ -1,12 +1,14 @@
 """The jackknife of a function of the coefficients (Hinkley, section 3; Shao, 1986)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jackreg.analysis.derived.user_function import Function
-from jackreg.analysis.engine import Engine, Shifts
+from jackreg.analysis.engine import Engine
 from jackreg.analysis.fit import Fit
 from jackreg.analysis.inference import Inference, check_ddof, describe_delete_d
 from jackreg.analysis.notes import description_of
@@ -18,21 +20,30 @@ from jackreg.analysis.outcome import (
     mark_degenerate,
 )
 from jackreg.analysis.subset_inference import plan_subsets, subset_cautions
-from jackreg.core.arrays import EPS, Array, root_of, squares, triangle
+from jackreg.core.arrays import EPS, TINY, Array, root_of, squares, triangle
 from jackreg.core.deletions import (
     balanced_offsets,
     balanced_root,
     delete_one_root,
+    stratified,
     weighted_offsets,
     weighted_root,
 )
-from jackreg.core.distribution import Distribution
+from jackreg.core.distribution import Distribution, Reference
 from jackreg.core.linear.adjusted import Adjustment
 from jackreg.core.subsets.scheme import Subsets
-from jackreg.inputs.options import ADJUSTED, DELETE_D, Method
+from jackreg.core.two_way import TwoWayDistribution, three_term
+from jackreg.errors import JackknifeError
+from jackreg.inputs.labels import Labels, UnitLabels
+from jackreg.inputs.options import ADJUSTED, BALANCED, DELETE_D, Method
 
 #: Values of the function that differ by this share of themselves differ by rounding alone.
 _ROUNDING = 4 * EPS
+#: A gradient is one coefficient's if their cosine is within this of 1.
+_PARALLEL = 1e-12
+#: A function ignores the intercept if moving that changes it by this share of its deletions' range.
+_IGNORED = 1e-6
+_DELTA_NOTE = "The delta method uses the model's usual covariance."
 
 
 class _Jackknife(NamedTuple):
@@ -77,41 +88,99 @@ class FunctionOutcome(Outcome):
     center: Array | None = None
 
 
-def function_shifts(deleted: Array, value: Array) -> Array:
-    """How each deletion moves the function, and zero where that is rounding error alone."""
-    return mark_degenerate(deleted - value, _ROUNDING * np.abs(value))
+class _Deleted(NamedTuple):
+    """The function without each unit. Every jackknife of it is made from one of these.
+
+    Attributes
+    ----------
+    shifts : the values less that of the full sample, and zero where that is rounding error
+    """
+
+    values: Array
+    shifts: Array
+    copies: Array
+    index: pd.Index
+
+    @classmethod
+    def of(
+        cls,
+        function: Function,
+        deleted: Array,
+        center: Array,
+        units: UnitLabels,
+        copies: Array | None = None,
+    ) -> "_Deleted":
+        """From the `deleted` coefficients. `center` is the function's value that they recompute."""
+        values = function(deleted, lambda i: f"without {units.noun} {units.index[i]}")
+        shifts = mark_degenerate(values - center, _ROUNDING * np.abs(center))
+        return cls(values, shifts, np.ones(len(values)) if copies is None else copies, units.index)
+
+    @classmethod
+    def of_fit(
+        cls, engine: Engine[Fit], method: Method, function: Function, scaling: float = 1
+    ) -> "_Deleted":
+        moves = engine.shifts(method)
+        deleted, units = (
+            engine.fit.center + scaling * moves.values,
+            UnitLabels(method.noun, moves.index),
+        )
+        return cls.of(function, deleted, function.value, units, moves.copies)
+
+    @property
+    def offsets(self) -> Array:
+        """The balanced pseudo-values, less the estimate."""
+        return balanced_offsets(self.shifts, self.copies)
+
+    def balanced(self, center: str = "mean") -> _Jackknife:
+        bias = -np.average(self.offsets, axis=0, weights=self.copies)
+        return _Jackknife(balanced_root(self.shifts, self.copies, center), bias)
 
 
-def estimable_params(engine: Engine[Fit]) -> Array:
-    return np.where(engine.fit.solution.estimable.is_aliased(), np.nan, engine.fit.center)
-
-
-def deleted_values(engine: Engine[Fit], method: Method, function: Function, moves: Shifts) -> Array:
-    return function(
-        engine.fit.center + moves.values, lambda i: f"without {method.noun} {moves.index[i]}"
+def _outcome(
+    function: Function,
+    distribution: Distribution,
+    gradient: Array,
+    usual_root: Array,
+    cautions: Sequence[str] = (),
+    **fields: Any,
+) -> FunctionOutcome:
+    degenerate = degenerate_cautions(distribution, function.labels, "no deletion changes it")
+    return FunctionOutcome(
+        params=function.value,
+        distribution=distribution,
+        labels=function.labels,
+        title="Jackknife of a Function",
+        cautions=[*degenerate, *cautions],
+        gradient=gradient,
+        delta_errors=np.sqrt(squares(gradient @ usual_root.T)),
+        **fields,
     )
 
 
-def gradient_of(engine: Engine[Fit], function: Function) -> Array:
-    widths = np.sqrt(squares(engine.fit.usual_root.T))
-    return function.gradient(estimable_params(engine), engine.fit.solution.basis, widths)
+def estimable_params(fit: Fit) -> Array:
+    return np.where(fit.solution.estimable.is_aliased(), np.nan, fit.center)
 
 
-def fits_exactly(engine: Engine[Fit]) -> bool:
-    return engine.fit.has_working_design and engine.fit.working("nonlinear").solution.is_exact
+def _gradient(fit: Fit, function: Function) -> Array:
+    widths = np.sqrt(squares(fit.usual_root.T))
+    return function.gradient(estimable_params(fit), fit.solution.basis, widths)
+
+
+def _fits_exactly(fit: Fit) -> bool:
+    return fit.has_working_design and fit.working("nonlinear").solution.is_exact
 
 
 def jackknife_function(engine: Engine[Fit], method: Method, function: Function) -> FunctionOutcome:
-    usual, moves = engine.fit.usual_root, engine.shifts(method)
-    deleted = deleted_values(engine, method, function, moves)
-    shifts, gradient = function_shifts(deleted, function.value), gradient_of(engine, function)
-
-    offsets = {"balanced": balanced_offsets(shifts, moves.copies)}
-    bias = -np.average(offsets["balanced"], axis=0, weights=moves.copies)
-    jackknives = {"balanced": _Jackknife(balanced_root(shifts, moves.copies, method.center), bias)}
+    """Of a fit, under any of its jackknives."""
+    if method.two_way is not None:
+        return _two_way(engine, method, function)
+    moves, gradient = _Deleted.of_fit(engine, method, function), _gradient(engine.fit, function)
+    shifts, offsets = moves.shifts, {"balanced": moves.offsets}
+    jackknives = {"balanced": moves.balanced(method.center)}
     leverage = None
     if engine.fit.has_working_design and method.groups is None:
-        one_minus_w = engine.fit.working("nonlinear").effects().one_minus_w[moves.kept]
+        kept = engine.deletions(method).kept(method.singular)
+        one_minus_w = engine.fit.working("nonlinear").effects().one_minus_w[kept]
         leverage, weighted = 1 - one_minus_w, weighted_offsets(shifts, one_minus_w, moves.copies)
         count = round(moves.copies.sum())
         ddof = check_ddof(method, count, min(engine.fit.solution.parameters, count - 1))
@@ -127,33 +196,30 @@ def jackknife_function(engine: Engine[Fit], method: Method, function: Function) 
         if engine.fit.deletes_subsets:
             subsets = _by_subsets(engine, method, function, gradient)
         else:
-            subsets = _by_single_refits(engine, method, function, moves, shifts, one_minus_w)
+            subsets = _by_single_refits(engine, method, function, moves, one_minus_w)
         jackknives[name], text = subsets.jackknife, subsets.description
         distribution = Distribution.from_root(subsets.jackknife.root, engine.fit.df_resid)
     else:
         if method.cov_type == ADJUSTED:
             root = triangle(shifts * np.sqrt(moves.copies)[:, None])
-            name, jackknives["adjusted"] = "adjusted", _Jackknife(root, bias)
+            name, jackknives["adjusted"] = "adjusted", _Jackknife(root, jackknives["balanced"].bias)
         linear = engine.inference_with_t(method)
         distribution = _as_a_contrast(linear, gradient, jackknives[name].root)
         text = linear.description
-    if fits_exactly(engine):
+    if _fits_exactly(engine.fit):
         distribution = replace(distribution, root=0 * distribution.root)
 
     pseudovalues = function.value + offsets[method.pseudovalue_kind]
-    cautions = degenerate_cautions(distribution, function.labels, "no deletion changes it")
-    return FunctionOutcome(
-        params=function.value,
-        distribution=distribution,
-        labels=function.labels,
-        title="Jackknife of a Function",
+    return _outcome(
+        function,
+        distribution,
+        gradient,
+        engine.fit.usual_root,
+        subsets.cautions if subsets else (),
         heading=[("Covariance Type", method.cov_type), count_of(method.noun, moves.copies.sum())],
         description=text,
-        notes=["The delta method uses the model's usual covariance."],
-        cautions=cautions + (subsets.cautions if subsets else []),
-        deleted=DeletedValues(deleted, moves.index, pseudovalues, jackknives[name].bias),
-        gradient=gradient,
-        delta_errors=np.sqrt(squares(gradient @ usual.T)),
+        notes=[_DELTA_NOTE],
+        deleted=DeletedValues(moves.values, moves.index, pseudovalues, jackknives[name].bias),
         offsets=offsets,
         comparison={
             key: (function.value - own.bias, np.sqrt(squares(own.root.T)))
@@ -180,16 +246,17 @@ def _by_single_refits(
     engine: Engine[Fit],
     method: Method,
     function: Function,
-    moves: Shifts,
-    shifts: Array,
+    moves: _Deleted,
     one_minus_w: Array,
 ) -> _BySubsets:
     """Wu's delete-1 jackknife, in which k = n - p and a row's weight is (1 - w) / k."""
+    shifts = moves.shifts
     if method.scaling == "internal":
         k = engine.fit.df_resid
-        scaled = engine.fit.center + k**0.5 * moves.values
-        values = function(scaled, lambda i: f"without row {moves.index[i]}")
-        shifts, one_minus_w = function_shifts(values, function.value), one_minus_w / k
+        shifts, one_minus_w = (
+            _Deleted.of_fit(engine, method, function, k**0.5).shifts,
+            one_minus_w / k,
+        )
     weights = moves.copies * one_minus_w
     notes = describe_delete_d(1, round(moves.copies.sum()), True, 0.0, engine.fit.df_resid)
     return _BySubsets(
@@ -206,7 +273,7 @@ def _by_subsets(
     engine: Engine[Fit], method: Method, function: Function, gradient: Array
 ) -> _BySubsets:
     scheme = plan_subsets(engine.fit.closed_form(DELETE_D), method, linear=False)
-    start, units = estimable_params(engine), engine.fit.unit_labels(None)
+    start, units = estimable_params(engine.fit), engine.fit.unit_labels(None)
     # Shao's factor k scales the squared changes of the function, or else those of its argument.
     inner, outer = (
         (scheme.factor**0.5, 1.0) if method.scaling == "internal" else (1.0, scheme.factor)
@@ -234,3 +301,131 @@ def _by_subsets(
         f"{description_of(notes)} The scaling is {method.scaling}.",
         subset_cautions(scheme, engine.fit.naming(method)),
     )
+
+
+def _two_way(engine: Engine[Fit], method: Method, function: Function) -> FunctionOutcome:
+    """Put the function's own three jackknives through the rule of the coefficients."""
+    groups, terms, fit = method.two_way, engine.terms(method), engine.fit
+    assert groups is not None
+    description = engine.inference_with_t(method).description
+    three = terms.completed([_Deleted.of_fit(engine, own, function) for own in terms.distinct])
+    jackknives, varies = [own.balanced(method.center) for own in three], not _fits_exactly(fit)
+    distributions = [
+        Distribution.from_root(varies * jackknife.root, len(own.values) - 1)
+        for own, jackknife in zip(three, jackknives, strict=True)
+    ]
+    distribution = TwoWayDistribution.of(distributions, groups.names)
+    bias, (first, second, _) = three_term(*(own.bias for own in jackknives)), three
+    offsets = np.vstack([first.offsets, second.offsets])
+    # Under singular="drop" these are the groups that are left.
+    counts = f"{len(first.index):,} and {len(second.index):,}"
+    return _outcome(
+        function,
+        distribution,
+        _gradient(fit, function),
+        fit.usual_root,
+        heading=[("Covariance Type", method.cov_type), ("No. Groups", counts)],
+        description=description,
+        notes=[_DELTA_NOTE],
+        deleted=DeletedValues(
+            np.vstack([first.values, second.values]),
+            groups.stacked_index(first.index, second.index),
+            function.value + offsets,
+            bias,
+        ),
+        offsets={"balanced": offsets},
+        comparison={"two-way": (function.value - bias, distribution.errors())},
+    )
+
+
+class Jackknifed(NamedTuple):
+    """The finished jackknife of an estimator that fixes its own deletions: JEWLS and ranks.
+
+    Attributes
+    ----------
+    center : the estimate that `deleted` recomputes, which for JEWLS is not `params`
+    smoothed : the deletions behind the covariance, if they are not the literal ones
+    usual_root : in coordinates, a root of the covariance that the delta method uses
+    description, notes : how the jackknife was done, and what else the summary says
+    unknown_along : a move of the coefficients for which `deleted` has the wrong variance
+    """
+
+    params: Array
+    distribution: Distribution
+    labels: Labels
+    units: UnitLabels
+    center: Array
+    deleted: Array
+    usual_root: Array
+    description: str
+    notes: list[str]
+    smoothed: Array | None = None
+    unknown_along: Array | None = None
+
+
+def function_of_estimate(fit: Jackknifed, func: Any, vectorized: bool) -> FunctionOutcome:
+    """Put the function's deletions through the formulas that the coefficients' went through."""
+    parent, units = fit.distribution, fit.units
+    blank = np.where(parent.estimable.is_aliased(), np.nan, 0)
+    function = Function(func, vectorized, fit.labels, fit.params + blank)
+
+    center = function((fit.center + blank)[None], lambda i: "at the uncorrected estimate")[0]
+
+    def without_each(rows: Array) -> _Deleted:
+        return _Deleted.of(function, rows + blank, center, units)
+
+    moves = without_each(fit.deleted)
+    if fit.unknown_along is not None:
+        _check_ignored(without_each(fit.deleted + fit.unknown_along).values, moves.values)
+    if parent.strata is None:
+        behind_covariance = moves if fit.smoothed is None else without_each(fit.smoothed)
+        root, offsets = behind_covariance.balanced().root, moves.offsets
+    else:
+        root, offsets = stratified(moves.shifts, parent.strata)
+    widths = np.sqrt(squares(fit.usual_root.T))
+    widths[widths <= parent.floor] = 0
+    gradient = function.gradient(fit.params + blank, parent.estimable.basis, widths)
+    root[:, squares(root.T) <= parent.floor**2 * squares(gradient)] = 0
+    distribution = _referred_like(parent, gradient, root)
+    pseudovalues, value = center + offsets, function.value
+    corrected = center + offsets.mean(axis=0)
+    return _outcome(
+        function,
+        distribution,
+        gradient,
+        fit.usual_root,
+        heading=[("Covariance Type", BALANCED), count_of("deletion", len(moves.values))],
+        description=fit.description,
+        notes=fit.notes,
+        deleted=DeletedValues(moves.values, units.index, pseudovalues, value - corrected),
+        center=center,
+        offsets={"balanced": pseudovalues - value},
+        comparison={"balanced": (corrected, distribution.errors())},
+    )
+
+
+def _check_ignored(moved: Array, deleted: Array) -> None:
+    if (np.abs(moved - deleted) > _IGNORED * np.ptp(deleted, axis=0)).any():
+        raise JackknifeError(
+            "func depends on the intercept, and this result was saved by an earlier jackreg, "
+            "which did not keep the intercept's smoothed deletions. Fit the model again."
+        )
+
+
+def _referred_like(parent: Distribution, gradient: Array, root: Array) -> Distribution:
+    """Give the function the degrees of freedom that a contrast of the coefficients would get."""
+    distribution = Distribution.from_root(root, parent.df)
+    distribution = replace(distribution, strata=parent.strata, strata_df=parent.strata_df)
+    if not isinstance(adjustment := parent.adjustment, Adjustment):
+        return distribution
+    # A wide design keeps K for its coefficients alone, and gives other contrasts the least.
+    own, df = parent.reference().df, adjustment.separately(gradient).df
+    cosines = np.abs(_directions(gradient) @ _directions(parent.estimable.basis).T)
+    df = np.where(cosines.max(axis=1) > 1 - _PARALLEL, own[cosines.argmax(axis=1)], df)
+    # So does a function with no gradient, or a gradient of zero.
+    known = Reference(np.where(np.isnan(df), np.nanmin(own), df), np.ones(len(df)))
+    return replace(distribution, adjustment=replace(adjustment, known=known, mapping=gradient))
+
+
+def _directions(rows: Array) -> Array:
+    return np.asarray(rows / (np.sqrt(squares(rows))[:, None] + TINY))

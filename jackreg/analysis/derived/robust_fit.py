@@ -48,7 +48,7 @@ class RobustOptions(NamedTuple):
     max_iter: int
 
 
-class Estimator(NamedTuple):
+class RobustMean(NamedTuple):
     """A location estimator, the `method` that names it, and its details for the summary."""
 
     location: robust_means.Location
@@ -118,12 +118,12 @@ def _location(options: RobustOptions, n: int) -> tuple[robust_means.Location, st
     return robust_means.TrimmedUnits(count, n), f"{count:,} of largest c"
 
 
-def read_estimator(options: RobustOptions, units: UnitLabels) -> Estimator:
+def read_estimator(options: RobustOptions, units: UnitLabels) -> RobustMean:
     """The estimator that the options ask for, on these units."""
     if (n := len(units.index)) < 3:
         raise JackknifeError(f"fit_robust needs at least 3 {units.noun}s, and there are {n}.")
     location, detail = _location(options, n)
-    return Estimator(location, options.method, detail)
+    return RobustMean(location, options.method, detail)
 
 
 def robust_fit(
@@ -180,7 +180,7 @@ def robust_fit(
 
 def robust_outcome(
     fit: RobustFit,
-    estimator: Estimator,
+    estimator: RobustMean,
     distribution: Distribution,
     labels: Labels,
     units: UnitLabels,

@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from jackreg.analysis.fit import Fit
 from jackreg.analysis.inference import Inference, degenerate_caution
 from jackreg.analysis.notes import Note
+from jackreg.analysis.reproduced import REPRODUCED, Gap
 from jackreg.core.arrays import Mask
 from jackreg.core.refits.any_estimator import BOUNDARY, Estimator, quietly
 from jackreg.core.refits.mixed import MixedEstimator
 from jackreg.core.refits.problem import NO_CONVERGENCE
 from jackreg.errors import JackknifeError
 from jackreg.inputs.labels import Labels
-from jackreg.statsmodels_adapter.general import advice, coefficients, fit_record
+from jackreg.statsmodels_adapter.general import advice, fit_record
 from jackreg.statsmodels_adapter.general.refusals import ANY_FIT
 
-#: In standard errors: a fit this near to its own refit is the same estimate.
-_REPRODUCED = 0.02
-#: A fit this near has stopped a little short of the same maximum.
+#: In standard errors: a fit this near has stopped a little short of the same maximum.
 _STOPPED_SHORT = 0.5
 #: The same for a mixed model's variances, which statsmodels' default optimiser leaves further off,
 #: and on which the fixed effects depend little.
@@ -48,22 +48,17 @@ def check_determined(stock: Any, estimator: Estimator, labels: Labels) -> None:
     )
 
 
-def check_reproduced(stock: Any, estimator: Estimator, labels: Labels) -> str:
+def check_reproduced(stock: Any, estimator: Estimator, fit: Fit) -> str:
     """Refuse a fit that is not at the maximum. For one that is nearly there, give the warning."""
-    if estimator.distance <= _REPRODUCED:
+    if estimator.distance <= REPRODUCED:
         return ""
-    params, converged = coefficients.flat(stock.params), estimator.full.params
-    allowed = np.full(len(params), _STOPPED_SHORT)
+    allowed = np.full(len(fit.params), _STOPPED_SHORT)
     if isinstance(estimator, MixedEstimator):
         allowed[stock.k_fe :] = _VARIANCE_STOPPED_SHORT
-    solution, name = estimator.solution, type(stock.model).__name__
-    errors = np.where(
-        solution.estimable.is_aliased(), np.inf, np.linalg.norm(solution.basis, axis=1)
-    )
-    moves = np.abs(converged - params) / errors
+    gap, name = Gap(fit, estimator.full.params, np.eye(fit.solution.rank)), fit.model_name
     # A quantile regression's `distance` is the smaller where its minimum is not unique.
-    is_near = np.all(moves <= allowed) or estimator.distance <= _STOPPED_SHORT
-    worst = int(np.argmax(moves if is_near else moves / allowed))
+    is_near = not gap.beyond(allowed).any() or estimator.distance <= _STOPPED_SHORT
+    worst, given, converged = gap.furthest(1.0 if is_near else allowed)
     remedy = advice.to_converge(stock, estimator)
     with quietly():
         same_data = fit_record.has_same_data(stock, estimator)
@@ -75,13 +70,13 @@ def check_reproduced(stock: Any, estimator: Estimator, labels: Labels) -> str:
         cause = f"The fit has not converged, or was constrained or regularised. {remedy}"
     else:
         return (
-            f"The {name} fit stopped a little short of convergence, with {labels.names[worst]} at "
-            f"{params[worst]:.6g}, where the converged estimate is {converged[worst]:.6g}. The "
+            f"The {name} fit stopped a little short of convergence, with {worst} at "
+            f"{given:.6g}, where the converged estimate is {converged:.6g}. The "
             f"standard errors are those of the converged estimate. {remedy}."
         )
     raise JackknifeError(
         f"A plain {name} fit of the full sample does not reproduce these params: it gives "
-        f"{converged[worst]:.6g} for {labels.names[worst]}, and not {params[worst]:.6g}. "
+        f"{converged:.6g} for {worst}, and not {given:.6g}. "
         f"{cause}, or {ANY_FIT}."
     )
 

@@ -78,7 +78,7 @@ class LikelihoodFit(ModelFit):
         checks.check_determined(stock, estimator, self.labels)
         if isinstance(estimator, SmoothEstimator):
             self.infinite, self.separated = estimator.infinite, estimator.separated
-        self.caution(checks.check_reproduced(stock, estimator, self.labels))
+        self.caution(checks.check_reproduced(stock, estimator, self))
         self.refined = estimator.full.params
         if "reml" in self.settings:  # The fit is the plain one, so any penalty was a later fit's.
             self.model.fe_pen = None

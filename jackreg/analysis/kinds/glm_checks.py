@@ -4,11 +4,11 @@ import numpy as np
 
 from jackreg.analysis.held_model import ModelFit
 from jackreg.analysis.kinds.refit_checks import (
-    REPRODUCED,
     extreme_rows_note,
     is_within,
     predictor_size,
 )
+from jackreg.analysis.reproduced import REPRODUCED
 from jackreg.core.arrays import Array, Mask
 from jackreg.core.refits.newton import Likelihood
 from jackreg.core.refits.problem import SEPARATION, Refit

@@ -21,6 +21,7 @@ from jackreg.analysis.instrumental.first_stage import (
 )
 from jackreg.analysis.instrumental.identification import Identified, identify
 from jackreg.analysis.notes import Note, announce, as_notes
+from jackreg.analysis.reproduced import disagreement
 from jackreg.analysis.working_design import WorkingDesign
 from jackreg.analysis.working_refits import WorkingRefits
 from jackreg.core.absorbed.effects import Effects
@@ -76,7 +77,8 @@ class IVFit(OnOwnRows):
         self.model = model
         solution = self._identified.fit.solution
         super().__init__(model, solution.params if params is None else params, solution)
-        self._compare_with_solution()
+        if params is not None:
+            self._compare_with_solution()
         self._describe_instruments()
         self._describe_rows()
 
@@ -97,14 +99,10 @@ class IVFit(OnOwnRows):
     def _compare_with_solution(self) -> None:
         fit = self.solution
         slack = _SAME_SHARE * fit.sigma + _SAME_ROUNDING * squares(fit.factor @ fit.params) ** 0.5
-        agree = np.abs(self.params - fit.params) <= slack * np.sqrt(squares(fit.basis))
-        if (off := ~agree & ~fit.estimable.is_aliased()).any():
-            j = int(off.argmax())
+        if finding := disagreement(self, slack, "two-stage"):
             raise JackknifeError(
-                "The fit's params disagree with the accurate two-stage solution for "
-                f"{self.labels.naming(off)}: {self.params[j]:.8g} against {fit.params[j]:.8g}. "
-                "Either the data have changed since the fit, or statsmodels has lost digits on "
-                "nearly collinear columns. Fit the model with jackreg.iv."
+                f"{finding} Either the data have changed since the fit, or statsmodels has lost "
+                "digits on nearly collinear columns. Fit the model with jackreg.iv."
             )
 
     def _describe_instruments(self) -> None:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from jackreg.analysis.held_model import LinearModelFit, solve_model, weightless
+from jackreg.analysis.reproduced import disagreement
 from jackreg.analysis.working_design import WorkingDesign
-from jackreg.core.arrays import Array, squares
+from jackreg.core.arrays import Array
 from jackreg.errors import JackknifeError
 from jackreg.inputs.options import LINEAR
 from jackreg.loader import saved_as
@@ -46,17 +47,12 @@ class LinearFit(LinearModelFit):
     def _compare_with_solution(self) -> None:
         fit, model = self.solution, self.model
         slack = _SAME_SHARE * fit.sigma + _SAME_ROUNDING * fit.rounding * fit.nobs**0.5
-        agree = np.abs(self.params - fit.params) <= slack * np.sqrt(squares(fit.basis))
-        off = ~agree & ~fit.estimable.is_aliased()
-        if not off.any():
+        if not (finding := disagreement(self, slack, "least-squares")):
             return
-        j = int(off.argmax())
-        finding = (
-            f"The fit's params disagree with the accurate least-squares solution for "
-            f"{self.labels.naming(off)}: {self.params[j]:.8g} against {fit.params[j]:.8g}."
-        )
         single = np.float32 in (model.exog.dtype, model.endog.dtype)
-        if not (single or fit.rank < len(off) or np.linalg.cond(fit.factor) > _ILL_CONDITIONED):
+        if not (
+            single or fit.rank < len(self.params) or np.linalg.cond(fit.factor) > _ILL_CONDITIONED
+        ):
             raise JackknifeError(
                 f"{finding} If the data have changed since the fit, fit again. Constrained and "
                 "regularised fits are not supported; use jackknife_statistic."

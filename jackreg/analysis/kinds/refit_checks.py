@@ -3,12 +3,11 @@
 import numpy as np
 
 from jackreg.analysis.held_model import ModelFit
+from jackreg.analysis.reproduced import Gap
 from jackreg.core.arrays import Array, squares
 from jackreg.core.refits.problem import Refit
 from jackreg.core.rows import EXTREME
 
-#: In standard errors: a fit this near to its own refit is the same estimate.
-REPRODUCED = 0.02
 #: Refits do not resolve this share of a standard error or of the estimate.
 NEGLIGIBLE = 1e-9
 
@@ -25,9 +24,8 @@ def is_within(fit: ModelFit, share: float, refit: Refit, root: Array) -> bool:
     rounding = NEGLIGIBLE * (np.abs(design.factor @ fit.params) + predictor_size(fit))
     in_coordinates = np.abs(refit.step) <= share * np.sqrt(squares(root.T)) + rounding
     # The fitted value of an extreme row can be far off while every coefficient is right.
-    errors = np.sqrt(squares(design.basis @ root.T))
-    in_coefficients = np.abs(design.basis @ refit.step) <= share * errors
-    return not refit.trouble and bool(in_coordinates.all() or in_coefficients.all())
+    gap = Gap(fit, fit.params + design.basis @ refit.step, root)
+    return not refit.trouble and bool(in_coordinates.all() or not gap.beyond(share).any())
 
 
 def extreme_rows_note(fit: ModelFit) -> str:

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jackreg.analysis.held_model import ModelFit
-from jackreg.analysis.kinds.refit_checks import REPRODUCED, extreme_rows_note, is_within
-from jackreg.core.arrays import Array, squares
+from jackreg.analysis.kinds.refit_checks import extreme_rows_note, is_within
+from jackreg.analysis.reproduced import REPRODUCED, Gap
+from jackreg.core.arrays import Array
 from jackreg.core.ranks.ties import spread
 from jackreg.core.refits.problem import Refit
 from jackreg.core.refits.reweighting import Reweighting
@@ -80,12 +81,11 @@ def _early_stop(fit: ModelFit, stock: Any, converged: Reweighting) -> str:
         arrived = is_within(fit, REPRODUCED, refit, root)
     if arrived:
         return ""
-    errors = np.sqrt(squares(fit.solution.basis @ root.T))
-    worst = int(np.argmax(np.abs(moves) / np.where(errors > 0, errors, np.inf)))
+    name, given, refitted = Gap(fit, estimate, root).furthest()
     return (
         f"The RLM fit has not converged: it stopped after {stock.fit_history['iteration']} "
-        f"iterations with {fit.labels.naming(np.arange(len(moves)) == worst)} at "
-        f"{fit.params[worst]:.6g}, where the converged estimate is {estimate[worst]:.6g}. "
+        f"iterations with {name} at "
+        f"{given:.6g}, where the converged estimate is {refitted:.6g}. "
         "These results describe the unconverged fit. Fit it with conv='coefs' and "
         f"maxiter=1000.{_far_responses_note(fit)}"
     )

@@ -172,33 +172,37 @@ def _by_pairs_of_columns(units: AbsorbedUnits, sums: list[_Sums], own: Array) ->
 
     With the sums as the rows of X_s for contrast s, it is that over s and t of the inner products
     of X_s'X_t with itself and with its transpose, less what each unit gives paired with itself.
+
+    X_s has three blocks of columns: F_s for the levels, D_s for the further factors, and Z_s for
+    the slopes and the changes E, whose products count with a minus sign. With O for the `overlap`
+    and R for the `root` of the further factors, X_s = [F_s, (D_s - F_s O) R, Z_s]. F_s is sparse,
+    and (D_s - F_s O) is not, so that block is never formed. Below, `fz` stands for F_s'Z_t, `zf`
+    for the transpose of Z_s'F_t, and so on, where D is already less F O.
     """
     effects, q = units.rows.effects, len(sums)
     root, total = effects.root, 0.0
     rank = sums[0].slopes.shape[1]
     signs = np.r_[np.ones(root.shape[1] + rank), -np.ones(rank)]
     inverse = root @ root.T
-    few = [np.hstack([each.slopes, each.changes]) for each in sums]
+    z = [np.hstack([each.slopes, each.changes]) for each in sums]
     with_itself = np.empty_like(own)
     for s, t in combinations_with_replacement(range(q), 2):
         first, second, copies = sums[s], sums[t], 1 if s == t else 2
-        further = dense(first.further.T @ second.further)
-        forward, backward = first.further.T @ few[t], second.further.T @ few[s]
+        dd = dense(first.further.T @ second.further)
+        dz, zd = first.further.T @ z[t], second.further.T @ z[s]
         if first.levels is not None and second.levels is not None:
-            overlap, levels = effects.overlap, (first.levels.T @ second.levels).tocsr()
-            total += copies * (_inner(levels, levels) + _inner(levels, levels.T))
-            raw = second.levels.T @ first.further
-            to_second = first.levels.T @ second.further - levels @ overlap
-            to_first = raw - levels.T @ overlap
-            further -= dense(raw.T @ overlap) + dense(overlap.T @ to_second)
-            few_second, few_first = first.levels.T @ few[t], second.levels.T @ few[s]
-            forward, backward = forward - overlap.T @ few_second, backward - overlap.T @ few_first
-            both, both_few = to_second + to_first, few_second + few_first
-            total += copies * _inner(dense(both.T @ both), inverse)
-            total += copies * _inner(both_few * signs[-2 * rank :], both_few)
-        rest = np.block(
-            [[root.T @ further @ root, root.T @ forward], [backward.T @ root, few[s].T @ few[t]]]
-        )
+            overlap, ff = effects.overlap, (first.levels.T @ second.levels).tocsr()
+            total += copies * (_inner(ff, ff) + _inner(ff, ff.T))
+            df_raw = second.levels.T @ first.further
+            fd = first.levels.T @ second.further - ff @ overlap
+            df = df_raw - ff.T @ overlap
+            dd -= dense(df_raw.T @ overlap) + dense(overlap.T @ fd)
+            fz, zf = first.levels.T @ z[t], second.levels.T @ z[s]
+            dz, zd = dz - overlap.T @ fz, zd - overlap.T @ zf
+            with_d, with_z = fd + df, fz + zf
+            total += copies * _inner(dense(with_d.T @ with_d), inverse)
+            total += copies * _inner(with_z * signs[-2 * rank :], with_z)
+        rest = np.block([[root.T @ dd @ root, root.T @ dz], [zd.T @ root, z[s].T @ z[t]]])
         total += copies * _inner((rest + rest.T) * np.outer(signs, signs), rest)
         products = np.bincount(units.codes, first.t * second.t, units.count)
         with_itself[:, s, t] = with_itself[:, t, s] = products - own[:, s, t]

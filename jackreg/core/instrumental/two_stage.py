@@ -23,20 +23,20 @@ _WITHIN_SPAN = 1e-10
 _NOISE_MARGIN = 16
 
 
-class Estimate(NamedTuple):
+class Slopes(NamedTuple):
     """The coefficients, and as rows, the moves of them about which the instruments say nothing."""
 
     params: Array
     unidentified: Array
 
 
-def estimate(ordinary: Solution, regressors: Projected, first: Solution, q: Array) -> Estimate:
+def estimate(ordinary: Solution, regressors: Projected, first: Solution, q: Array) -> Slopes:
     """Correct the `ordinary` least-squares fit by the instruments, whose basis is `q`."""
     left, correlations, right = np.linalg.svd(q.T @ regressors.q)
     tolerance = max(ordinary.estimable.tolerance, first.estimable.tolerance)
     rank = np.count_nonzero(correlations > tolerance)
     step = (regressors.resid @ q @ left[:, :rank] / correlations[:rank]) @ right[:rank]
-    return Estimate(ordinary.params + ordinary.basis @ step, right[rank:] @ ordinary.basis.T)
+    return Slopes(ordinary.params + ordinary.basis @ step, right[rank:] @ ordinary.basis.T)
 
 
 class Redundancy(NamedTuple):

@@ -82,26 +82,36 @@ def row_mean(units: Units, tests: Array, omitted: Ints | None) -> Array:
 def _row_sums(
     tests: Array, heavy: Array, omitted: Ints | None, with_gram: bool, batch: SingleRows
 ) -> _RowSums:
+    """With c = 1 / (1 - w) and s = |P q|^2, so that d = c^2 s, these are sums over the rows:
+
+        mean         c (P q)(P q)'
+        known        2 c^2 s^2 + 4 sum over heavy h of c^2 ((P q)'(V_h q))^2
+        trace        w d
+        spread       w d^2
+        with_itself  (w d)^2
+
+    A row that stands for several counts that often in each.
+    """
     k, q, _ = tests.shape
     mean: Array
     gram: Array
-    images, w, inverse = _images(tests, batch), batch.leverage, 1 / (1 - batch.leverage)
-    once = _times(batch, omitted) * inverse
-    twice, known, gram = once * inverse, np.zeros(k), np.zeros(0)
+    images, w, c = _images(tests, batch), batch.leverage, 1 / (1 - batch.leverage)
+    c1 = _times(batch, omitted) * c  # c2 and c4 are the higher powers of c, counted as often.
+    c2, known, gram = c1 * c, np.zeros(k), np.zeros(0)
     for h in range(heavy.shape[1]):
         pairs = np.einsum("ksi,ksi->ki", images, _images(heavy[:, h], batch))
-        known += 4 * np.square(pairs) @ twice
+        known += 4 * np.square(pairs) @ c2
     if q == 1:
-        lengths = np.square(images[:, 0], out=images[:, 0])
-        mean = (lengths @ once)[:, None, None]
+        s = np.square(images[:, 0], out=images[:, 0])
+        mean = (s @ c1)[:, None, None]
     else:
-        lengths = np.einsum("ksi,ksi->ki", images, images)
-        mean = _grams(images * np.sqrt(once))
+        s = np.einsum("ksi,ksi->ki", images, images)
+        mean = _grams(images * np.sqrt(c1))
     if with_gram:
-        gram = _grams(batch.q * np.sqrt(lengths * twice)[:, None, :])
-    trace, four_times = lengths @ (twice * w), twice * inverse**2
-    factors = np.stack([twice, four_times * w * w, four_times * w])
-    own, with_itself, spread = factors @ np.square(lengths, out=lengths).T
+        gram = _grams(batch.q * np.sqrt(s * c2)[:, None, :])
+    trace, c4 = s @ (c2 * w), c2 * c**2
+    factors = np.stack([c2, c4 * w * w, c4 * w])
+    own, with_itself, spread = factors @ np.square(s, out=s).T
     return _RowSums(mean, known + 2 * own, with_itself, trace, spread, gram)
 
 

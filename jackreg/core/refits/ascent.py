@@ -113,17 +113,17 @@ class Surface:
             return np.array(falls).T / (2 * self._curvature_step)
         top = self.value(np.zeros(self.rank))
 
-        def bend(step: Array) -> float:
+        def second_difference(step: Array) -> float:
             return (2 * top - self.value(step) - self.value(-step)) / self._curvature_step**2
 
-        matrix = np.diag([bend(step) for step in steps])
+        matrix = np.diag([second_difference(step) for step in steps])
         for i, j in combinations(range(self.rank), 2):
-            cross = (bend(steps[i] + steps[j]) - matrix[i, i] - matrix[j, j]) / 2
+            cross = (second_difference(steps[i] + steps[j]) - matrix[i, i] - matrix[j, j]) / 2
             matrix[i, j] = matrix[j, i] = cross
         return matrix
 
 
-class Summit(NamedTuple):
+class Maximum(NamedTuple):
     """Where the objective is greatest.
 
     Attributes
@@ -137,7 +137,7 @@ class Summit(NamedTuple):
     ran_off: bool = False
 
 
-def maximise(surface: Surface) -> Summit | None:
+def maximise(surface: Surface) -> Maximum | None:
     """The maximum near the origin, or None if the iteration fails. The curvature is about I."""
     return _by_secants(surface) or by_newton(surface)
 
@@ -148,7 +148,7 @@ def arbitrary_direction(rank: int) -> Array:
     return np.random.default_rng(0).normal(size=rank)
 
 
-def _by_secants(surface: Surface) -> Summit | None:
+def _by_secants(surface: Surface) -> Maximum | None:
     """The quick way, for a maximum that is reached again from a second start.
 
     Along a flat direction the iteration would stay wherever it began, and seem to converge.
@@ -160,7 +160,7 @@ def _by_secants(surface: Surface) -> Summit | None:
     displaced = move + _DISPLACED * arbitrary_direction(surface.rank)
     if _settle(surface, displaced, inverse, move) is None:
         return None
-    return Summit(surface.moved(move).origin, np.zeros((0, len(surface.origin))))
+    return Maximum(surface.moved(move).origin, np.zeros((0, len(surface.origin))))
 
 
 def _settle(
@@ -185,7 +185,7 @@ def _settle(
         slope, previous = new_slope, length
 
 
-def by_newton(surface: Surface) -> Summit | None:
+def by_newton(surface: Surface) -> Maximum | None:
     """Damped Newton steps, which leave alone each direction that has become flat."""
     here, radius, previous = np.zeros(surface.rank), 1.0, np.inf
     flat_at_first = None
@@ -193,21 +193,23 @@ def by_newton(surface: Surface) -> Summit | None:
         slope, curvature = surface.slope(here), surface.curvature()
         if not (np.isfinite(slope).all() and np.isfinite(curvature).all()):
             return None
-        bends, turn = np.linalg.eigh((curvature + curvature.T) / 2)
+        eigenvalues, eigenvectors = np.linalg.eigh((curvature + curvature.T) / 2)
         # Differences that are taken along a flat direction are far more accurate than across it.
-        surface, slope = surface.along(turn), slope @ turn
-        level = np.abs(bends) < surface.resolution
+        surface, slope = surface.along(eigenvectors), slope @ eigenvectors
+        level = np.abs(eigenvalues) < surface.resolution
         flat = level & (np.abs(slope) < surface.resolution)
         flat_at_first = level.sum() if flat_at_first is None else flat_at_first
-        move = _newton_step(slope, bends, turn.T @ (curvature - curvature.T) @ turn / 2, flat)
-        length = float(np.linalg.norm(move * np.sqrt(np.maximum(np.abs(bends), _FLAT))))
+        move = _newton_step(
+            slope, eigenvalues, eigenvectors.T @ (curvature - curvature.T) @ eigenvectors / 2, flat
+        )
+        length = float(np.linalg.norm(move * np.sqrt(np.maximum(np.abs(eigenvalues), _FLAT))))
         if length < CONVERGED or previous / 2 < length < max(_STALLED, surface.slope_error):
             directions = surface.axes[:, flat].T
-            return Summit(surface.moved(move).origin, directions, flat.sum() > flat_at_first)
-        if length < _NEAR and bends.min(initial=1) > _CURVED:
-            nearer = surface.moved(move).along(np.diag(bends**-0.5))
-            if summit := _by_secants(nearer):
-                return summit
+            return Maximum(surface.moved(move).origin, directions, flat.sum() > flat_at_first)
+        if length < _NEAR and eigenvalues.min(initial=1) > _CURVED:
+            nearer = surface.moved(move).along(np.diag(eigenvalues**-0.5))
+            if maximum := _by_secants(nearer):
+                return maximum
         if (taken := _uphill(surface, move, radius, length > _UNCHECKED)) is None:
             return None
         surface, previous = surface.moved(taken), length
@@ -215,13 +217,13 @@ def by_newton(surface: Surface) -> Summit | None:
     return None
 
 
-def _newton_step(slope: Array, bends: Array, skew: Array, flat: np.ndarray) -> Array:
-    """Newton's step where the surface is concave, and else one that leaves the hollow."""
-    matrix = skew + np.diag(np.maximum(np.abs(bends), _FLAT))
+def _newton_step(slope: Array, eigenvalues: Array, skew: Array, flat: np.ndarray) -> Array:
+    """Newton's step where the surface is concave, and else one that leaves the saddle."""
+    matrix = skew + np.diag(np.maximum(np.abs(eigenvalues), _FLAT))
     move = np.zeros(len(slope))
     move[~flat] = np.linalg.solve(matrix[np.ix_(~flat, ~flat)], slope[~flat])
-    hollow = (bends < -_FLAT) & (np.abs(move) < 1)
-    move[hollow] = np.where(slope[hollow] < 0, -1, 1)
+    convex = (eigenvalues < -_FLAT) & (np.abs(move) < 1)
+    move[convex] = np.where(slope[convex] < 0, -1, 1)
     return move
 
 
@@ -269,5 +271,7 @@ def with_noise(surface: Surface) -> Surface:
 def whitening(surface: Surface) -> Array:
     """The combinations of the axes along which the curvature is I. Flat ones keep their length."""
     curvature = surface.curvature()
-    bends, turn = np.linalg.eigh((curvature + curvature.T) / 2)
-    return np.asarray(turn / np.sqrt(np.where(bends > surface.resolution, bends, 1)))
+    eigenvalues, eigenvectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    return np.asarray(
+        eigenvectors / np.sqrt(np.where(eigenvalues > surface.resolution, eigenvalues, 1))
+    )

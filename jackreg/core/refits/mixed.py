@@ -23,7 +23,7 @@ from jackreg.core.refits.any_estimator import (
     distance,
     joined_design,
 )
-from jackreg.core.refits.ascent import Objective, Summit, Surface
+from jackreg.core.refits.ascent import Maximum, Objective, Surface
 from jackreg.core.refits.coordinates import Coordinates
 from jackreg.core.rows import Rows
 
@@ -99,12 +99,12 @@ class MixedEstimator(Estimator):
             self._surface(groups, np.eye(len(model.free))[:, model.free])
         )
         self._widths = np.linalg.norm(surface.axes, axis=1)
-        if (summit := ascent.by_newton(surface)) is None:
+        if (maximum := ascent.by_newton(surface)) is None:
             return
-        surface = replace(surface, origin=summit.point)
-        self._start, self._axes = summit.point, surface.axes @ ascent.whitening(surface)
+        surface = replace(surface, origin=maximum.point)
+        self._start, self._axes = maximum.point, surface.axes @ ascent.whitening(surface)
         self.solution = along(self.solution, self._error_axes(groups))
-        self.full = self._as_fit(summit, rows, groups)
+        self.full = self._as_fit(maximum, rows, groups)
         self.distance = distance(self.solution, self.full.params - params)
 
     def _stack(self, z: Sequence[Sequence[Array]]) -> None:
@@ -176,8 +176,8 @@ class MixedEstimator(Estimator):
         rows, groups = self._remainder(keep)
         return self._as_fit(ascent.maximise(self._surface(groups, self._axes)), rows, groups)
 
-    def _as_fit(self, summit: Summit | None, rows: Coordinates, groups: _Groups) -> SubsetFit:
-        if summit is None:
+    def _as_fit(self, maximum: Maximum | None, rows: Coordinates, groups: _Groups) -> SubsetFit:
+        if maximum is None:
             return SubsetFit.failed(self.full.params)
 
         def params_at(entries: Array) -> tuple[Array, float]:
@@ -185,11 +185,11 @@ class MixedEstimator(Estimator):
             fixed = self._fixed + self._design.basis @ rows.embedding @ profile.step
             return np.concatenate([fixed, self._variances(entries)]), profile.scale
 
-        params, scale = params_at(summit.point)
-        on_boundary = np.pad(self._on_boundary(summit.point), (len(self._fixed), 0))
+        params, scale = params_at(maximum.point)
+        on_boundary = np.pad(self._on_boundary(maximum.point), (len(self._fixed), 0))
         unknown, errors = on_boundary.copy(), np.linalg.norm(self.solution.basis, axis=1)
-        for direction in summit.flat:
-            moves = params_at(summit.point + _PROBE * direction)[0] - params
+        for direction in maximum.flat:
+            moves = params_at(maximum.point + _PROBE * direction)[0] - params
             unknown |= np.abs(moves) > _MOVED * _PROBE * errors
         columns = np.zeros((len(rows.lost), len(params)))
         columns[:, : len(self._fixed)] = rows.lost @ self._design.basis.T

@@ -24,7 +24,7 @@ from jackreg.core.refits.coordinates import (
     without_roundoff,
 )
 from jackreg.core.refits.edges import Edges
-from jackreg.core.refits.expansion.deleted_rows import Units
+from jackreg.core.refits.expansion.deleted_rows import UnitRows
 from jackreg.core.refits.expansion.neighbourhood import Neighbourhood
 from jackreg.core.refits.expansion.stages import bounded_deletions
 from jackreg.core.refits.problem import SEPARATION, Bounded, Refit
@@ -169,7 +169,7 @@ class Likelihood:
     ) -> Bounded | None:
         """The deletions that an expansion of the score about the start can bound."""
         weights = self.weights if copies is None else self.weights * copies
-        units = Units(codes, self.weights if codes is None else weights)
+        units = UnitRows(codes, self.weights if codes is None else weights)
         if units.count * len(self.y) <= _FEW_ROWS:
             return None
         own = Coordinates.of_weighted(self.x, self.design, self.working_weights)  # To overwrite.

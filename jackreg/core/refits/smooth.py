@@ -21,7 +21,7 @@ from jackreg.core.refits.any_estimator import (
     joined_design,
     with_aliased,
 )
-from jackreg.core.refits.ascent import Objective, Summit, Surface
+from jackreg.core.refits.ascent import Maximum, Objective, Surface
 from jackreg.core.refits.problem import SEPARATION
 
 LOST_CATEGORY = "the loss of a response category"
@@ -85,28 +85,28 @@ class SmoothEstimator(Estimator):
         self.infinite = self.separated = np.zeros(0, int)
         self._start, self._noise = params.copy(), 0.0
         self._start[self._positive] = np.log(np.maximum(params[self._positive], self._least / 2))
-        surface, summit = self._from_scratch(every, self._design)
-        if summit is None:
+        surface, maximum = self._from_scratch(every, self._design)
+        if maximum is None:
             return
-        surface, self._noise = replace(surface, origin=summit.point), surface.noise
-        if len(summit.flat) and (finite := self._finite_part(surface, summit)) is not None:
-            surface, summit = finite, summit._replace(flat=summit.flat[:0])
-        if not len(summit.flat):
+        surface, self._noise = replace(surface, origin=maximum.point), surface.noise
+        if len(maximum.flat) and (finite := self._finite_part(surface, maximum)) is not None:
+            surface, maximum = finite, maximum._replace(flat=maximum.flat[:0])
+        if not len(maximum.flat):
             for _ in range(2):  # The second pass mends what the first could not measure.
                 surface = surface.along(ascent.whitening(surface))
-        self._start, self._axes = summit.point, surface.axes
+        self._start, self._axes = maximum.point, surface.axes
         self.solution = along(self._design, self._derivative[:, None] * self._axes)
-        if not len(summit.flat):
+        if not len(maximum.flat):
             self._use_score = self.score_agrees(every)
-            summit = ascent.maximise(self._surface(every, self._axes))
-        self.full = self._as_fit(summit, every)
+            maximum = ascent.maximise(self._surface(every, self._axes))
+        self.full = self._as_fit(maximum, every)
         self.distance = distance(self.solution, self.full.params - params)
         errors = np.linalg.norm(self.solution.basis, axis=1)
         self._least = _LEAST_IN_ERRORS * np.minimum(errors, self.full.params)[self._positive]
 
-    def _finite_part(self, surface: Surface, summit: Summit) -> Surface | None:
+    def _finite_part(self, surface: Surface, maximum: Maximum) -> Surface | None:
         """The surface without its flat directions, if those only send some slopes to infinity."""
-        design, flat = self._design, summit.flat.copy()
+        design, flat = self._design, maximum.flat.copy()
         inverse = np.linalg.pinv(surface.axes)
         across = linalg.null_space(flat @ inverse.T)
         if not across.size:
@@ -187,7 +187,7 @@ class SmoothEstimator(Estimator):
         """Parameters that differ from the estimate in every coordinate."""
         return self._params(self._start + self._axes @ self._aside)
 
-    def _from_scratch(self, keep: Mask, design: Solution) -> tuple[Surface, Summit | None]:
+    def _from_scratch(self, keep: Mask, design: Solution) -> tuple[Surface, Maximum | None]:
         """Maximise with no knowledge of the curvature.
 
         The design's axes can mislead, as when a row is extreme and carries no information. The
@@ -197,26 +197,26 @@ class SmoothEstimator(Estimator):
         attempts = []
         for axes in (design.basis, np.eye(size)) if design.rank == size else (design.basis,):
             surface = ascent.with_noise(ascent.with_unit_axes(self._surface(keep, axes)))
-            summit = ascent.by_newton(surface)
-            if summit is not None and not len(summit.flat):
-                return surface, summit
-            attempts.append((surface, summit))
+            maximum = ascent.by_newton(surface)
+            if maximum is not None and not len(maximum.flat):
+                return surface, maximum
+            attempts.append((surface, maximum))
         return next((each for each in attempts if each[1] is not None), attempts[0])
 
     def fit(self, keep: Mask) -> SubsetFit:
         try:
-            summit = ascent.maximise(self._surface(keep, self._axes))
-            if summit is None or len(summit.flat):
-                summit = self._on_own_scale(keep) or summit
+            maximum = ascent.maximise(self._surface(keep, self._axes))
+            if maximum is None or len(maximum.flat):
+                maximum = self._on_own_scale(keep) or maximum
         except UnfitRowsError as error:
             return SubsetFit.failed(self.full.params, str(error))
-        for fallback in self.model.fallbacks if summit is None else ():
+        for fallback in self.model.fallbacks if maximum is None else ():
             if (held := ascent.maximise(self._surface_of(fallback(keep), self._axes))) is not None:
                 fit = self._as_fit(held, keep)
                 return fit._replace(trouble=fit.trouble or AT_BOUND)
-        return self._as_fit(summit, keep)
+        return self._as_fit(maximum, keep)
 
-    def _on_own_scale(self, keep: Mask) -> Summit | None:
+    def _on_own_scale(self, keep: Mask) -> Maximum | None:
         """Without an extreme row, a direction can look flat on the scale that the row gave it."""
         design = joined_design(self.model.blocks, len(self._start), keep)
         if design.rank < self._design.rank or len(self.infinite):
@@ -224,24 +224,24 @@ class SmoothEstimator(Estimator):
         left = np.linalg.svd(design.factor @ self._design.basis, compute_uv=False)
         if left.min() > _LITTLE_LEFT:
             return None
-        _, summit = self._from_scratch(keep, design)
-        return None if summit is None or len(summit.flat) else summit
+        _, maximum = self._from_scratch(keep, design)
+        return None if maximum is None or len(maximum.flat) else maximum
 
-    def _as_fit(self, summit: Summit | None, keep: Mask) -> SubsetFit:
+    def _as_fit(self, maximum: Maximum | None, keep: Mask) -> SubsetFit:
         codes = self.model.categories
         lost_category = codes is not None and not np.isin(codes[~keep], codes[keep]).all()
-        if summit is None:
+        if maximum is None:
             failed = SubsetFit.failed(self.full.params)
             return failed._replace(trouble=LOST_CATEGORY) if lost_category else failed
-        params, trouble = self._params(summit.point), ""
+        params, trouble = self._params(maximum.point), ""
         at_least = np.flatnonzero(self._positive)[params[self._positive] <= self._least]
-        if len(at_least) and not len(summit.flat):  # Rounding error has hidden that it is flat.
+        if len(at_least) and not len(maximum.flat):  # Rounding error has hidden that it is flat.
             return SubsetFit(params, np.eye(len(params))[at_least], BOUNDARY)
-        if len(summit.flat):
+        if len(maximum.flat):
             if lost_category:
                 trouble = LOST_CATEGORY
             elif (params < _VANISHING * self.full.params)[self._positive].any():
                 trouble = BOUNDARY
-            elif summit.ran_off:
+            elif maximum.ran_off:
                 trouble = SEPARATION
-        return SubsetFit(params, summit.flat * self._derivative, trouble)
+        return SubsetFit(params, maximum.flat * self._derivative, trouble)

@@ -51,7 +51,7 @@ class Subsets(NamedTuple):
     steps: Array
 
 
-class Moments(NamedTuple):
+class SubsetMeans(NamedTuple):
     """Weighted means over subsets of a statistic's shifts, and of the estimate's steps."""
 
     first: Array
@@ -62,7 +62,7 @@ class Moments(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    """The sums behind `Moments`, and those of the watched contrasts' squares and fourth powers."""
+    """The sums behind `SubsetMeans`, and of the watched contrasts' squares and fourth powers."""
 
     first: Array
     second: Array
@@ -215,7 +215,7 @@ class Scheme:
 
     def moments(
         self, shift: Callable[[Subsets], Array], gradient: Array, watch: Array | None = None
-    ) -> tuple["Scheme", Moments]:
+    ) -> tuple["Scheme", SubsetMeans]:
         """Average a statistic's `shift` over the subsets. Also returns the scheme as settled.
 
         `gradient` is the derivative, in coordinates, of what the Monte Carlo error refers to:
@@ -243,9 +243,9 @@ class Scheme:
         self._check_error(error, seen)
         assert sums is not None
         if self.exact:
-            return self, Moments(sums.first, sums.second, sums.third, sums.step, error)
+            return self, SubsetMeans(sums.first, sums.second, sums.third, sums.step, error)
         means = _Sums._make(total / seen for total in sums)
-        moments = Moments(means.first, means.second, means.third, means.step, error)
+        moments = SubsetMeans(means.first, means.second, means.third, means.step, error)
         return replace(self, draws=seen), moments
 
     def _check_error(self, error: float, seen: int) -> None:

@@ -10,7 +10,7 @@ from jackreg.errors import JackknifeError
 from jackreg.inputs.columns import plain
 from jackreg.inputs.dask.partitions import over_partitions
 from jackreg.inputs.formula.design_matrices import Formula
-from jackreg.inputs.formula.factors import Factor, Moments, Sample, Value
+from jackreg.inputs.formula.factors import Factor, Sample, Standardising, Value
 from jackreg.inputs.formula.terms import (
     column_of,
     reference_levels,
@@ -33,7 +33,7 @@ class _Survey(NamedTuple):
 
 def _moments(
     formula: Formula, which_pass: int, part: pd.DataFrame, number: int
-) -> list[dict[str, Moments]]:
+) -> list[dict[str, Standardising]]:
     return [
         f.memorize(which_pass, part) if which_pass < f.passes else {}
         for f in formula.fresh().factors
@@ -41,8 +41,8 @@ def _moments(
 
 
 def _merge_moments(
-    left: list[dict[str, Moments]], right: list[dict[str, Moments]]
-) -> list[dict[str, Moments]]:
+    left: list[dict[str, Standardising]], right: list[dict[str, Standardising]]
+) -> list[dict[str, Standardising]]:
     return [{name: a[name].merged(b[name]) for name in a} for a, b in zip(left, right, strict=True)]
 
 
@@ -123,7 +123,9 @@ def _check_reference_levels(formula: Formula) -> None:
 def learn_partitions(formula: Formula, frame: Any) -> None:
     """One pass for each layer of transforms and one for the levels; none for bare numbers."""
     for factor in formula.factors:
-        if not all(isinstance(transform, Moments) for transform in factor.transforms.values()):
+        if not all(
+            isinstance(transform, Standardising) for transform in factor.transforms.values()
+        ):
             raise JackknifeError(
                 f"The term {factor.code} is not offered on Dask, since its transform needs all the "
                 "data in one place. center() and standardize() work; compute other columns first."

@@ -12,7 +12,7 @@ import patsy
 from jackreg.core.arrays import Array, Ints
 from jackreg.errors import JackknifeError, check_choice
 from jackreg.inputs.columns import check_not_numbers_as_text, name_rows
-from jackreg.inputs.formula.factors import NONE_MISSING, PROBE, Factor, Moments, Sample, Value
+from jackreg.inputs.formula.factors import NONE_MISSING, PROBE, Factor, Sample, Standardising, Value
 from jackreg.inputs.formula.terms import (
     check_level_count,
     warn_of_levels,
@@ -58,7 +58,9 @@ class Formula:
         if learnt is None:
             return
         for factor, (moments, sample) in zip(self.factors, learnt, strict=True):
-            factor.transforms.update({name: Moments(**state) for name, state in moments.items()})
+            factor.transforms.update(
+                {name: Standardising(**state) for name, state in moments.items()}
+            )
             factor.sample = Sample(**sample)
 
     def learnt(self) -> list[tuple[dict[str, Any], dict[str, Any]]]:

@@ -27,7 +27,7 @@ _PARSING = Turns()
 
 
 @dataclass
-class Moments:
+class Standardising:
     """patsy's `center` and `standardize`: vectorised, blind to missing values, and mergeable."""
 
     rescale: bool
@@ -44,8 +44,8 @@ class Moments:
     def memorize_finish(self) -> None:
         """Nothing is left to do."""
 
-    def merged(self, other: "Moments") -> "Moments":
-        both, gap = Moments(self.rescale), other.mean - self.mean
+    def merged(self, other: "Standardising") -> "Standardising":
+        both, gap = Standardising(self.rescale), other.mean - self.mean
         both.count = self.count + other.count
         share = other.count / np.maximum(both.count, 1)
         both.mean = self.mean + gap * share
@@ -179,7 +179,7 @@ class Factor(patsy.EvalFactor):
         self.transforms: dict[str, Any] = self.state["transforms"]
         for name, transform in self.transforms.items():
             if type(transform) in (Center, Standardize):
-                self.transforms[name] = Moments(rescale=type(transform) is Standardize)
+                self.transforms[name] = Standardising(rescale=type(transform) is Standardize)
         self.sample = Sample(np.zeros(1), False)
         self.categories: tuple[Any, ...] | None = None
 

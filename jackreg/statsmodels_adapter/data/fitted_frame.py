@@ -34,7 +34,7 @@ _BY_POSITION = (
 _KEY_FACTOR = np.sqrt(0.7)
 
 
-class Source:
+class UsersFrame:
     """The user's own frame, for as long as the user keeps it. It is not saved."""
 
     def __init__(self, frame: pd.DataFrame) -> None:

@@ -24,7 +24,7 @@ from jackreg.inputs.frames import split_matrices
 from jackreg.inputs.spelling import explaining_names
 from jackreg.statsmodels_adapter import versions
 from jackreg.statsmodels_adapter.absorbed_model import SlopesData, not_offered
-from jackreg.statsmodels_adapter.data.fitted_frame import Source, columns_in
+from jackreg.statsmodels_adapter.data.fitted_frame import UsersFrame, columns_in
 from jackreg.statsmodels_adapter.formula.stock_formula import check_stock_formula
 from jackreg.statsmodels_adapter.formula_data import FormulaData, adopt_formula_data
 from jackreg.statsmodels_adapter.instrumental.model import hold_instruments
@@ -115,7 +115,7 @@ def model_from_formula(
         chosen = np.delete(np.arange(len(given)) if chosen is None else chosen, dropped)
     model.data.given_index, model.data.given_rows = given.index, chosen
     if isinstance(data, pd.DataFrame):
-        model.data.source = Source(data)
+        model.data.source = UsersFrame(data)
     return model
 
 

@@ -41,9 +41,9 @@ def test_a_rows_bounds_hold_across_its_span(degree, radius):
     series, moves = Series.of(near, degree, radius), radius * np.linspace(-1, 1, 40)[:, None]
     polynomial = (moves / radius) ** np.arange(2, degree + 1) @ series.terms
     bound = np.abs(moves) * (series.tail * np.abs(moves) ** degree + series.misfit)
-    assert np.all(np.abs(near.bends(moves, slice(None)) - polynomial) <= bound + 1e-14)
+    assert np.all(np.abs(near.remainders(moves, slice(None)) - polynomial) <= bound + 1e-14)
     moved = special.expit(eta + moves)
-    drift = series.bend * np.abs(moves) + series.misfit
+    drift = series.curvature_slope * np.abs(moves) + series.misfit
     assert np.all(np.abs(moved * (1 - moved) - curvature) <= drift)
 
 

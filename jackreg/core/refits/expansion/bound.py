@@ -29,7 +29,8 @@ class Bound(NamedTuple):
     Attributes
     ----------
     tail : where it is known, the sum of z z' times each row's `Series.tail`
-    largest_tail, misfit, bend : the largest eigenvalues of that sum, and of its like for the others
+    largest_tail, misfit, curvature_slope : the largest eigenvalues of that sum, and of its like for
+        the others
     sharp_tail : where it is known, a bound on the remainder over length^(degree + 1)
     """
 
@@ -38,20 +39,20 @@ class Bound(NamedTuple):
     tail: Array | None
     largest_tail: float
     misfit: float
-    bend: float
+    curvature_slope: float
     sharp_tail: float = np.inf
 
     @classmethod
     def of(cls, degree: int, radius: float, sums: Array) -> "Bound":
-        """From the three sums, for the tail, the misfit and the bend."""
+        """From the three sums, for the tail, the misfit and the slope of the curvature."""
         return cls(degree, radius, sums[0], *map(largest_eigenvalue, sums))
 
     @classmethod
     def of_traces(cls, radius: float, series: Series, lengths: Array) -> "Bound":
         """A bound for all the rows that takes no pass over z, and is up to p times as large."""
         squares = lengths**2
-        tail, misfit, bend = (float(each @ squares) for each in series.figures)
-        return cls(series.degree, radius, None, tail, misfit, bend)
+        tail, misfit, curvature_slope = (float(each @ squares) for each in series.figures)
+        return cls(series.degree, radius, None, tail, misfit, curvature_slope)
 
     @classmethod
     def of_no_rows(cls) -> "Bound":
@@ -68,7 +69,7 @@ class Bound(NamedTuple):
 
     def drift(self, lengths: Array) -> Array:
         """A bound on the change in these rows' Hessian along steps of these lengths."""
-        return self.bend * lengths + self.misfit
+        return self.curvature_slope * lengths + self.misfit
 
     def allows(self, steps: Array, leverage: Array) -> Mask:
         """Whether deletions near to these can be accepted."""

@@ -16,7 +16,7 @@ MOST_LEVERAGE = 0.99
 
 
 @dataclass(frozen=True)
-class SingleRows:
+class OneRowEach:
     """Units of one row each. `weights` is what the deletion takes of the row's weight."""
 
     near: Neighbourhood
@@ -44,8 +44,8 @@ class SingleRows:
         """The most that the deletion takes from the Hessian in any direction."""
         return np.maximum(self._own_leverage, 0)
 
-    def take(self, units: Mask) -> "SingleRows":
-        return SingleRows(self.near, self.rows[units], self.weights[units])
+    def take(self, units: Mask) -> "OneRowEach":
+        return OneRowEach(self.near, self.rows[units], self.weights[units])
 
     def score(self, steps: Array | None = None) -> Array:
         """Each unit's share of the score after its step, or else at the estimate."""
@@ -62,7 +62,7 @@ class SingleRows:
 
 
 @dataclass(frozen=True)
-class Groups:
+class PaddedGroups:
     """Groups of similar size. `rows` and `weights` are groups x rows, padded with weights of 0."""
 
     near: Neighbourhood
@@ -102,8 +102,8 @@ class Groups:
         taken[self.leverage > MOST_LEVERAGE] = 0
         return np.linalg.inv(np.eye(taken.shape[1]) - taken)
 
-    def take(self, units: Mask) -> "Groups":
-        return Groups(self.near, self.rows[units], self.weights[units])
+    def take(self, units: Mask) -> "PaddedGroups":
+        return PaddedGroups(self.near, self.rows[units], self.weights[units])
 
     def _moves(self, steps: Array) -> Array:
         return np.asarray((steps.T[:, None] @ self._z)[:, 0])
@@ -128,11 +128,11 @@ class Groups:
         return gradient + self._total((self._inverse @ pulls[:, :, None])[:, :, 0])
 
 
-DeletedRows = SingleRows | Groups
+DeletedRows = OneRowEach | PaddedGroups
 
 
 @dataclass(frozen=True)
-class Units:
+class UnitRows:
     """The groups in `codes`, or else the rows. A deletion takes `weights` from each of its rows."""
 
     codes: Ints | None
@@ -168,11 +168,11 @@ class Units:
 
     def deleted(self, near: Neighbourhood, batch: Ints) -> DeletedRows:
         if self.codes is None:
-            return SingleRows(near, batch, self.weights[batch])
+            return OneRowEach(near, batch, self.weights[batch])
         order, starts, sizes = self._members
         places, size = np.arange(sizes[batch].max(initial=1)), sizes[batch, None]
         rows = order[starts[batch, None] + np.minimum(places, size - 1)]
-        return Groups(near, rows, np.where(places < size, self.weights[rows], 0))
+        return PaddedGroups(near, rows, np.where(places < size, self.weights[rows], 0))
 
 
 def lengths_of(steps: Array) -> Array:

@@ -104,11 +104,11 @@ class ExpandedScore:
         total, greatest_share = np.zeros((2, steps.shape[1]))
         for rows in spans(len(exact.y), REFIT_WORKSPACE // steps.shape[1]):
             moves = steps.T @ exact.z[:, rows]
-            bends = exact.bends(moves, rows)
-            bends *= exact.weights[rows]
-            score += exact.z[:, rows] @ bends.T
+            remainders = exact.remainders(moves, rows)
+            remainders *= exact.weights[rows]
+            score += exact.z[:, rows] @ remainders.T
             # The mean change in each row's curvature along its move.
-            changes = np.abs(bends, out=bends)
+            changes = np.abs(remainders, out=remainders)
             changes /= np.abs(moves, out=moves) + exact.width[rows]
             total += changes @ exact.lengths[rows] ** 2
             changes /= exact.working_weights[rows] + TINY

@@ -4,14 +4,14 @@ import numpy as np
 
 from jackreg.core.arrays import Array, Mask, squares
 from jackreg.core.refits.edges import Face
-from jackreg.core.refits.expansion.deleted_rows import Units
+from jackreg.core.refits.expansion.deleted_rows import UnitRows
 from jackreg.core.refits.expansion.neighbourhood import Neighbourhood
 
 #: A score is taken to leave its tangent by at most this many times as much as at its span's ends.
 _MARGIN = 1.5
 
 
-def bearing_units(face: Face, units: Units) -> Mask:
+def bearing_units(face: Face, units: UnitRows) -> Mask:
     """The units that hold the rows whose edges bear the estimate."""
     bearing = np.zeros(units.count, dtype=bool)
     bearing[face.rows if units.codes is None else units.codes[face.rows]] = True
@@ -19,7 +19,7 @@ def bearing_units(face: Face, units: Units) -> Mask:
 
 
 def still_held(
-    face: Face, shares: Array, near: Neighbourhood, units: Units, steps: Array, chosen: Mask
+    face: Face, shares: Array, near: Neighbourhood, units: UnitRows, steps: Array, chosen: Mask
 ) -> Mask:
     """Those of the `chosen` units after whose steps every multiplier is surely positive.
 
@@ -36,7 +36,7 @@ def still_held(
     while unsure.any():
         radius = lengths[unsure].max()
         ends = np.outer([-radius, radius], near.lengths)
-        bends = near.weights * np.abs(near.bends(ends, slice(None))).max(axis=0)
-        held |= unsure & np.all(left > _MARGIN * np.abs(shares) @ bends, axis=1)
+        remainders = near.weights * np.abs(near.remainders(ends, slice(None))).max(axis=0)
+        held |= unsure & np.all(left > _MARGIN * np.abs(shares) @ remainders, axis=1)
         unsure &= ~held & (lengths < radius / 2)
     return held

@@ -75,11 +75,11 @@ class Neighbourhood:
             None if self.edges is None else self.edges.take(rows),
         )
 
-    def bends(self, moves: Array, rows: slice) -> Array:
+    def remainders(self, moves: Array, rows: slice) -> Array:
         """How far the scores of these rows leave their tangents, for a table of moves in eta."""
-        bends = self.score(self.y[rows], self.eta[rows] + moves) - self.scores[rows]
-        bends += self.curvature[rows] * moves
-        return bends
+        remainders = self.score(self.y[rows], self.eta[rows] + moves) - self.scores[rows]
+        remainders += self.curvature[rows] * moves
+        return remainders
 
     def on_face(self, face: Face) -> "Neighbourhood":
         """The same, for steps that keep on their edges the rows that `face` holds there."""

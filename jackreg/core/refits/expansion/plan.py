@@ -1,6 +1,17 @@
 """The choice, by cost, of a degree's radius and of the rows that are evaluated exactly.
 
 Costs are in rough nanoseconds. They choose between routes, and never decide what is accepted.
+
+A stage of degree k replaces each row's score by a polynomial, which holds for steps of a length up
+to the radius r. Let it treat m of the n rows exactly, and let its bound accept S of the U deletions
+that are still open. It then costs
+
+    cost(k, r, m) = n poly(k) + S steps (poly(k) + m row) + after(k, U - S)
+
+where poly is `Costs.polynomial`, row is `Costs.exact_row`, and `Costs.after` is the least that the
+other deletions can cost. A shorter r or a larger m makes the bound tighter. `plan` tries r from the
+longest deletion down, `_choices` tries m from the most that could pay down to none, and S is
+counted on a `Trial`.
 """
 
 from collections.abc import Iterator
@@ -31,6 +42,7 @@ _HEADROOM = 1.25
 #: Radii and counts of exact rows are tried in this ratio; and at most this many radii.
 _RATIO, _RADII = 4, 8
 #: The sharper bound gains little below this rank, and takes about this many passes over the rows.
+#: It more than halves the time of a logit with 60,000 rows and 50 columns.
 _SHARP_RANK, _SHARP_PASSES = 20, 25
 
 

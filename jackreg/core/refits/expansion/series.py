@@ -27,7 +27,7 @@ class Series(NamedTuple):
     """Polynomials that follow the rows' weighted scores for every step up to some length.
 
     Let a step of length d move a row's eta by t. The row's polynomial is then wrong by at most
-    |t| (tail d^degree + misfit), and its curvature has changed by at most bend d.
+    |t| (tail d^degree + misfit), and its curvature has changed by at most curvature_slope d.
 
     Attributes
     ----------
@@ -40,7 +40,7 @@ class Series(NamedTuple):
     terms: Array
     tail: Array
     misfit: Array
-    bend: Array
+    curvature_slope: Array
 
     @property
     def degree(self) -> int:
@@ -48,7 +48,7 @@ class Series(NamedTuple):
 
     @property
     def figures(self) -> tuple[Array, Array, Array]:
-        return self.tail, self.misfit, self.bend
+        return self.tail, self.misfit, self.curvature_slope
 
     @classmethod
     def of(cls, near: Neighbourhood, degree: int, radius: float) -> "Series":
@@ -59,21 +59,24 @@ class Series(NamedTuple):
         powers = np.arange(1.0, count + 1)
         interpolate = np.linalg.inv(points[:, None] ** powers)
         span = np.maximum(near.lengths * radius, _LEAST_SPAN * near.width)
-        terms, (tail, misfit, bend) = np.empty((degree - 1, len(span))), np.empty((3, len(span)))
+        terms, (tail, misfit, curvature_slope) = (
+            np.empty((degree - 1, len(span))),
+            np.empty((3, len(span))),
+        )
         for rows in spans(len(span), BLOCK_ROWS):
-            coefficients = interpolate @ near.bends(points[:, None] * span[rows], rows)
+            coefficients = interpolate @ near.remainders(points[:, None] * span[rows], rows)
             coefficients *= near.weights[rows]
             terms[:, rows] = coefficients[1:degree]
             sizes, share = np.abs(coefficients) / span[rows], near.lengths[rows] / span[rows]
             # The tangent has been taken off, so a linear term is an error in one or the other.
             misfit[rows] = _MISFIT_MARGIN * sizes[0]
             tail[rows] = _MARGIN * sizes[degree:].sum(axis=0) * share**degree
-            bend[rows] = _MARGIN * (powers[1:] @ sizes[1:]) * share
-        rough = ~np.isfinite(tail + misfit + bend)
+            curvature_slope[rows] = _MARGIN * (powers[1:] @ sizes[1:]) * share
+        rough = ~np.isfinite(tail + misfit + curvature_slope)
         if near.edges is not None:
             rough |= near.edges.slack(near.eta) < near.lengths * radius
-        terms[:, rough], tail[rough], misfit[rough], bend[rough] = 0, 0, np.inf, 0
-        return cls(span, terms, tail, misfit, bend)
+        terms[:, rough], tail[rough], misfit[rough], curvature_slope[rough] = 0, 0, np.inf, 0
+        return cls(span, terms, tail, misfit, curvature_slope)
 
 
 def monomial_count(rank: int, degree: int) -> int:

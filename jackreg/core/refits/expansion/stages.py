@@ -15,7 +15,7 @@ from jackreg.core.arrays import BLOCK_ROWS, Array, Ints, Mask, spans, squares
 from jackreg.core.refits.coordinates import rotate_in_place
 from jackreg.core.refits.edges import Face
 from jackreg.core.refits.expansion.bound import TOLERANCE, Bound
-from jackreg.core.refits.expansion.deleted_rows import MOST_LEVERAGE, Units, as_index
+from jackreg.core.refits.expansion.deleted_rows import MOST_LEVERAGE, UnitRows, as_index
 from jackreg.core.refits.expansion.expanded_score import (
     ExpandedScore,
     batch_size,
@@ -56,7 +56,7 @@ class _Solved(NamedTuple):
 
 
 def _solve(
-    score: ExpandedScore, near: Neighbourhood, units: Units, size: int, task: _Task
+    score: ExpandedScore, near: Neighbourhood, units: UnitRows, size: int, task: _Task
 ) -> list[_Solved]:
     solved = []
     with np.errstate(all="ignore"):
@@ -74,7 +74,7 @@ class _Stages:
     """
 
     near: Neighbourhood
-    units: Units
+    units: UnitRows
     thorough: bool
     n_jobs: int | None
     progress: bool | None
@@ -162,7 +162,7 @@ class _Stages:
 def bounded_deletions(
     whole: Neighbourhood,
     face: Face | None,
-    units: Units,
+    units: UnitRows,
     thorough: bool,
     n_jobs: int | None,
     progress: bool | None,

@@ -1,0 +1,50 @@
+"""Whether our own fit of the full sample reproduces the estimate that the user handed over."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jackreg.analysis.fit import Fit
+from jackreg.core.arrays import Array, Mask, squares
+
+#: In standard errors: a fit this near to its own refit is the same estimate.
+REPRODUCED = 0.02
+
+
+class Furthest(NamedTuple):
+    name: Any
+    given: float
+    refitted: float
+
+
+class Gap:
+    """The distance of each coefficient from its refit, in standard errors.
+
+    `root` is that of their covariance, in coordinates. Aliased coefficients have no distance.
+    """
+
+    def __init__(self, fit: Fit, refitted: Array, root: Array) -> None:
+        self._fit, self._refitted = fit, refitted
+        moves, errors = np.abs(refitted - fit.params), np.sqrt(squares(fit.solution.basis @ root.T))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            distances = moves / errors
+        self.distances = np.where(fit.solution.estimable.is_aliased() | (moves == 0), 0, distances)
+
+    def beyond(self, allowed: Array | float = REPRODUCED) -> Mask:
+        return np.asarray(~(self.distances <= allowed))
+
+    def furthest(self, allowed: Array | float = 1.0) -> Furthest:
+        j = int(np.argmax(self.distances / allowed))
+        return Furthest(self._fit.labels.names[j], self._fit.params[j], self._refitted[j])
+
+
+def disagreement(fit: Fit, slack: float | Array, method: str) -> str:
+    """For a closed form: a sentence, if `params` are further than `slack` from the solution."""
+    gap = Gap(fit, fit.solution.params, np.eye(fit.solution.rank))
+    if not (off := gap.beyond(slack)).any():
+        return ""
+    _, given, solved = gap.furthest()
+    return (
+        f"The fit's params disagree with the accurate {method} solution for "
+        f"{fit.labels.naming(off)}: {given:.8g} against {solved:.8g}."
+    )
