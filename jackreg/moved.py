@@ -27,12 +27,12 @@ from jackreg.models.rank_estimates import contrast, hodges_lehmann, r_estimate
 from jackreg.models.replicated import JEWLS, jewls
 from jackreg.models.resampling import jackknife_after_bootstrap, jackknife_statistic
 from jackreg.results.design_report import DesignReport
-from jackreg.results.estimate import StatisticEstimate
 from jackreg.results.jewls import JEWLSResults
 from jackreg.results.location import RankEstimate
 from jackreg.results.nls import NLSResults
 from jackreg.results.partitioned import DaskResults
 from jackreg.results.rank_regression import RankRegressionResults
+from jackreg.results.statistic import StatisticEstimate
 from jackreg.statsmodels_adapter.absorbed_model import SlopesData
 from jackreg.statsmodels_adapter.absorbed_results import AbsorbedResults
 from jackreg.statsmodels_adapter.formula_data import FormulaData

@@ -22,6 +22,7 @@ from jackreg.inputs.two_way import TwoWayGroups
 from jackreg.statsmodels_adapter.data import changed_data, model_data
 from jackreg.statsmodels_adapter.data.fitted_frame import derived_from_float32
 from jackreg.statsmodels_adapter.data.missing_rows import missing_rows_notes
+from jackreg.statsmodels_adapter.results import SUBCLASSES
 from jackreg.statsmodels_adapter.stock_covariances import (
     cluster_columns,
     is_named,
@@ -175,6 +176,10 @@ class ModelFit(Fit):
         if isinstance(groups, TwoWayGroups):
             return options | {"groups": np.column_stack([own.codes for own in groups.both])}
         return options | {"groups": groups.codes}
+
+    def results_class(self, stock: type) -> type:
+        """The subclass of one of statsmodels' results classes that follows the jackknife."""
+        return SUBCLASSES[stock]
 
     def copy(self, model: Any = None) -> Self:
         """One that follows `model`, a copy of this one's."""

@@ -14,6 +14,7 @@ from jackreg.core.deletions import Deletions, balanced_root
 from jackreg.core.distribution import Distribution
 from jackreg.core.estimable import Estimable
 from jackreg.core.linear import covariances
+from jackreg.core.linear.adjusted import adjusted_distribution
 from jackreg.core.linear.least_squares import Solution
 from jackreg.errors import JackknifeError, check_whole, listing
 from jackreg.inputs.labels import Labels, UnitLabels
@@ -235,7 +236,7 @@ def closed_form(design: WorkingDesign, method: Method, naming: Naming) -> Infere
             count -= sum(unit.singular for unit in units.heavy)
         notes = describe_balanced(method, count, distribution.df)
     elif method.cov_type == ADJUSTED:
-        distribution, bias = covariances.adjusted(units, method.singular, design.adjustment), None
+        distribution, bias = adjusted_distribution(units, method.singular, design.adjustment), None
         notes = describe_adjusted(method, units.count)
     elif method.cov_type == WEIGHTED:
         ddof = check_ddof(method, fit.nobs, fit.parameters)

@@ -9,6 +9,8 @@ from jackreg.core.arrays import Array, Mask, squares
 
 #: In standard errors: a fit this near to its own refit is the same estimate.
 REPRODUCED = 0.02
+#: The way out for a fit that cannot be repeated.
+ANY_FIT = "give jackknife_statistic the data and a function that fits them"
 
 
 class Furthest(NamedTuple):

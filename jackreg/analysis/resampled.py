@@ -3,14 +3,15 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from jackreg.analysis.bootstrap_sources import Source
-from jackreg.core.arrays import Array, Mask
+from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.bootstrap.resamples import Resamples
 from jackreg.core.refits.loop import check_workload
 from jackreg.core.subsets.sampling import seed_from
-from jackreg.errors import check_choice, check_fraction, check_whole
+from jackreg.errors import JackknifeError, check_choice, check_fraction, check_whole
 from jackreg.inputs.labels import Labels, UnitLabels
-from jackreg.inputs.samples import read_resamples
 
 
 @dataclass(kw_only=True)
@@ -53,3 +54,19 @@ def plan_resamples(
     count = check_whole("n_resamples", n_resamples, 2)
     check_workload(count, rows, "Give a smaller n_resamples.")
     return Resamples.drawn(n, count, seed_from(rng))
+
+
+def read_resamples(indices: Any, n: int) -> Ints:
+    """The user's own bootstrap indices, as a compact copy."""
+    given = np.asarray(indices)
+    if given.ndim != 2 or given.shape[1] != n or len(given) < 2 or given.dtype.kind not in "iu":
+        raise JackknifeError(
+            f"indices has shape {given.shape} and dtype {given.dtype}. Give integers, with a row "
+            f"for each of at least 2 resamples and {n:,} columns."
+        )
+    if given.min() < 0 or given.max() >= n:
+        raise JackknifeError(
+            f"indices run from {given.min()} to {given.max()}. Give positions from 0 to {n - 1}; "
+            "R's start at 1."
+        )
+    return given.astype(np.min_scalar_type(n))

@@ -1,11 +1,11 @@
-"""One-dimensional samples, and the user's own resamples."""
+"""One-dimensional samples."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jackreg.core.arrays import Array, Ints, Mask
+from jackreg.core.arrays import Array, Mask
 from jackreg.errors import JackknifeError, check_choice, warn
 from jackreg.inputs.columns import as_numbers, name_rows, refuse_dask
 from jackreg.inputs.statistic.containers import LABELLED, as_container
@@ -104,19 +104,3 @@ def read_sample(values: Any, name: str, nan_policy: str) -> tuple[Array, pd.Inde
             f"A jackknife needs at least 2 usable observations, and {name} has {len(array)}."
         )
     return array, index
-
-
-def read_resamples(indices: Any, n: int) -> Ints:
-    """The user's own bootstrap indices, as a compact copy."""
-    given = np.asarray(indices)
-    if given.ndim != 2 or given.shape[1] != n or len(given) < 2 or given.dtype.kind not in "iu":
-        raise JackknifeError(
-            f"indices has shape {given.shape} and dtype {given.dtype}. Give integers, with a row "
-            f"for each of at least 2 resamples and {n:,} columns."
-        )
-    if given.min() < 0 or given.max() >= n:
-        raise JackknifeError(
-            f"indices run from {given.min()} to {given.max()}. Give positions from 0 to {n - 1}; "
-            "R's start at 1."
-        )
-    return given.astype(np.min_scalar_type(n))

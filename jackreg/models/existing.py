@@ -5,7 +5,11 @@ from __future__ import annotations
 from typing import Any, Unpack
 
 import numpy as np
-from statsmodels.base.model import Results
+from statsmodels.base.model import LikelihoodModelResults, Results
+from statsmodels.base.wrapper import ResultsWrapper
+from statsmodels.discrete import discrete_model as discrete
+from statsmodels.genmod import generalized_linear_model as glm
+from statsmodels.regression import linear_model as linear
 from statsmodels.robust.robust_linear_model import RLM
 
 from jackreg.aliases import Matrix, Options
@@ -16,6 +20,7 @@ from jackreg.analysis.kinds.general_fit import LikelihoodFit
 from jackreg.analysis.kinds.linear_fit import LinearFit
 from jackreg.analysis.kinds.refitted_fit import GLMFit
 from jackreg.analysis.kinds.rlm_fit import RLMFit
+from jackreg.errors import JackknifeError
 from jackreg.inputs.options import UNNAMED_BALANCED
 from jackreg.models.instrumental import IV2SLS, refitted_stock_iv, two_stage_fit
 from jackreg.progress import watched
@@ -27,9 +32,59 @@ from jackreg.results.statsmodels_results import (
 )
 from jackreg.statsmodels_adapter import results as adapter
 from jackreg.statsmodels_adapter.absorbed_model import Absorbing
+from jackreg.statsmodels_adapter.formula.stock_formula import check_stock_formula
+from jackreg.statsmodels_adapter.general import gee, refusals
+from jackreg.statsmodels_adapter.general.copies import make_independent
 from jackreg.statsmodels_adapter.general.estimators import is_general
+from jackreg.statsmodels_adapter.general.other_packages import check_other_packages
 from jackreg.statsmodels_adapter.instrumental.stock_fit import is_stock_iv
+from jackreg.statsmodels_adapter.lean_models import Lean
+from jackreg.statsmodels_adapter.overrides import (
+    Overrides,
+)
 from jackreg.statsmodels_adapter.stock_covariances import check_clusters
+
+_MODELS = (
+    linear.OLS,
+    linear.WLS,
+    linear.GLS,
+    glm.GLM,
+    discrete.Logit,
+    discrete.Probit,
+    discrete.Poisson,
+    RLM,
+)
+
+
+def _checked_copy(results: Any) -> Any:
+    """A copy of a fit that statsmodels made, unless a refit could not repeat it."""
+    check_other_packages(results)
+    inner = getattr(results, "_results", results)
+    refusals.check_known_reasons(inner)
+    model = getattr(inner, "model", None)
+    if model is None or not hasattr(inner, "params"):
+        raise JackknifeError(
+            f"Expected fitted statsmodels results, not {type(results).__name__}. "
+            "Pass what fit() returns."
+        )
+    if isinstance(inner, Overrides):
+        return adapter.detached(results)
+    general, altered = is_general(model), refusals.is_altered(inner)
+    known = type(inner) in adapter.SUBCLASSES and (
+        type(model) in _MODELS or isinstance(model, Lean)
+    )
+    if altered or not (known or (general and isinstance(inner, LikelihoodModelResults))):
+        raise refusals.unsupported(inner, altered)
+    check_stock_formula(model)
+    stock = adapter.detached(results)
+    if general:
+        refusals.check_options(stock)
+        make_independent(stock)
+        if hasattr(model, "cov_struct"):
+            gee.undo_later_fits(stock, model)
+        if isinstance(results, ResultsWrapper):
+            stock._labelling = dict(results._wrap_attrs)
+    return stock
 
 
 def _fit_of(stock: Any) -> ModelFit:
@@ -160,7 +215,7 @@ def jackknife(
     if is_stock_iv(results):
         stock, fit = refitted_stock_iv(results)
     else:
-        stock = adapter.detached(results)
+        stock = _checked_copy(results)
         if isinstance(results, JackknifeResults):
             results._engine.fit.check_unchanged()
         fit = _fit_of(stock)

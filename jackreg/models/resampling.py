@@ -16,7 +16,7 @@ from jackreg.inputs.statistic.dataset import Dataset
 from jackreg.inputs.statistic.evaluation import Evaluation
 from jackreg.progress import watched
 from jackreg.results.bootstrap import BootstrapEstimate
-from jackreg.results.estimate import StatisticEstimate
+from jackreg.results.statistic import StatisticEstimate
 
 
 @watched

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jackreg.analysis.derived.robust_fit import trim_count
 from jackreg.analysis.engine import Engine
 from jackreg.analysis.fit import Fit
 from jackreg.core.arrays import Array
+from jackreg.core.robust.robust_means import trim_count
 from jackreg.errors import check_whole
 from jackreg.report import plots
 from jackreg.report.row_summary import largest

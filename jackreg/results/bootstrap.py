@@ -16,7 +16,7 @@ from jackreg.analysis.bootstrap_outcome import (
     split_jab,
     trust_remarks,
 )
-from jackreg.analysis.bootstrap_sources import Source, StatisticSource, source_from
+from jackreg.analysis.bootstrap_sources import Source, source_from
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.bootstrap import after_bootstrap as after
 from jackreg.errors import JackknifeError, check_choice, check_fraction, warn
@@ -109,9 +109,7 @@ class BootstrapEstimate(Estimate):
 
     def _true_shifts(self) -> Array:
         if self._shifts is None:
-            source = self._data()
-            assert isinstance(source, StatisticSource)
-            self._shifts = source.shifts(self._resamples, self._units)
+            self._shifts = self._data().shifts(self._resamples, self._units)
         return self._shifts
 
     def _read_limits(self, alpha: float, method: str) -> Limits:
@@ -320,7 +318,7 @@ class BootstrapEstimate(Estimate):
         ]
 
     def _affordable_shifts(self) -> Array | None:
-        if self._shifts is None and isinstance(self._source, StatisticSource):
+        if self._shifts is None and self._source is not None:
             # A statistic that is lost or fails leaves the plot with its estimated axis.
             with suppress(JackknifeError):
                 if self._source.seconds_to_delete() <= _PLOT_SECONDS:

@@ -17,6 +17,7 @@ from jackreg.statsmodels_adapter.absorbed_model import WITH_ABSORB, WITH_DUMMIES
 from jackreg.statsmodels_adapter.data import model_data, new_data
 from jackreg.statsmodels_adapter.formula.patsy_terms import PatsyTerms, new_frame
 from jackreg.statsmodels_adapter.members import WHITE, Members, decided
+from jackreg.statsmodels_adapter.results import in_place_of
 
 if TYPE_CHECKING:
     from jackreg.analysis.absorbed_effects import WithEffects
@@ -50,6 +51,7 @@ def slope_results(model: Any, solution: Solution, root_weights: Array | None) ->
         where=WITH_ABSORB,
     )
 )
+@in_place_of()
 @saved_as("AbsorbedResults")
 class AbsorbedResults(PatsyTerms, SlopeResults):
     """Residuals and measures of fit are those of the regression with all the dummies."""

@@ -145,6 +145,9 @@ class Overrides(_Base):
         """A copy of these results, of statsmodels' own class."""
         return shallow_copy(self, type(self).__bases__[-1])
 
+    def _finish_copy(self, stock: Any) -> None:
+        """Separate from these results whatever else a shallow copy of them would share."""
+
     def _disposable_stock(self) -> Any:
         """The same with a model of its own, and a covariance that has no NaN."""
         stock = self._stock()

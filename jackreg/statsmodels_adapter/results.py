@@ -4,11 +4,9 @@ import functools
 import inspect
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from numpy.typing import ArrayLike
-from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.discrete import discrete_model as discrete
 from statsmodels.genmod import generalized_linear_model as glm
 from statsmodels.regression import linear_model as linear
@@ -19,18 +17,9 @@ from jackreg.core.distribution import Distribution
 from jackreg.errors import JackknifeError
 from jackreg.inputs.frames import to_pandas
 from jackreg.loader import saved_as
-from jackreg.statsmodels_adapter.absorbed_results import AbsorbedResults
 from jackreg.statsmodels_adapter.data.model_data import NO_DATA
-from jackreg.statsmodels_adapter.formula.stock_formula import check_stock_formula
 from jackreg.statsmodels_adapter.formula_data import adopt_formula_data
-from jackreg.statsmodels_adapter.general import gee, refusals
-from jackreg.statsmodels_adapter.general.copies import make_independent
-from jackreg.statsmodels_adapter.general.estimators import is_general
-from jackreg.statsmodels_adapter.general.other_packages import check_other_packages
-from jackreg.statsmodels_adapter.general.results import results_class
 from jackreg.statsmodels_adapter.general.subsets import with_own_parts
-from jackreg.statsmodels_adapter.instrumental.results import AbsorbedIVResults, IVResults
-from jackreg.statsmodels_adapter.lean_models import Lean
 from jackreg.statsmodels_adapter.members import (
     NOT_IN_STATSMODELS,
     AbsentError,
@@ -51,7 +40,25 @@ if TYPE_CHECKING:
     from jackreg.analysis.engine import Engine
     from jackreg.analysis.held_model import ModelFit
 
+C = TypeVar("C", bound=type)
 
+#: For each of our results classes, the wrapper of statsmodels that says how to label its output.
+_WRAPPERS: dict[type, Any] = {}
+#: Our class for each of statsmodels'.
+SUBCLASSES: dict[type, type] = {}
+
+
+def in_place_of(wrapper: type = linear.RegressionResultsWrapper) -> Callable[[C], C]:
+    """Decorate a class that takes the place of its last base."""
+
+    def register(cls: C) -> C:
+        _WRAPPERS[cls], SUBCLASSES[cls.__bases__[-1]] = wrapper, cls
+        return cls
+
+    return register
+
+
+@in_place_of()
 @saved_as("OLSResults")
 class OLSResults(LinearOverrides, linear.OLSResults):
     def get_influence(self) -> Any:
@@ -60,52 +67,44 @@ class OLSResults(LinearOverrides, linear.OLSResults):
         return influence
 
 
+@in_place_of()
 @saved_as("RegressionResults")
 class RegressionResults(LinearOverrides, linear.RegressionResults):
     pass
 
 
+@in_place_of(glm.GLMResultsWrapper)
 @saved_as("GLMResults")
 class GLMResults(PredictingOverrides, glm.GLMResults):
     pass
 
 
+@in_place_of(discrete.BinaryResultsWrapper)
 @saved_as("LogitResults")
 class LogitResults(PredictingOverrides, discrete.LogitResults):
     pass
 
 
+@in_place_of(discrete.BinaryResultsWrapper)
 @saved_as("ProbitResults")
 class ProbitResults(PredictingOverrides, discrete.ProbitResults):
     pass
 
 
+@in_place_of(discrete.PoissonResultsWrapper)
 @saved_as("PoissonResults")
 class PoissonResults(PredictingOverrides, discrete.PoissonResults):
     pass
 
 
 @with_refusals
+@in_place_of(rlm.RLMResultsWrapper)
 @saved_as("RLMResults")
 class RLMResults(Overrides, rlm.RLMResults):
     pass
 
 
-_WRAPPERS: dict[type, Any] = {
-    OLSResults: linear.RegressionResultsWrapper,
-    RegressionResults: linear.RegressionResultsWrapper,
-    AbsorbedResults: linear.RegressionResultsWrapper,
-    IVResults: linear.RegressionResultsWrapper,
-    AbsorbedIVResults: linear.RegressionResultsWrapper,
-    GLMResults: glm.GLMResultsWrapper,
-    LogitResults: discrete.BinaryResultsWrapper,
-    ProbitResults: discrete.BinaryResultsWrapper,
-    PoissonResults: discrete.PoissonResultsWrapper,
-    RLMResults: rlm.RLMResultsWrapper,
-}
-_SUBCLASSES = {cls.__bases__[-1]: cls for cls in _WRAPPERS}
 _LINEAR = (linear.OLS, linear.WLS, linear.GLS)
-_MODELS = (*_LINEAR, glm.GLM, discrete.Logit, discrete.Probit, discrete.Poisson, rlm.RLM)
 #: Under a jackknife these follow from its distribution, which checks the data if it needs them.
 _FROM_DISTRIBUTION = frozenset(
     {"bse", "tvalues", "pvalues", "conf_int", "cov_params", "fvalue", "f_pvalue"}
@@ -308,46 +307,26 @@ def is_linear(model: Any) -> bool:
 
 
 def detached(results: Any) -> Any:
-    """A copy of a supported fit, of statsmodels' own class, that shares only its arrays."""
-    check_other_packages(results)
+    """A copy of a fit, of statsmodels' own class, that shares only its arrays."""
     inner = getattr(results, "_results", results)
-    refusals.check_known_reasons(inner)
-    model = getattr(inner, "model", None)
-    if model is None or not hasattr(inner, "params"):
-        raise JackknifeError(
-            f"Expected fitted statsmodels results, not {type(results).__name__}. "
-            "Pass what fit() returns."
-        )
-    stock = inner._stock() if isinstance(inner, Overrides) else shallow_copy(inner)
-    general, altered = is_general(model), refusals.is_altered(stock)
-    known = type(stock) in _SUBCLASSES and (type(model) in _MODELS or isinstance(model, Lean))
-    if altered or not (known or (general and isinstance(stock, LikelihoodModelResults))):
-        raise refusals.unsupported(stock, altered)
-    stock.model = with_own_parts(model)
-    if not isinstance(inner, Overrides):
-        check_stock_formula(model)
-    if not isinstance(inner, Overrides) or inner._engine.active is None:
+    is_ours = isinstance(inner, Overrides)
+    stock = inner._stock() if is_ours else shallow_copy(inner)
+    stock.model = with_own_parts(inner.model)
+    if not is_ours or inner._engine.active is None:
         stock._own_covariance = own_covariance(stock)
     if results is not inner:  # What the user, or a model's own fit, has set on the wrapper.
         vars(stock).update({k: v for k, v in vars(results).items() if not hasattr(inner, k)})
         del stock._results
     adopt_formula_data(stock.model.data)
     forget_covariance(stock)
-    if general:
-        refusals.check_options(stock)
-        make_independent(stock)
-        if hasattr(model, "cov_struct") and not isinstance(inner, Overrides):
-            gee.undo_later_fits(stock, model)
-        if isinstance(results, ResultsWrapper) and not isinstance(results, Wrapper):
-            stock._labelling = dict(results._wrap_attrs)
+    if is_ours:
+        inner._finish_copy(stock)
     return stock
 
 
 def adopt(stock: Any, engine: "Engine[ModelFit]") -> Any:
     """Turn a stock result that nobody else holds into ours."""
-    own: type = type(stock)
-    stock.__class__ = results_class(own) if is_general(stock.model) else _SUBCLASSES[own]
-    stock._engine = engine
+    stock.__class__, stock._engine = engine.fit.results_class(type(stock)), engine
     return stock
 
 

@@ -16,17 +16,16 @@ from jackreg.analysis.outcome import Outcome, count_of, degenerate_cautions, mar
 from jackreg.core.arrays import Array, Mask
 from jackreg.core.deletions import balanced_root
 from jackreg.core.distribution import Distribution
-from jackreg.core.linear.covariances import with_design_df
+from jackreg.core.linear.adjusted import with_design_df
 from jackreg.core.linear.units import units_of
 from jackreg.core.robust import robust_means
 from jackreg.core.robust.procedure import Procedure, RobustFit
-from jackreg.errors import JackknifeError, check_choice, check_fraction, check_whole
+from jackreg.core.robust.robust_means import trim_count
+from jackreg.errors import JackknifeError, check_choice, check_whole
 from jackreg.inputs.columns import as_numbers
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.labels import Labels, UnitLabels
 
-#: Keeps 0.1 * 30 from being rounded down to 2.
-_COUNT_ROUNDING = 1e-9
 #: Order weights count as symmetric, and as summing to 1, within this.
 _WEIGHT_ROUNDING = 1e-8
 
@@ -71,10 +70,6 @@ class RobustOutcome(Outcome):
     units: pd.Index
     trimmed: Mask
     winsorized: Array
-
-
-def trim_count(trim: float, n: int) -> int:
-    return int(check_fraction("trim", trim, 0.5, zero=True) * n + _COUNT_ROUNDING)
 
 
 def _order_weights(weights: Any, n: int) -> Array:

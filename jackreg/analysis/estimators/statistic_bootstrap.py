@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from jackreg.analysis.bootstrap_outcome import BootstrapOutcome, bootstrap_outcome
-from jackreg.analysis.bootstrap_sources import Held, StatisticSource, deletion_shifts
 from jackreg.analysis.estimators.any_statistic import Workers
 from jackreg.analysis.resampled import Resampled, plan_resamples
+from jackreg.analysis.statistic_source import Held, StatisticSource, deletion_shifts
 from jackreg.core.arrays import Array
 from jackreg.core.bootstrap.resamples import Resamples
 from jackreg.core.refits.loop import check_workload, refit, tasks

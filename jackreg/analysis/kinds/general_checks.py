@@ -9,7 +9,7 @@ import numpy as np
 from jackreg.analysis.fit import Fit
 from jackreg.analysis.inference import Inference, degenerate_caution
 from jackreg.analysis.notes import Note
-from jackreg.analysis.reproduced import REPRODUCED, Gap
+from jackreg.analysis.reproduced import ANY_FIT, REPRODUCED, Gap
 from jackreg.core.arrays import Mask
 from jackreg.core.refits.any_estimator import BOUNDARY, Estimator, quietly
 from jackreg.core.refits.mixed import MixedEstimator
@@ -17,7 +17,6 @@ from jackreg.core.refits.problem import NO_CONVERGENCE
 from jackreg.errors import JackknifeError
 from jackreg.inputs.labels import Labels
 from jackreg.statsmodels_adapter.general import advice, fit_record
-from jackreg.statsmodels_adapter.general.refusals import ANY_FIT
 
 #: In standard errors: a fit this near has stopped a little short of the same maximum.
 _STOPPED_SHORT = 0.5

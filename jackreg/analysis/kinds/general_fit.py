@@ -12,7 +12,6 @@ from jackreg.analysis.held_model import ModelFit
 from jackreg.analysis.inference import Inference, Review, check_residual_df
 from jackreg.analysis.kinds import general_checks as checks
 from jackreg.analysis.kinds import general_units as units
-from jackreg.analysis.kinds import unit_checks
 from jackreg.analysis.kinds.separated import separation_cautions
 from jackreg.core.arrays import Array, Ints, root_of, squares
 from jackreg.core.deletions import Deletions, balanced_root
@@ -32,6 +31,7 @@ from jackreg.inputs.two_way import TwoWayGroups
 from jackreg.loader import saved_as
 from jackreg.statsmodels_adapter.data import changed_data, given_rows, model_data
 from jackreg.statsmodels_adapter.general import coefficients, estimators
+from jackreg.statsmodels_adapter.general.results import results_class
 from jackreg.statsmodels_adapter.stock_covariances import stock_units
 
 #: Refits do not resolve this share of a standard error.
@@ -74,7 +74,7 @@ class LikelihoodFit(ModelFit):
         self.fingerprint = changed_data.whole_fingerprint(self.model)
         self._check_precision(self.solved_rows.x)
         if isinstance(self.model, PHReg):
-            self.caution(unit_checks.status_caution(self.model.status))
+            self.caution(units.status_caution(self.model.status))
         checks.check_determined(stock, estimator, self.labels)
         if isinstance(estimator, SmoothEstimator):
             self.infinite, self.separated = estimator.infinite, estimator.separated
@@ -95,6 +95,9 @@ class LikelihoodFit(ModelFit):
         model_data.require_data(self.model)
         with quietly():
             return estimators.refitter(self.model, self.params, self.settings)
+
+    def results_class(self, stock: type) -> type:
+        return results_class(stock)
 
     # Rows and labels.
 
@@ -233,7 +236,7 @@ class LikelihoodFit(ModelFit):
         if "quantile" in self.settings and method.groups is not None and self.has_data:
             cautions += units.quantile_cautions(method.groups, self.settings["quantile"])
         if isinstance(self.model, PHReg) and method.groups is None and self.has_data:
-            cautions += unit_checks.hazard_cautions(self.model)
+            cautions += units.hazard_cautions(self.model)
         held = deletions.at_bound
         note = checks.held_note(self.unit_labels(method.groups).naming(held)) if held else ""
         return Review(_NEGLIGIBLE, cautions, checks.remedy_for(deletions.failures.values()), note)

@@ -1,4 +1,4 @@
-"""The units of models from which single rows cannot be deleted."""
+"""The units of models from which single rows cannot be deleted, or may not be what users mean."""
 
 import math
 from collections.abc import Mapping
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jackreg.core.arrays import Array
 from jackreg.core.linear.units import equal_leverage_groups
 from jackreg.errors import JackknifeError, check_whole, listing
 from jackreg.inputs.groups import Groups
@@ -16,6 +17,10 @@ from jackreg.inputs.groups import Groups
 _FEWEST_GROUPS, _MOST_GROUPS = 5, 50
 #: More groups than this, and than the square root of the number of rows, draw a warning.
 _HARMLESS_GROUPS = 10
+#: Strata of up to this many rows, on average, are matched sets.
+_MATCHED_SET = 6
+#: Fewer continued rows than this may be chance.
+_FEWEST_CONTINUED = 5
 
 
 def quantile_group_count(rows: int, quantile: float) -> int:
@@ -93,4 +98,59 @@ def no_independent_units(model_name: str) -> JackknifeError:
         "as they do under crossed random effects. So it has no independent units to delete. Make "
         "one of the factors its groups, or for crossed factors use jackreg.ols with two-way "
         "groups."
+    )
+
+
+def _continued(entries: Array, exits: Array) -> int:
+    """How many of the entries can each be paired with an exit at the same time."""
+    counts = pd.concat([pd.Series(each).value_counts() for each in (entries, exits)], axis=1)
+    return int(counts.fillna(0).min(axis=1).sum())
+
+
+def _continues_rows(entry: Array, time: Array) -> bool:
+    """Whether rows begin where others end, as the spells of one person do."""
+    late = entry[entry > entry.min()]
+    if (continued := _continued(late, time)) < _FEWEST_CONTINUED:
+        return False
+    if continued == len(late) and 2 * continued >= np.isin(time, late).sum():
+        return True
+    # Times that are rounded also meet by chance, and as often when they are one step apart.
+    step = np.diff(np.unique(np.concatenate([late, time]))).min()
+    by_chance = max(_continued(late + shift, time) for shift in (step, -step))
+    return continued - by_chance >= max(len(late) / 4, _FEWEST_CONTINUED)
+
+
+def hazard_cautions(model: Any) -> tuple[str, ...]:
+    """For a proportional hazards model whose rows are deleted."""
+    cautions = []
+    if model.strata is not None:
+        count = len(pd.unique(model.strata))
+        if len(model.endog) <= _MATCHED_SET * count:
+            cautions.append(
+                f"The jackknife deletes single rows, and the {count:,} strata are so small that "
+                "they look like matched sets. Deleting a row then breaks its set, which makes the "
+                "standard errors too large. Give the strata as groups=, to delete each set whole."
+            )
+    if model.entry is not None and _continues_rows(model.entry, model.endog):
+        cautions.append(
+            "The jackknife deletes single rows, and many rows enter just when others exit, as the "
+            "spells of one person do. Those rows depend on each other. Give the person as groups=."
+        )
+    return tuple(cautions)
+
+
+def status_caution(status: Array) -> str:
+    """statsmodels takes a status of 1 for an event, and any other for a censored time."""
+    if not len(others := np.setdiff1d(np.asarray(status, dtype=float), [0, 1])):
+        return ""
+    if np.any(status == 0):
+        return (
+            f"The status has the value {others[0]:g}. statsmodels counts only 1 as an event, and "
+            "censors the others. If that is meant, as for a competing event, give a status of 0 "
+            "and 1, such as 1 * (status == 1)."
+        )
+    return (
+        f"The status has the value {others[0]:g}. statsmodels counts only 1 as an event, so if "
+        "these are R's codes, in which 2 is an event and 1 is censored, the fit has them the wrong "
+        "way round. Give a status of 0 and 1, such as 1 * (status == 2), and fit again."
     )

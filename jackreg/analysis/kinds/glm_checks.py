@@ -8,12 +8,11 @@ from jackreg.analysis.kinds.refit_checks import (
     is_within,
     predictor_size,
 )
-from jackreg.analysis.reproduced import REPRODUCED
+from jackreg.analysis.reproduced import ANY_FIT, REPRODUCED
 from jackreg.core.arrays import Array, Mask
 from jackreg.core.refits.newton import Likelihood
 from jackreg.core.refits.problem import SEPARATION, Refit
 from jackreg.errors import JackknifeError
-from jackreg.statsmodels_adapter.general.refusals import ANY_FIT
 from jackreg.statsmodels_adapter.refits import glm_families, likelihoods
 
 #: A linear predictor that moves by less than this share of its size has settled.

@@ -6,13 +6,12 @@ import numpy as np
 
 from jackreg.analysis.held_model import ModelFit
 from jackreg.analysis.kinds.refit_checks import extreme_rows_note, is_within
-from jackreg.analysis.reproduced import REPRODUCED, Gap
+from jackreg.analysis.reproduced import ANY_FIT, REPRODUCED, Gap
 from jackreg.core.arrays import Array
 from jackreg.core.ranks.ties import spread
 from jackreg.core.refits.problem import Refit
 from jackreg.core.refits.reweighting import Reweighting
 from jackreg.errors import JackknifeError
-from jackreg.statsmodels_adapter.general.refusals import ANY_FIT
 from jackreg.statsmodels_adapter.refits.rlm_call import RLMCall, read_call, reweighting
 
 #: In standard errors: a fit this near to its own refit has converged.

@@ -11,15 +11,16 @@ Pustejovsky and Tipton's HTZ test.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import permutations
 
 import numpy as np
 
-from jackreg.core.arrays import Array, Ints, spans, squares
-from jackreg.core.distribution import Reference
+from jackreg.core.arrays import Array, Ints, spans, squares, triangle
+from jackreg.core.distribution import Distribution, Reference
 from jackreg.core.linear import pairs
+from jackreg.core.linear.covariances import counted_units, distribution_of
 from jackreg.core.linear.high_leverage import HeavyUnit
 from jackreg.core.linear.pairs import PASS_NUMBERS, Condensed, Moments, variance_of
 from jackreg.core.linear.row_pairs import Bracket, row_bracket, row_mean, row_moments
@@ -239,3 +240,31 @@ def _among_heavy(
     for (g, first), (h, second) in permutations(refitted, 2):
         blocks[:, g, h] = (tests @ first.T) @ (tests @ second.T).swapaxes(1, 2)
     return Moments(l_gg.sum(axis=1), variance_of(blocks.reshape(k, m * m, q, q)))
+
+
+def adjusted_distribution(
+    units: Units, singular: str, kind: type[Adjustment] = Adjustment
+) -> Distribution:
+    """Hansen's jackknife: no factor, centred on the estimate, Moore-Penrose where singular."""
+    root = units.light_root().root
+    heavy, count = counted_units(units, singular)
+    root = np.vstack([root, *(unit.least_norm_step(units.solution) for unit in heavy)])
+    return distribution_of(
+        units, triangle(root), count, False, kind(heavy, count, units=lambda: units)
+    )
+
+
+def with_design_df(
+    distribution: Distribution, units: Units, singular: str = "keep", mapping: Array | None = None
+) -> Distribution:
+    """Give another estimator's jackknife the K that least squares has on the same design.
+
+    Where a few units carry a coefficient, its jackknife variance is noisy whatever the estimator.
+    `mapping` takes the distribution's coordinates to those of `units`, if they differ.
+    """
+    heavy, count = counted_units(units, singular)
+    adjustment = Adjustment(heavy, count, scaled=False, mapping=mapping, units=lambda: units)
+    adjustment.of_coefficients(distribution.estimable.basis)
+    adjustment.condense(units.solution.rank)
+    adjustment.read_rows_from(None)
+    return replace(distribution, adjustment=adjustment)

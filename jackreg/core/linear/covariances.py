@@ -1,19 +1,16 @@
 """The delete-one covariances of a least-squares fit, from one pass over its units."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from jackreg.core.arrays import Array, triangle
-from jackreg.core.distribution import Distribution
-from jackreg.core.linear.adjusted import Adjustment
+from jackreg.core.arrays import Array
+from jackreg.core.distribution import Adjusting, Distribution
 from jackreg.core.linear.high_leverage import HeavyUnit
 from jackreg.core.linear.least_squares import RESOLUTION_MARGIN
 from jackreg.core.linear.units import Units
 from jackreg.errors import JackknifeError
 
 
-def _counted(units: Units, singular: str) -> tuple[list[HeavyUnit], int]:
+def counted_units(units: Units, singular: str) -> tuple[list[HeavyUnit], int]:
     heavy = [unit for unit in units.heavy if not (singular == "drop" and unit.singular)]
     count = units.count - len(units.heavy) + len(heavy)
     check_enough_left(count, units.count)
@@ -29,8 +26,8 @@ def check_enough_left(count: int, total: int) -> None:
         )
 
 
-def _distribution(
-    units: Units, root: Array, count: int, strict: bool, adjustment: Adjustment | None
+def distribution_of(
+    units: Units, root: Array, count: int, strict: bool, adjustment: Adjusting | None
 ) -> Distribution:
     solution = units.solution
     df = solution.nobs - solution.parameters if units.are_rows else count - 1
@@ -45,7 +42,7 @@ def _distribution(
 def balanced(units: Units, center: str, singular: str) -> tuple[Distribution, Array]:
     """The ordinary jackknife, and its bias estimate in coordinates."""
     root, total = units.light_root(centered=center == "mean")
-    heavy, count = _counted(units, singular)
+    heavy, count = counted_units(units, singular)
     if heavy:
         steps, light = np.array([unit.step for unit in heavy]), count - len(heavy)
         light_mean, total = total / max(light, 1), total + steps.sum(axis=0)
@@ -53,7 +50,9 @@ def balanced(units: Units, center: str, singular: str) -> tuple[Distribution, Ar
             steps = np.vstack([steps - total / count, light**0.5 * (light_mean - total / count)])
         root = np.vstack([root, steps])
     factor = (count - 1) / count
-    return _distribution(units, root * factor**0.5, count, singular != "drop", None), factor * total
+    return distribution_of(
+        units, root * factor**0.5, count, singular != "drop", None
+    ), factor * total
 
 
 def _damped_root(units: Units, damping: float) -> Array:
@@ -65,7 +64,7 @@ def _damped_root(units: Units, damping: float) -> Array:
 def weighted(units: Units, ddof: int) -> Distribution:
     """Hinkley's V_w (2.12), with the divisor n (n - ddof)."""
     n = units.count
-    return _distribution(units, _damped_root(units, 1) * (n / (n - ddof)) ** 0.5, n, True, None)
+    return distribution_of(units, _damped_root(units, 1) * (n / (n - ddof)) ** 0.5, n, True, None)
 
 
 def delete_one(units: Units) -> Distribution:
@@ -75,30 +74,4 @@ def delete_one(units: Units) -> Distribution:
 
 def with_root(units: Units, root: Array) -> Distribution:
     """The distribution of any covariance root'root over these units, under the lost-rank rule."""
-    return _distribution(units, root, units.count, True, None)
-
-
-def adjusted(units: Units, singular: str, kind: type[Adjustment] = Adjustment) -> Distribution:
-    """Hansen's jackknife: no factor, centred on the estimate, Moore-Penrose where singular."""
-    root = units.light_root().root
-    heavy, count = _counted(units, singular)
-    root = np.vstack([root, *(unit.least_norm_step(units.solution) for unit in heavy)])
-    return _distribution(
-        units, triangle(root), count, False, kind(heavy, count, units=lambda: units)
-    )
-
-
-def with_design_df(
-    distribution: Distribution, units: Units, singular: str = "keep", mapping: Array | None = None
-) -> Distribution:
-    """Give another estimator's jackknife the K that least squares has on the same design.
-
-    Where a few units carry a coefficient, its jackknife variance is noisy whatever the estimator.
-    `mapping` takes the distribution's coordinates to those of `units`, if they differ.
-    """
-    heavy, count = _counted(units, singular)
-    adjustment = Adjustment(heavy, count, scaled=False, mapping=mapping, units=lambda: units)
-    adjustment.of_coefficients(distribution.estimable.basis)
-    adjustment.condense(units.solution.rank)
-    adjustment.read_rows_from(None)
-    return replace(distribution, adjustment=adjustment)
+    return distribution_of(units, root, units.count, True, None)

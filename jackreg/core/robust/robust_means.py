@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from jackreg.core.arrays import Array, Mask, squares
+from jackreg.errors import check_fraction
 
 #: The MAD of normal data, in standard deviations.
 NORMAL_QUARTILE = 0.6744897501960817
@@ -20,6 +21,12 @@ _TRIMMED_WEIGHT = 0.5
 _TIED = 1e-12
 #: The same for discrepancies, which are squares of residuals.
 _TIED_DISCREPANCY = 1e-9
+#: Keeps 0.1 * 30 from being rounded down to 2.
+_COUNT_ROUNDING = 1e-9
+
+
+def trim_count(trim: float, n: int) -> int:
+    return int(check_fraction("trim", trim, 0.5, zero=True) * n + _COUNT_ROUNDING)
 
 
 class Location(Protocol):

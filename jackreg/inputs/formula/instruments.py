@@ -13,6 +13,7 @@ from jackreg.errors import JackknifeError, listing
 from jackreg.inputs.formula.design_matrices import Formula
 from jackreg.inputs.formula.namespace import caller_names
 from jackreg.inputs.spelling import explaining_names
+from jackreg.statsmodels_adapter.instrumental.model import hold_instruments
 
 _EXAMPLE = "as in iv('y ~ d + w', data, endogenous='d', instruments='z1 + z2')"
 
@@ -181,6 +182,10 @@ class Instruments:
             matrix = matrix[used if self._complete is None else self._complete.searchsorted(used)]
         spans = {name: span for name, span in info.term_name_slices.items() if name != "Intercept"}
         return matrix, {name: info.column_names[span] for name, span in spans.items()}
+
+    def attach(self, model: Any, used: Ints | None) -> None:
+        endogenous = self.endogenous_columns(model.data.model_spec, model.exog_names)
+        hold_instruments(model, endogenous, *self.columns(used))
 
     def endogenous_columns(self, design: patsy.DesignInfo, names: list[str]) -> list[int]:
         """The positions of the endogenous regressors among the model's columns."""

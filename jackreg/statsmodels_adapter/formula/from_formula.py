@@ -1,6 +1,6 @@
 """from_formula: by jackreg's fast builder under patsy, and else by statsmodels' own."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,6 @@ from jackreg.inputs.columns import (
     times_are_not_numbers,
 )
 from jackreg.inputs.formula.design_matrices import Formula
-from jackreg.inputs.formula.instruments import Instruments
 from jackreg.inputs.formula.terms import check_level_count, check_reference_levels
 from jackreg.inputs.frames import split_matrices
 from jackreg.inputs.spelling import explaining_names
@@ -27,7 +26,18 @@ from jackreg.statsmodels_adapter.absorbed_model import SlopesData, not_offered
 from jackreg.statsmodels_adapter.data.fitted_frame import UsersFrame, columns_in
 from jackreg.statsmodels_adapter.formula.stock_formula import check_stock_formula
 from jackreg.statsmodels_adapter.formula_data import FormulaData, adopt_formula_data
-from jackreg.statsmodels_adapter.instrumental.model import hold_instruments
+
+
+class FurtherColumns(Protocol):
+    """Columns beside the formula's whose missing values also drop rows, as instruments do."""
+
+    @property
+    def text(self) -> str: ...
+
+    def read(self, frame: pd.DataFrame, absorbs: bool, /) -> Any:
+        """Mark the rows that lack a value."""
+
+    def attach(self, model: Any, used: Ints | None) -> None: ...
 
 
 def _weights(weights: Any, given: pd.DataFrame, chosen: Ints | None, missing: str) -> Array:
@@ -64,7 +74,7 @@ def model_from_formula(
     names: dict[str, Any],
     subset: Any,
     drop_cols: Any,
-    excluded: Instruments | None = None,
+    excluded: FurtherColumns | None = None,
     /,
     **kwargs: Any,
 ) -> Any:
@@ -109,8 +119,7 @@ def model_from_formula(
     dropped = getattr(model.data, "missing_row_idx", [])
     if excluded is not None:
         used = np.delete(np.arange(len(frame)), dropped) if len(dropped) else None
-        endogenous = excluded.endogenous_columns(model.data.model_spec, model.exog_names)
-        hold_instruments(model, endogenous, *excluded.columns(used))
+        excluded.attach(model, used)
     if len(dropped):
         chosen = np.delete(np.arange(len(given)) if chosen is None else chosen, dropped)
     model.data.given_index, model.data.given_rows = given.index, chosen

@@ -10,9 +10,9 @@ from typing import Any
 
 import pandas as pd
 
+from jackreg.analysis.reproduced import ANY_FIT
 from jackreg.errors import JackknifeError
 from jackreg.inputs.labels import CONSTANT_NAMES
-from jackreg.statsmodels_adapter.general.refusals import ANY_FIT
 
 _EXAMPLE = (
     'jackreg.ols("y ~ x", data, absorb=["firm", "year"]).fit(cov_type="jk-adjusted", '

@@ -2,9 +2,8 @@
 
 from typing import Any
 
+from jackreg.analysis.reproduced import ANY_FIT
 from jackreg.errors import JackknifeError
-
-ANY_FIT = "give jackknife_statistic the data and a function that fits them"
 
 _TIME_SERIES = (
     "it models a time series, whose rows depend on each other, so deleting one does not give a "

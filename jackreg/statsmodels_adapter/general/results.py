@@ -20,6 +20,7 @@ from jackreg import loader
 from jackreg.core.arrays import Array
 from jackreg.core.delta import Delta
 from jackreg.statsmodels_adapter.general import coefficients
+from jackreg.statsmodels_adapter.general.copies import make_independent
 from jackreg.statsmodels_adapter.members import with_refusals
 from jackreg.statsmodels_adapter.overrides import LinearOverrides, Overrides, PredictingOverrides
 
@@ -39,6 +40,9 @@ class GeneralOverrides(Overrides):
         if isinstance(settings := state.get("mle_settings"), dict):
             state["mle_settings"] = {k: None if callable(v) else v for k, v in settings.items()}
         return loader.blank, ("LikelihoodResults", type(self).__bases__[-1]), state
+
+    def _finish_copy(self, stock: Any) -> None:
+        make_independent(stock)
 
     def _slopes(self) -> Array:
         return np.eye(self._flat.size)[coefficients.slopes(self.model)]

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from statsmodels.base.model import GenericLikelihoodModel
 
+from jackreg.analysis.reproduced import ANY_FIT
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.refits.any_estimator import Block
 from jackreg.core.refits.ascent import Objective
@@ -20,7 +21,6 @@ from jackreg.core.refits.smooth import SmoothEstimator, SmoothModel, UnfitRowsEr
 from jackreg.errors import JackknifeError, listing
 from jackreg.statsmodels_adapter.general import subsets
 from jackreg.statsmodels_adapter.general.likelihoods import design_of
-from jackreg.statsmodels_adapter.general.refusals import ANY_FIT
 
 #: Two sums of log-likelihoods are the same if they agree to this share of their size.
 _SAME = 1e-10

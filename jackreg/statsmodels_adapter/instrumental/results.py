@@ -15,6 +15,7 @@ from jackreg.statsmodels_adapter.absorbed_results import AbsorbedResults
 from jackreg.statsmodels_adapter.formula.patsy_terms import PatsyTerms
 from jackreg.statsmodels_adapter.instrumental.model import FOR_TWO_STAGE, NO_LIKELIHOOD
 from jackreg.statsmodels_adapter.members import WHITE, Members, decided, with_refusals
+from jackreg.statsmodels_adapter.results import in_place_of
 
 if TYPE_CHECKING:
     from jackreg.analysis.engine import Engine
@@ -158,6 +159,7 @@ def _first_stage_table(texts: pd.DataFrame) -> SimpleTable:
     return SimpleTable(rows, heads, txt_fmt=layout)
 
 
+@in_place_of()
 @saved_as("IVResults")
 class IVResults(TwoStageOverrides, PlainIV):
     """Residuals are the structural ones, y - X b."""
@@ -166,6 +168,7 @@ class IVResults(TwoStageOverrides, PlainIV):
 
 
 @with_refusals
+@in_place_of()
 @saved_as("AbsorbedIVResults")
 class AbsorbedIVResults(TwoStageOverrides, AbsorbedResults, SlopesIV):
     """Residuals and measures of fit are those of the model with all the dummies."""
