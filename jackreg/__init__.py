@@ -37,7 +37,7 @@ from jackreg.models.existing import cov_jackknife, jackknife
 from jackreg.models.formulas import ols, wls
 from jackreg.models.instrumental import iv
 from jackreg.models.linear import OLS, WLS
-from jackreg.models.nls import NLS
+from jackreg.models.nls.model import NLS
 from jackreg.models.rank import rank_regression
 from jackreg.models.rank_estimates import contrast, hodges_lehmann, r_estimate
 from jackreg.models.replicated import JEWLS, jewls

@@ -10,7 +10,6 @@ from statsmodels.robust.robust_linear_model import RLM
 from jackreg.analysis.engine import Engine
 from jackreg.analysis.fit import Fit
 from jackreg.analysis.kinds.absorbed_fit import AbsorbedFit
-from jackreg.analysis.kinds.curve_fit import NLSFit
 from jackreg.analysis.kinds.dask_fit import DaskFit
 from jackreg.analysis.kinds.general_fit import LikelihoodFit
 from jackreg.analysis.kinds.instrumental_fit import AbsorbedIVFit, IVFit
@@ -21,7 +20,9 @@ from jackreg.models.dask_model import DaskModel
 from jackreg.models.formulas import ols, wls
 from jackreg.models.instrumental import IV2SLS, AbsorbedIV2SLS, iv
 from jackreg.models.linear import OLS, WLS, AbsorbedOLS, AbsorbedWLS
-from jackreg.models.nls import NLS
+from jackreg.models.nls.fit import NLSFit
+from jackreg.models.nls.model import NLS
+from jackreg.models.nls.results import NLSResults
 from jackreg.models.rank import RankRegression, rank_regression
 from jackreg.models.rank_estimates import contrast, hodges_lehmann, r_estimate
 from jackreg.models.replicated import JEWLS, jewls
@@ -29,7 +30,6 @@ from jackreg.models.resampling import jackknife_after_bootstrap, jackknife_stati
 from jackreg.results.design_report import DesignReport
 from jackreg.results.jewls import JEWLSResults
 from jackreg.results.location import RankEstimate
-from jackreg.results.nls import NLSResults
 from jackreg.results.partitioned import DaskResults
 from jackreg.results.rank_regression import RankRegressionResults
 from jackreg.results.statistic import StatisticEstimate

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from jackreg.core.arrays import Array, squares
-from jackreg.core.refits.curve import Curve
-from jackreg.core.refits.curve_fits import Minimum, Sample
+from jackreg.core.nls.curve import Curve
+from jackreg.core.nls.minimum import Minimum, Sample
 from jackreg.errors import JackknifeError
-from jackreg.inputs.curve_model import CurveModel
 from jackreg.inputs.labels import Labels
+from jackreg.models.nls.inputs import CurveModel
 
 #: A column of the user's Jacobian is wrong if a difference of f is off by this share of it.
 _WRONG_DERIVATIVE = 1e-3

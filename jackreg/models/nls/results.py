@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from jackreg.aliases import NewData, Vector
 from jackreg.analysis.engine import Engine
-from jackreg.analysis.kinds.curve_fit import NLSFit
 from jackreg.core.arrays import Array
 from jackreg.errors import JackknifeError, warn
 from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.columns import check_weights, name_rows
-from jackreg.inputs.curve_data import Predictors, index_of, read_predictors
 from jackreg.loader import saved_as
+from jackreg.models.nls.fit import NLSFit
+from jackreg.models.nls.inputs import Predictors, index_of, read_predictors
 from jackreg.progress import watch_members
 from jackreg.results.fit_results import FitResults
 from jackreg.statsmodels_adapter.prediction import of_curve

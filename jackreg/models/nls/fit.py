@@ -10,26 +10,25 @@ import pandas as pd
 
 from jackreg.analysis.fit import Fit
 from jackreg.analysis.inference import Review, check_residual_df
-from jackreg.analysis.kinds.curve_checks import full_fit, function_cautions, takes_other_rows
 from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array, Ints, squares
 from jackreg.core.deletions import Deletions
 from jackreg.core.linear.least_squares import Solution, solve
 from jackreg.core.linear.units import GroupUnits
-from jackreg.core.refits.curve import Curve
-from jackreg.core.refits.curve_fits import Sample
-from jackreg.core.refits.curve_problem import CurveProblem
+from jackreg.core.nls.curve import Curve
+from jackreg.core.nls.deletions import CurveProblem
+from jackreg.core.nls.minimum import Sample
 from jackreg.core.refits.problem import delete_units
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError
 from jackreg.inputs.alignment import Origin
-from jackreg.inputs.curve_data import CurveData, Predictors
-from jackreg.inputs.curve_model import CurveModel
 from jackreg.inputs.formula.namespace import survives_pickling
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.labels import Labels
 from jackreg.inputs.options import WORKING, Method
 from jackreg.loader import saved_as
+from jackreg.models.nls.checks import full_fit, function_cautions, takes_other_rows
+from jackreg.models.nls.inputs import CurveData, CurveModel, Predictors
 
 #: Refits do not resolve this share of a standard error, or this many times a value's rounding.
 _NEGLIGIBLE, _NOISE = 1e-9, 100

@@ -9,12 +9,11 @@ from numpy.typing import ArrayLike
 from scipy.optimize import Bounds
 
 from jackreg.aliases import ColumnLike, NewData, Options
-from jackreg.analysis.kinds.curve_fit import NLSFit
-from jackreg.inputs.curve_data import CurveData
-from jackreg.inputs.curve_model import CurveModel
 from jackreg.inputs.options import merged
+from jackreg.models.nls.fit import NLSFit
+from jackreg.models.nls.inputs import CurveData, CurveModel
+from jackreg.models.nls.results import NLSResults
 from jackreg.progress import watch_members
-from jackreg.results.nls import NLSResults
 
 
 @watch_members

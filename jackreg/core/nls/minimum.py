@@ -13,7 +13,7 @@ import numpy as np
 from scipy import optimize
 
 from jackreg.core.arrays import EPS, Array, Mask, squares, triangle
-from jackreg.core.refits.curve import Curve
+from jackreg.core.nls.curve import Curve
 
 #: As shares of a typical deletion's step: where the steps stop, and what they must have reached if
 #: rounding stops them first.

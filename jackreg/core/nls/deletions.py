@@ -9,8 +9,8 @@ from jackreg.core.arrays import Array, Mask, squares
 from jackreg.core.deletions import AT_BOUND
 from jackreg.core.linear.least_squares import Solution
 from jackreg.core.linear.remainder import directions_of
-from jackreg.core.refits.curve import leading_columns
-from jackreg.core.refits.curve_fits import Local, Sample
+from jackreg.core.nls.curve import leading_columns
+from jackreg.core.nls.minimum import Local, Sample
 from jackreg.core.refits.problem import Refit
 
 
