@@ -35,7 +35,7 @@ from jackreg import datasets, moved
 from jackreg.errors import JackknifeError, JackknifeWarning
 from jackreg.models.existing import cov_jackknife, jackknife
 from jackreg.models.formulas import ols, wls
-from jackreg.models.instrumental import iv
+from jackreg.models.iv.model import iv
 from jackreg.models.linear import OLS, WLS
 from jackreg.models.nls.model import NLS
 from jackreg.models.rank import rank_regression

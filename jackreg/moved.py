@@ -12,13 +12,14 @@ from jackreg.analysis.fit import Fit
 from jackreg.analysis.kinds.absorbed_fit import AbsorbedFit
 from jackreg.analysis.kinds.dask_fit import DaskFit
 from jackreg.analysis.kinds.general_fit import LikelihoodFit
-from jackreg.analysis.kinds.instrumental_fit import AbsorbedIVFit, IVFit
 from jackreg.analysis.kinds.linear_fit import LinearFit
 from jackreg.analysis.kinds.refitted_fit import GLMFit
 from jackreg.analysis.kinds.rlm_fit import RLMFit
 from jackreg.models.dask_model import DaskModel
 from jackreg.models.formulas import ols, wls
-from jackreg.models.instrumental import IV2SLS, AbsorbedIV2SLS, iv
+from jackreg.models.iv.fit import AbsorbedIVFit, IVFit
+from jackreg.models.iv.model import IV2SLS, AbsorbedIV2SLS, iv
+from jackreg.models.iv.results import AbsorbedIVResults, IVResults
 from jackreg.models.linear import OLS, WLS, AbsorbedOLS, AbsorbedWLS
 from jackreg.models.nls.fit import NLSFit
 from jackreg.models.nls.model import NLS
@@ -38,7 +39,6 @@ from jackreg.statsmodels_adapter.absorbed_results import AbsorbedResults
 from jackreg.statsmodels_adapter.formula_data import FormulaData
 from jackreg.statsmodels_adapter.general.copies import absolute_distance
 from jackreg.statsmodels_adapter.general.results import blank_results
-from jackreg.statsmodels_adapter.instrumental.results import AbsorbedIVResults, IVResults
 from jackreg.statsmodels_adapter.prediction import AdjustedPrediction
 from jackreg.statsmodels_adapter.results import (
     GLMResults,

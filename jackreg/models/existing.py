@@ -22,7 +22,8 @@ from jackreg.analysis.kinds.refitted_fit import GLMFit
 from jackreg.analysis.kinds.rlm_fit import RLMFit
 from jackreg.errors import JackknifeError
 from jackreg.inputs.options import UNNAMED_BALANCED
-from jackreg.models.instrumental import IV2SLS, refitted_stock_iv, two_stage_fit
+from jackreg.models.iv.instruments import is_stock_iv
+from jackreg.models.iv.model import IV2SLS, refitted_stock_iv, two_stage_fit
 from jackreg.progress import watched
 from jackreg.results.statsmodels_results import (
     JackknifeResults,
@@ -37,7 +38,6 @@ from jackreg.statsmodels_adapter.general import gee, refusals
 from jackreg.statsmodels_adapter.general.copies import make_independent
 from jackreg.statsmodels_adapter.general.estimators import is_general
 from jackreg.statsmodels_adapter.general.other_packages import check_other_packages
-from jackreg.statsmodels_adapter.instrumental.stock_fit import is_stock_iv
 from jackreg.statsmodels_adapter.lean_models import Lean
 from jackreg.statsmodels_adapter.overrides import (
     Overrides,

@@ -119,8 +119,8 @@ def summary(
         options.pop("slim", None)  # Only the linear models of statsmodels take it.
     rest: list[Any] = []
     coefficients: Any = None
-    has_second_form = engine.fit.has_data and general_summary.has_second_form(inner)
-    if has_second_form:
+    is_second_form = engine.fit.has_data and general_summary.has_second_form(inner)
+    if is_second_form:
         if general_summary.is_mixed(inner):  # Its table is text, which is read and rounded again.
             options.setdefault("float_format", "%.17g")
         stock = inner.summary2(yname=yname, xname=xname, title=title, alpha=alpha, **options)
@@ -147,7 +147,7 @@ def summary(
         shown if coefs is not None else Shown(list(range(len(names))), {}).without(engine.folded())
     )
     is_chosen = coefs is not None or bool(listed.silent)
-    if not has_second_form and (coefficients is None or is_chosen or _needs_own_table(inner)):
+    if not is_second_form and (coefficients is None or is_chosen or _needs_own_table(inner)):
         coefficients = _coefficients(inner, names, alpha)
     if is_chosen:
         (coefficients,) = abridged([coefficients], names, listed)

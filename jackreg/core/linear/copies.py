@@ -7,17 +7,15 @@ row of two copies or more is never heavy.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from jackreg.core.arrays import Array, Mask, squares
 from jackreg.core.linear.batches import Batch, SingleRows
 from jackreg.core.linear.least_squares import Solution
-from jackreg.core.linear.units import RowUnits
+from jackreg.core.linear.units import RowUnits, T
 from jackreg.core.rows import Rows, add
-
-T = TypeVar("T")
 
 
 @dataclass
@@ -49,7 +47,7 @@ class CopyUnits(RowUnits):
         return super().reduce_all(partial(_on_one_copy, kernel, self.copies), merge, size)
 
     def effective_count(self) -> Array:
-        return 1 / self.reduce_all(partial(_squared_shares, self._directions))
+        return 1 / self.reduce_all(partial(_squared_shares_of_copies, self._directions))
 
 
 def _on_one_copy(kernel: Callable[[Any], T], copies: Array, rows: SingleRows) -> T:
@@ -58,5 +56,5 @@ def _on_one_copy(kernel: Callable[[Any], T], copies: Array, rows: SingleRows) ->
     return kernel(RowCopies(rows.units, q, rows.resid / np.sqrt(own), squares(q.T), own))
 
 
-def _squared_shares(directions: Array, batch: RowCopies) -> Array:
+def _squared_shares_of_copies(directions: Array, batch: RowCopies) -> Array:
     return np.asarray(batch.copies @ np.square(batch.shares(directions)))

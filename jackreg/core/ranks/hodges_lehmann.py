@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from jackreg.core.arrays import Array, Ints
-from jackreg.core.ranks.pair_sums import Band, PairSums, spread
+from jackreg.core.ranks.pair_sums import Band, PairSums, enumerated
 
 #: Up to this n, the exact signed-rank distribution is quick: it takes about n^3 / 4 operations.
 EXACT_SIGNED_RANK = 1000
@@ -30,7 +30,7 @@ def _without_rows(a: Array, b: Array, band: Band, listed: Array, offset: int, si
     of its own sums in the band that lies on the way moves the median one place up.
     """
     sizes = band.stop - band.start
-    rows, places = spread(sizes)
+    rows, places = enumerated(sizes)
     row_sums = a[rows] + b[band.start[rows] + places]
     medians = []
     for rank in _middle(size):

@@ -33,7 +33,7 @@ def bisect(a: Array, b: Array, t: float, low: Ints, high: Ints, *, strict: bool)
     return low
 
 
-def spread(sizes: Ints) -> tuple[Ints, Ints]:
+def enumerated(sizes: Ints) -> tuple[Ints, Ints]:
     """For consecutive runs of these sizes: each entry's run, and its place in the run."""
     rows = np.repeat(np.arange(len(sizes)), sizes)
     return rows, np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[rows]
@@ -153,7 +153,7 @@ class PairSums:
     def listed(self, band: Band) -> Array:
         """The band's sums in order, and then its upper end."""
         start = self._from_diagonal(band.start)
-        rows, places = spread(self._from_diagonal(band.stop) - start)
+        rows, places = enumerated(self._from_diagonal(band.stop) - start)
         return np.append(np.sort(self.a[rows] + self.b[start[rows] + places]), band.high)
 
     def pick(self, band: Band, listed: Array, rank: int) -> float:

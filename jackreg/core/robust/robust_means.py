@@ -12,7 +12,7 @@ from jackreg.errors import check_fraction
 #: The MAD of normal data, in standard deviations.
 NORMAL_QUARTILE = 0.6744897501960817
 #: An M-estimate has converged when it moves by less than this share of the scale.
-_CONVERGED = 1e-13
+_SETTLED = 1e-13
 #: Reweighting converges only linearly, so it is given this many iterations.
 _ITERATIONS = 1000
 #: A value that keeps less than this weight is reported as trimmed.
@@ -142,7 +142,7 @@ class MEstimate:
         for _ in range(_ITERATIONS):
             weights = self.weights(standard - center)
             center, before = float(weights @ standard / weights.sum()), center
-            if abs(center - before) < _CONVERGED:
+            if abs(center - before) < _SETTLED:
                 break
         return median + scale * center, scale
 

@@ -58,15 +58,17 @@ def if_on_boundary(model: Any) -> str:
 
 def for_undetermined(model: Any, estimator: Estimator, undetermined: Mask) -> str:
     """What to do about the parameters that the full sample leaves without an estimate."""
-    kind, advice = type(model), []
+    kind, sentences = type(model), []
     positive = estimator.model.positive if isinstance(estimator, SmoothEstimator) else ()
     rest = undetermined.copy()
     if rest[list(positive)].any():
-        advice.append(f"If alpha is zero, fit {_WITHOUT_DISPERSION[kind]}.")
+        sentences.append(f"If alpha is zero, fit {_WITHOUT_DISPERSION[kind]}.")
         rest[list(positive)] = False
     if kind in _WITHOUT_INFLATION and rest[: model.k_inflate].all():
-        advice.append(f"If there are no excess zeros, fit {_WITHOUT_INFLATION[kind]}.")
+        sentences.append(f"If there are no excess zeros, fit {_WITHOUT_INFLATION[kind]}.")
         rest[: model.k_inflate] = False
     if np.isin(np.flatnonzero(rest), slopes(model)).any():
-        advice.append("Leave out a regressor that predicts some rows perfectly, or merge levels.")
-    return " ".join(advice) or "Leave that part out of the model."
+        sentences.append(
+            "Leave out a regressor that predicts some rows perfectly, or merge levels."
+        )
+    return " ".join(sentences) or "Leave that part out of the model."

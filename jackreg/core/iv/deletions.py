@@ -24,7 +24,7 @@ from jackreg.core.absorbed.inflation import Inflated
 from jackreg.core.absorbed.units import AbsorbedUnits
 from jackreg.core.arrays import WORKSPACE, Array, Ints, Mask, spans
 from jackreg.core.deletions import Deletions
-from jackreg.core.instrumental.two_stage import TwoStage
+from jackreg.core.iv.two_stage import TwoStage
 from jackreg.core.linear.batches import size_classes
 from jackreg.core.linear.units import Units
 from jackreg.core.refits.problem import Refit

@@ -13,8 +13,7 @@ from jackreg.analysis.engine import Engine
 from jackreg.analysis.fit import Fit
 from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array
-from jackreg.core.instrumental.regression import Regression
-from jackreg.core.instrumental.strength import Strength, usual_f
+from jackreg.core.iv.two_stage import Regression, Strength, usual_f
 from jackreg.errors import JackknifeError, listing
 from jackreg.inputs.labels import Labels
 from jackreg.inputs.options import LINEAR, Method

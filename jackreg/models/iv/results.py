@@ -10,16 +10,16 @@ from statsmodels.regression import linear_model
 
 from jackreg.core.linear.least_squares import Solution
 from jackreg.loader import saved_as
+from jackreg.models.iv.instruments import FOR_TWO_STAGE, NO_LIKELIHOOD
 from jackreg.statsmodels_adapter.absorbed_model import Absorbing
 from jackreg.statsmodels_adapter.absorbed_results import AbsorbedResults
 from jackreg.statsmodels_adapter.formula.patsy_terms import PatsyTerms
-from jackreg.statsmodels_adapter.instrumental.model import FOR_TWO_STAGE, NO_LIKELIHOOD
 from jackreg.statsmodels_adapter.members import WHITE, Members, decided, with_refusals
 from jackreg.statsmodels_adapter.results import in_place_of
 
 if TYPE_CHECKING:
     from jackreg.analysis.engine import Engine
-    from jackreg.analysis.kinds.instrumental_fit import AbsorbedIVFit, IVFit
+    from jackreg.models.iv.fit import AbsorbedIVFit, IVFit
 
 _TITLE = "Two-Stage Least Squares Results"
 _STRUCTURAL = (

@@ -1,19 +1,100 @@
-"""The endogenous terms of a formula, and the columns of their instruments."""
+"""A model's instruments: how they are held, and how a formula or statsmodels' fit gives them."""
 
 import ast
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import patsy
+from statsmodels.base.data import PandasData
+from statsmodels.regression import linear_model
+from statsmodels.sandbox.regression import gmm
 
 from jackreg.core.arrays import Array, Ints, Mask
+from jackreg.core.linear.least_squares import solve
+from jackreg.core.linear.precision import rounded_dependence, tolerances
+from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError, listing
+from jackreg.inputs.columns import check_finite
 from jackreg.inputs.formula.design_matrices import Formula
 from jackreg.inputs.formula.namespace import caller_names
 from jackreg.inputs.spelling import explaining_names
-from jackreg.statsmodels_adapter.instrumental.model import hold_instruments
+from jackreg.statsmodels_adapter import members
+from jackreg.statsmodels_adapter.data import model_data
+from jackreg.statsmodels_adapter.lean_models import Lean
+
+NO_LIKELIHOOD = "It has no likelihood. Test coefficients with t_test or f_test."
+FOR_TWO_STAGE = "for two-stage least squares"
+
+
+def not_offered(member: str, reason: str) -> JackknifeError:
+    return members.not_offered(member, FOR_TWO_STAGE, reason)
+
+
+@members.decided(
+    members.Members(
+        refused={
+            "from_formula": "Use jackreg.iv.",
+            "fit_regularized": "It would ignore the instruments.",
+            "design_report": "Its variances depend on more than the design.",
+            "get_distribution hessian hessian_factor information loglike score": NO_LIKELIHOOD,
+        },
+        where=FOR_TWO_STAGE,
+    )
+)
+class Instrumented(Lean, linear_model.WLS):
+    """What a WLS model becomes once `hold_instruments` has given it these attributes.
+
+    Attributes
+    ----------
+    endogenous_columns : the positions of the endogenous regressors in `exog`
+    excluded : rows x columns, the instruments that are not regressors
+    excluded_terms : by the name of each of their terms, the names of its columns
+    """
+
+    endogenous_columns: list[int]
+    excluded: Array
+    excluded_terms: dict[str, list[str]]
+
+
+def endogenous_names(model: Any) -> list[Any]:
+    return [model.exog_names[j] for j in model.endogenous_columns]
+
+
+def excluded_names(model: Any) -> list[str]:
+    return [name for names in model.excluded_terms.values() for name in names]
+
+
+def too_few_instruments(model: Any, count: int, why: str = "") -> JackknifeError:
+    names = endogenous_names(model)
+    return JackknifeError(
+        f"There are too few instruments, so the model is not identified: it needs {len(names)} for "
+        f"{listing(names, 'the endogenous regressor')}, and has {count}{why}. Give at least one "
+        "excluded instrument for each endogenous column."
+    )
+
+
+def hold_instruments(
+    model: Any, endogenous: list[int], excluded: Array, terms: dict[str, list[str]]
+) -> None:
+    model.endogenous_columns, model.excluded, model.excluded_terms = endogenous, excluded, terms
+    model._data_attr.append("excluded")
+    if not np.isfinite(excluded).all():
+        columns = list(zip(excluded_names(model), excluded.T, strict=True))
+        check_finite(columns, model_data.row_index(model))
+    if tolerances(excluded) is not None:
+        both = np.hstack([model.exog, excluded])
+        both[:, endogenous] = 0
+        if (dependence := rounded_dependence(both)) is not None:
+            dependence.make_exact(both)
+            both[:, endogenous] = model.exog[:, endogenous]
+            model.exog, model.excluded = np.hsplit(both, [model.exog.shape[1]])
+    if len(excluded) and excluded.shape[1] < len(endogenous):
+        raise too_few_instruments(model, excluded.shape[1])
+
+
+# The endogenous terms of a formula, and the columns of their instruments.
 
 _EXAMPLE = "as in iv('y ~ d + w', data, endogenous='d', instruments='z1 + z2')"
 
@@ -199,3 +280,51 @@ class Instruments:
 
 def _has_response(formula: str) -> bool:
     return bool(formula.partition("~")[0].strip())
+
+
+# Reading a fit of statsmodels' IV2SLS, which does not say which regressors are endogenous.
+
+
+def is_stock_iv(results: Any) -> bool:
+    inner = getattr(results, "_results", results)
+    return type(inner) is gmm.IVRegressionResults and type(inner.model) is gmm.IV2SLS
+
+
+class StockArrays(NamedTuple):
+    """Copies of the data of an IV2SLS, labelled if they were.
+
+    Attributes
+    ----------
+    endogenous : the positions of the regressors that the instruments do not reproduce
+    excluded : the instruments that are not regressors
+    excluded_terms : their names. They count as one term, since some may only recode regressors.
+    """
+
+    endog: Any
+    exog: Any
+    endogenous: list[int]
+    excluded: Array
+    excluded_terms: dict[str, list[str]]
+
+    @classmethod
+    def of(cls, model: Any) -> "StockArrays":
+        model_data.require_data(model)
+        y, x, z = (np.array(each, float) for each in (model.endog, model.exog, model.instrument))
+        if y.ndim != 1:
+            raise JackknifeError(f"The response has shape {y.shape}. Fit one column at a time.")
+        given = model.instrument_names
+        names = [f"instrument[:, {j}]" for j in range(z.shape[1])] if given is None else given
+        names = [str(name) for name in np.atleast_1d(names)]
+        model_data.check_finite_model(model)
+        check_finite(list(zip(names, z.T, strict=True)), model_data.row_index(model))
+
+        equal = np.array([(z == column[:, None]).all(axis=0) for column in x.T])
+        others = np.flatnonzero(~equal.any(axis=1)).tolist()
+        endogenous = [j for j in others if not solve(Rows(z, x[:, j])).is_exact]
+        excluded = np.flatnonzero(~equal.any(axis=0))
+        endog, exog = y, x
+        if isinstance(model.data, PandasData):
+            endog = pd.Series(y, model.data.row_labels, name=model.endog_names)
+            exog = pd.DataFrame(x, model.data.row_labels, list(model.exog_names))
+        names = [names[j] for j in excluded]
+        return cls(endog, exog, endogenous, z[:, excluded], {listing(names): names})

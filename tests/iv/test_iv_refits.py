@@ -11,7 +11,7 @@ from two_stage import Literal, instrumented, model_of
 
 import jackreg
 from jackreg import JackknifeError, JackknifeWarning
-from jackreg.core.instrumental.two_stage import TwoStage
+from jackreg.core.iv.two_stage import TwoStage
 
 pytestmark = pytest.mark.filterwarnings("ignore:The instruments are weak")
 

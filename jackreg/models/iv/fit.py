@@ -12,14 +12,6 @@ from jackreg.analysis.absorbed_effects import OnOwnRows, WithEffects
 from jackreg.analysis.engine import Engine
 from jackreg.analysis.fit import Procedure
 from jackreg.analysis.inference import Review, accuracy_cautions
-from jackreg.analysis.instrumental.first_stage import (
-    COLUMNS,
-    design_of,
-    first_stage_notes,
-    first_stage_tests,
-    weak_cautions,
-)
-from jackreg.analysis.instrumental.identification import Identified, identify
 from jackreg.analysis.notes import Note, announce, as_notes
 from jackreg.analysis.reproduced import disagreement
 from jackreg.analysis.working_design import WorkingDesign
@@ -28,9 +20,9 @@ from jackreg.core.absorbed.effects import Effects
 from jackreg.core.absorbed.within_fit import with_references
 from jackreg.core.arrays import Array, squares
 from jackreg.core.deletions import Deletions
-from jackreg.core.instrumental.deletions import delete_units
-from jackreg.core.instrumental.influence import TwoStageEffects
-from jackreg.core.instrumental.strength import Strength
+from jackreg.core.iv.deletions import delete_units
+from jackreg.core.iv.influence import TwoStageEffects
+from jackreg.core.iv.two_stage import Strength
 from jackreg.core.linear.influence import RowEffects
 from jackreg.core.linear.least_squares import RESOLUTION_MARGIN
 from jackreg.core.rows import Rows
@@ -38,8 +30,16 @@ from jackreg.errors import JackknifeError, listing
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.options import LINEAR, Method
 from jackreg.loader import saved_as
+from jackreg.models.iv.first_stage import (
+    COLUMNS,
+    design_of,
+    first_stage_notes,
+    first_stage_tests,
+    weak_cautions,
+)
+from jackreg.models.iv.identification import Identified, identify
+from jackreg.models.iv.instruments import endogenous_names, not_offered
 from jackreg.statsmodels_adapter.data import model_data
-from jackreg.statsmodels_adapter.instrumental.model import endogenous_names, not_offered
 from jackreg.statsmodels_adapter.versions import is_stock
 
 #: Two solutions agree within this share of a standard error, or of the estimate itself.

@@ -7,18 +7,13 @@ import numpy as np
 from jackreg.analysis.inference import check_residual_df
 from jackreg.core.absorbed.effects import Effects
 from jackreg.core.arrays import Array, Ints
-from jackreg.core.instrumental.regression import Regression
-from jackreg.core.instrumental.two_stage import Redundancy, TwoStage, estimate, redundancy
+from jackreg.core.iv.two_stage import Redundancy, Regression, TwoStage, estimate, redundancy
 from jackreg.core.linear.least_squares import NonFiniteError, Solution, ZeroDesignError
 from jackreg.core.linear.remainder import directions_of
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError, listing
+from jackreg.models.iv.instruments import endogenous_names, excluded_names, too_few_instruments
 from jackreg.statsmodels_adapter.data import model_data
-from jackreg.statsmodels_adapter.instrumental.model import (
-    endogenous_names,
-    excluded_names,
-    too_few_instruments,
-)
 
 
 class Identified(NamedTuple):

@@ -1,1 +1,0 @@
-"""Two-stage least squares, and its deletions of both stages."""

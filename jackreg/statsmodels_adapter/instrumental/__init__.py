@@ -1,1 +1,0 @@
-"""Two-stage least squares as a statsmodels model and results."""
