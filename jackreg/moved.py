@@ -9,12 +9,14 @@ from statsmodels.robust.robust_linear_model import RLM
 
 from jackreg.analysis.engine import Engine
 from jackreg.analysis.fit import Fit
-from jackreg.analysis.kinds.absorbed_fit import AbsorbedFit
 from jackreg.analysis.kinds.dask_fit import DaskFit
 from jackreg.analysis.kinds.general_fit import LikelihoodFit
 from jackreg.analysis.kinds.linear_fit import LinearFit
 from jackreg.analysis.kinds.refitted_fit import GLMFit
 from jackreg.analysis.kinds.rlm_fit import RLMFit
+from jackreg.models.absorbed.fit import AbsorbedFit
+from jackreg.models.absorbed.model import SlopesData
+from jackreg.models.absorbed.results import AbsorbedResults
 from jackreg.models.dask_model import DaskModel
 from jackreg.models.formulas import ols, wls
 from jackreg.models.iv.fit import AbsorbedIVFit, IVFit
@@ -34,8 +36,6 @@ from jackreg.results.location import RankEstimate
 from jackreg.results.partitioned import DaskResults
 from jackreg.results.rank_regression import RankRegressionResults
 from jackreg.results.statistic import StatisticEstimate
-from jackreg.statsmodels_adapter.absorbed_model import SlopesData
-from jackreg.statsmodels_adapter.absorbed_results import AbsorbedResults
 from jackreg.statsmodels_adapter.formula_data import FormulaData
 from jackreg.statsmodels_adapter.general.copies import absolute_distance
 from jackreg.statsmodels_adapter.general.results import blank_results

@@ -11,7 +11,7 @@ from jackreg.analysis.inference import Inference
 from jackreg.analysis.migrations import RECORD, from_format_1, from_format_2
 from jackreg.analysis.notes import Note
 from jackreg.core.absorbed.adjusted import AbsorbedAdjustment
-from jackreg.core.absorbed.estimates import EffectEstimates
+from jackreg.core.absorbed.effects import EffectEstimates
 from jackreg.core.bootstrap.resamples import Resamples
 from jackreg.core.deletions import Deletions
 from jackreg.core.distribution import Distribution, Reference

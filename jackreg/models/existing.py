@@ -15,13 +15,14 @@ from statsmodels.robust.robust_linear_model import RLM
 from jackreg.aliases import Matrix, Options
 from jackreg.analysis.engine import Engine
 from jackreg.analysis.held_model import ModelFit
-from jackreg.analysis.kinds.absorbed_fit import AbsorbedFit
 from jackreg.analysis.kinds.general_fit import LikelihoodFit
 from jackreg.analysis.kinds.linear_fit import LinearFit
 from jackreg.analysis.kinds.refitted_fit import GLMFit
 from jackreg.analysis.kinds.rlm_fit import RLMFit
 from jackreg.errors import JackknifeError
 from jackreg.inputs.options import UNNAMED_BALANCED
+from jackreg.models.absorbed.fit import AbsorbedFit
+from jackreg.models.absorbed.model import Absorbing
 from jackreg.models.iv.instruments import is_stock_iv
 from jackreg.models.iv.model import IV2SLS, refitted_stock_iv, two_stage_fit
 from jackreg.progress import watched
@@ -32,7 +33,6 @@ from jackreg.results.statsmodels_results import (
     take_units_from,
 )
 from jackreg.statsmodels_adapter import results as adapter
-from jackreg.statsmodels_adapter.absorbed_model import Absorbing
 from jackreg.statsmodels_adapter.formula.stock_formula import check_stock_formula
 from jackreg.statsmodels_adapter.general import gee, refusals
 from jackreg.statsmodels_adapter.general.copies import make_independent

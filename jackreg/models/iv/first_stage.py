@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from jackreg.analysis.absorbed_design import AbsorbedDesign
 from jackreg.analysis.engine import Engine
 from jackreg.analysis.fit import Fit
 from jackreg.analysis.working_design import WorkingDesign
@@ -17,6 +16,7 @@ from jackreg.core.iv.two_stage import Regression, Strength, usual_f
 from jackreg.errors import JackknifeError, listing
 from jackreg.inputs.labels import Labels
 from jackreg.inputs.options import LINEAR, Method
+from jackreg.models.absorbed.design import AbsorbedDesign
 
 #: Staiger and Stock's rule of thumb: instruments are weak if their F is below this.
 WEAK_F = 10

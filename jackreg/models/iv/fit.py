@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.absorbed_design import AbsorbedDesign
-from jackreg.analysis.absorbed_effects import OnOwnRows, WithEffects
 from jackreg.analysis.engine import Engine
 from jackreg.analysis.fit import Procedure
 from jackreg.analysis.inference import Review, accuracy_cautions
@@ -30,6 +28,8 @@ from jackreg.errors import JackknifeError, listing
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.options import LINEAR, Method
 from jackreg.loader import saved_as
+from jackreg.models.absorbed.design import AbsorbedDesign
+from jackreg.models.absorbed.fit import OnOwnRows, WithEffects
 from jackreg.models.iv.first_stage import (
     COLUMNS,
     design_of,

@@ -15,13 +15,13 @@ from jackreg.inputs.columns import refuse_dask
 from jackreg.inputs.formula.namespace import caller_names
 from jackreg.inputs.options import merged
 from jackreg.loader import saved_as
+from jackreg.models.absorbed.model import Absorbing
 from jackreg.models.iv.fit import AbsorbedIVFit, IVFit
 from jackreg.models.iv.instruments import Instrumented, Instruments, StockArrays, hold_instruments
 from jackreg.models.iv.results import two_stage_results
 from jackreg.models.linear import OLS, WLS
 from jackreg.progress import watch_members, watched
 from jackreg.results.statsmodels_results import JackknifeResults, jackknifed
-from jackreg.statsmodels_adapter.absorbed_model import Absorbing
 from jackreg.statsmodels_adapter.formula.from_formula import model_from_formula
 from jackreg.statsmodels_adapter.members import with_refusals
 

@@ -8,7 +8,6 @@ from statsmodels.base.model import Model
 
 from jackreg.core.arrays import Array, Ints
 from jackreg.errors import JackknifeError, listing
-from jackreg.inputs.absorb import read_factors
 from jackreg.inputs.alignment import Origin, argument_name
 from jackreg.inputs.columns import (
     as_frame,
@@ -21,8 +20,8 @@ from jackreg.inputs.formula.design_matrices import Formula
 from jackreg.inputs.formula.terms import check_level_count, check_reference_levels
 from jackreg.inputs.frames import split_matrices
 from jackreg.inputs.spelling import explaining_names
+from jackreg.models.absorbed.model import SlopesData, not_offered, read_factors
 from jackreg.statsmodels_adapter import versions
-from jackreg.statsmodels_adapter.absorbed_model import SlopesData, not_offered
 from jackreg.statsmodels_adapter.data.fitted_frame import UsersFrame, columns_in
 from jackreg.statsmodels_adapter.formula.stock_formula import check_stock_formula
 from jackreg.statsmodels_adapter.formula_data import FormulaData, adopt_formula_data

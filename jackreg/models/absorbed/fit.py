@@ -1,4 +1,4 @@
-"""Taking absorbed effects out of a model's rows, and what users are told about them."""
+"""Fits with absorbed effects, and what users are told about those."""
 
 from dataclasses import replace
 from functools import cached_property, partial
@@ -7,23 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.absorbed_design import AbsorbedDesign
+from jackreg.analysis.fit import Procedure
 from jackreg.analysis.held_model import LinearModelFit, weightless
 from jackreg.analysis.inference import Inference, Naming
 from jackreg.analysis.notes import as_notes
-from jackreg.core.absorbed.effects import Effects
-from jackreg.core.absorbed.estimates import EffectEstimates, estimate_effects
+from jackreg.core.absorbed.effects import EffectEstimates, Effects, estimate_effects
 from jackreg.core.absorbed.units import AbsorbedRows, AbsorbedUnits
 from jackreg.core.absorbed.within_fit import is_absorbed, partial_out, solve_within, with_references
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.linear.least_squares import NonFiniteError, Solution, ZeroDesignError
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError, listing
-from jackreg.inputs.absorb import Factors
+from jackreg.inputs.groups import Groups
 from jackreg.inputs.labels import Labels, without_levels
-from jackreg.inputs.options import Method
+from jackreg.inputs.options import LINEAR, Method
+from jackreg.loader import saved_as
+from jackreg.models.absorbed.coding import Coding, coding_with_effects
+from jackreg.models.absorbed.design import AbsorbedDesign
+from jackreg.models.absorbed.model import Factors, not_offered
 from jackreg.statsmodels_adapter.data import model_data
-from jackreg.statsmodels_adapter.formula.absorbed_terms import Coding, coding_with_effects
 
 #: A weight of this many times the median leaves too few digits in the rest of its level.
 _HEAVIEST = 1e7
@@ -227,3 +229,41 @@ class WithEffects(OnOwnRows):
     def remove_data(self, model: Any) -> None:
         self.kept_estimates = self.estimates
         super().remove_data(model)
+
+
+# OLS and WLS with absorbed effects.
+
+
+@saved_as("AbsorbedFit")
+class AbsorbedFit(WithEffects):
+    """The slopes of the regression with a dummy for each level of each absorbed factor."""
+
+    offered = LINEAR
+    has_closed_form = True
+    estimate_name = "least sq."
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+        self._code_formula()
+        solution = self.design.solution
+        super().__init__(model, solution.params, solution)
+        self._describe_rows()
+
+    @cached_property
+    def design(self) -> AbsorbedDesign:
+        solved = vars(self).get("solution")
+        return AbsorbedDesign(
+            solve_absorbed(self.model, self.solved_rows, self.effects, self.references, solved)
+        )
+
+    def check_procedure(self, member: Procedure) -> None:
+        """Each would need the effects' own deletions, or a refit of them for each resample."""
+        raise not_offered(member)
+
+    def no_subsets(self, d: int) -> JackknifeError:
+        return not_offered(f"d={d!r}")
+
+    def stock_options(
+        self, cov_type: str, options: dict[str, Any], groups: Groups | None
+    ) -> dict[str, Any]:
+        raise not_offered(f"cov_type={cov_type!r}")

@@ -9,19 +9,24 @@ from statsmodels.regression import linear_model
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.linear.least_squares import Solution
 from jackreg.errors import JackknifeError, warn
-from jackreg.inputs.absorb import factor_columns, find_levels
 from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.columns import name_rows
 from jackreg.loader import saved_as
-from jackreg.statsmodels_adapter.absorbed_model import WITH_ABSORB, WITH_DUMMIES, without_column
+from jackreg.models.absorbed.model import (
+    WITH_ABSORB,
+    WITH_DUMMIES,
+    factor_columns,
+    find_levels,
+    without_column,
+)
 from jackreg.statsmodels_adapter.data import model_data, new_data
 from jackreg.statsmodels_adapter.formula.patsy_terms import PatsyTerms, new_frame
 from jackreg.statsmodels_adapter.members import WHITE, Members, decided
 from jackreg.statsmodels_adapter.results import in_place_of
 
 if TYPE_CHECKING:
-    from jackreg.analysis.absorbed_effects import WithEffects
     from jackreg.analysis.engine import Engine
+    from jackreg.models.absorbed.fit import WithEffects
 
 
 class SlopeResults(linear_model.RegressionResults):
