@@ -12,13 +12,12 @@ from jackreg.analysis.fit import Fit
 from jackreg.analysis.kinds.dask_fit import DaskFit
 from jackreg.analysis.kinds.general_fit import LikelihoodFit
 from jackreg.analysis.kinds.linear_fit import LinearFit
-from jackreg.analysis.kinds.refitted_fit import GLMFit
-from jackreg.analysis.kinds.rlm_fit import RLMFit
 from jackreg.models.absorbed.fit import AbsorbedFit
 from jackreg.models.absorbed.model import SlopesData
 from jackreg.models.absorbed.results import AbsorbedResults
 from jackreg.models.dask_model import DaskModel
 from jackreg.models.formulas import ols, wls
+from jackreg.models.glm.fit import GLMFit
 from jackreg.models.iv.fit import AbsorbedIVFit, IVFit
 from jackreg.models.iv.model import IV2SLS, AbsorbedIV2SLS, iv
 from jackreg.models.iv.results import AbsorbedIVResults, IVResults
@@ -30,6 +29,7 @@ from jackreg.models.rank import RankRegression, rank_regression
 from jackreg.models.rank_estimates import contrast, hodges_lehmann, r_estimate
 from jackreg.models.replicated import JEWLS, jewls
 from jackreg.models.resampling import jackknife_after_bootstrap, jackknife_statistic
+from jackreg.models.rlm.fit import RLMFit
 from jackreg.results.design_report import DesignReport
 from jackreg.results.jewls import JEWLSResults
 from jackreg.results.location import RankEstimate

@@ -17,14 +17,14 @@ from jackreg.analysis.engine import Engine
 from jackreg.analysis.held_model import ModelFit
 from jackreg.analysis.kinds.general_fit import LikelihoodFit
 from jackreg.analysis.kinds.linear_fit import LinearFit
-from jackreg.analysis.kinds.refitted_fit import GLMFit
-from jackreg.analysis.kinds.rlm_fit import RLMFit
 from jackreg.errors import JackknifeError
 from jackreg.inputs.options import UNNAMED_BALANCED
 from jackreg.models.absorbed.fit import AbsorbedFit
 from jackreg.models.absorbed.model import Absorbing
+from jackreg.models.glm.fit import GLMFit
 from jackreg.models.iv.instruments import is_stock_iv
 from jackreg.models.iv.model import IV2SLS, refitted_stock_iv, two_stage_fit
+from jackreg.models.rlm.fit import RLMFit
 from jackreg.progress import watched
 from jackreg.results.statsmodels_results import (
     JackknifeResults,

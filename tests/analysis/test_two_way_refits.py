@@ -16,7 +16,7 @@ from two_way_oracles import BOTH, Literal, crossed, least_squares
 
 import jackreg
 from jackreg import JackknifeError, JackknifeWarning
-from jackreg.analysis.kinds import refitted_fit
+from jackreg.models.glm import fit as refitted_fit
 
 LAYOUTS = ["cells", "rows", "nested"]
 POISSON = sm.families.Poisson

@@ -10,7 +10,7 @@ import statsmodels.api as sm
 from jackreg.core.linear.least_squares import solve
 from jackreg.core.refits.problem import delete_units
 from jackreg.core.rows import Rows
-from jackreg.statsmodels_adapter.refits.likelihoods import likelihood
+from jackreg.models.glm.likelihoods import likelihood
 
 NO_ROWS = np.zeros(0, int)
 

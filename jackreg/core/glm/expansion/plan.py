@@ -21,9 +21,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jackreg.core.arrays import TINY, Array, Ints, weighted_gram
-from jackreg.core.refits.expansion.bound import TOLERANCE, UNSETTLED, Bound, fourth_moment
-from jackreg.core.refits.expansion.neighbourhood import Neighbourhood
-from jackreg.core.refits.expansion.series import Series, monomial_count
+from jackreg.core.glm.expansion.bound import TOLERANCE, UNSETTLED, Bound, fourth_moment
+from jackreg.core.glm.expansion.neighbourhood import Neighbourhood, Series, monomial_count
 
 #: The second degree is always kept, since the jackknife's estimate of bias rests on it.
 DEGREES = range(2, 9)

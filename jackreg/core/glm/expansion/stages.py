@@ -12,19 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jackreg.core.arrays import BLOCK_ROWS, Array, Ints, Mask, spans, squares
+from jackreg.core.glm.edges import Face
+from jackreg.core.glm.expansion.bound import TOLERANCE, Bound
+from jackreg.core.glm.expansion.deleted_rows import MOST_LEVERAGE, UnitRows, as_index
+from jackreg.core.glm.expansion.expanded_score import ExpandedScore, batch_size, monomial_sums
+from jackreg.core.glm.expansion.neighbourhood import Neighbourhood, multinomials
+from jackreg.core.glm.expansion.plan import DEGREES, Costs, Plan, Trial, plan
 from jackreg.core.refits.coordinates import rotate_in_place
-from jackreg.core.refits.edges import Face
-from jackreg.core.refits.expansion.bound import TOLERANCE, Bound
-from jackreg.core.refits.expansion.deleted_rows import MOST_LEVERAGE, UnitRows, as_index
-from jackreg.core.refits.expansion.expanded_score import (
-    ExpandedScore,
-    batch_size,
-    monomial_sums,
-)
-from jackreg.core.refits.expansion.multipliers import bearing_units, still_held
-from jackreg.core.refits.expansion.neighbourhood import Neighbourhood
-from jackreg.core.refits.expansion.plan import DEGREES, Costs, Plan, Trial, plan
-from jackreg.core.refits.expansion.series import multinomials
 from jackreg.core.refits.loop import check_duration, in_order, tasks
 from jackreg.core.refits.problem import FEWER_UNITS, Bounded
 from jackreg.progress import progress_bar
@@ -190,3 +184,40 @@ def bounded_deletions(
             accepted = still_held(face, face.duals.T @ whole.z, near, units, steps, accepted)
             steps = steps @ near.embedding.T
     return Bounded(steps, np.where(accepted, errors, np.inf))
+
+
+# Whether the edges that hold an estimate still hold it after each deletion.
+
+#: A score is taken to leave its tangent by at most this many times as much as at its span's ends.
+_MARGIN = 1.5
+
+
+def bearing_units(face: Face, units: UnitRows) -> Mask:
+    """The units that hold the rows whose edges bear the estimate."""
+    bearing = np.zeros(units.count, dtype=bool)
+    bearing[face.rows if units.codes is None else units.codes[face.rows]] = True
+    return bearing
+
+
+def still_held(
+    face: Face, shares: Array, near: Neighbourhood, units: UnitRows, steps: Array, chosen: Mask
+) -> Mask:
+    """Those of the `chosen` units after whose steps every multiplier is surely positive.
+
+    A multiplier is a sum of the rows' scores times their `shares` (multipliers x rows). The deleted
+    rows and the linear part are computed. The rest is bounded, for ever shorter steps.
+    """
+    own_steps = steps if units.codes is None else steps[units.codes]
+    own = units.weights * near.score(near.y, near.eta + np.einsum("ij,ji->i", own_steps, near.z))
+    slopes = (shares * (near.weights * near.curvature)) @ near.z.T
+    left = face.multipliers - steps @ slopes.T
+    left -= np.column_stack([units.totals(own * share) for share in shares])
+    held, lengths = np.zeros(units.count, dtype=bool), np.sqrt(squares(steps))
+    unsure = chosen & np.all(left > 0, axis=1)
+    while unsure.any():
+        radius = lengths[unsure].max()
+        ends = np.outer([-radius, radius], near.lengths)
+        remainders = near.weights * np.abs(near.remainders(ends, slice(None))).max(axis=0)
+        held |= unsure & np.all(left > _MARGIN * np.abs(shares) @ remainders, axis=1)
+        unsure &= ~held & (lengths < radius / 2)
+    return held

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import linalg as sparse_linalg
 
 from jackreg.core.arrays import BLOCK_ROWS, Array, Mask, spans
-from jackreg.core.refits.expansion.deleted_rows import lengths_of
-from jackreg.core.refits.expansion.series import Series
+from jackreg.core.glm.expansion.deleted_rows import lengths_of
+from jackreg.core.glm.expansion.neighbourhood import Series
 
 #: A deletion is accepted if its error is bounded by this share of its length.
 TOLERANCE = 1e-6

@@ -14,7 +14,7 @@ from statsmodels.robust.robust_linear_model import RLM
 
 from jackreg.core.arrays import Array
 from jackreg.core.linear.least_squares import Solution
-from jackreg.core.refits.reweighting import Iterate, Reweighting, Stopping
+from jackreg.core.rlm import Iterate, Reweighting, Stopping
 from jackreg.core.robust.robust_means import NORMAL_QUARTILE
 from jackreg.errors import JackknifeError
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from jackreg.core.arrays import REFIT_WORKSPACE, Array, Ints, Mask, spans, squares
-from jackreg.core.refits.expansion.neighbourhood import Neighbourhood
+from jackreg.core.glm.expansion.neighbourhood import Neighbourhood
 
 #: A group's leverage is bounded by the sum of its rows' up to this size, and then computed.
 _SLIGHT_LEVERAGE = 0.05

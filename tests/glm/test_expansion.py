@@ -12,8 +12,9 @@ from scipy import special, stats
 
 import jackreg
 from jackreg import JackknifeError, JackknifeWarning
-from jackreg.core.refits import loop, newton
-from jackreg.core.refits.expansion import stages
+from jackreg.core.glm import newton
+from jackreg.core.glm.expansion import stages
+from jackreg.core.refits import loop
 
 families, links = sm.families, sm.families.links
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning:statsmodels")

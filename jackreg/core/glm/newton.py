@@ -17,18 +17,18 @@ from jackreg.core.arrays import (
     squares,
     weighted_gram,
 )
+from jackreg.core.glm.edges import Edges
+from jackreg.core.glm.expansion.deleted_rows import UnitRows
+from jackreg.core.glm.expansion.neighbourhood import Neighbourhood
+from jackreg.core.glm.expansion.stages import bounded_deletions
+from jackreg.core.glm.separation import separated_rows
 from jackreg.core.linear.least_squares import Solution
 from jackreg.core.refits.coordinates import (
     Coordinates,
     holds_every_direction,
     without_roundoff,
 )
-from jackreg.core.refits.edges import Edges
-from jackreg.core.refits.expansion.deleted_rows import UnitRows
-from jackreg.core.refits.expansion.neighbourhood import Neighbourhood
-from jackreg.core.refits.expansion.stages import bounded_deletions
 from jackreg.core.refits.problem import SEPARATION, Bounded, Refit
-from jackreg.core.refits.separation import separated_rows
 
 #: A refit is resolved to this share of a standard error, or of each row's linear predictor.
 _RESOLUTION = 1e-10

@@ -9,11 +9,10 @@ from hypothesis import strategies as st
 from oracles import close
 from scipy import special
 
+from jackreg.core.glm import separation
+from jackreg.core.glm.expansion.bound import fourth_moment
+from jackreg.core.glm.expansion.neighbourhood import Neighbourhood, Series, monomials, multinomials
 from jackreg.core.linear.least_squares import solve
-from jackreg.core.refits import separation
-from jackreg.core.refits.expansion.bound import fourth_moment
-from jackreg.core.refits.expansion.neighbourhood import Neighbourhood
-from jackreg.core.refits.expansion.series import Series, monomials, multinomials
 from jackreg.core.refits.problem import delete_units
 from jackreg.core.rows import Rows
 

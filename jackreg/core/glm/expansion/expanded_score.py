@@ -21,16 +21,20 @@ from jackreg.core.arrays import (
     spans,
     weighted_gram,
 )
-from jackreg.core.refits.expansion.bound import (
+from jackreg.core.glm.expansion.bound import (
     MOST_DRIFT,
     TOLERANCE,
     UNSETTLED,
     Bound,
     largest_eigenvalue,
 )
-from jackreg.core.refits.expansion.deleted_rows import MOST_LEVERAGE, DeletedRows, lengths_of
-from jackreg.core.refits.expansion.neighbourhood import Neighbourhood
-from jackreg.core.refits.expansion.series import Series, monomial_count, monomials
+from jackreg.core.glm.expansion.deleted_rows import MOST_LEVERAGE, DeletedRows, lengths_of
+from jackreg.core.glm.expansion.neighbourhood import (
+    Neighbourhood,
+    Series,
+    monomial_count,
+    monomials,
+)
 
 #: Beside extreme rows, steps go on down to this share of the deletion, or until rounding stops
 #: them: such a row can hold one direction so still that the length says nothing of it.

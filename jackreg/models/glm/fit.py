@@ -9,28 +9,29 @@ from statsmodels.genmod import families
 
 from jackreg.analysis.held_model import ModelFit, solve_model
 from jackreg.analysis.inference import Review, check_residual_df
-from jackreg.analysis.kinds import unit_checks
-from jackreg.analysis.kinds.glm_checks import check_likelihood_fit, separation_error
-from jackreg.analysis.kinds.refit_checks import (
-    NEGLIGIBLE,
-    extreme_rows_note,
-    predictor_size,
-)
 from jackreg.analysis.kinds.separated import separation_cautions
 from jackreg.analysis.working_design import CopiedDesign, WorkingDesign
 from jackreg.analysis.working_refits import WorkingRefits
 from jackreg.core.arrays import Array, Ints, root_of
 from jackreg.core.deletions import Deletions
+from jackreg.core.glm.newton import Likelihood
 from jackreg.core.linear.influence import RowEffects
 from jackreg.core.linear.least_squares import solve
-from jackreg.core.refits.newton import Likelihood
 from jackreg.core.refits.problem import SEPARATION, Problem, delete_units
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError
 from jackreg.inputs.options import WORKING, Method
 from jackreg.loader import saved_as
+from jackreg.models.glm import checks, likelihoods
+from jackreg.models.glm.checks import (
+    NEGLIGIBLE,
+    check_likelihood_fit,
+    extreme_rows_note,
+    predictor_size,
+    separation_error,
+)
+from jackreg.models.glm.likelihoods import family_of
 from jackreg.statsmodels_adapter.data import model_data
-from jackreg.statsmodels_adapter.refits import glm_families, likelihoods
 
 #: The rounding error of a refit, as a share of the linear predictor.
 _ROUNDING = 1e-13
@@ -59,7 +60,7 @@ class ReweightedFit(ModelFit):
         design = solve_model(model, self.solved_rows)
         super().__init__(model, np.asarray(stock.params, dtype=float), design)
         copies = likelihoods.row_weights(model).copies
-        advice = unit_checks.ONE_ROW_FOR_EACH_OUTCOME if self._trials().max() > 1 else ""
+        advice = checks.ONE_ROW_FOR_EACH_OUTCOME if self._trials().max() > 1 else ""
         check_residual_df(int(copies.sum()), design.rank, advice)
         self._check_precision(self.solved_rows.x)
         self.total_copies = float(copies.sum())
@@ -207,14 +208,12 @@ class GLMFit(ReweightedFit):
         return Rows(problem.x, problem.x @ params + pearson / divisor, root)
 
     def row_effects(self, refits: WorkingRefits) -> RowEffects:
-        fixed = isinstance(glm_families.family_of(self.model), _FIXED_SCALE)
+        fixed = isinstance(family_of(self.model), _FIXED_SCALE)
         return refits.effects(scale=1.0 if fixed and self.scale_is_one else None)
 
     def review(self, method: Method, deletions: Deletions) -> Review:
         if method.groups is not None or not self.has_data:
             return Review(self._floor)
-        if isinstance(glm_families.family_of(self.model), families.Poisson):
-            return Review(
-                self._floor, unit_checks.counts_caution(self.solved_rows.y, self.df_resid)
-            )
-        return Review(self._floor, unit_checks.trials_caution(self._trials(), self.df_resid))
+        if isinstance(family_of(self.model), families.Poisson):
+            return Review(self._floor, checks.counts_caution(self.solved_rows.y, self.df_resid))
+        return Review(self._floor, checks.trials_caution(self._trials(), self.df_resid))

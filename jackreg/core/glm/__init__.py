@@ -1,0 +1,1 @@
+"""The refits of generalised linear models."""

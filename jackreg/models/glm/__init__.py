@@ -1,0 +1,1 @@
+"""Generalised linear models, with Logit, Probit and Poisson."""

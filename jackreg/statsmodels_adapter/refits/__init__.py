@@ -1,1 +1,0 @@
-"""statsmodels' iterative models as problems that the core can refit."""
