@@ -10,7 +10,6 @@ from statsmodels.robust.robust_linear_model import RLM
 from jackreg.analysis.engine import Engine
 from jackreg.analysis.fit import Fit
 from jackreg.analysis.kinds.dask_fit import DaskFit
-from jackreg.analysis.kinds.general_fit import LikelihoodFit
 from jackreg.analysis.kinds.linear_fit import LinearFit
 from jackreg.models.absorbed.fit import AbsorbedFit
 from jackreg.models.absorbed.model import SlopesData
@@ -21,6 +20,8 @@ from jackreg.models.glm.fit import GLMFit
 from jackreg.models.iv.fit import AbsorbedIVFit, IVFit
 from jackreg.models.iv.model import IV2SLS, AbsorbedIV2SLS, iv
 from jackreg.models.iv.results import AbsorbedIVResults, IVResults
+from jackreg.models.likelihood.fit import LikelihoodFit
+from jackreg.models.likelihood.results import absolute_distance, blank_results
 from jackreg.models.linear import OLS, WLS, AbsorbedOLS, AbsorbedWLS
 from jackreg.models.nls.fit import NLSFit
 from jackreg.models.nls.model import NLS
@@ -37,8 +38,6 @@ from jackreg.results.partitioned import DaskResults
 from jackreg.results.rank_regression import RankRegressionResults
 from jackreg.results.statistic import StatisticEstimate
 from jackreg.statsmodels_adapter.formula_data import FormulaData
-from jackreg.statsmodels_adapter.general.copies import absolute_distance
-from jackreg.statsmodels_adapter.general.results import blank_results
 from jackreg.statsmodels_adapter.prediction import AdjustedPrediction
 from jackreg.statsmodels_adapter.results import (
     GLMResults,

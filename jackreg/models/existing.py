@@ -15,15 +15,20 @@ from statsmodels.robust.robust_linear_model import RLM
 from jackreg.aliases import Matrix, Options
 from jackreg.analysis.engine import Engine
 from jackreg.analysis.held_model import ModelFit
-from jackreg.analysis.kinds.general_fit import LikelihoodFit
 from jackreg.analysis.kinds.linear_fit import LinearFit
 from jackreg.errors import JackknifeError
 from jackreg.inputs.options import UNNAMED_BALANCED
+from jackreg.models import refusals
 from jackreg.models.absorbed.fit import AbsorbedFit
 from jackreg.models.absorbed.model import Absorbing
 from jackreg.models.glm.fit import GLMFit
 from jackreg.models.iv.instruments import is_stock_iv
 from jackreg.models.iv.model import IV2SLS, refitted_stock_iv, two_stage_fit
+from jackreg.models.likelihood import gee
+from jackreg.models.likelihood.estimators import is_general
+from jackreg.models.likelihood.fit import LikelihoodFit
+from jackreg.models.likelihood.results import make_independent
+from jackreg.models.other_packages import check_other_packages
 from jackreg.models.rlm.fit import RLMFit
 from jackreg.progress import watched
 from jackreg.results.statsmodels_results import (
@@ -34,10 +39,6 @@ from jackreg.results.statsmodels_results import (
 )
 from jackreg.statsmodels_adapter import results as adapter
 from jackreg.statsmodels_adapter.formula.stock_formula import check_stock_formula
-from jackreg.statsmodels_adapter.general import gee, refusals
-from jackreg.statsmodels_adapter.general.copies import make_independent
-from jackreg.statsmodels_adapter.general.estimators import is_general
-from jackreg.statsmodels_adapter.general.other_packages import check_other_packages
 from jackreg.statsmodels_adapter.lean_models import Lean
 from jackreg.statsmodels_adapter.overrides import (
     Overrides,

@@ -11,7 +11,7 @@ import numpy as np
 
 from jackreg.analysis.outcome import ROUNDING
 from jackreg.core.arrays import Array, Ints, Mask
-from jackreg.core.refits.any_estimator import quietly
+from jackreg.core.likelihood.estimator import quietly
 from jackreg.errors import JackknifeError
 from jackreg.inputs.labels import Labels
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jackreg.core.arrays import Array, Ints, Mask
-from jackreg.core.refits.ascent import Objective
+from jackreg.core.likelihood.ascent import Objective
 
 
 class _Stratum:

@@ -14,13 +14,13 @@ from statsmodels.regression.mixed_linear_model import MixedLM
 from statsmodels.regression.quantile_regression import QuantReg
 
 from jackreg.core.arrays import Array, Ints, Mask
-from jackreg.core.refits.any_estimator import Estimator
-from jackreg.core.refits.mixed import MixedEstimator, MixedModel
-from jackreg.core.refits.quantile import QuantileEstimator
-from jackreg.core.refits.smooth import SmoothEstimator
-from jackreg.statsmodels_adapter.general import gee, likelihoods
-from jackreg.statsmodels_adapter.general.likelihoods import RECIPES, design_of
-from jackreg.statsmodels_adapter.general.user_likelihood import UserLikelihood
+from jackreg.core.likelihood.estimator import Estimator
+from jackreg.core.likelihood.mixed import MixedEstimator, MixedModel
+from jackreg.core.likelihood.quantile import QuantileEstimator
+from jackreg.core.likelihood.smooth import SmoothEstimator
+from jackreg.models.likelihood import gee, recipes
+from jackreg.models.likelihood.recipes import RECIPES, design_of
+from jackreg.models.likelihood.user_likelihood import UserLikelihood
 from jackreg.statsmodels_adapter.stock_covariances import StockUnits
 
 MODELS = (*RECIPES, GEE, OrdinalGEE, NominalGEE, MixedLM, QuantReg)
@@ -127,7 +127,7 @@ def refitter(model: Any, params: Array, settings: dict[str, Any]) -> Refitter:
     if isinstance(model, GEE):
         smooth = gee.smooth_model(model, counted_rows(model), **settings)
     elif type(model) in RECIPES:
-        smooth = likelihoods.smooth_model(model, len(params), counted_rows(model))
+        smooth = recipes.smooth_model(model, len(params), counted_rows(model))
     else:
         likelihood = UserLikelihood(model, params)
         return Refitter(SmoothEstimator(likelihood.smooth_model(), params), likelihood)

@@ -35,7 +35,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import jackreg
 from jackreg import JackknifeError
-from jackreg.core.refits.any_estimator import quietly
+from jackreg.core.likelihood.estimator import quietly
 
 pytestmark = pytest.mark.filterwarnings("ignore:The standard error of g x x Cov is degenerate")
 

@@ -10,17 +10,15 @@ from statsmodels.duration.hazard_regression import PHReg
 from jackreg.analysis.engine import Engine
 from jackreg.analysis.held_model import ModelFit
 from jackreg.analysis.inference import Inference, Review, check_residual_df
-from jackreg.analysis.kinds import general_checks as checks
-from jackreg.analysis.kinds import general_units as units
 from jackreg.analysis.kinds.separated import separation_cautions
 from jackreg.core.arrays import Array, Ints, root_of, squares
 from jackreg.core.deletions import Deletions, balanced_root
+from jackreg.core.likelihood.estimator import quietly
+from jackreg.core.likelihood.smooth import SmoothEstimator
 from jackreg.core.linear.batches import leverages
 from jackreg.core.linear.least_squares import solve
-from jackreg.core.refits.any_estimator import quietly
 from jackreg.core.refits.loop import check_iterated
 from jackreg.core.refits.problem import FEWER_UNITS, delete_units
-from jackreg.core.refits.smooth import SmoothEstimator
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError, is_whole
 from jackreg.inputs.alignment import Origin
@@ -29,9 +27,10 @@ from jackreg.inputs.labels import Labels
 from jackreg.inputs.options import REFITTED, Method
 from jackreg.inputs.two_way import TwoWayGroups
 from jackreg.loader import saved_as
-from jackreg.statsmodels_adapter.data import changed_data, given_rows, model_data
-from jackreg.statsmodels_adapter.general import coefficients, estimators
-from jackreg.statsmodels_adapter.general.results import results_class
+from jackreg.models.likelihood import checks, estimators, recipes, units
+from jackreg.models.likelihood import rows as given_rows
+from jackreg.models.likelihood.results import results_class
+from jackreg.statsmodels_adapter.data import changed_data, model_data
 from jackreg.statsmodels_adapter.stock_covariances import stock_units
 
 #: Refits do not resolve this share of a standard error.
@@ -59,7 +58,7 @@ class LikelihoodFit(ModelFit):
     separated: Ints = np.zeros(0, int)
 
     def __init__(self, stock: Any) -> None:
-        self.model, self.params = stock.model, coefficients.flat(stock.params)
+        self.model, self.params = stock.model, recipes.flat(stock.params)
         model_data.require_data(self.model)
         self.settings = estimators.settings_of(stock)
         if not np.isfinite(self.params).all():
@@ -85,7 +84,7 @@ class LikelihoodFit(ModelFit):
         self.cautions: list[str] = []
         if likelihood is not None and (remark := likelihood.remark):
             (self.cautions.append if likelihood.constants else self.remark)(remark)
-        cov, factor = coefficients.usual_covariance(stock), self.solution.factor
+        cov, factor = recipes.usual_covariance(stock), self.solution.factor
         self.usual: Array = np.eye(len(factor))
         if cov is not None and not len(self.infinite):
             self.usual = factor @ cov @ factor.T
@@ -125,7 +124,7 @@ class LikelihoodFit(ModelFit):
 
     @cached_property
     def labels(self) -> Labels:
-        return Labels(coefficients.names(self.model), model_data.labels(self.model).pandas)
+        return Labels(recipes.names(self.model), model_data.labels(self.model).pandas)
 
     @property
     def origin(self) -> Origin:

@@ -13,8 +13,9 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import jackreg
 from jackreg import JackknifeError, JackknifeWarning
-from jackreg.core.refits.any_estimator import quietly
-from jackreg.statsmodels_adapter.general import estimators, fit_record
+from jackreg.core.likelihood.estimator import quietly
+from jackreg.models.likelihood import checks as fit_record
+from jackreg.models.likelihood import estimators
 
 SHORT = "stopped a little short of convergence, with .* where the converged estimate is"
 

@@ -9,9 +9,9 @@ from scipy import linalg
 
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.deletions import AT_BOUND
-from jackreg.core.linear.least_squares import Solution
-from jackreg.core.refits import ascent
-from jackreg.core.refits.any_estimator import (
+from jackreg.core.likelihood import ascent
+from jackreg.core.likelihood.ascent import Maximum, Objective, Surface
+from jackreg.core.likelihood.estimator import (
     BOUNDARY,
     Block,
     Estimator,
@@ -21,7 +21,7 @@ from jackreg.core.refits.any_estimator import (
     joined_design,
     with_aliased,
 )
-from jackreg.core.refits.ascent import Maximum, Objective, Surface
+from jackreg.core.linear.least_squares import Solution
 from jackreg.core.refits.problem import SEPARATION
 
 LOST_CATEGORY = "the loss of a response category"

@@ -15,12 +15,12 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 from jackreg.analysis.reproduced import ANY_FIT
 from jackreg.core.arrays import Array, Ints, Mask
-from jackreg.core.refits.any_estimator import Block
-from jackreg.core.refits.ascent import Objective
-from jackreg.core.refits.smooth import SmoothEstimator, SmoothModel, UnfitRowsError
+from jackreg.core.likelihood.ascent import Objective
+from jackreg.core.likelihood.estimator import Block
+from jackreg.core.likelihood.smooth import SmoothEstimator, SmoothModel, UnfitRowsError
 from jackreg.errors import JackknifeError, listing
+from jackreg.models.likelihood.recipes import design_of
 from jackreg.statsmodels_adapter.general import subsets
-from jackreg.statsmodels_adapter.general.likelihoods import design_of
 
 #: Two sums of log-likelihoods are the same if they agree to this share of their size.
 _SAME = 1e-10

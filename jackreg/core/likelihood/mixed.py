@@ -12,9 +12,9 @@ import numpy as np
 from scipy import linalg, sparse
 
 from jackreg.core.arrays import Array, Ints, Mask, root_of, triangle
-from jackreg.core.linear.least_squares import solve
-from jackreg.core.refits import ascent
-from jackreg.core.refits.any_estimator import (
+from jackreg.core.likelihood import ascent
+from jackreg.core.likelihood.ascent import Maximum, Objective, Surface
+from jackreg.core.likelihood.estimator import (
     BOUNDARY,
     Block,
     Estimator,
@@ -23,7 +23,7 @@ from jackreg.core.refits.any_estimator import (
     distance,
     joined_design,
 )
-from jackreg.core.refits.ascent import Maximum, Objective, Surface
+from jackreg.core.linear.least_squares import solve
 from jackreg.core.refits.coordinates import Coordinates
 from jackreg.core.rows import Rows
 

@@ -4,8 +4,7 @@ import numpy as np
 from scipy import optimize
 
 from jackreg.core.arrays import Array, Mask
-from jackreg.core.linear.least_squares import solve
-from jackreg.core.refits.any_estimator import (
+from jackreg.core.likelihood.estimator import (
     Block,
     Estimator,
     SubsetFit,
@@ -13,6 +12,7 @@ from jackreg.core.refits.any_estimator import (
     distance,
     joined_design,
 )
+from jackreg.core.linear.least_squares import solve
 from jackreg.core.refits.coordinates import Coordinates
 from jackreg.core.rows import Rows
 

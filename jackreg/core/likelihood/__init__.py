@@ -1,0 +1,1 @@
+"""Refits of any smooth likelihood or estimating equations, and of quantile regression."""

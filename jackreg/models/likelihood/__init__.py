@@ -1,0 +1,1 @@
+"""statsmodels' other models: counts, categories, mixed, GEE, Cox, quantile, and users' own."""
