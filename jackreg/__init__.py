@@ -38,8 +38,8 @@ from jackreg.models.formulas import ols, wls
 from jackreg.models.iv.model import iv
 from jackreg.models.linear import OLS, WLS
 from jackreg.models.nls.model import NLS
-from jackreg.models.rank import rank_regression
-from jackreg.models.rank_estimates import contrast, hodges_lehmann, r_estimate
+from jackreg.models.ranks.location import contrast, hodges_lehmann, r_estimate
+from jackreg.models.ranks.regression import rank_regression
 from jackreg.models.replicated import JEWLS, jewls
 from jackreg.models.resampling import jackknife_after_bootstrap, jackknife_statistic
 

@@ -26,16 +26,16 @@ from jackreg.models.linear import OLS, WLS, AbsorbedOLS, AbsorbedWLS
 from jackreg.models.nls.fit import NLSFit
 from jackreg.models.nls.model import NLS
 from jackreg.models.nls.results import NLSResults
-from jackreg.models.rank import RankRegression, rank_regression
-from jackreg.models.rank_estimates import contrast, hodges_lehmann, r_estimate
+from jackreg.models.ranks.location import contrast, hodges_lehmann, r_estimate
+from jackreg.models.ranks.location_results import RankEstimate
+from jackreg.models.ranks.regression import RankRegression, rank_regression
+from jackreg.models.ranks.regression_results import RankRegressionResults
 from jackreg.models.replicated import JEWLS, jewls
 from jackreg.models.resampling import jackknife_after_bootstrap, jackknife_statistic
 from jackreg.models.rlm.fit import RLMFit
 from jackreg.results.design_report import DesignReport
 from jackreg.results.jewls import JEWLSResults
-from jackreg.results.location import RankEstimate
 from jackreg.results.partitioned import DaskResults
-from jackreg.results.rank_regression import RankRegressionResults
 from jackreg.results.statistic import StatisticEstimate
 from jackreg.statsmodels_adapter.formula_data import FormulaData
 from jackreg.statsmodels_adapter.prediction import AdjustedPrediction

@@ -16,8 +16,7 @@ from scipy import linalg
 from jackreg.core.arrays import REFIT_WORKSPACE, TINY, Array, Ints, Mask, spans, squares
 from jackreg.core.ranks.cutting_planes import cut_to_minimum
 from jackreg.core.ranks.edge_walk import walk_to_minimum
-from jackreg.core.ranks.near_ties import TIED, NearTies, Ranking
-from jackreg.core.ranks.samples import Samples, Search, flat_order
+from jackreg.core.ranks.samples import TIED, NearTies, Ranking, Samples, Search, flat_order
 
 #: The most Newton steps before an exact search: from any start, and from the full minimiser,
 #: where many slopes get one step each.

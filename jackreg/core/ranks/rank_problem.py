@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 
 from jackreg.core.arrays import EPS, Array, Ints, Mask, squares
 from jackreg.core.deletions import Deletions
@@ -14,10 +15,9 @@ from jackreg.core.linear.least_squares import Solution
 from jackreg.core.linear.remainder import refit_remainder
 from jackreg.core.ranks import ties
 from jackreg.core.ranks.dispersion import MANY_SLOPES, Dispersion
-from jackreg.core.ranks.far_responses import Narrowed, narrowed
-from jackreg.core.ranks.median_error import median_variance
 from jackreg.core.ranks.r_estimates import Scores
 from jackreg.core.ranks.samples import Search
+from jackreg.core.ranks.ties import Narrowed, narrowed
 from jackreg.core.refits.coordinates import holds_every_direction, without_roundoff
 from jackreg.core.refits.problem import Refit
 from jackreg.core.rows import Rows
@@ -283,3 +283,22 @@ def _from_least_squares(
             return None
         fit = fit + found.step
     return fit
+
+
+# The variance of the median residual, for which the delete-one jackknife is inconsistent.
+
+#: The median's jackknife keeps n^0.6 residuals: a number that grows, and a share that vanishes.
+_KEPT_POWER = 0.6
+
+
+def kept_for_median(n: int) -> int:
+    """The odd number of residuals that the intercept's delete-d jackknife keeps."""
+    return max(2 * int(n**_KEPT_POWER / 2) + 1, 3) if n > 3 else 1
+
+
+def median_variance(values: Array) -> float:
+    """The exact delete-d jackknife variance of the median, from the hypergeometric distribution."""
+    n, kept = len(values), kept_for_median(len(values))
+    chance = stats.nhypergeom.pmf(np.arange(n) - kept // 2, n, n - kept, kept // 2 + 1)
+    ordered = np.sort(values)
+    return float(kept / (n - kept) * chance @ (ordered - chance @ ordered) ** 2)

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 from jackreg.aliases import FrameLike, GroupsLike, ScoresLike
-from jackreg.analysis.estimators.rank_fit import rank_fit
 from jackreg.analysis.held_model import solve_model
 from jackreg.analysis.inference import check_residual_df
 from jackreg.core.linear.batches import leverages
@@ -14,10 +13,11 @@ from jackreg.errors import JackknifeError
 from jackreg.inputs.formula.namespace import caller_names
 from jackreg.inputs.groups import read_groups
 from jackreg.inputs.options import DEFAULT, REFITTED, merged
-from jackreg.inputs.scores import Scores, read_scores
 from jackreg.models.linear import OLS, read_formula
+from jackreg.models.ranks.inputs import Scores, read_scores
+from jackreg.models.ranks.regression_fit import rank_fit
+from jackreg.models.ranks.regression_results import RankRegressionResults
 from jackreg.progress import watch_members, watched
-from jackreg.results.rank_regression import RankRegressionResults
 from jackreg.statsmodels_adapter.data import model_data
 
 

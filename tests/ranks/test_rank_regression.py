@@ -10,7 +10,7 @@ from rank_oracles import REGRESSION_PHI, least_dispersion, scores_of, weighted_m
 
 import jackreg
 from jackreg import JackknifeError, JackknifeWarning
-from jackreg.core.ranks.median_error import kept_for_median, median_variance
+from jackreg.core.ranks.rank_problem import kept_for_median, median_variance
 
 quiet_ties = pytest.mark.filterwarnings("ignore:Heavy ties", "ignore:The standard error of")
 

@@ -10,10 +10,10 @@ from jackreg.analysis.outcome import DeletedValues, Outcome, degenerate_cautions
 from jackreg.core.arrays import Array, squares
 from jackreg.core.distribution import Distribution, intervals
 from jackreg.core.ranks import hodges_lehmann, r_estimates, ties
-from jackreg.core.ranks.wilcoxon_test import WilcoxonTest
+from jackreg.core.ranks.hodges_lehmann import WilcoxonTest
 from jackreg.errors import JackknifeError
 from jackreg.inputs.labels import Labels
-from jackreg.inputs.scores import Scores
+from jackreg.models.ranks.inputs import Scores
 
 #: Ties do no harm while no leave-one-out value is shared by this share of the points.
 _HARMLESS_SHARE = 0.02

@@ -12,11 +12,11 @@ from jackreg.core.deletions import balanced_offsets
 from jackreg.core.linear.adjusted import with_design_df
 from jackreg.core.linear.least_squares import Solution
 from jackreg.core.linear.units import units_of
-from jackreg.core.ranks.median_error import kept_for_median
 from jackreg.core.ranks.rank_problem import (
     RankProblem,
     Response,
     fit_ranks,
+    kept_for_median,
     standard_scores,
 )
 from jackreg.core.refits.problem import check_refits, delete_units
@@ -24,7 +24,7 @@ from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError
 from jackreg.inputs.labels import UnitLabels
 from jackreg.inputs.options import Method
-from jackreg.inputs.scores import Scores
+from jackreg.models.ranks.inputs import Scores
 from jackreg.progress import progress_bar
 from jackreg.statsmodels_adapter.data import model_data
 from jackreg.statsmodels_adapter.data.missing_rows import missing_rows_notes

@@ -13,7 +13,7 @@ from scipy import stats
 import jackreg
 from jackreg import JackknifeError, JackknifeWarning
 from jackreg.core.ranks.r_estimates import inverted_test
-from jackreg.inputs.scores import read_scores
+from jackreg.models.ranks.inputs import read_scores
 
 SLEEP = np.array([1.2, 2.4, 1.3, 1.3, 0, 1, 1.8, 0.8, 4.6, 1.4])
 COUNTS = pd.DataFrame(

@@ -9,17 +9,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jackreg.aliases import ScoresLike
-from jackreg.analysis.estimators.location_fit import location_fit
 from jackreg.analysis.outcome import Outcome, degenerate_cautions
 from jackreg.core.distribution import Distribution
 from jackreg.errors import JackknifeError
 from jackreg.inputs.columns import as_numbers
 from jackreg.inputs.labels import Labels
-from jackreg.inputs.samples import check_same_units, read_sample
-from jackreg.inputs.scores import read_scores
+from jackreg.models.ranks.inputs import check_same_units, read_sample, read_scores
+from jackreg.models.ranks.location_fit import location_fit
+from jackreg.models.ranks.location_results import RankEstimate
 from jackreg.progress import watched
 from jackreg.results.estimate import Estimate
-from jackreg.results.location import RankEstimate
 
 
 @watched

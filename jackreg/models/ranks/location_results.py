@@ -7,15 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from jackreg.aliases import Matrix
-from jackreg.analysis.estimators.location_fit import (
+from jackreg.core.ranks.hodges_lehmann import WilcoxonTest, wilcoxon_test
+from jackreg.errors import JackknifeError, check_choice, check_fraction, warn
+from jackreg.loader import saved_as
+from jackreg.models.ranks.location_fit import (
     ExactInterval,
     LocationOutcome,
     describe_test,
     exact_interval,
 )
-from jackreg.core.ranks.wilcoxon_test import WilcoxonTest, wilcoxon_test
-from jackreg.errors import JackknifeError, check_choice, check_fraction, warn
-from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions
 from jackreg.report.tables import Table

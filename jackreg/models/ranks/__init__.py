@@ -1,0 +1,1 @@
+"""Rank estimates of location and shift, and rank regression."""
