@@ -36,11 +36,11 @@ from jackreg.errors import JackknifeError, JackknifeWarning
 from jackreg.models.existing import cov_jackknife, jackknife
 from jackreg.models.formulas import ols, wls
 from jackreg.models.iv.model import iv
+from jackreg.models.jewls.model import JEWLS, jewls
 from jackreg.models.linear import OLS, WLS
 from jackreg.models.nls.model import NLS
 from jackreg.models.ranks.location import contrast, hodges_lehmann, r_estimate
 from jackreg.models.ranks.regression import rank_regression
-from jackreg.models.replicated import JEWLS, jewls
 from jackreg.models.resampling import jackknife_after_bootstrap, jackknife_statistic
 
 __version__ = "0.2.0"

@@ -20,6 +20,8 @@ from jackreg.models.glm.fit import GLMFit
 from jackreg.models.iv.fit import AbsorbedIVFit, IVFit
 from jackreg.models.iv.model import IV2SLS, AbsorbedIV2SLS, iv
 from jackreg.models.iv.results import AbsorbedIVResults, IVResults
+from jackreg.models.jewls.model import JEWLS, jewls
+from jackreg.models.jewls.results import JEWLSResults
 from jackreg.models.likelihood.fit import LikelihoodFit
 from jackreg.models.likelihood.results import absolute_distance, blank_results
 from jackreg.models.linear import OLS, WLS, AbsorbedOLS, AbsorbedWLS
@@ -30,11 +32,9 @@ from jackreg.models.ranks.location import contrast, hodges_lehmann, r_estimate
 from jackreg.models.ranks.location_results import RankEstimate
 from jackreg.models.ranks.regression import RankRegression, rank_regression
 from jackreg.models.ranks.regression_results import RankRegressionResults
-from jackreg.models.replicated import JEWLS, jewls
 from jackreg.models.resampling import jackknife_after_bootstrap, jackknife_statistic
 from jackreg.models.rlm.fit import RLMFit
 from jackreg.results.design_report import DesignReport
-from jackreg.results.jewls import JEWLSResults
 from jackreg.results.partitioned import DaskResults
 from jackreg.results.statistic import StatisticEstimate
 from jackreg.statsmodels_adapter.formula_data import FormulaData

@@ -9,14 +9,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jackreg.aliases import ColumnLike, FrameLike
-from jackreg.analysis.estimators.jewls_fit import jewls_fit
 from jackreg.errors import JackknifeError, check_choice, warn
-from jackreg.inputs import cells as layouts
 from jackreg.inputs.columns import as_numbers
 from jackreg.inputs.formula.namespace import caller_names
+from jackreg.models.jewls import cells as layouts
+from jackreg.models.jewls.fit import jewls_fit
+from jackreg.models.jewls.results import JEWLSResults
 from jackreg.models.linear import OLS, read_formula
 from jackreg.progress import watch_members, watched
-from jackreg.results.jewls import JEWLSResults
 from jackreg.statsmodels_adapter.data import model_data
 from jackreg.statsmodels_adapter.data.missing_rows import missing_rows_notes
 

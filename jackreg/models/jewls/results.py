@@ -10,13 +10,13 @@ import pandas as pd
 
 from jackreg.aliases import Matrix, Vector
 from jackreg.analysis.derived.function_jackknife import Jackknifed, function_of_estimate
-from jackreg.analysis.estimators.jewls_fit import JewlsOutcome
 from jackreg.analysis.notes import (
     description_of,
 )
 from jackreg.core.distribution import Distribution
 from jackreg.inputs.labels import UnitLabels
 from jackreg.loader import saved_as
+from jackreg.models.jewls.fit import JewlsOutcome
 from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions
 from jackreg.report.deletion_plot import Plotted, units_of_jewls

@@ -6,7 +6,7 @@ import pytest
 from oracles import close, lstsq
 
 import jackreg
-from jackreg.core.replicated import ewls
+from jackreg.core import jewls as ewls
 
 
 def experiment(cells):

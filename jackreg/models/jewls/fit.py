@@ -11,13 +11,12 @@ from jackreg.analysis.outcome import DeletedValues, Outcome
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.deletions import balanced_offsets, balanced_root, stratified
 from jackreg.core.distribution import Distribution
+from jackreg.core.jewls import Cells, Ewls, RunOrder, run_order
 from jackreg.core.linear.least_squares import solve
-from jackreg.core.replicated.ewls import Cells, Ewls
-from jackreg.core.replicated.run_order import RunOrder, run_order
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError
-from jackreg.inputs.cells import Experiment
 from jackreg.inputs.labels import Labels, UnitLabels
+from jackreg.models.jewls.cells import Experiment
 
 #: In coordinates EWLS has standard errors of 1, so one below this is rounding error.
 _FLOOR = 1e-12

@@ -1,1 +1,0 @@
-"""Estimated weighted least squares on replicated cells."""

@@ -1,0 +1,1 @@
+"""Replicated experiments with unequal variances: `jackreg.jewls`."""
