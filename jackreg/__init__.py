@@ -41,7 +41,7 @@ from jackreg.models.linear import OLS, WLS
 from jackreg.models.nls.model import NLS
 from jackreg.models.ranks.location import contrast, hodges_lehmann, r_estimate
 from jackreg.models.ranks.regression import rank_regression
-from jackreg.models.resampling import jackknife_after_bootstrap, jackknife_statistic
+from jackreg.models.statistic.model import jackknife_after_bootstrap, jackknife_statistic
 
 __version__ = "0.2.0"
 

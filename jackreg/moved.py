@@ -32,11 +32,11 @@ from jackreg.models.ranks.location import contrast, hodges_lehmann, r_estimate
 from jackreg.models.ranks.location_results import RankEstimate
 from jackreg.models.ranks.regression import RankRegression, rank_regression
 from jackreg.models.ranks.regression_results import RankRegressionResults
-from jackreg.models.resampling import jackknife_after_bootstrap, jackknife_statistic
 from jackreg.models.rlm.fit import RLMFit
+from jackreg.models.statistic.model import jackknife_after_bootstrap, jackknife_statistic
+from jackreg.models.statistic.results import StatisticEstimate
 from jackreg.results.design_report import DesignReport
 from jackreg.results.partitioned import DaskResults
-from jackreg.results.statistic import StatisticEstimate
 from jackreg.statsmodels_adapter.formula_data import FormulaData
 from jackreg.statsmodels_adapter.prediction import AdjustedPrediction
 from jackreg.statsmodels_adapter.results import (

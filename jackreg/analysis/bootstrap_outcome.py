@@ -11,8 +11,8 @@ from jackreg.analysis.resampled import Resampled
 from jackreg.core.arrays import Array, Ints, root_with_gaps
 from jackreg.core.bootstrap import after_bootstrap as after
 from jackreg.core.distribution import Distribution
+from jackreg.inputs.calls import Statistic
 from jackreg.inputs.labels import Labels
-from jackreg.inputs.statistic.calls import Statistic
 
 #: The summary gives the number of resamples that would bring `noise_share` down to this.
 _SMALL_NOISE = 0.1

@@ -10,8 +10,8 @@ import pandas as pd
 from jackreg.core.arrays import Array
 from jackreg.core.refits.loop import check_workload, refit, tasks
 from jackreg.errors import JackknifeError
+from jackreg.inputs.calls import FULL_SAMPLE, Statistic
 from jackreg.inputs.labels import Labels
-from jackreg.inputs.statistic.calls import FULL_SAMPLE, Statistic
 
 Where = Callable[[int], str]
 

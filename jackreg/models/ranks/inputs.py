@@ -10,8 +10,8 @@ from scipy import special
 
 from jackreg.core.arrays import Array, Mask
 from jackreg.errors import JackknifeError, check_choice, check_fraction, warn
+from jackreg.inputs.calls import LABELLED, as_container
 from jackreg.inputs.columns import as_numbers, name_rows, refuse_dask
-from jackreg.inputs.statistic.containers import LABELLED, as_container
 
 _DURATIONS = ("timedelta", "timedelta64")
 _DATES = ("date", "datetime", "datetime64", "period", "time")

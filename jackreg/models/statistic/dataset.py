@@ -10,12 +10,12 @@ import pandas as pd
 
 from jackreg.core.arrays import Ints, Mask
 from jackreg.errors import JackknifeError
+from jackreg.inputs import calls
 from jackreg.inputs.alignment import Origin, Stage
+from jackreg.inputs.calls import LABELLED, Container, is_polars
 from jackreg.inputs.columns import refuse_dask
 from jackreg.inputs.frames import polars_as_pandas
 from jackreg.inputs.labels import UnitLabels
-from jackreg.inputs.statistic import containers
-from jackreg.inputs.statistic.containers import LABELLED, Container, is_polars
 
 
 def _is_paired(data: Any) -> bool:
@@ -38,7 +38,7 @@ def _parts(data: Any) -> list[Container]:
     parts = []
     for name, value in given.items():
         refuse_dask(value, "A general statistic")
-        parts.append(containers.as_container(value))
+        parts.append(calls.as_container(value))
         if not parts[-1].shape:
             remedy = "Give an array, a list, a Series, a DataFrame, or a dict or tuple of columns."
             if hasattr(value, "params"):
@@ -115,22 +115,22 @@ class Dataset:
 
     def take(self, rows: Ints) -> tuple[Container, ...]:
         """Copies, so that a statistic that sorts in place cannot change the user's data."""
-        return self._arguments(containers.take(part, rows) for part in self.parts)
+        return self._arguments(calls.take(part, rows) for part in self.parts)
 
     def whole(self) -> tuple[Container, ...]:
-        return self._arguments(map(containers.copy, self.parts))
+        return self._arguments(map(calls.copy, self.parts))
 
     def copied(self) -> "Dataset":
-        return replace(self, parts=tuple(map(containers.copy, self.parts)))
+        return replace(self, parts=tuple(map(calls.copy, self.parts)))
 
     def only(self, rows: Ints) -> "Dataset":
         index = None if self.index is None else self.index[rows]
-        parts = tuple(containers.take(part, rows) for part in self.parts)
+        parts = tuple(calls.take(part, rows) for part in self.parts)
         return replace(self, parts=parts, index=index)
 
     def widened(self) -> "Dataset":
         """In 64 bits, since the jackknife multiplies a statistic's rounding error by n."""
-        parts = tuple(map(containers.widened, self.parts))
+        parts = tuple(map(calls.widened, self.parts))
         was_narrow = any(new is not old for new, old in zip(parts, self.parts, strict=True))
         return replace(self, parts=parts, was_narrow=was_narrow)
 
@@ -140,14 +140,14 @@ class Dataset:
 
     def missing_cells(self) -> Mask:
         """Rows x the columns of all parts."""
-        return np.hstack([containers.missing_cells(part) for part in self.parts])
+        return np.hstack([calls.missing_cells(part) for part in self.parts])
 
     def with_column_from(self, column: int, rows: Ints) -> tuple[Container, ...]:
         """Copies in which one column of `missing_cells` takes its values from these rows."""
-        parts = list(map(containers.copy, self.parts))
+        parts = list(map(calls.copy, self.parts))
         for k, part in enumerate(parts):
-            if 0 <= column < (width := containers.missing_cells(part).shape[1]):
-                parts[k] = containers.with_column_from(part, column, rows)
+            if 0 <= column < (width := calls.missing_cells(part).shape[1]):
+                parts[k] = calls.with_column_from(part, column, rows)
             column -= width
         return self._arguments(parts)
 

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from statsmodels.robust.norms import RobustNorm
 
 from jackreg.analysis.derived.robust_fit import RobustOptions
-from jackreg.analysis.estimators.any_statistic import HeldStatistic, StatisticOutcome, Workers
-from jackreg.analysis.estimators.statistic_robust import statistic_robust_fit
 from jackreg.errors import JackknifeError
 from jackreg.loader import saved_as
+from jackreg.models.statistic.jackknife import HeldStatistic, StatisticOutcome, Workers
+from jackreg.models.statistic.robust import statistic_robust_fit
 from jackreg.progress import watch_members
 from jackreg.report.deletion_plot import PlottedUnits, numbered_subsets
 from jackreg.results.estimate import JackknifeEstimate

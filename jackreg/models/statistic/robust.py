@@ -11,7 +11,6 @@ from jackreg.analysis.derived.robust_fit import (
     read_estimator,
     robust_outcome,
 )
-from jackreg.analysis.estimators.any_statistic import HeldStatistic, Workers, recompute_without
 from jackreg.analysis.outcome import ROUNDING, is_unchanged, mark_degenerate
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.deletions import balanced_offsets, balanced_root
@@ -20,9 +19,10 @@ from jackreg.core.refits.loop import check_workload, refit, tasks
 from jackreg.core.robust.procedure import OUTER_GROUPS, OUTER_UNITS, RobustFit
 from jackreg.core.robust.robust_means import Location
 from jackreg.errors import JackknifeError, check_choice
+from jackreg.inputs.calls import Statistic
 from jackreg.inputs.labels import Labels, UnitLabels
-from jackreg.inputs.statistic.calls import Statistic
-from jackreg.inputs.statistic.dataset import Dataset
+from jackreg.models.statistic.dataset import Dataset
+from jackreg.models.statistic.jackknife import HeldStatistic, Workers, recompute_without
 
 #: Gives the statistic's values without each row of units.
 Recompute = Callable[[Ints], list[Array]]

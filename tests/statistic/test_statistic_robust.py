@@ -14,7 +14,7 @@ from scipy import stats
 
 import jackreg
 from jackreg import JackknifeError, JackknifeWarning, jackknife_statistic
-from jackreg.analysis.estimators.statistic_robust import outer_groups
+from jackreg.models.statistic.robust import outer_groups
 
 
 def ratio_and_correlation(data):

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jackreg.aliases import FrameLike, GroupsLike, Quantity, RandomState
-from jackreg.analysis.estimators.any_statistic import Workers, statistic_jackknife
-from jackreg.analysis.estimators.statistic_bootstrap import statistic_bootstrap
 from jackreg.inputs.groups import read_groups
-from jackreg.inputs.statistic.dataset import Dataset
-from jackreg.inputs.statistic.evaluation import Evaluation
+from jackreg.models.statistic.bootstrap import statistic_bootstrap
+from jackreg.models.statistic.dataset import Dataset
+from jackreg.models.statistic.evaluation import Evaluation
+from jackreg.models.statistic.jackknife import Workers, statistic_jackknife
+from jackreg.models.statistic.results import StatisticEstimate
 from jackreg.progress import watched
 from jackreg.results.bootstrap import BootstrapEstimate
-from jackreg.results.statistic import StatisticEstimate
 
 
 @watched

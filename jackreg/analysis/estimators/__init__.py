@@ -1,1 +1,0 @@
-"""The estimators that fix their own deletions, each from checked input to an `Outcome`."""

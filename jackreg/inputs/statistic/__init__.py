@@ -1,1 +1,0 @@
-"""The user's own statistic, and the data that it is given."""
