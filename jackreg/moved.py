@@ -9,12 +9,13 @@ from statsmodels.robust.robust_linear_model import RLM
 
 from jackreg.analysis.engine import Engine
 from jackreg.analysis.fit import Fit
-from jackreg.analysis.kinds.dask_fit import DaskFit
 from jackreg.analysis.kinds.linear_fit import LinearFit
 from jackreg.models.absorbed.fit import AbsorbedFit
 from jackreg.models.absorbed.model import SlopesData
 from jackreg.models.absorbed.results import AbsorbedResults
-from jackreg.models.dask_model import DaskModel
+from jackreg.models.dask.fit import DaskFit
+from jackreg.models.dask.model import DaskModel
+from jackreg.models.dask.results import DaskResults
 from jackreg.models.formulas import ols, wls
 from jackreg.models.glm.fit import GLMFit
 from jackreg.models.iv.fit import AbsorbedIVFit, IVFit
@@ -36,7 +37,6 @@ from jackreg.models.rlm.fit import RLMFit
 from jackreg.models.statistic.model import jackknife_after_bootstrap, jackknife_statistic
 from jackreg.models.statistic.results import StatisticEstimate
 from jackreg.results.design_report import DesignReport
-from jackreg.results.partitioned import DaskResults
 from jackreg.statsmodels_adapter.formula_data import FormulaData
 from jackreg.statsmodels_adapter.prediction import AdjustedPrediction
 from jackreg.statsmodels_adapter.results import (

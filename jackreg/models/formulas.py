@@ -11,7 +11,7 @@ from jackreg.aliases import AbsorbLike, ColumnLike, DaskFrame, FrameLike
 from jackreg.errors import JackknifeError
 from jackreg.inputs.columns import is_dask
 from jackreg.inputs.formula.namespace import caller_names
-from jackreg.models.dask_model import DaskModel
+from jackreg.models.dask.model import DaskModel
 from jackreg.models.linear import NO_WEIGHTS, OLS, WLS
 from jackreg.progress import watched
 

@@ -12,7 +12,6 @@ from statsmodels.regression.linear_model import OLSResults
 from jackreg.aliases import DaskFrame, FrameLike
 from jackreg.analysis.engine import Engine
 from jackreg.analysis.inference import Inference
-from jackreg.analysis.kinds.dask_fit import DaskFit, not_on_dask
 from jackreg.analysis.notes import (
     WARNING,
 )
@@ -25,6 +24,7 @@ from jackreg.inputs.columns import as_frame, is_dask
 from jackreg.inputs.formula.design_matrices import Formula
 from jackreg.inputs.formula.namespace import load_names, save_names
 from jackreg.loader import saved_as
+from jackreg.models.dask.fit import DaskFit, not_on_dask
 from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions
 from jackreg.report.diagnostics import brief_additions

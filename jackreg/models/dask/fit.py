@@ -21,11 +21,11 @@ from jackreg.core.linear.precision import DOUBLE, SINGLE, Dependence
 from jackreg.core.linear.units import GroupUnits, Units
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError
-from jackreg.inputs.dask.partitions import Partitions
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.labels import Labels, is_dummy_name
 from jackreg.inputs.options import DELETE_D, LINEAR, Method
 from jackreg.loader import saved_as
+from jackreg.models.dask.partitions import Partitions
 from jackreg.statsmodels_adapter.data.missing_rows import describe_dropped
 
 #: The moments of all groups are gathered on the client, which should not need more than this.

@@ -7,16 +7,16 @@ from typing import Any, Unpack
 
 from jackreg.aliases import ColumnLike, Options
 from jackreg.analysis.engine import Engine
-from jackreg.analysis.kinds.dask_fit import DaskFit, not_on_dask
 from jackreg.core.linear.least_squares import solve
 from jackreg.errors import JackknifeError, check_choice, import_extra
-from jackreg.inputs.dask.partition_formula import learn_partitions
-from jackreg.inputs.dask.partitions import WEIGHTS, Partitions, Reader, with_column
 from jackreg.inputs.formula.design_matrices import Formula
 from jackreg.inputs.options import merged
 from jackreg.inputs.spelling import explaining_names
+from jackreg.models.dask.fit import DaskFit, not_on_dask
+from jackreg.models.dask.formula import learn_partitions
+from jackreg.models.dask.partitions import WEIGHTS, Partitions, Reader, with_column
+from jackreg.models.dask.results import DaskResults
 from jackreg.progress import watch_members
-from jackreg.results.partitioned import DaskResults
 
 
 @watch_members

@@ -20,8 +20,8 @@ from oracles import TYPES, close, frame
 import jackreg
 from jackreg import JackknifeError, JackknifeWarning
 from jackreg.core.linear.batches import LargeGroups
-from jackreg.inputs.dask.partitions import GROUPS, Reader
 from jackreg.inputs.formula.design_matrices import Formula
+from jackreg.models.dask.partitions import GROUPS, Reader
 
 dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")

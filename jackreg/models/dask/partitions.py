@@ -18,7 +18,6 @@ from jackreg.core.linear.least_squares import Solution, orthonormal
 from jackreg.core.rows import Block, Rows, add
 from jackreg.errors import JackknifeError, import_extra, listing
 from jackreg.inputs.columns import as_numbers, check_finite, check_weights, is_dask, plain
-from jackreg.inputs.dask.partition_alignment import check_alignment
 from jackreg.inputs.formula.design_matrices import Formula
 from jackreg.inputs.groups import (
     check_group_count,
@@ -230,3 +229,26 @@ class Partitions:
         divisions = frame.divisions if frame.known_divisions else None
         dataframe = import_extra("dask.dataframe", "dask")
         return dataframe.from_delayed(parts, meta=meta, divisions=divisions, verify_meta=False)
+
+
+# Whether a Dask Series can be matched to the rows of a Dask frame.
+
+
+def check_alignment(frame: Any, values: Any, name: str) -> None:
+    """Refuse a Series with a label for each row beside a frame whose labels repeat.
+
+    Dask would match them by label, and use some values twice. A Series that is computed from the
+    frame costs no pass over the data.
+    """
+    expressions = import_extra("dask.dataframe.dask_expr._expr", "dask")
+    if expressions.are_co_aligned(frame.expr, values.expr):
+        return
+    rows, labels, count, own_labels = import_extra("dask", "dask").compute(
+        frame.index.size, frame.index.nunique(), values.size, values.index.nunique()
+    )
+    if labels < rows <= count == own_labels:
+        raise JackknifeError(
+            f"The data's index repeats labels, and {name} has another index, so its values could "
+            "be matched by label or by position. Make it a column of the data before their index "
+            "is repeated, and give its name."
+        )

@@ -8,7 +8,6 @@ import pandas as pd
 
 from jackreg.errors import JackknifeError
 from jackreg.inputs.columns import plain
-from jackreg.inputs.dask.partitions import over_partitions
 from jackreg.inputs.formula.design_matrices import Formula
 from jackreg.inputs.formula.factors import Factor, Sample, Standardising, Value
 from jackreg.inputs.formula.terms import (
@@ -17,6 +16,7 @@ from jackreg.inputs.formula.terms import (
     warn_of_empty_reference,
     warn_of_powers,
 )
+from jackreg.models.dask.partitions import over_partitions
 
 #: Vectorised and scalar arithmetic may differ in the last digits.
 _ROUNDING = 1e-12

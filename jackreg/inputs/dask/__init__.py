@@ -1,1 +1,0 @@
-"""Dask frames as sources of rows."""
