@@ -34,10 +34,10 @@ Examples
 from jackreg import datasets, moved
 from jackreg.errors import JackknifeError, JackknifeWarning
 from jackreg.models.existing import cov_jackknife, jackknife
-from jackreg.models.formulas import ols, wls
 from jackreg.models.iv.model import iv
 from jackreg.models.jewls.model import JEWLS, jewls
-from jackreg.models.linear import OLS, WLS
+from jackreg.models.linear.formulas import ols, wls
+from jackreg.models.linear.model import OLS, WLS
 from jackreg.models.nls.model import NLS
 from jackreg.models.ranks.location import contrast, hodges_lehmann, r_estimate
 from jackreg.models.ranks.regression import rank_regression

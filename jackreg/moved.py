@@ -9,14 +9,12 @@ from statsmodels.robust.robust_linear_model import RLM
 
 from jackreg.analysis.engine import Engine
 from jackreg.analysis.fit import Fit
-from jackreg.analysis.kinds.linear_fit import LinearFit
 from jackreg.models.absorbed.fit import AbsorbedFit
 from jackreg.models.absorbed.model import SlopesData
 from jackreg.models.absorbed.results import AbsorbedResults
 from jackreg.models.dask.fit import DaskFit
 from jackreg.models.dask.model import DaskModel
 from jackreg.models.dask.results import DaskResults
-from jackreg.models.formulas import ols, wls
 from jackreg.models.glm.fit import GLMFit
 from jackreg.models.iv.fit import AbsorbedIVFit, IVFit
 from jackreg.models.iv.model import IV2SLS, AbsorbedIV2SLS, iv
@@ -25,7 +23,10 @@ from jackreg.models.jewls.model import JEWLS, jewls
 from jackreg.models.jewls.results import JEWLSResults
 from jackreg.models.likelihood.fit import LikelihoodFit
 from jackreg.models.likelihood.results import absolute_distance, blank_results
-from jackreg.models.linear import OLS, WLS, AbsorbedOLS, AbsorbedWLS
+from jackreg.models.linear.design_report import DesignReport
+from jackreg.models.linear.fit import LinearFit
+from jackreg.models.linear.formulas import ols, wls
+from jackreg.models.linear.model import OLS, WLS, AbsorbedOLS, AbsorbedWLS
 from jackreg.models.nls.fit import NLSFit
 from jackreg.models.nls.model import NLS
 from jackreg.models.nls.results import NLSResults
@@ -36,7 +37,6 @@ from jackreg.models.ranks.regression_results import RankRegressionResults
 from jackreg.models.rlm.fit import RLMFit
 from jackreg.models.statistic.model import jackknife_after_bootstrap, jackknife_statistic
 from jackreg.models.statistic.results import StatisticEstimate
-from jackreg.results.design_report import DesignReport
 from jackreg.statsmodels_adapter.formula_data import FormulaData
 from jackreg.statsmodels_adapter.prediction import AdjustedPrediction
 from jackreg.statsmodels_adapter.results import (

@@ -9,12 +9,12 @@ import numpy as np
 from jackreg.analysis.lost_rank import Losses
 from jackreg.analysis.notes import WARNING, Note, as_notes, description_of, tests_use, texts
 from jackreg.analysis.working_design import WorkingDesign
+from jackreg.core.adjustment.adjustment import adjusted_distribution
 from jackreg.core.arrays import Array, Mask
 from jackreg.core.deletions import Deletions, balanced_root
 from jackreg.core.distribution import Distribution
 from jackreg.core.estimable import Estimable
 from jackreg.core.linear import covariances
-from jackreg.core.linear.adjusted import adjusted_distribution
 from jackreg.core.linear.least_squares import Solution
 from jackreg.errors import JackknifeError, check_whole, listing
 from jackreg.inputs.labels import Labels, UnitLabels

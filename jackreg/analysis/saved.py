@@ -10,17 +10,17 @@ from jackreg.aliases import FileLike
 from jackreg.analysis.inference import Inference
 from jackreg.analysis.migrations import RECORD, from_format_1, from_format_2
 from jackreg.analysis.notes import Note
-from jackreg.core.absorbed.adjusted import AbsorbedAdjustment
 from jackreg.core.absorbed.effects import EffectEstimates
+from jackreg.core.adjustment.absorbed import AbsorbedAdjustment
+from jackreg.core.adjustment.adjustment import Adjustment
+from jackreg.core.adjustment.pairs import Condensed
 from jackreg.core.bootstrap.resamples import Resamples
 from jackreg.core.deletions import Deletions
 from jackreg.core.distribution import Distribution, Reference
 from jackreg.core.estimable import Estimable
-from jackreg.core.linear.adjusted import Adjustment
 from jackreg.core.linear.extreme_rows import Elimination
 from jackreg.core.linear.high_leverage import HeavyUnit
 from jackreg.core.linear.least_squares import Refinement, Solution
-from jackreg.core.linear.pairs import Condensed
 from jackreg.core.subsets.scheme import Scheme
 from jackreg.core.two_way import TwoWayDistribution
 from jackreg.errors import JackknifeError

@@ -9,14 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jackreg.core.adjustment.adjustment import Adjustment
 from jackreg.core.arrays import WORKSPACE, Array, Ints, squares
-from jackreg.core.linear.adjusted import Adjustment
 from jackreg.core.linear.batches import leverages
-from jackreg.core.linear.copies import CopyUnits
 from jackreg.core.linear.influence import RowEffects
 from jackreg.core.linear.least_squares import Solution, orthonormal
-from jackreg.core.linear.survey import Survey, survey
-from jackreg.core.linear.units import GroupUnits, RowUnits, Units
+from jackreg.core.linear.units import CopyUnits, GroupUnits, RowUnits, Survey, Units, survey
 from jackreg.core.robust.procedure import unit_scores
 from jackreg.core.rows import Rows, Source
 from jackreg.inputs.groups import Groups

@@ -15,7 +15,6 @@ from statsmodels.robust.robust_linear_model import RLM
 from jackreg.aliases import Matrix, Options
 from jackreg.analysis.engine import Engine
 from jackreg.analysis.held_model import ModelFit
-from jackreg.analysis.kinds.linear_fit import LinearFit
 from jackreg.errors import JackknifeError
 from jackreg.inputs.options import UNNAMED_BALANCED
 from jackreg.models import refusals
@@ -28,6 +27,7 @@ from jackreg.models.likelihood import gee
 from jackreg.models.likelihood.estimators import is_general
 from jackreg.models.likelihood.fit import LikelihoodFit
 from jackreg.models.likelihood.results import make_independent
+from jackreg.models.linear.fit import LinearFit
 from jackreg.models.other_packages import check_other_packages
 from jackreg.models.rlm.fit import RLMFit
 from jackreg.progress import watched

@@ -23,7 +23,8 @@ from panels import LAYOUTS, panel, with_dummies
 
 import jackreg
 from jackreg import JackknifeWarning
-from jackreg.core.absorbed import adjusted, effects, inflation
+from jackreg.core.absorbed import effects, inflation
+from jackreg.core.adjustment import absorbed as adjusted
 
 SLOPES = ["x", "z"]
 

@@ -99,7 +99,7 @@ def test_rank_literal_refits():
 
 
 def test_a_wide_rank_regression_keeps_each_coefficients_degrees_of_freedom(monkeypatch):
-    monkeypatch.setattr("jackreg.core.linear.adjusted.CONDENSED_RANK", 2)
+    monkeypatch.setattr("jackreg.core.adjustment.adjustment.CONDENSED_RANK", 2)
     res = jackreg.rank_regression("y ~ x + z", frame()).fit()
     close(assert_agrees_with_t_test(res, np.eye(3)).df, res.df)
     assert_agrees_with_t_test(res, np.ones((1, 3)))

@@ -20,6 +20,7 @@ from jackreg.analysis.outcome import (
     mark_degenerate,
 )
 from jackreg.analysis.subset_inference import plan_subsets, subset_cautions
+from jackreg.core.adjustment.adjustment import Adjustment
 from jackreg.core.arrays import EPS, TINY, Array, root_of, squares, triangle
 from jackreg.core.deletions import (
     balanced_offsets,
@@ -30,7 +31,6 @@ from jackreg.core.deletions import (
     weighted_root,
 )
 from jackreg.core.distribution import Distribution, Reference
-from jackreg.core.linear.adjusted import Adjustment
 from jackreg.core.subsets.scheme import Subsets
 from jackreg.core.two_way import TwoWayDistribution, three_term
 from jackreg.errors import JackknifeError

@@ -13,10 +13,10 @@ from jackreg.analysis.engine import Engine
 from jackreg.analysis.fit import Fit
 from jackreg.analysis.inference import DESIGN_DF, check_residual_df
 from jackreg.analysis.outcome import Outcome, count_of, degenerate_cautions, mark_degenerate
+from jackreg.core.adjustment.adjustment import with_design_df
 from jackreg.core.arrays import Array, Mask
 from jackreg.core.deletions import balanced_root
 from jackreg.core.distribution import Distribution
-from jackreg.core.linear.adjusted import with_design_df
 from jackreg.core.linear.units import units_of
 from jackreg.core.robust import robust_means
 from jackreg.core.robust.procedure import Procedure, RobustFit

@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,6 +14,7 @@ from jackreg.core.arrays import (
     WORKSPACE,
     Array,
     Ints,
+    Mask,
     gram_of,
     spans,
     squares,
@@ -279,3 +281,91 @@ def units_of(rows: Rows, solution: Solution) -> Units:
     if rows.codes is None:
         return RowUnits(rows, solution)
     return GroupUnits(rows, solution, int(rows.codes.max()) + 1)
+
+
+# Rows under frequency weights, where a unit is one copy of a row.
+#
+# The rows are weighted as a whole, and a copy has the share 1 / copies of its row's leverage. So a
+# row of two copies or more is never heavy.
+
+
+@dataclass
+class RowCopies(SingleRows):
+    """One copy of each of some rows, and how many copies each has."""
+
+    copies: Array
+
+    def take(self, index: slice | Mask) -> "RowCopies":
+        rows = super().take(index)
+        return RowCopies(rows.units, rows.q, rows.resid, rows.leverage, self.copies[index])
+
+
+def copies_in(batch: Batch) -> Array | None:
+    """How many identical units each one of the batch stands for, unless that is always 1."""
+    return batch.copies if isinstance(batch, RowCopies) else None
+
+
+class CopyUnits(RowUnits):
+    """Each copy of a row is a unit. `count` and the tables still go by rows."""
+
+    def __init__(self, rows: Rows, solution: Solution, copies: Array) -> None:
+        super().__init__(rows, solution)
+        self.copies = copies
+
+    def reduce_all(
+        self, kernel: Callable[[Any], T], merge: Callable[[T, T], T] = add, size: int = 0
+    ) -> T:
+        return super().reduce_all(partial(_on_one_copy, kernel, self.copies), merge, size)
+
+    def effective_count(self) -> Array:
+        return 1 / self.reduce_all(partial(_squared_shares_of_copies, self._directions))
+
+
+def _on_one_copy(kernel: Callable[[Any], T], copies: Array, rows: SingleRows) -> T:
+    own = copies[rows.units]
+    q = rows.q / np.sqrt(own)
+    return kernel(RowCopies(rows.units, q, rows.resid / np.sqrt(own), squares(q.T), own))
+
+
+def _squared_shares_of_copies(directions: Array, batch: RowCopies) -> Array:
+    return np.asarray(batch.copies @ np.square(batch.shares(directions)))
+
+
+# All that a summary asks of the rows, from one pass over them.
+
+
+class Survey(NamedTuple):
+    """For each row, the residual and the leverage. The rest has an entry for each coefficient.
+
+    Attributes
+    ----------
+    weighted, delete_one : the standard errors of those jackknives, with their default options
+    effective_count : the number of equal rows that would carry the coefficient as these do
+    """
+
+    resid: Array
+    leverage: Array
+    weighted: Array
+    delete_one: Array
+    effective_count: Array
+
+
+def _sums(directions: Array, batch: SingleRows) -> tuple[Array, Array, list[tuple[Array, Array]]]:
+    shares, squared = batch.shares(directions), np.square(batch.resid)
+    variances = np.stack([squared, squared / (1 - batch.leverage)]) @ shares
+    return variances, squares(shares.T), [(batch.resid, batch.leverage)]
+
+
+def survey(units: RowUnits) -> Survey | None:
+    """None where heavy rows, aliased columns or a nearly exact fit need more care."""
+    fit = units.solution
+    if units.heavy or not fit.estimable.complete or fit.is_exact:
+        return None
+    lengths = np.sqrt(squares(fit.basis))
+    variances, shares, pieces = units.reduce_all(partial(_sums, fit.basis / lengths[:, None]))
+    if variances.min() < CANCELLATION * fit.sigma**2:
+        return None
+    resid, leverage = map(np.concatenate, zip(*pieces, strict=True))
+    weighted, delete_one = np.sqrt(variances) * lengths
+    factor = fit.nobs / (fit.nobs - fit.rank)
+    return Survey(resid, leverage, weighted * factor**0.5, delete_one, 1 / shares)

@@ -6,8 +6,8 @@ from typing import cast
 import numpy as np
 
 from jackreg.analysis.working_design import WorkingDesign
-from jackreg.core.absorbed.adjusted import AbsorbedAdjustment
 from jackreg.core.absorbed.units import AbsorbedRows, AbsorbedUnits
+from jackreg.core.adjustment.absorbed import AbsorbedAdjustment
 from jackreg.core.arrays import Array, squares, totals
 from jackreg.core.deletions import Deletions
 from jackreg.core.linear.influence import RowEffects

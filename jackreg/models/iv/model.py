@@ -10,7 +10,6 @@ import numpy as np
 from jackreg.aliases import AbsorbLike, ColumnLike, FrameLike
 from jackreg.analysis.engine import Engine
 from jackreg.analysis.held_model import ModelFit
-from jackreg.analysis.kinds.linear_fit import LinearFit
 from jackreg.inputs.columns import refuse_dask
 from jackreg.inputs.formula.namespace import caller_names
 from jackreg.inputs.options import merged
@@ -19,10 +18,11 @@ from jackreg.models.absorbed.model import Absorbing
 from jackreg.models.iv.fit import AbsorbedIVFit, IVFit
 from jackreg.models.iv.instruments import Instrumented, Instruments, StockArrays, hold_instruments
 from jackreg.models.iv.results import two_stage_results
-from jackreg.models.linear import OLS, WLS
+from jackreg.models.linear.fit import LinearFit
+from jackreg.models.linear.from_formula import model_from_formula
+from jackreg.models.linear.model import OLS, WLS
 from jackreg.progress import watch_members, watched
 from jackreg.results.statsmodels_results import JackknifeResults, jackknifed
-from jackreg.statsmodels_adapter.formula.from_formula import model_from_formula
 from jackreg.statsmodels_adapter.members import with_refusals
 
 

@@ -15,7 +15,7 @@ from jackreg.inputs.formula.namespace import caller_names
 from jackreg.models.jewls import cells as layouts
 from jackreg.models.jewls.fit import jewls_fit
 from jackreg.models.jewls.results import JEWLSResults
-from jackreg.models.linear import OLS, read_formula
+from jackreg.models.linear.model import OLS, read_formula
 from jackreg.progress import watch_members, watched
 from jackreg.statsmodels_adapter.data import model_data
 from jackreg.statsmodels_adapter.data.missing_rows import missing_rows_notes

@@ -13,7 +13,7 @@ from jackreg.errors import JackknifeError
 from jackreg.inputs.formula.namespace import caller_names
 from jackreg.inputs.groups import read_groups
 from jackreg.inputs.options import DEFAULT, REFITTED, merged
-from jackreg.models.linear import OLS, read_formula
+from jackreg.models.linear.model import OLS, read_formula
 from jackreg.models.ranks.inputs import Scores, read_scores
 from jackreg.models.ranks.regression_fit import rank_fit
 from jackreg.models.ranks.regression_results import RankRegressionResults

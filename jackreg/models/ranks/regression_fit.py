@@ -7,9 +7,9 @@ import numpy as np
 
 from jackreg.analysis.inference import DESIGN_DF, Names, Review, from_refits
 from jackreg.analysis.outcome import DeletedValues, Outcome
+from jackreg.core.adjustment.adjustment import with_design_df
 from jackreg.core.arrays import Array
 from jackreg.core.deletions import balanced_offsets
-from jackreg.core.linear.adjusted import with_design_df
 from jackreg.core.linear.least_squares import Solution
 from jackreg.core.linear.units import units_of
 from jackreg.core.ranks.rank_problem import (

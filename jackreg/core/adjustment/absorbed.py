@@ -19,9 +19,9 @@ from scipy import sparse
 
 from jackreg.core.absorbed.effects import Effects, Table, dense
 from jackreg.core.absorbed.units import AbsorbedUnits
+from jackreg.core.adjustment.adjustment import Adjustment
+from jackreg.core.adjustment.pairs import Moments, variance_of
 from jackreg.core.arrays import Array, Ints
-from jackreg.core.linear.adjusted import Adjustment
-from jackreg.core.linear.pairs import Moments, variance_of
 from jackreg.errors import JackknifeError
 from jackreg.progress import progress_bar
 

@@ -9,10 +9,9 @@ from oracles import close, lstsq
 
 import jackreg
 from jackreg.analysis.working_design import WorkingDesign
+from jackreg.core.adjustment import adjustment as adjusted
 from jackreg.core.arrays import gram_of
-from jackreg.core.linear import adjusted
-from jackreg.core.linear.centring import Centre
-from jackreg.core.linear.least_squares import solve_by_qr
+from jackreg.core.linear.least_squares import Centre, solve_by_qr
 from jackreg.core.rows import Rows
 
 N = 120_000

@@ -7,7 +7,7 @@ import pytest
 from oracles import close, hansen, wishart_df
 
 import jackreg
-from jackreg.core.linear import row_pairs
+from jackreg.core.adjustment import rows as row_pairs
 
 
 def sample(n, p, heavy=False):

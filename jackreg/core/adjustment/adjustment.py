@@ -17,13 +17,13 @@ from itertools import permutations
 
 import numpy as np
 
+from jackreg.core.adjustment import pairs
+from jackreg.core.adjustment.pairs import PASS_NUMBERS, Condensed, Moments, variance_of
+from jackreg.core.adjustment.rows import Bracket, row_bracket, row_mean, row_moments
 from jackreg.core.arrays import Array, Ints, spans, squares, triangle
 from jackreg.core.distribution import Distribution, Reference
-from jackreg.core.linear import pairs
 from jackreg.core.linear.covariances import counted_units, distribution_of
 from jackreg.core.linear.high_leverage import HeavyUnit
-from jackreg.core.linear.pairs import PASS_NUMBERS, Condensed, Moments, variance_of
-from jackreg.core.linear.row_pairs import Bracket, row_bracket, row_mean, row_moments
 from jackreg.core.linear.units import Units
 from jackreg.errors import JackknifeError
 

@@ -11,8 +11,7 @@ import numpy as np
 
 from jackreg.core.arrays import WORKSPACE, Array, Ints, spans, squares
 from jackreg.core.linear.batches import Batch
-from jackreg.core.linear.copies import copies_in
-from jackreg.core.linear.units import Units
+from jackreg.core.linear.units import Units, copies_in
 from jackreg.errors import JackknifeError
 
 #: The moments of one test may hold this many numbers, which take 256 MiB.

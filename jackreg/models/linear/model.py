@@ -12,7 +12,6 @@ from statsmodels.regression import linear_model
 from jackreg.aliases import AbsorbLike, ColumnLike, FrameLike
 from jackreg.analysis.engine import Engine
 from jackreg.analysis.inference import aliased_caution
-from jackreg.analysis.kinds.linear_fit import LinearFit
 from jackreg.core.arrays import Array
 from jackreg.errors import JackknifeError, check_choice, warn
 from jackreg.inputs.alignment import Origin, Stage
@@ -23,11 +22,12 @@ from jackreg.loader import saved_as
 from jackreg.models.absorbed.fit import AbsorbedFit
 from jackreg.models.absorbed.model import AbsorbedArrays, Absorbing, not_offered
 from jackreg.models.absorbed.results import slope_results
+from jackreg.models.linear.design_report import DesignReport
+from jackreg.models.linear.fit import LinearFit
+from jackreg.models.linear.from_formula import model_from_formula
 from jackreg.progress import watch_members
-from jackreg.results.design_report import DesignReport
 from jackreg.results.statsmodels_results import JackknifeResults, jackknifed, with_stock_covariance
 from jackreg.statsmodels_adapter.data import model_data
-from jackreg.statsmodels_adapter.formula.from_formula import model_from_formula
 from jackreg.statsmodels_adapter.lean_models import Lean
 from jackreg.statsmodels_adapter.stock_covariances import check_stock_options
 from jackreg.statsmodels_adapter.versions import STOCK_COV_TYPES, is_stock

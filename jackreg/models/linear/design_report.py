@@ -14,7 +14,7 @@ from jackreg.analysis.lost_rank import Losses
 from jackreg.analysis.saved import Saved
 from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array
-from jackreg.core.linear.expected_variances import expectations
+from jackreg.core.linear.influence import expectations
 from jackreg.core.rows import Rows
 from jackreg.errors import JackknifeError
 from jackreg.inputs.columns import check_weights

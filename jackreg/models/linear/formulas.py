@@ -12,7 +12,7 @@ from jackreg.errors import JackknifeError
 from jackreg.inputs.columns import is_dask
 from jackreg.inputs.formula.namespace import caller_names
 from jackreg.models.dask.model import DaskModel
-from jackreg.models.linear import NO_WEIGHTS, OLS, WLS
+from jackreg.models.linear.model import NO_WEIGHTS, OLS, WLS
 from jackreg.progress import watched
 
 

@@ -15,9 +15,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jackreg.core.adjustment.pairs import (
+    LEAST_BATCH,
+    PASS_NUMBERS,
+    Moments,
+    check_size,
+    multiplicities,
+)
 from jackreg.core.arrays import WORKSPACE, Array, Ints, gram_of, spans, squares
 from jackreg.core.linear.batches import SingleRows
-from jackreg.core.linear.pairs import LEAST_BATCH, PASS_NUMBERS, Moments, check_size, multiplicities
 from jackreg.core.linear.units import Units
 
 #: Products of two columns of Q pay for themselves from so many uses on, and up to this rank.
