@@ -7,8 +7,8 @@ from typing import Any
 
 from statsmodels.robust.robust_linear_model import RLM
 
-from jackreg.analysis.engine import Engine
-from jackreg.analysis.fit import Fit
+from jackreg.engine.fit import Fit
+from jackreg.engine.jackknife import Engine
 from jackreg.models.absorbed.fit import AbsorbedFit
 from jackreg.models.absorbed.model import SlopesData
 from jackreg.models.absorbed.results import AbsorbedResults

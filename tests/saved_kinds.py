@@ -17,7 +17,7 @@ from oracles import DATA, frame
 from panels import SMALL_PANEL
 
 import jackreg
-from jackreg.analysis.saved import FORMAT
+from jackreg.engine.saved import FORMAT
 
 LIBRARIES = ("numpy", "pandas", "statsmodels")
 ESTIMATE = ["r.params", "r.bse", "r.pvalues", "r.conf_int()", "r.cov_params()"]

@@ -11,7 +11,7 @@ from oracles import close, frame
 from saved_kinds import kinds, read
 
 import jackreg
-from jackreg.analysis.saved import FORMAT
+from jackreg.engine.saved import FORMAT
 
 #: The names that pickles of formats 1 and 2 hold, and the public ones of those releases.
 OLD_PATHS = {

@@ -13,8 +13,8 @@ from statsmodels.regression import linear_model as linear
 from statsmodels.robust.robust_linear_model import RLM
 
 from jackreg.aliases import Matrix, Options
-from jackreg.analysis.engine import Engine
-from jackreg.analysis.held_model import ModelFit
+from jackreg.engine.jackknife import Engine
+from jackreg.engine.model_fit import ModelFit
 from jackreg.errors import JackknifeError
 from jackreg.inputs.options import UNNAMED_BALANCED
 from jackreg.models import refusals

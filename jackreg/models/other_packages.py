@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from jackreg.analysis.reproduced import ANY_FIT
+from jackreg.engine.reproduced import ANY_FIT
 from jackreg.errors import JackknifeError
 from jackreg.inputs.labels import CONSTANT_NAMES
 

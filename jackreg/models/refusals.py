@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jackreg.analysis.reproduced import ANY_FIT
+from jackreg.engine.reproduced import ANY_FIT
 from jackreg.errors import JackknifeError
 
 _TIME_SERIES = (

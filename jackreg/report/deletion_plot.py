@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.engine import Engine
-from jackreg.analysis.fit import Fit
 from jackreg.core.arrays import Array, Ints
+from jackreg.engine.fit import Fit
+from jackreg.engine.jackknife import Engine
 from jackreg.errors import check_fraction, check_whole, import_extra
 from jackreg.inputs.columns import is_dask
 from jackreg.inputs.two_way import grouping_labels

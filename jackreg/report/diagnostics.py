@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from jackreg.analysis.engine import Engine
-from jackreg.analysis.fit import Fit
 from jackreg.core.arrays import Array
 from jackreg.core.two_way import TwoWayDistribution
+from jackreg.engine.fit import Fit
+from jackreg.engine.jackknife import Engine
 from jackreg.inputs.options import ADJUSTED, BALANCED, DELETE_D, WEIGHTED, Method
 from jackreg.report.choice import Shown
 from jackreg.report.coefficients import TWO_WAY_TITLE, Additions, abridged, two_way_errors

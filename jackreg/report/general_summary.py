@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.table import SimpleTable
 
-from jackreg.analysis.engine import Engine
-from jackreg.analysis.fit import Fit
 from jackreg.core.arrays import Array
+from jackreg.engine.fit import Fit
+from jackreg.engine.jackknife import Engine
 from jackreg.inputs.options import Method
 from jackreg.report.influential import most_influential
 from jackreg.report.tables import Table, numbers, side_by_side

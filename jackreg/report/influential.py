@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from jackreg.analysis.engine import Engine
-from jackreg.analysis.fit import Fit
-from jackreg.analysis.working_design import InfluencePoints, WorkingDesign
 from jackreg.core.arrays import Array, Ints, squares, triangle
 from jackreg.core.deletions import Deletions
+from jackreg.engine.fit import Fit
+from jackreg.engine.jackknife import Engine
+from jackreg.engine.working_design import InfluencePoints, WorkingDesign
 from jackreg.errors import listing
 from jackreg.inputs.options import Method
 from jackreg.report.choice import Shown

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jackreg.analysis.engine import Engine
-from jackreg.analysis.fit import Fit
 from jackreg.core.arrays import Array
-from jackreg.core.robust.robust_means import trim_count
+from jackreg.core.robust import trim_count
+from jackreg.engine.fit import Fit
+from jackreg.engine.jackknife import Engine
 from jackreg.errors import check_whole
 from jackreg.report import plots
 from jackreg.report.row_summary import largest

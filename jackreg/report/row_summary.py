@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from jackreg.analysis.engine import Engine
-from jackreg.analysis.fit import Fit
 from jackreg.core.arrays import Array, Ints, Mask
+from jackreg.engine.fit import Fit
+from jackreg.engine.jackknife import Engine
 from jackreg.errors import check_whole
 from jackreg.inputs.options import BALANCED, WEIGHTED
 from jackreg.report.choice import chosen_coefficients

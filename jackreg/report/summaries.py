@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from jackreg.analysis.engine import Engine
-from jackreg.analysis.fit import Fit
-from jackreg.analysis.notes import texts
 from jackreg.core.distribution import Distribution
+from jackreg.engine.fit import Fit
+from jackreg.engine.jackknife import Engine
+from jackreg.engine.notes import texts
 from jackreg.inputs.options import ADJUSTED
 from jackreg.report import diagnostics, general_summary
 from jackreg.report.choice import Shown, chosen_coefficients

@@ -9,14 +9,6 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from jackreg.aliases import Matrix, Vector
-from jackreg.analysis.bootstrap_intervals import Limits, bootstrap_limits
-from jackreg.analysis.bootstrap_outcome import (
-    Assessment,
-    BootstrapOutcome,
-    split_jab,
-    trust_remarks,
-)
-from jackreg.analysis.bootstrap_sources import Source, source_from
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.bootstrap import after_bootstrap as after
 from jackreg.errors import JackknifeError, check_choice, check_fraction, warn
@@ -26,6 +18,15 @@ from jackreg.report import plots
 from jackreg.report.choice import chosen_coefficients
 from jackreg.report.coefficients import Additions
 from jackreg.report.tables import Table
+from jackreg.results.bootstrap_outcome import (
+    Assessment,
+    BootstrapOutcome,
+    Limits,
+    bootstrap_limits,
+    split_jab,
+    trust_remarks,
+)
+from jackreg.results.bootstrap_run import Source, source_from
 from jackreg.results.estimate import Estimate
 
 if TYPE_CHECKING:

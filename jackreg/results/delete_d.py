@@ -8,19 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jackreg.aliases import Matrix, Vector
-from jackreg.analysis.engine import Engine
-from jackreg.analysis.held_model import ModelFit
-from jackreg.analysis.outcome import Outcome
-from jackreg.analysis.subset_inference import infer_delete_d
-from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.deletions import third_moment
+from jackreg.engine.covariances import infer_delete_d
+from jackreg.engine.jackknife import Engine
+from jackreg.engine.model_fit import ModelFit
+from jackreg.engine.working_design import WorkingDesign
 from jackreg.errors import JackknifeError
 from jackreg.inputs.options import Method
 from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report.deletion_plot import Plotted, units_of_delete_d
 from jackreg.results.estimate import Estimate
+from jackreg.results.outcome import Outcome
 from jackreg.results.plotted import DeletionPlot
 
 #: Tables by subset hold at most this many numbers, which is a few gigabytes.

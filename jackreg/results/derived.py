@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any, Unpack
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.robust.norms import RobustNorm
 
 from jackreg.aliases import Coefficients, NewData, Options, Quantity, RandomState
-from jackreg.analysis.derived.jackknife_plus import predict_interval
-from jackreg.analysis.derived.regression_bootstrap import bootstrap_regression
-from jackreg.analysis.derived.robust_fit import RobustOptions, robust_fit
-from jackreg.analysis.engine import Engine
+from jackreg.core.linear.jackknife_plus import jackknife_plus
+from jackreg.engine.jackknife import Engine
+from jackreg.engine.model_fit import ModelFit
+from jackreg.errors import JackknifeError, check_fraction, warn
 from jackreg.inputs.options import DELETE_D
 from jackreg.inputs.two_way import refuse_two_way
-from jackreg.progress import watch_members
+from jackreg.progress import progress_bar, watch_members
 from jackreg.report.row_summary import row_summary
 from jackreg.report.tables import Summary
 from jackreg.results.bootstrap import BootstrapEstimate
 from jackreg.results.delete_d import DeleteD
 from jackreg.results.nonlinear import NonlinearEstimate
+from jackreg.results.regression_bootstrap import bootstrap_regression
 from jackreg.results.robust import RobustEstimate
+from jackreg.results.robust_fit import RobustOptions, robust_fit
+from jackreg.statsmodels_adapter.data import model_data
 
 
 @watch_members
@@ -346,3 +351,39 @@ class DerivedMembers:
         True
         """
         return row_summary(self._unchanged, coefs, max_rows)
+
+
+# Jackknife+ prediction intervals.
+
+#: Keeps 0.9 * 10 from being rounded up to 10.
+_COUNT_ROUNDING = 1e-9
+
+
+def predict_interval(engine: Engine[ModelFit], exog: Any, alpha: float) -> pd.DataFrame:
+    engine.fit.check_procedure("predict_interval")
+    working = engine.fit.closed_form("predict_interval")
+    check_fraction("alpha", alpha)
+    weights = working.rows.root_weights
+    if engine.method.groups is not None or (weights is not None and np.any(weights != 1)):
+        raise JackknifeError(
+            "predict_interval needs exchangeable rows, so it takes OLS without groups or weights. "
+            "Use get_prediction for this fit."
+        )
+    design, index = model_data.design_for(engine.fit.model, exog)
+    effects = working.effects()
+    n = len(effects.resid)
+    order = math.ceil((1 - alpha) * (n + 1) - _COUNT_ROUNDING)
+    with progress_bar(len(design), "row") as bar:
+        limits = jackknife_plus(effects, np.nan_to_num(design), max(order, 1), bar.update)
+    if np.isinf(limits).any():
+        warn(
+            f"{np.sum(effects.one_minus_w > 0)} rows with a deleted residual are too few for "
+            f"alpha={alpha}, so the intervals are infinite. Use a larger alpha."
+        )
+    if (unknown := engine.fit.solution.estimable.is_aliased(design)).any():
+        warn(
+            f"{unknown.sum()} rows of exog are not estimable, as columns are aliased. They get NaN."
+        )
+    mean = np.where(unknown, np.nan, design @ engine.fit.center)
+    limits[np.isnan(mean)] = np.nan
+    return pd.DataFrame(np.column_stack([mean, limits]), index, ["mean", "lower", "upper"])

@@ -4,29 +4,25 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults
 
-from jackreg.aliases import Coefficients, Hypotheses, Matrix, Vector
-from jackreg.analysis.notes import (
-    DESCRIBING,
-    Note,
-    announce,
-    as_notes,
-    texts,
-)
-from jackreg.analysis.outcome import Outcome
-from jackreg.analysis.saved import Saved
+from jackreg.aliases import Coefficients, Hypotheses, Matrix, NewData, Vector
 from jackreg.core.arrays import Array
 from jackreg.core.distribution import t_values
+from jackreg.engine.notes import DESCRIBING, Note, announce, as_notes, texts
+from jackreg.engine.saved import Saved
 from jackreg.errors import check_fraction
 from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions, Estimates, estimate_summary
 from jackreg.report.deletion_plot import Plotted, PlottedUnits
 from jackreg.report.tables import Summary, Table, facts
+from jackreg.results.outcome import Outcome
 from jackreg.results.plotted import DeletionPlot
 from jackreg.statsmodels_adapter import contrasts
+from jackreg.statsmodels_adapter.data import model_data
 
 
 @watch_members
@@ -318,3 +314,39 @@ class JackknifeEstimate(KeepsPseudovalues, DeletionPlot):
             "jackknifed": self._params - self._bias,
         }
         return Additions([Table.of("Bias correction", self._labels.names, columns)], [])
+
+
+# Estimates of a linear predictor's coefficients.
+
+
+@watch_members
+class PredictingEstimate(Estimate):
+    """An estimate that keeps the statsmodels model which read its formula or arrays."""
+
+    _model: Any
+
+    def predict(self, exog: NewData | None = None) -> Vector:
+        """Predict the response from the estimated coefficients.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array_like, optional
+            The rows to predict: a frame of the formula's variables, or for a model made from
+            arrays, the columns of the design. The default is the rows of the fit.
+
+        Returns
+        -------
+        Series or ndarray
+            A value for each row, in a Series if both the model and the rows are labelled. It is NaN
+            where collinear columns leave the prediction undetermined.
+
+        Examples
+        --------
+        >>> res = jackreg.rank_regression("y ~ x", jackreg.datasets.miller()).fit()
+        >>> print(res.predict(jackreg.datasets.miller().head(2)).round(2).tolist())
+        [2.21, 4.24]
+        """
+        design, index = model_data.design_for(self._model, exog)
+        values = design @ self._params
+        values[self._distribution.estimable.is_aliased(design)] = np.nan
+        return pd.Series(values, index) if self._labels.pandas and index is not None else values

@@ -5,12 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from jackreg.analysis.engine import Engine
-from jackreg.analysis.fit import Fit
-from jackreg.analysis.notes import (
-    WARNING,
-)
-from jackreg.analysis.outcome import Outcome
+from jackreg.engine.fit import Fit
+from jackreg.engine.jackknife import Engine
+from jackreg.engine.notes import WARNING
 from jackreg.inputs.options import ADJUSTED
 from jackreg.inputs.two_way import group_counts
 from jackreg.loader import saved_as
@@ -21,6 +18,7 @@ from jackreg.report.diagnostics import full_additions
 from jackreg.results.derived import DerivedMembers
 from jackreg.results.estimate import Estimate
 from jackreg.results.members import JackknifeMembers
+from jackreg.results.outcome import Outcome
 from jackreg.results.plotted import RegressionPlots
 
 

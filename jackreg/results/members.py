@@ -7,12 +7,10 @@ from typing import Any, Literal, Unpack
 import pandas as pd
 
 from jackreg.aliases import GroupsLike, Matrix, Options, Vector
-from jackreg.analysis import unit_tables
-from jackreg.analysis.engine import Engine
-from jackreg.analysis.fit import Fit
-from jackreg.analysis.notes import (
-    announce,
-)
+from jackreg.engine import unit_tables
+from jackreg.engine.fit import Fit
+from jackreg.engine.jackknife import Engine
+from jackreg.engine.notes import announce
 from jackreg.errors import JackknifeError, check_choice
 from jackreg.progress import watch_members
 from jackreg.report.deletion_plot import Plotted, units_of_fit

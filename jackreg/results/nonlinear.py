@@ -12,18 +12,11 @@ from numpy.typing import ArrayLike
 from statsmodels.robust.norms import RobustNorm
 
 from jackreg.aliases import Matrix, Vector
-from jackreg.analysis.derived.function_jackknife import (
-    FunctionOutcome,
-    estimable_params,
-    jackknife_function,
-)
-from jackreg.analysis.derived.robust_fit import OfFunction, RobustOptions, robust_fit
-from jackreg.analysis.derived.user_function import Function
-from jackreg.analysis.engine import Engine
-from jackreg.analysis.fit import Fit
 from jackreg.core.arrays import Array
 from jackreg.core.deletions import third_moment
 from jackreg.core.two_way import TwoWayDistribution
+from jackreg.engine.fit import Fit
+from jackreg.engine.jackknife import Engine
 from jackreg.errors import JackknifeError, check_choice
 from jackreg.inputs.formula.namespace import survives_pickling
 from jackreg.inputs.options import BALANCED, DELETE_D, Method
@@ -34,7 +27,14 @@ from jackreg.report.coefficients import TWO_WAY_TITLE, Additions, two_way_errors
 from jackreg.report.deletion_plot import PlottedUnits, two_way_units, units_of_jewls
 from jackreg.report.tables import Table, column
 from jackreg.results.estimate import JackknifeEstimate
+from jackreg.results.nonlinear_jackknife import (
+    FunctionOutcome,
+    estimable_params,
+    jackknife_function,
+)
 from jackreg.results.robust import RobustEstimate
+from jackreg.results.robust_fit import OfFunction, RobustOptions, robust_fit
+from jackreg.results.user_function import Function
 
 #: The summary lists the pseudo-values of up to this many units and values.
 _LISTED_UNITS, _LISTED_VALUES = 30, 3

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from jackreg.aliases import Coefficients, ColumnLike
-from jackreg.analysis.engine import Engine
-from jackreg.analysis.fit import Fit
+from jackreg.engine.fit import Fit
+from jackreg.engine.jackknife import Engine
 from jackreg.inputs.two_way import refuse_two_way
 from jackreg.progress import watch_members
 from jackreg.report import deletion_plot, plotting

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from jackreg.aliases import Matrix, Vector
-from jackreg.analysis.derived.robust_fit import RobustOutcome
 from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions
 from jackreg.report.tables import Table
 from jackreg.results.estimate import KeepsPseudovalues
+from jackreg.results.robust_fit import RobustOutcome
 
 
 @watch_members

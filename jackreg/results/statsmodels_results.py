@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from jackreg.aliases import Coefficients, FileLike
-from jackreg.analysis.engine import Engine
-from jackreg.analysis.held_model import ModelFit
+from jackreg.engine.jackknife import Engine
+from jackreg.engine.model_fit import ModelFit
 from jackreg.errors import check_choice, check_fraction, warn
 from jackreg.inputs.options import UNNAMED_HC1, Method, Unnamed
 from jackreg.loader import saved_as

@@ -28,8 +28,8 @@ from jackreg.threads import ignoring_warnings
 if TYPE_CHECKING:
     from statsmodels.base.model import LikelihoodModelResults as _Base
 
-    from jackreg.analysis.engine import Engine
-    from jackreg.analysis.held_model import ModelFit
+    from jackreg.engine.jackknife import Engine
+    from jackreg.engine.model_fit import ModelFit
 else:
     _Base = object
 

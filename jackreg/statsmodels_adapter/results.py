@@ -37,8 +37,8 @@ from jackreg.statsmodels_adapter.overrides import (
 from jackreg.statsmodels_adapter.versions import shallow_copy
 
 if TYPE_CHECKING:
-    from jackreg.analysis.engine import Engine
-    from jackreg.analysis.held_model import ModelFit
+    from jackreg.engine.jackknife import Engine
+    from jackreg.engine.model_fit import ModelFit
 
 C = TypeVar("C", bound=type)
 

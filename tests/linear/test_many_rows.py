@@ -8,11 +8,11 @@ import statsmodels.api as sm
 from oracles import close, lstsq
 
 import jackreg
-from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.adjustment import adjustment as adjusted
 from jackreg.core.arrays import gram_of
 from jackreg.core.linear.least_squares import Centre, solve_by_qr
 from jackreg.core.rows import Rows
+from jackreg.engine.working_design import WorkingDesign
 
 N = 120_000
 CLOCK = re.compile(r"(Date|Time):.{20,34}")

@@ -5,12 +5,12 @@ from typing import cast
 
 import numpy as np
 
-from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.absorbed.units import AbsorbedRows, AbsorbedUnits
 from jackreg.core.adjustment.absorbed import AbsorbedAdjustment
 from jackreg.core.arrays import Array, squares, totals
 from jackreg.core.deletions import Deletions
 from jackreg.core.linear.influence import RowEffects
+from jackreg.engine.working_design import WorkingDesign
 from jackreg.inputs.groups import Groups
 
 

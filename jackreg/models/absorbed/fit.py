@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.fit import Procedure
-from jackreg.analysis.held_model import LinearModelFit, weightless
-from jackreg.analysis.inference import Inference, Naming
-from jackreg.analysis.notes import as_notes
 from jackreg.core.absorbed.effects import EffectEstimates, Effects, estimate_effects
 from jackreg.core.absorbed.units import AbsorbedRows, AbsorbedUnits
 from jackreg.core.absorbed.within_fit import is_absorbed, partial_out, solve_within, with_references
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.linear.least_squares import NonFiniteError, Solution, ZeroDesignError
 from jackreg.core.rows import Rows
+from jackreg.engine.covariances import Inference, Naming
+from jackreg.engine.fit import Procedure
+from jackreg.engine.model_fit import LinearModelFit, weightless
+from jackreg.engine.notes import as_notes
 from jackreg.errors import JackknifeError, listing
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.labels import Labels, without_levels

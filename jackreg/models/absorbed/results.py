@@ -25,7 +25,7 @@ from jackreg.statsmodels_adapter.members import WHITE, Members, decided
 from jackreg.statsmodels_adapter.results import in_place_of
 
 if TYPE_CHECKING:
-    from jackreg.analysis.engine import Engine
+    from jackreg.engine.jackknife import Engine
     from jackreg.models.absorbed.fit import WithEffects
 
 

@@ -8,9 +8,6 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.fit import Fit
-from jackreg.analysis.inference import rounding_caution
-from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.estimable import Estimable
 from jackreg.core.linear.batches import LargeGroups, group_batches, join_groups
@@ -20,6 +17,9 @@ from jackreg.core.linear.least_squares import Solution
 from jackreg.core.linear.precision import DOUBLE, SINGLE, Dependence
 from jackreg.core.linear.units import GroupUnits, Units
 from jackreg.core.rows import Rows
+from jackreg.engine.covariances import rounding_caution
+from jackreg.engine.fit import Fit
+from jackreg.engine.working_design import WorkingDesign
 from jackreg.errors import JackknifeError
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.labels import Labels, is_dummy_name

@@ -6,8 +6,8 @@ from numbers import Real
 from typing import Any, Unpack
 
 from jackreg.aliases import ColumnLike, Options
-from jackreg.analysis.engine import Engine
 from jackreg.core.linear.least_squares import solve
+from jackreg.engine.jackknife import Engine
 from jackreg.errors import JackknifeError, check_choice, import_extra
 from jackreg.inputs.formula.design_matrices import Formula
 from jackreg.inputs.options import merged

@@ -10,15 +10,12 @@ import pandas as pd
 from statsmodels.regression.linear_model import OLSResults
 
 from jackreg.aliases import DaskFrame, FrameLike
-from jackreg.analysis.engine import Engine
-from jackreg.analysis.inference import Inference
-from jackreg.analysis.notes import (
-    WARNING,
-)
-from jackreg.analysis.outcome import Outcome
 from jackreg.core.arrays import Array
 from jackreg.core.estimable import Estimable
 from jackreg.core.linear.least_squares import Solution
+from jackreg.engine.covariances import Inference
+from jackreg.engine.jackknife import Engine
+from jackreg.engine.notes import WARNING
 from jackreg.errors import import_extra
 from jackreg.inputs.columns import as_frame, is_dask
 from jackreg.inputs.formula.design_matrices import Formula
@@ -30,6 +27,7 @@ from jackreg.report.coefficients import Additions
 from jackreg.report.diagnostics import brief_additions
 from jackreg.results.estimate import Estimate
 from jackreg.results.members import JackknifeMembers
+from jackreg.results.outcome import Outcome
 from jackreg.results.plotted import DeletionPlot
 from jackreg.results.statsmodels_results import JackknifeResults
 

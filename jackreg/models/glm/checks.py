@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from jackreg.analysis.held_model import ModelFit
-from jackreg.analysis.reproduced import ANY_FIT, REPRODUCED, Gap
 from jackreg.core.arrays import Array, Mask, squares
 from jackreg.core.glm.newton import Likelihood
 from jackreg.core.refits.problem import SEPARATION, Refit
 from jackreg.core.rows import EXTREME
+from jackreg.engine.model_fit import ModelFit
+from jackreg.engine.reproduced import ANY_FIT, REPRODUCED, Gap
 from jackreg.errors import JackknifeError
 from jackreg.models.glm import likelihoods
 from jackreg.models.glm.likelihoods import edge_words

@@ -7,11 +7,6 @@ from typing import Any
 import numpy as np
 from statsmodels.genmod import families
 
-from jackreg.analysis.held_model import ModelFit, solve_model
-from jackreg.analysis.inference import Review, check_residual_df
-from jackreg.analysis.kinds.separated import separation_cautions
-from jackreg.analysis.working_design import CopiedDesign, WorkingDesign
-from jackreg.analysis.working_refits import WorkingRefits
 from jackreg.core.arrays import Array, Ints, root_of
 from jackreg.core.deletions import Deletions
 from jackreg.core.glm.newton import Likelihood
@@ -19,6 +14,11 @@ from jackreg.core.linear.influence import RowEffects
 from jackreg.core.linear.least_squares import solve
 from jackreg.core.refits.problem import SEPARATION, Problem, delete_units
 from jackreg.core.rows import Rows
+from jackreg.engine.covariances import Review, check_residual_df
+from jackreg.engine.model_fit import ModelFit, solve_model
+from jackreg.engine.reproduced import separation_cautions
+from jackreg.engine.working_design import CopiedDesign, WorkingDesign
+from jackreg.engine.working_refits import WorkingRefits
 from jackreg.errors import JackknifeError
 from jackreg.inputs.options import WORKING, Method
 from jackreg.loader import saved_as

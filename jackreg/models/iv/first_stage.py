@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from jackreg.analysis.engine import Engine
-from jackreg.analysis.fit import Fit
-from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array
 from jackreg.core.iv.two_stage import Regression, Strength, usual_f
+from jackreg.engine.fit import Fit
+from jackreg.engine.jackknife import Engine
+from jackreg.engine.working_design import WorkingDesign
 from jackreg.errors import JackknifeError, listing
 from jackreg.inputs.labels import Labels
 from jackreg.inputs.options import LINEAR, Method

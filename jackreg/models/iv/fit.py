@@ -7,13 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.engine import Engine
-from jackreg.analysis.fit import Procedure
-from jackreg.analysis.inference import Review, accuracy_cautions
-from jackreg.analysis.notes import Note, announce, as_notes
-from jackreg.analysis.reproduced import disagreement
-from jackreg.analysis.working_design import WorkingDesign
-from jackreg.analysis.working_refits import WorkingRefits
 from jackreg.core.absorbed.effects import Effects
 from jackreg.core.absorbed.within_fit import with_references
 from jackreg.core.arrays import Array, squares
@@ -24,6 +17,13 @@ from jackreg.core.iv.two_stage import Strength
 from jackreg.core.linear.influence import RowEffects
 from jackreg.core.linear.least_squares import RESOLUTION_MARGIN
 from jackreg.core.rows import Rows
+from jackreg.engine.covariances import Review, accuracy_cautions
+from jackreg.engine.fit import Procedure
+from jackreg.engine.jackknife import Engine
+from jackreg.engine.notes import Note, announce, as_notes
+from jackreg.engine.reproduced import disagreement
+from jackreg.engine.working_design import WorkingDesign
+from jackreg.engine.working_refits import WorkingRefits
 from jackreg.errors import JackknifeError, listing
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.options import LINEAR, Method

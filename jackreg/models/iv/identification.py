@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jackreg.analysis.inference import check_residual_df
 from jackreg.core.absorbed.effects import Effects
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.iv.two_stage import Redundancy, Regression, TwoStage, estimate, redundancy
 from jackreg.core.linear.least_squares import NonFiniteError, Solution, ZeroDesignError
 from jackreg.core.linear.remainder import directions_of
 from jackreg.core.rows import Rows
+from jackreg.engine.covariances import check_residual_df
 from jackreg.errors import JackknifeError, listing
 from jackreg.models.iv.instruments import endogenous_names, excluded_names, too_few_instruments
 from jackreg.statsmodels_adapter.data import model_data

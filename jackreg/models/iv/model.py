@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from jackreg.aliases import AbsorbLike, ColumnLike, FrameLike
-from jackreg.analysis.engine import Engine
-from jackreg.analysis.held_model import ModelFit
+from jackreg.engine.jackknife import Engine
+from jackreg.engine.model_fit import ModelFit
 from jackreg.inputs.columns import refuse_dask
 from jackreg.inputs.formula.namespace import caller_names
 from jackreg.inputs.options import merged

@@ -18,7 +18,7 @@ from jackreg.statsmodels_adapter.members import WHITE, Members, decided, with_re
 from jackreg.statsmodels_adapter.results import in_place_of
 
 if TYPE_CHECKING:
-    from jackreg.analysis.engine import Engine
+    from jackreg.engine.jackknife import Engine
     from jackreg.models.iv.fit import AbsorbedIVFit, IVFit
 
 _TITLE = "Two-Stage Least Squares Results"

@@ -5,18 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.inference import Names, distribution_cautions
-from jackreg.analysis.notes import texts
-from jackreg.analysis.outcome import DeletedValues, Outcome
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.deletions import balanced_offsets, balanced_root, stratified
 from jackreg.core.distribution import Distribution
 from jackreg.core.jewls import Cells, Ewls, RunOrder, run_order
 from jackreg.core.linear.least_squares import solve
 from jackreg.core.rows import Rows
+from jackreg.engine.covariances import Names, distribution_cautions
+from jackreg.engine.notes import texts
 from jackreg.errors import JackknifeError
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.models.jewls.cells import Experiment
+from jackreg.results.outcome import DeletedValues, Outcome
 
 #: In coordinates EWLS has standard errors of 1, so one below this is rounding error.
 _FLOOR = 1e-12

@@ -9,11 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jackreg.aliases import Matrix, Vector
-from jackreg.analysis.derived.function_jackknife import Jackknifed, function_of_estimate
-from jackreg.analysis.notes import (
-    description_of,
-)
 from jackreg.core.distribution import Distribution
+from jackreg.engine.notes import description_of
 from jackreg.inputs.labels import UnitLabels
 from jackreg.loader import saved_as
 from jackreg.models.jewls.fit import JewlsOutcome
@@ -21,10 +18,10 @@ from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions
 from jackreg.report.deletion_plot import Plotted, units_of_jewls
 from jackreg.report.tables import Table
-from jackreg.results.estimate import KeepsPseudovalues
+from jackreg.results.estimate import KeepsPseudovalues, PredictingEstimate
 from jackreg.results.nonlinear import NonlinearEstimate
+from jackreg.results.nonlinear_jackknife import Jackknifed, function_of_estimate
 from jackreg.results.plotted import DeletionPlot
-from jackreg.results.predicting import PredictingEstimate
 
 
 @watch_members

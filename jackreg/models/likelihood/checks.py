@@ -13,15 +13,15 @@ from statsmodels.genmod.generalized_estimating_equations import GEE
 from statsmodels.regression.mixed_linear_model import MixedLM
 from statsmodels.regression.quantile_regression import QuantReg
 
-from jackreg.analysis.fit import Fit
-from jackreg.analysis.inference import Inference, degenerate_caution
-from jackreg.analysis.notes import Note
-from jackreg.analysis.reproduced import ANY_FIT, REPRODUCED, Gap
 from jackreg.core.arrays import Mask
 from jackreg.core.likelihood.estimator import BOUNDARY, Estimator, quietly
 from jackreg.core.likelihood.mixed import MixedEstimator
 from jackreg.core.likelihood.smooth import SmoothEstimator
 from jackreg.core.refits.problem import NO_CONVERGENCE
+from jackreg.engine.covariances import Inference, degenerate_caution
+from jackreg.engine.fit import Fit
+from jackreg.engine.notes import Note
+from jackreg.engine.reproduced import ANY_FIT, REPRODUCED, Gap
 from jackreg.errors import JackknifeError
 from jackreg.inputs.labels import Labels
 from jackreg.models.likelihood.recipes import flat, slopes

@@ -7,10 +7,6 @@ import numpy as np
 import pandas as pd
 from statsmodels.duration.hazard_regression import PHReg
 
-from jackreg.analysis.engine import Engine
-from jackreg.analysis.held_model import ModelFit
-from jackreg.analysis.inference import Inference, Review, check_residual_df
-from jackreg.analysis.kinds.separated import separation_cautions
 from jackreg.core.arrays import Array, Ints, root_of, squares
 from jackreg.core.deletions import Deletions, balanced_root
 from jackreg.core.likelihood.estimator import quietly
@@ -20,6 +16,10 @@ from jackreg.core.linear.least_squares import solve
 from jackreg.core.refits.loop import check_iterated
 from jackreg.core.refits.problem import FEWER_UNITS, delete_units
 from jackreg.core.rows import Rows
+from jackreg.engine.covariances import Inference, Review, check_residual_df
+from jackreg.engine.jackknife import Engine
+from jackreg.engine.model_fit import ModelFit
+from jackreg.engine.reproduced import separation_cautions
 from jackreg.errors import JackknifeError, is_whole
 from jackreg.inputs.alignment import Origin
 from jackreg.inputs.groups import Groups, check_group_count, groupings, number_labels

@@ -27,7 +27,7 @@ from jackreg.statsmodels_adapter.overrides import LinearOverrides, Overrides, Pr
 from jackreg.statsmodels_adapter.versions import SPEC
 
 if TYPE_CHECKING:
-    from jackreg.analysis.engine import Engine
+    from jackreg.engine.jackknife import Engine
     from jackreg.models.likelihood.fit import LikelihoodFit
 
 

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from statsmodels.base.model import GenericLikelihoodModel
 
-from jackreg.analysis.reproduced import ANY_FIT
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.likelihood.ascent import Objective
 from jackreg.core.likelihood.estimator import Block
 from jackreg.core.likelihood.smooth import SmoothEstimator, SmoothModel, UnfitRowsError
+from jackreg.engine.reproduced import ANY_FIT
 from jackreg.errors import JackknifeError, listing
 from jackreg.models.likelihood.recipes import design_of
 from jackreg.statsmodels_adapter.general import subsets

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from jackreg.aliases import Matrix
-from jackreg.analysis.held_model import solve_model
-from jackreg.analysis.inference import check_residual_df
-from jackreg.analysis.lost_rank import Losses
-from jackreg.analysis.saved import Saved
-from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array
 from jackreg.core.linear.influence import expectations
 from jackreg.core.rows import Rows
+from jackreg.engine.covariances import check_residual_df
+from jackreg.engine.lost_rank import Losses
+from jackreg.engine.model_fit import solve_model
+from jackreg.engine.saved import Saved
+from jackreg.engine.working_design import WorkingDesign
 from jackreg.errors import JackknifeError
 from jackreg.inputs.columns import check_weights
 from jackreg.inputs.labels import UnitLabels

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from jackreg.analysis.held_model import LinearModelFit, solve_model, weightless
-from jackreg.analysis.reproduced import disagreement
-from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array
+from jackreg.engine.model_fit import LinearModelFit, solve_model, weightless
+from jackreg.engine.reproduced import disagreement
+from jackreg.engine.working_design import WorkingDesign
 from jackreg.errors import JackknifeError
 from jackreg.inputs.options import LINEAR
 from jackreg.loader import saved_as

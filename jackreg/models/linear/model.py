@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from statsmodels.regression import linear_model
 
 from jackreg.aliases import AbsorbLike, ColumnLike, FrameLike
-from jackreg.analysis.engine import Engine
-from jackreg.analysis.inference import aliased_caution
 from jackreg.core.arrays import Array
+from jackreg.engine.covariances import aliased_caution
+from jackreg.engine.jackknife import Engine
 from jackreg.errors import JackknifeError, check_choice, warn
 from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.columns import as_numbers, check_weights, refuse_dask

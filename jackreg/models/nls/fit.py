@@ -8,9 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.fit import Fit
-from jackreg.analysis.inference import Review, check_residual_df
-from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array, Ints, squares
 from jackreg.core.deletions import Deletions
 from jackreg.core.linear.least_squares import Solution, solve
@@ -20,6 +17,9 @@ from jackreg.core.nls.deletions import CurveProblem
 from jackreg.core.nls.minimum import Sample
 from jackreg.core.refits.problem import delete_units
 from jackreg.core.rows import Rows
+from jackreg.engine.covariances import Review, check_residual_df
+from jackreg.engine.fit import Fit
+from jackreg.engine.working_design import WorkingDesign
 from jackreg.errors import JackknifeError
 from jackreg.inputs.alignment import Origin
 from jackreg.inputs.formula.namespace import survives_pickling

@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jackreg.aliases import NewData, Vector
-from jackreg.analysis.engine import Engine
 from jackreg.core.arrays import Array
+from jackreg.engine.jackknife import Engine
 from jackreg.errors import JackknifeError, warn
 from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.columns import check_weights, name_rows

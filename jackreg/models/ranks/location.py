@@ -9,7 +9,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jackreg.aliases import ScoresLike
-from jackreg.analysis.outcome import Outcome, degenerate_cautions
 from jackreg.core.distribution import Distribution
 from jackreg.errors import JackknifeError
 from jackreg.inputs.columns import as_numbers
@@ -19,6 +18,7 @@ from jackreg.models.ranks.location_fit import location_fit
 from jackreg.models.ranks.location_results import RankEstimate
 from jackreg.progress import watched
 from jackreg.results.estimate import Estimate
+from jackreg.results.outcome import Outcome, degenerate_cautions
 
 
 @watched

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.outcome import DeletedValues, Outcome, degenerate_cautions, mark_degenerate
 from jackreg.core.arrays import Array, squares
 from jackreg.core.distribution import Distribution, intervals
 from jackreg.core.ranks import hodges_lehmann, r_estimates, ties
@@ -14,6 +13,7 @@ from jackreg.core.ranks.hodges_lehmann import WilcoxonTest
 from jackreg.errors import JackknifeError
 from jackreg.inputs.labels import Labels
 from jackreg.models.ranks.inputs import Scores
+from jackreg.results.outcome import DeletedValues, Outcome, degenerate_cautions, mark_degenerate
 
 #: Ties do no harm while no leave-one-out value is shared by this share of the points.
 _HARMLESS_SHARE = 0.02

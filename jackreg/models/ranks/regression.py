@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from jackreg.aliases import FrameLike, GroupsLike, ScoresLike
-from jackreg.analysis.held_model import solve_model
-from jackreg.analysis.inference import check_residual_df
 from jackreg.core.linear.batches import leverages
+from jackreg.engine.covariances import check_residual_df
+from jackreg.engine.model_fit import solve_model
 from jackreg.errors import JackknifeError
 from jackreg.inputs.formula.namespace import caller_names
 from jackreg.inputs.groups import read_groups

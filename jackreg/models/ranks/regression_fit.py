@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from jackreg.analysis.inference import DESIGN_DF, Names, Review, from_refits
-from jackreg.analysis.outcome import DeletedValues, Outcome
 from jackreg.core.adjustment.adjustment import with_design_df
 from jackreg.core.arrays import Array
 from jackreg.core.deletions import balanced_offsets
@@ -21,11 +19,13 @@ from jackreg.core.ranks.rank_problem import (
 )
 from jackreg.core.refits.problem import check_refits, delete_units
 from jackreg.core.rows import Rows
+from jackreg.engine.covariances import DESIGN_DF, Names, Review, from_refits
 from jackreg.errors import JackknifeError
 from jackreg.inputs.labels import UnitLabels
 from jackreg.inputs.options import Method
 from jackreg.models.ranks.inputs import Scores
 from jackreg.progress import progress_bar
+from jackreg.results.outcome import DeletedValues, Outcome
 from jackreg.statsmodels_adapter.data import model_data
 from jackreg.statsmodels_adapter.data.missing_rows import missing_rows_notes
 

@@ -8,19 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.derived.function_jackknife import Jackknifed, function_of_estimate
-from jackreg.analysis.notes import (
-    description_of,
-)
 from jackreg.core.arrays import Array
+from jackreg.engine.notes import description_of
 from jackreg.inputs.labels import UnitLabels
 from jackreg.loader import saved_as
 from jackreg.models.ranks.regression_fit import RankOutcome
 from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions
-from jackreg.results.estimate import JackknifeEstimate
+from jackreg.results.estimate import JackknifeEstimate, PredictingEstimate
 from jackreg.results.nonlinear import NonlinearEstimate
-from jackreg.results.predicting import PredictingEstimate
+from jackreg.results.nonlinear_jackknife import Jackknifed, function_of_estimate
 
 
 @watch_members

@@ -15,7 +15,7 @@ from statsmodels.robust.robust_linear_model import RLM
 from jackreg.core.arrays import Array
 from jackreg.core.linear.least_squares import Solution
 from jackreg.core.rlm import Iterate, Reweighting, Stopping
-from jackreg.core.robust.robust_means import NORMAL_QUARTILE
+from jackreg.core.robust import NORMAL_QUARTILE
 from jackreg.errors import JackknifeError
 
 #: statsmodels' defaults. Its count of iterations includes the start.

@@ -6,10 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jackreg.analysis.held_model import ModelFit
-from jackreg.analysis.inference import Review
-from jackreg.analysis.reproduced import ANY_FIT, REPRODUCED, Gap
-from jackreg.analysis.working_design import WorkingDesign
 from jackreg.core.arrays import Array
 from jackreg.core.deletions import Deletions
 from jackreg.core.linear.least_squares import solve
@@ -17,6 +13,10 @@ from jackreg.core.ranks.ties import spread
 from jackreg.core.refits.loop import check_iterated
 from jackreg.core.refits.problem import FEWER_UNITS, Refit
 from jackreg.core.rlm import Reweighting
+from jackreg.engine.covariances import Review
+from jackreg.engine.model_fit import ModelFit
+from jackreg.engine.reproduced import ANY_FIT, REPRODUCED, Gap
+from jackreg.engine.working_design import WorkingDesign
 from jackreg.errors import JackknifeError
 from jackreg.inputs.options import REFITTED, Method
 from jackreg.loader import saved_as

@@ -9,10 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jackreg.analysis.bootstrap_outcome import BootstrapOutcome, bootstrap_outcome
-from jackreg.analysis.bootstrap_sources import Source
-from jackreg.analysis.outcome import ROUNDING, is_unchanged, mark_degenerate
-from jackreg.analysis.resampled import Resampled, plan_resamples
 from jackreg.core.arrays import Array
 from jackreg.core.bootstrap.intervals import jackknife_errors
 from jackreg.core.bootstrap.resamples import Resamples
@@ -24,6 +20,9 @@ from jackreg.inputs.labels import UnitLabels
 from jackreg.models.statistic.dataset import Dataset
 from jackreg.models.statistic.evaluation import Evaluation
 from jackreg.models.statistic.jackknife import Workers, recompute_without, subset_jobs
+from jackreg.results.bootstrap_outcome import BootstrapOutcome, bootstrap_outcome
+from jackreg.results.bootstrap_run import Resampled, Source, plan_resamples
+from jackreg.results.outcome import ROUNDING, is_unchanged, mark_degenerate
 
 #: The deletions are computed at once if they add at most this share to the statistic's calls.
 _CHEAP_SHARE = 0.5

@@ -9,14 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.outcome import (
-    ROUNDING,
-    DeletedValues,
-    Outcome,
-    count_of,
-    degenerate_cautions,
-    mark_degenerate,
-)
 from jackreg.core.arrays import WORKSPACE, Array, Ints, Mask, ceil_div, triangle
 from jackreg.core.distribution import Distribution
 from jackreg.core.likelihood.estimator import quietly
@@ -28,6 +20,14 @@ from jackreg.inputs.groups import Groups
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.models.statistic.dataset import Dataset
 from jackreg.models.statistic.evaluation import Evaluation
+from jackreg.results.outcome import (
+    ROUNDING,
+    DeletedValues,
+    Outcome,
+    count_of,
+    degenerate_cautions,
+    mark_degenerate,
+)
 
 #: Without a budget, up to this many subsets are enumerated.
 _ENUMERATED = 20_000

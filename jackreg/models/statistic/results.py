@@ -7,7 +7,6 @@ from typing import Any
 from numpy.typing import ArrayLike
 from statsmodels.robust.norms import RobustNorm
 
-from jackreg.analysis.derived.robust_fit import RobustOptions
 from jackreg.errors import JackknifeError
 from jackreg.loader import saved_as
 from jackreg.models.statistic.jackknife import HeldStatistic, StatisticOutcome, Workers
@@ -16,6 +15,7 @@ from jackreg.progress import watch_members
 from jackreg.report.deletion_plot import PlottedUnits, numbered_subsets
 from jackreg.results.estimate import JackknifeEstimate
 from jackreg.results.robust import RobustEstimate
+from jackreg.results.robust_fit import RobustOptions
 
 
 @watch_members

@@ -5,24 +5,18 @@ from functools import partial
 
 import numpy as np
 
-from jackreg.analysis.derived.robust_fit import (
-    RobustOptions,
-    RobustOutcome,
-    read_estimator,
-    robust_outcome,
-)
-from jackreg.analysis.outcome import ROUNDING, is_unchanged, mark_degenerate
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.deletions import balanced_offsets, balanced_root
 from jackreg.core.distribution import Distribution
 from jackreg.core.refits.loop import check_workload, refit, tasks
-from jackreg.core.robust.procedure import OUTER_GROUPS, OUTER_UNITS, RobustFit
-from jackreg.core.robust.robust_means import Location
+from jackreg.core.robust import OUTER_GROUPS, OUTER_UNITS, Location, RobustFit
 from jackreg.errors import JackknifeError, check_choice
 from jackreg.inputs.calls import Statistic
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.models.statistic.dataset import Dataset
 from jackreg.models.statistic.jackknife import HeldStatistic, Workers, recompute_without
+from jackreg.results.outcome import ROUNDING, is_unchanged, mark_degenerate
+from jackreg.results.robust_fit import RobustOptions, RobustOutcome, read_estimator, robust_outcome
 
 #: Gives the statistic's values without each row of units.
 Recompute = Callable[[Ints], list[Array]]

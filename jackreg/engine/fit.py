@@ -8,27 +8,17 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.inference import (
-    NOTHING_TO_SAY,
-    Inference,
-    Names,
-    Naming,
-    Review,
-)
-from jackreg.analysis.notes import (
-    Note,
-    announce,
-    as_notes,
-)
-from jackreg.analysis.saved import Saved
-from jackreg.analysis.working_design import WorkingDesign
-from jackreg.analysis.working_refits import WorkingRefits
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.deletions import Deletions
 from jackreg.core.distribution import Distribution
 from jackreg.core.linear.influence import RowEffects
 from jackreg.core.linear.least_squares import Solution
 from jackreg.core.rows import Rows
+from jackreg.engine.covariances import NOTHING_TO_SAY, Inference, Names, Naming, Review
+from jackreg.engine.notes import Note, announce, as_notes
+from jackreg.engine.saved import Saved
+from jackreg.engine.working_design import WorkingDesign
+from jackreg.engine.working_refits import WorkingRefits
 from jackreg.errors import JackknifeError, check_whole
 from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.columns import as_numbers
@@ -39,7 +29,7 @@ from jackreg.inputs.two_way import TwoWayGroups
 from jackreg.statsmodels_adapter.versions import shallow_copy
 
 if TYPE_CHECKING:
-    from jackreg.analysis.engine import Engine
+    from jackreg.engine.jackknife import Engine
 
 #: The members that resample or refit the rows, and so need more of a fit than its deletions.
 Procedure = Literal["bootstrap", "delete_d", "fit_robust", "predict_interval"]

@@ -13,7 +13,7 @@ from scipy import stats
 
 import jackreg
 from jackreg import JackknifeError, JackknifeWarning
-from jackreg.core.bootstrap import resample_errors
+from jackreg.core.bootstrap import resamples as resample_errors
 from jackreg.results import bootstrap as results
 
 METHODS = ("t", "percentile", "bca", "studentized")

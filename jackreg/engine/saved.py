@@ -7,9 +7,6 @@ from typing import Any, Self
 from statsmodels.iolib.smpickle import load_pickle, save_pickle
 
 from jackreg.aliases import FileLike
-from jackreg.analysis.inference import Inference
-from jackreg.analysis.migrations import RECORD, from_format_1, from_format_2
-from jackreg.analysis.notes import Note
 from jackreg.core.absorbed.effects import EffectEstimates
 from jackreg.core.adjustment.absorbed import AbsorbedAdjustment
 from jackreg.core.adjustment.adjustment import Adjustment
@@ -23,6 +20,9 @@ from jackreg.core.linear.high_leverage import HeavyUnit
 from jackreg.core.linear.least_squares import Refinement, Solution
 from jackreg.core.subsets.scheme import Scheme
 from jackreg.core.two_way import TwoWayDistribution
+from jackreg.engine.covariances import Inference
+from jackreg.engine.migrations import RECORD, from_format_1, from_format_2
+from jackreg.engine.notes import Note
 from jackreg.errors import JackknifeError
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.labels import Labels, UnitLabels

@@ -8,24 +8,23 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.fit import Fit
-from jackreg.analysis.inference import (
-    Inference,
-    closed_form,
-    from_refits,
-)
-from jackreg.analysis.notes import (
-    announce,
-)
-from jackreg.analysis.saved import Saved
-from jackreg.analysis.subset_inference import infer_delete_d, needs_subsets
-from jackreg.analysis.two_way import Terms, combined
-from jackreg.analysis.working_refits import WorkingRefits
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.deletions import Deletions
 from jackreg.core.distribution import Distribution, Reference
 from jackreg.core.linear.influence import RowEffects
 from jackreg.core.linear.units import Units
+from jackreg.engine.covariances import (
+    Inference,
+    closed_form,
+    from_refits,
+    infer_delete_d,
+    needs_subsets,
+)
+from jackreg.engine.fit import Fit
+from jackreg.engine.notes import announce
+from jackreg.engine.saved import Saved
+from jackreg.engine.two_way import Terms, combined
+from jackreg.engine.working_refits import WorkingRefits
 from jackreg.errors import JackknifeError, warn
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.options import ADJUSTED, BALANCED, DEFAULT, CovTypes, Method

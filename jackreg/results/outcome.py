@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.inference import degenerate_caution
 from jackreg.core.arrays import EPS, Array
 from jackreg.core.distribution import Distribution
+from jackreg.engine.covariances import degenerate_caution
 from jackreg.inputs.labels import Labels
 
 #: Values of a statistic that differ by this share of themselves differ by rounding alone.

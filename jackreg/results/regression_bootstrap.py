@@ -5,19 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from jackreg.analysis.bootstrap_outcome import BootstrapOutcome, bootstrap_outcome
-from jackreg.analysis.bootstrap_sources import RegressionSource
-from jackreg.analysis.engine import Engine
-from jackreg.analysis.fit import Fit
-from jackreg.analysis.inference import check_residual_df
-from jackreg.analysis.resampled import Resampled, plan_resamples
 from jackreg.core.arrays import WORKSPACE, Array, spans
 from jackreg.core.bootstrap.resamples import Resamples, least_squares_shifts
 from jackreg.core.linear.influence import RowEffects
 from jackreg.core.refits.loop import refit
 from jackreg.core.rows import Rows
+from jackreg.engine.covariances import check_residual_df
+from jackreg.engine.fit import Fit
+from jackreg.engine.jackknife import Engine
 from jackreg.errors import JackknifeError
 from jackreg.inputs.groups import Groups
+from jackreg.results.bootstrap_outcome import BootstrapOutcome, bootstrap_outcome
+from jackreg.results.bootstrap_run import RegressionSource, Resampled, plan_resamples
 
 
 def _solve_batch(

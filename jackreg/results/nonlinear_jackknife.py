@@ -7,19 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.derived.user_function import Function
-from jackreg.analysis.engine import Engine
-from jackreg.analysis.fit import Fit
-from jackreg.analysis.inference import Inference, check_ddof, describe_delete_d
-from jackreg.analysis.notes import description_of
-from jackreg.analysis.outcome import (
-    DeletedValues,
-    Outcome,
-    count_of,
-    degenerate_cautions,
-    mark_degenerate,
-)
-from jackreg.analysis.subset_inference import plan_subsets, subset_cautions
 from jackreg.core.adjustment.adjustment import Adjustment
 from jackreg.core.arrays import EPS, TINY, Array, root_of, squares, triangle
 from jackreg.core.deletions import (
@@ -33,9 +20,27 @@ from jackreg.core.deletions import (
 from jackreg.core.distribution import Distribution, Reference
 from jackreg.core.subsets.scheme import Subsets
 from jackreg.core.two_way import TwoWayDistribution, three_term
+from jackreg.engine.covariances import (
+    Inference,
+    check_ddof,
+    describe_delete_d,
+    plan_subsets,
+    subset_cautions,
+)
+from jackreg.engine.fit import Fit
+from jackreg.engine.jackknife import Engine
+from jackreg.engine.notes import description_of
 from jackreg.errors import JackknifeError
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.inputs.options import ADJUSTED, BALANCED, DELETE_D, Method
+from jackreg.results.outcome import (
+    DeletedValues,
+    Outcome,
+    count_of,
+    degenerate_cautions,
+    mark_degenerate,
+)
+from jackreg.results.user_function import Function
 
 #: Values of the function that differ by this share of themselves differ by rounding alone.
 _ROUNDING = 4 * EPS

@@ -8,12 +8,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.fit import Fit
-from jackreg.analysis.inference import rounding_caution
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.linear.least_squares import NonFiniteError, Solution, solve
 from jackreg.core.linear.precision import Dependence, hidden_dependence, rounded_dependence
 from jackreg.core.rows import Rows
+from jackreg.engine.covariances import rounding_caution
+from jackreg.engine.fit import Fit
 from jackreg.errors import JackknifeError
 from jackreg.inputs.alignment import Origin
 from jackreg.inputs.groups import Groups

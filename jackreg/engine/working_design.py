@@ -15,7 +15,7 @@ from jackreg.core.linear.batches import leverages
 from jackreg.core.linear.influence import RowEffects
 from jackreg.core.linear.least_squares import Solution, orthonormal
 from jackreg.core.linear.units import CopyUnits, GroupUnits, RowUnits, Survey, Units, survey
-from jackreg.core.robust.procedure import unit_scores
+from jackreg.core.robust import unit_scores
 from jackreg.core.rows import Rows, Source
 from jackreg.inputs.groups import Groups
 

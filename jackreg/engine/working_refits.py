@@ -9,7 +9,14 @@ from functools import cached_property
 
 import numpy as np
 
-from jackreg.analysis.inference import (
+from jackreg.core.arrays import Array, Ints, squares, triangle
+from jackreg.core.deletions import Deletions, delete_one_root, weighted_offsets, weighted_root
+from jackreg.core.distribution import Distribution
+from jackreg.core.linear.covariances import check_enough_left
+from jackreg.core.linear.influence import RefittedEffects
+from jackreg.core.linear.least_squares import Solution
+from jackreg.core.robust import unit_scores
+from jackreg.engine.covariances import (
     Inference,
     Naming,
     Review,
@@ -20,16 +27,9 @@ from jackreg.analysis.inference import (
     distribution_cautions,
     finish,
 )
-from jackreg.analysis.lost_rank import Losses
-from jackreg.analysis.notes import as_notes
-from jackreg.analysis.working_design import WorkingDesign
-from jackreg.core.arrays import Array, Ints, squares, triangle
-from jackreg.core.deletions import Deletions, delete_one_root, weighted_offsets, weighted_root
-from jackreg.core.distribution import Distribution
-from jackreg.core.linear.covariances import check_enough_left
-from jackreg.core.linear.influence import RefittedEffects
-from jackreg.core.linear.least_squares import Solution
-from jackreg.core.robust.procedure import unit_scores
+from jackreg.engine.lost_rank import Losses
+from jackreg.engine.notes import as_notes
+from jackreg.engine.working_design import WorkingDesign
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.options import ADJUSTED, BALANCED, WEIGHTED, Method
 

@@ -7,10 +7,10 @@ import pandas as pd
 from oracles import close
 
 import jackreg
-from jackreg.analysis.fit import Fit
 from jackreg.core.deletions import Deletions
 from jackreg.core.linear.least_squares import solve
 from jackreg.core.rows import Rows
+from jackreg.engine.fit import Fit
 from jackreg.inputs.labels import Labels
 from jackreg.inputs.options import REFITTED
 from jackreg.results.fit_results import FitResults

@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.engine import Engine
-from jackreg.analysis.fit import Fit
-from jackreg.analysis.inference import (
-    check_residual_df,
-)
-from jackreg.analysis.two_way import stacked
 from jackreg.core.arrays import Array
 from jackreg.core.deletions import balanced_offsets
 from jackreg.core.linear.influence import MEASURES, RowEffects
+from jackreg.engine.covariances import check_residual_df
+from jackreg.engine.fit import Fit
+from jackreg.engine.jackknife import Engine
+from jackreg.engine.two_way import stacked
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.options import Method
 

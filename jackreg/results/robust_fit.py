@@ -8,23 +8,35 @@ import numpy as np
 import pandas as pd
 from statsmodels.robust.norms import HuberT
 
-from jackreg.analysis.derived.refitted_procedure import RefittedSample
-from jackreg.analysis.engine import Engine
-from jackreg.analysis.fit import Fit
-from jackreg.analysis.inference import DESIGN_DF, check_residual_df
-from jackreg.analysis.outcome import Outcome, count_of, degenerate_cautions, mark_degenerate
+from jackreg.core import robust
 from jackreg.core.adjustment.adjustment import with_design_df
-from jackreg.core.arrays import Array, Mask
+from jackreg.core.arrays import Array, Ints, Mask, sum_by
 from jackreg.core.deletions import balanced_root
 from jackreg.core.distribution import Distribution
-from jackreg.core.linear.units import units_of
-from jackreg.core.robust import robust_means
-from jackreg.core.robust.procedure import Procedure, RobustFit
-from jackreg.core.robust.robust_means import trim_count
+from jackreg.core.linear.batches import leverages
+from jackreg.core.linear.least_squares import Solution, orthonormal, solve
+from jackreg.core.linear.units import equal_leverage_groups, units_of
+from jackreg.core.refits.loop import refit, tasks
+from jackreg.core.robust import (
+    OUTER_GROUPS,
+    OUTER_UNITS,
+    Location,
+    Procedure,
+    RobustFit,
+    trim_count,
+    unit_scores,
+)
+from jackreg.core.rows import Rows
+from jackreg.engine.covariances import DESIGN_DF, check_residual_df
+from jackreg.engine.fit import Fit
+from jackreg.engine.jackknife import Engine
+from jackreg.engine.lost_rank import cause_of
 from jackreg.errors import JackknifeError, check_choice, check_whole
 from jackreg.inputs.columns import as_numbers
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.labels import Labels, UnitLabels
+from jackreg.inputs.options import Method
+from jackreg.results.outcome import Outcome, count_of, degenerate_cautions, mark_degenerate
 
 #: Order weights count as symmetric, and as summing to 1, within this.
 _WEIGHT_ROUNDING = 1e-8
@@ -50,7 +62,7 @@ class RobustOptions(NamedTuple):
 class RobustMean(NamedTuple):
     """A location estimator, the `method` that names it, and its details for the summary."""
 
-    location: robust_means.Location
+    location: robust.Location
     method: str
     detail: str
 
@@ -88,7 +100,7 @@ def _order_weights(weights: Any, n: int) -> Array:
     return np.asarray(given / given.sum())
 
 
-def _location(options: RobustOptions, n: int) -> tuple[robust_means.Location, str]:
+def _location(options: RobustOptions, n: int) -> tuple[robust.Location, str]:
     method, trim, weights, norm = options.method, options.trim, options.weights, options.norm
     check_choice("method", method, ("trimmed", "trimmed-rows", "l-estimate", "m-estimate"))
     count = trim_count(trim, n)
@@ -96,21 +108,21 @@ def _location(options: RobustOptions, n: int) -> tuple[robust_means.Location, st
         if value is not None and method != owner:
             raise JackknifeError(f"{name} belongs to method={owner!r}, not to {method!r}.")
     if method == "l-estimate":
-        return robust_means.LEstimate(_order_weights(weights, n)), "given weights"
+        return robust.LEstimate(_order_weights(weights, n)), "given weights"
     if method == "m-estimate":
         norm = HuberT() if norm is None else norm
         if isinstance(norm, type) or not hasattr(norm, "psi_deriv"):
             raise JackknifeError(
                 f"norm={norm!r} is not valid. Give a statsmodels norm, as HuberT()."
             )
-        return robust_means.MEstimate(norm.weights, norm.psi_deriv), type(norm).__name__
+        return robust.MEstimate(norm.weights, norm.psi_deriv), type(norm).__name__
     if n - 2 * count < 2:
         raise JackknifeError(
             f"trim={trim} keeps {n - 2 * count} of {n} units. Trim less, to keep 2."
         )
     if method == "trimmed":
-        return robust_means.Trimmed(count, n), f"{count:,} from each end"
-    return robust_means.TrimmedUnits(count, n), f"{count:,} of largest c"
+        return robust.Trimmed(count, n), f"{count:,} from each end"
+    return robust.TrimmedUnits(count, n), f"{count:,} of largest c"
 
 
 def read_estimator(options: RobustOptions, units: UnitLabels) -> RobustMean:
@@ -232,3 +244,145 @@ def _cautions(
             "or a deletion loses rank. The other coefficients are unaffected."
         )
     return cautions
+
+
+# Hinkley's robust procedure for a fit whose deletions are refits.
+#
+# A unit's weighted pseudo-value is that of the working design, plus a small *excess* that its true
+# deletion adds. The outer jackknife cannot afford to delete every pair of units. So it forms the
+# working design again at each deleted estimate, and keeps the excess of the remaining units.
+
+#: The copies of frequency-weighted rows are listed one by one, up to this many numbers in all.
+_MOST_LISTED = 2**25
+
+
+@dataclass(frozen=True)
+class _WithExcess:
+    """A location estimator that adds each unit's excess first."""
+
+    location: Location
+    excess: Array
+
+    def center(self, values: Array, discrepancy: Array) -> Array:
+        return self.location.center(values + self.excess, discrepancy)
+
+    def describe(self, values: Array, discrepancy: Array) -> tuple[Mask, Array]:
+        return self.location.describe(values + self.excess, discrepancy)
+
+
+class RefittedSample:
+    """The units of a refitted fit, with each copy of a frequency-weighted row on its own line.
+
+    Attributes
+    ----------
+    rows, solution : the working design of those lines
+    units : the labels of the units
+    """
+
+    def __init__(self, engine: Engine[Fit], method: Method) -> None:
+        working, self._engine = engine.working_refits(method, "fit_robust"), engine
+        deletions, troubles = working.deletions, working.deletions.failures
+        if troubles:
+            cause = cause_of(np.array([*troubles]), troubles, engine.fit.naming(method)().units)
+            remedy = working.review.remedy or "Merge rare levels, or leave the term out."
+            raise JackknifeError(f"{cause}, so fit_robust lacks a pseudo-value. {remedy}")
+        self.units, self._codes = engine.fit.unit_labels(method.groups), None
+        self._copies = deletions.copies
+        self._members: Ints = np.arange(len(working.design.rows))
+        lines: Ints
+        if method.groups is not None:
+            self._codes, lines = method.groups.codes, np.arange(len(deletions.steps))
+        else:
+            lines = self._members = self._listed_copies(deletions.copies_of(self._members))
+            self.units = UnitLabels("row", self.units.index[lines])
+
+        basis = engine.fit.solution.basis
+        self._shifts = deletions.steps[lines] @ basis.T
+        self.rows, self.solution = _landing_on(self._rows_at(engine.fit.center), engine.fit.center)
+        q, resid = orthonormal(self.rows, self.solution)
+        linear = unit_scores(q, resid, self._codes) @ (len(lines) * self.solution.basis.T)
+        self._excess = working.weighted_steps()[lines] @ basis.T - linear
+        self._damping: Array = np.zeros(0)
+        if method.groups is None:
+            self._damping = len(lines) * working.design.effects().one_minus_w[lines]
+
+    def _listed_copies(self, copies: Array) -> Ints:
+        if (count := copies.sum()) > max(_MOST_LISTED / len(self._engine.fit.params), len(copies)):
+            raise JackknifeError(
+                f"fit_robust trims single copies of a row, and freq_weights give {count:,.0f} of "
+                "them, which are too many to list. Give groups."
+            )
+        return np.repeat(self._members, copies.astype(int))
+
+    def _rows_at(self, params: Array, kept: Ints | slice = slice(None)) -> Rows:
+        members = self._members[kept]
+        x, y = self._engine.fit.working_rows(params).weighted(members)
+        if self._copies is not None:
+            root = np.sqrt(self._copies[members])
+            x, y = x / root[:, None], y / root
+        if self._codes is None:
+            return Rows(x, y)
+        return Rows(x, y, codes=np.unique(self._codes[kept], return_inverse=True)[1])
+
+    def run(self, procedure: Procedure) -> RobustFit:
+        return self._run(procedure, self.rows, self.solution, slice(None))
+
+    def _run(
+        self, procedure: Procedure, rows: Rows, solution: Solution, units: Mask | slice
+    ) -> RobustFit:
+        excess = self._excess[units]
+        of_coefficients = Procedure(_WithExcess(procedure.location, excess), procedure.max_iter)
+        fit = of_coefficients.run(rows, solution)
+        if procedure.function is None:
+            return fit._replace(pseudovalues=fit.pseudovalues + excess)
+        damping = self._damping[units, None]
+        moves = -excess / np.where(damping > 0, damping, np.inf)
+        # Only an iterated fit takes the function's pseudo-values about the robust estimate.
+        moved = np.nan_to_num(fit.params - solution.params) * bool(procedure.max_iter)
+        values = _OfFunction.like(procedure, moves).pseudovalues(rows, solution, moved)
+        params = procedure.location.center(values, fit.discrepancy)
+        return fit._replace(params=params, pseudovalues=values)
+
+    def outer(self, procedure: Procedure) -> tuple[Array, Mask, Ints]:
+        """As `Procedure.outer`."""
+        count = len(self._excess)
+        outer: Ints = np.arange(count)
+        units = outer if self._codes is None else self._codes
+        if several := count > OUTER_UNITS:
+            weight = np.bincount(units, leverages(self.rows, self.solution)).astype(float)
+            outer, count = equal_leverage_groups(weight, OUTER_GROUPS), OUTER_GROUPS
+        starts = self._engine.fit.center + sum_by(outer, self._shifts, count)
+
+        def without(unit: int) -> tuple[Array, bool]:
+            rows = self._rows_at(starts[unit], np.flatnonzero(outer[units] != unit))
+            # The shifts of several units add up only nearly, and least squares does the rest.
+            rows, solution = (rows, solve(rows)) if several else _landing_on(rows, starts[unit])
+            fit = self._run(procedure, rows, solution, outer != unit)
+            return fit.params, fit.converged
+
+        def work(span: slice) -> list[tuple[Array, bool]]:
+            return [without(unit) for unit in range(span.start, span.stop)]
+
+        params, converged = zip(*refit(work, tasks(count, 1), count), strict=True)
+        return np.array(params), np.array(converged), outer[units]
+
+
+class _OfFunction(Procedure):
+    """The pseudo-values of a function, whose deleted arguments are each moved a little further."""
+
+    @classmethod
+    def like(cls, procedure: Procedure, moves: Array) -> "_OfFunction":
+        function: Callable[[Array], Array] | None = procedure.function
+        assert function is not None
+        # The first row of arguments is the estimate itself.
+        further = np.vstack([np.zeros(moves.shape[1]), moves])
+        return cls(procedure.location, 0, lambda arguments: function(arguments + further))
+
+    def pseudovalues(self, rows: Rows, solution: Solution, moved: Array) -> Array:
+        return self._of_function(rows, solution, moved)
+
+
+def _landing_on(rows: Rows, params: Array) -> tuple[Rows, Solution]:
+    """The rows with the same residuals about `params`, and their solution."""
+    rows = replace(rows, y=rows.y + rows.x @ (params - solve(rows).params))
+    return rows, solve(rows)

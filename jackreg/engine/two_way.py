@@ -7,9 +7,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from jackreg.analysis.inference import Inference, zero_error_cautions
-from jackreg.analysis.notes import Note, as_notes, tests_use
 from jackreg.core.two_way import TwoWayDistribution, three_term
+from jackreg.engine.covariances import Inference, zero_error_cautions
+from jackreg.engine.notes import Note, as_notes, tests_use
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.labels import Labels
 from jackreg.inputs.options import Method

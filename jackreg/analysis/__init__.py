@@ -1,1 +1,0 @@
-"""From a fit to its deletions and covariances."""

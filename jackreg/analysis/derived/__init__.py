@@ -1,1 +1,0 @@
-"""What is computed from any fit's deletions or working design."""

@@ -1,1 +1,0 @@
-"""Robust means of pseudo-values."""
