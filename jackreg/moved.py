@@ -7,6 +7,17 @@ from typing import Any
 
 from statsmodels.robust.robust_linear_model import RLM
 
+from jackreg.compat.formula_data import FormulaData
+from jackreg.compat.prediction import AdjustedPrediction
+from jackreg.compat.results import (
+    GLMResults,
+    LogitResults,
+    OLSResults,
+    PoissonResults,
+    ProbitResults,
+    RegressionResults,
+    RLMResults,
+)
 from jackreg.engine.fit import Fit
 from jackreg.engine.jackknife import Engine
 from jackreg.models.absorbed.fit import AbsorbedFit
@@ -37,17 +48,6 @@ from jackreg.models.ranks.regression_results import RankRegressionResults
 from jackreg.models.rlm.fit import RLMFit
 from jackreg.models.statistic.model import jackknife_after_bootstrap, jackknife_statistic
 from jackreg.models.statistic.results import StatisticEstimate
-from jackreg.statsmodels_adapter.formula_data import FormulaData
-from jackreg.statsmodels_adapter.prediction import AdjustedPrediction
-from jackreg.statsmodels_adapter.results import (
-    GLMResults,
-    LogitResults,
-    OLSResults,
-    PoissonResults,
-    ProbitResults,
-    RegressionResults,
-    RLMResults,
-)
 
 #: What an analysis of formats 1 and 2 held that is now the engine's. The rest is the fit's.
 _OF_ENGINE = ("method", "active", "dependence", "stored", "term_refits")

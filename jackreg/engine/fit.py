@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 import numpy as np
 import pandas as pd
 
+from jackreg.compat.versions import shallow_copy
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.deletions import Deletions
 from jackreg.core.distribution import Distribution
@@ -22,11 +23,9 @@ from jackreg.engine.working_refits import WorkingRefits
 from jackreg.errors import JackknifeError, check_whole
 from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.columns import as_numbers
-from jackreg.inputs.groups import Groups, groupings, read_groups, too_many_groupings
+from jackreg.inputs.groups import Groups, TwoWayGroups, groupings, read_groups, too_many_groupings
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.inputs.options import ADJUSTED, BALANCED, DELETE_D, LINEAR, CovTypes, Method
-from jackreg.inputs.two_way import TwoWayGroups
-from jackreg.statsmodels_adapter.versions import shallow_copy
 
 if TYPE_CHECKING:
     from jackreg.engine.jackknife import Engine

@@ -8,6 +8,7 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 import numpy as np
 import pandas as pd
 
+from jackreg.compat.versions import shallow_copy
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.deletions import Deletions
 from jackreg.core.distribution import Distribution, Reference
@@ -29,7 +30,6 @@ from jackreg.errors import JackknifeError, warn
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.options import ADJUSTED, BALANCED, DEFAULT, CovTypes, Method
 from jackreg.loader import saved_as
-from jackreg.statsmodels_adapter.versions import shallow_copy
 
 F = TypeVar("F", bound=Fit, covariant=True)
 

@@ -8,6 +8,18 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from jackreg.compat import changed_data, model_data
+from jackreg.compat.fitted_frame import derived_from_float32
+from jackreg.compat.model_data import missing_rows_notes
+from jackreg.compat.results import SUBCLASSES
+from jackreg.compat.stock_covariances import (
+    cluster_columns,
+    is_named,
+    stock_units,
+    warn_of_ignored_options,
+    with_named_columns,
+)
+from jackreg.compat.versions import copy_model
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.linear.least_squares import NonFiniteError, Solution, solve
 from jackreg.core.linear.precision import Dependence, hidden_dependence, rounded_dependence
@@ -16,21 +28,8 @@ from jackreg.engine.covariances import rounding_caution
 from jackreg.engine.fit import Fit
 from jackreg.errors import JackknifeError
 from jackreg.inputs.alignment import Origin
-from jackreg.inputs.groups import Groups
+from jackreg.inputs.groups import Groups, TwoWayGroups
 from jackreg.inputs.labels import Labels
-from jackreg.inputs.two_way import TwoWayGroups
-from jackreg.statsmodels_adapter.data import changed_data, model_data
-from jackreg.statsmodels_adapter.data.fitted_frame import derived_from_float32
-from jackreg.statsmodels_adapter.data.missing_rows import missing_rows_notes
-from jackreg.statsmodels_adapter.results import SUBCLASSES
-from jackreg.statsmodels_adapter.stock_covariances import (
-    cluster_columns,
-    is_named,
-    stock_units,
-    warn_of_ignored_options,
-    with_named_columns,
-)
-from jackreg.statsmodels_adapter.versions import copy_model
 
 
 def solve_model(model: Any, rows: Rows) -> Solution:

@@ -24,10 +24,9 @@ from jackreg.engine.covariances import Inference
 from jackreg.engine.migrations import RECORD, from_format_1, from_format_2
 from jackreg.engine.notes import Note
 from jackreg.errors import JackknifeError
-from jackreg.inputs.groups import Groups
+from jackreg.inputs.groups import Groups, TwoWayGroups
 from jackreg.inputs.labels import Labels, UnitLabels
 from jackreg.inputs.options import Method
-from jackreg.inputs.two_way import TwoWayGroups
 
 #: Raise this whenever a saved attribute or field changes, and migrate in `migrations`.
 FORMAT = 3

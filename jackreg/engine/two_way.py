@@ -10,10 +10,9 @@ import pandas as pd
 from jackreg.core.two_way import TwoWayDistribution, three_term
 from jackreg.engine.covariances import Inference, zero_error_cautions
 from jackreg.engine.notes import Note, as_notes, tests_use
-from jackreg.inputs.groups import Groups
+from jackreg.inputs.groups import Groups, TwoWayGroups
 from jackreg.inputs.labels import Labels
 from jackreg.inputs.options import Method
-from jackreg.inputs.two_way import TwoWayGroups
 
 T = TypeVar("T")
 

@@ -10,8 +10,7 @@ import pandas as pd
 
 from jackreg.core.arrays import Array, Ints
 from jackreg.errors import JackknifeError, listing, warn
-from jackreg.inputs.columns import as_numbers
-from jackreg.inputs.frames import to_pandas
+from jackreg.inputs.columns import as_numbers, to_pandas
 from jackreg.inputs.spelling import column_hint
 
 #: A look at this many values rules out nearly every Series that was computed from a column.

@@ -2,7 +2,7 @@
 
 import numbers
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,6 @@ from pandas.api import types
 
 from jackreg.core.arrays import Array, Mask
 from jackreg.errors import JackknifeError, listing, warn
-from jackreg.inputs.frames import to_pandas
 
 _NUMBER = re.compile(r"\s*[-+\u2212(]?[$€£]?\s*[.,]?\d[\d.,' \u00a0]*(e[-+]?\d+)?\s*[%)]?\s*", re.I)
 #: From pandas 3 on, writing to a frame never reaches a shallow copy of it.
@@ -199,3 +198,39 @@ def check_weights(
             f"{name} is negative, infinite or missing in {name_rows(bad, index)}. "
             "Give finite weights of zero or more."
         )
+
+
+# Tables of other libraries, and mappings, as pandas frames.
+
+
+def polars_as_pandas(frame: Any) -> pd.DataFrame:
+    """A Polars frame in pandas by way of NumPy, which needs no pyarrow."""
+    return pd.DataFrame({column.name: column.to_numpy() for column in frame.get_columns()})
+
+
+def to_pandas(data: Any) -> Any:
+    """A Polars or Arrow table or column in pandas. Anything else is unchanged."""
+    if not hasattr(type(data), "to_pandas"):
+        return data
+    try:
+        return data.to_pandas()
+    except ImportError:  # Polars converts through pyarrow, which it does not require.
+        if hasattr(data, "get_columns"):
+            return polars_as_pandas(data)
+        return pd.Series(data.to_numpy(), name=data.name)
+
+
+def split_matrices(data: Any) -> tuple[Any, dict[str, Any]]:
+    """A mapping without its matrices, which no frame can hold, and those matrices."""
+    if not isinstance(data, Mapping):
+        return data, {}
+    try:
+        matrices = {name: values for name, values in data.items() if np.ndim(values) == 2}
+    except ValueError as error:
+        raise JackknifeError("data holds a matrix with rows of unequal length.") from error
+    rest = {name: values for name, values in data.items() if name not in matrices}
+    if matrices and not any(np.ndim(values) for values in rest.values()):
+        first = next(iter(matrices.values()))
+        index = first.index if isinstance(first, pd.DataFrame) else pd.RangeIndex(len(first))
+        return pd.DataFrame(rest, index), matrices
+    return rest, matrices

@@ -7,8 +7,7 @@ from typing import Any
 from jackreg.core.refits.loop import check_jobs
 from jackreg.core.subsets.sampling import seed_from
 from jackreg.errors import JackknifeError, check_choice, check_whole
-from jackreg.inputs.groups import Groups
-from jackreg.inputs.two_way import TwoWayGroups
+from jackreg.inputs.groups import Groups, TwoWayGroups
 
 BALANCED, WEIGHTED, DELETE_D, ADJUSTED = "jk-balanced", "jk-weighted", "jk-delete-d", "jk-adjusted"
 

@@ -13,6 +13,11 @@ from statsmodels.regression import linear_model as linear
 from statsmodels.robust.robust_linear_model import RLM
 
 from jackreg.aliases import Matrix, Options
+from jackreg.compat import results as adapter
+from jackreg.compat.lean_models import Lean
+from jackreg.compat.overrides import Overrides
+from jackreg.compat.stock_covariances import check_clusters
+from jackreg.compat.stock_formula import check_stock_formula
 from jackreg.engine.jackknife import Engine
 from jackreg.engine.model_fit import ModelFit
 from jackreg.errors import JackknifeError
@@ -37,13 +42,6 @@ from jackreg.results.statsmodels_results import (
     named_type,
     take_units_from,
 )
-from jackreg.statsmodels_adapter import results as adapter
-from jackreg.statsmodels_adapter.formula.stock_formula import check_stock_formula
-from jackreg.statsmodels_adapter.lean_models import Lean
-from jackreg.statsmodels_adapter.overrides import (
-    Overrides,
-)
-from jackreg.statsmodels_adapter.stock_covariances import check_clusters
 
 _MODELS = (
     linear.OLS,

@@ -11,7 +11,7 @@ from jackreg.engine.fit import Fit
 from jackreg.engine.jackknife import Engine
 from jackreg.errors import check_whole
 from jackreg.inputs.options import BALANCED, WEIGHTED
-from jackreg.report.choice import chosen_coefficients
+from jackreg.report.coefficients import chosen_coefficients
 from jackreg.report.diagnostics import comparison, errors_by_type
 from jackreg.report.tables import Summary, Table, column
 

@@ -3,27 +3,32 @@
 import re
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+from statsmodels.iolib.table import SimpleTable
 
+from jackreg.compat.overrides import Overrides
+from jackreg.core.arrays import Array
 from jackreg.core.distribution import Distribution
 from jackreg.engine.fit import Fit
 from jackreg.engine.jackknife import Engine
 from jackreg.engine.notes import texts
-from jackreg.inputs.options import ADJUSTED
-from jackreg.report import diagnostics, general_summary
-from jackreg.report.choice import Shown, chosen_coefficients
+from jackreg.inputs.groups import group_counts
+from jackreg.inputs.options import ADJUSTED, Method
+from jackreg.report import diagnostics
 from jackreg.report.coefficients import (
     Additions,
     Estimates,
+    Shown,
     abridged,
+    chosen_coefficients,
     printed_reference,
     variances_used,
 )
-from jackreg.report.headings import follow_jackknife, heading_notes, replace_in_frame
-from jackreg.report.tables import Summary, Summary2, Table, facts
-from jackreg.statsmodels_adapter.overrides import Overrides
+from jackreg.report.diagnostics import most_influential
+from jackreg.report.tables import Summary, Summary2, Table, facts, numbers, side_by_side
 from jackreg.threads import ignoring_warnings, one_at_a_time
 
 #: statsmodels prints standard errors to three decimals.
@@ -72,9 +77,7 @@ def _additions(inner: Overrides, names: Sequence[Any], shown: Shown, slim: bool)
     if more.tables and engine.fit.design is None:
         method = engine.method
         for own in [method] if method.two_way is None else engine.terms(method).groupings:
-            more.tables.extend(
-                general_summary.influential_units(engine, own, names, errors, shown.positions)
-            )
+            more.tables.extend(influential_units(engine, own, names, errors, shown.positions))
     return more
 
 
@@ -112,20 +115,20 @@ def summary(
     inner: Overrides, yname: Any, xname: Any, title: Any, alpha: float, coefs: Any, **options: Any
 ) -> Summary:
     engine: Engine[Fit] = inner._engine
-    xname = general_summary.given_names(inner, xname, options)
-    names = general_summary.all_names(inner, xname)
+    xname = given_names(inner, xname, options)
+    names = all_names(inner, xname)
     shown, slim = _shown(inner, names, coefs), bool(options.get("slim"))
     if not engine.fit.has_closed_form:
         options.pop("slim", None)  # Only the linear models of statsmodels take it.
     rest: list[Any] = []
     coefficients: Any = None
-    is_second_form = engine.fit.has_data and general_summary.has_second_form(inner)
+    is_second_form = engine.fit.has_data and has_second_form(inner)
     if is_second_form:
-        if general_summary.is_mixed(inner):  # Its table is text, which is read and rounded again.
+        if is_mixed(inner):  # Its table is text, which is read and rounded again.
             options.setdefault("float_format", "%.17g")
         stock = inner.summary2(yname=yname, xname=xname, title=title, alpha=alpha, **options)
         _name_variances(stock, inner)
-        heading, coefficients, notes = general_summary.SecondForm.of(stock, inner)
+        heading, coefficients, notes = SecondForm.of(stock, inner)
         heading, remarks = follow_jackknife(heading, inner), []
     elif engine.fit.has_data:
         # The summary reports these tests of normality whether or not anyone wants them.
@@ -175,3 +178,170 @@ def summary2(inner: Overrides, *args: Any, **kwargs: Any) -> Summary2:
     for note in _own_notes(inner._engine, result.extra_txt) + heading_notes(inner, slim=False):
         result.add_text(note)
     return result
+
+
+# Making the heading of statsmodels' summaries true of a jackknife.
+
+_F_TEST, _RATIO_TEST = "F-statistic:", "LLR p-value:"
+#: The lines in which a model counts groups of its own.
+_OWN_GROUPS = ("no. groups:", "no. clusters:", "num groups:")
+
+
+def _has_own_df(inner: Overrides) -> bool:
+    """Whether the tests have other degrees of freedom than the heading's Df Residuals."""
+    method = inner._engine.method
+    return method.groups is not None or method.cov_type == ADJUSTED
+
+
+def _line(inner: Overrides, name: str, value: str) -> tuple[str, str]:
+    if name == _RATIO_TEST:
+        return "Jackknife Wald p:", f"{inner._overall().pvalue:.4g}"
+    if name == _F_TEST and _has_own_df(inner) and np.isfinite((test := inner._overall()).f):
+        df = f"{test.df_denom:.3g}" if test.df_denom < 1000 else f"{test.df_denom:.0f}"
+        return f"F-statistic ({test.df_num:.0f}, {df}):", value
+    return name, value
+
+
+def follow_jackknife(heading: SimpleTable, inner: Overrides) -> SimpleTable:
+    """Give the F test its degrees of freedom, replace the likelihood ratio, and count groups."""
+    if inner._engine.active is None:
+        return heading
+    cells = [[str(cell).strip() for cell in row] for row in heading.data]
+    lines = [(row[i], row[i + 1]) for i in (0, 2) for row in cells]
+    changed = [_line(inner, name, value) for name, value in lines]
+    left, right = changed[: len(cells)], changed[len(cells) :]
+    if inner._engine.fit.solution.absorbed:
+        changed.append(("Within R-squared:", f"{inner.rsquared_within:.3f}"))
+        right = [line for line in right if line[0]]
+        right.insert(2, changed[-1])
+    if (groups := inner._engine.method.groups) is not None:
+        counts_own = any(name.lower() in _OWN_GROUPS for name, _ in lines)
+        count = "Jackknife groups:" if counts_own else "No. Groups:", group_counts(groups, "d")
+        right = [line for line in right if line[0]] + [count]
+    elif changed == lines:
+        return heading
+    return side_by_side(heading.title.strip(), left, right)
+
+
+def replace_in_frame(heading: pd.DataFrame, inner: Overrides) -> None:
+    """The same changes of lines, in the heading of a `summary2` that nobody else holds."""
+    if inner._engine.active is None:
+        return
+    for row, column in np.argwhere(heading.isin([_F_TEST, _RATIO_TEST]).to_numpy()):
+        line = _line(inner, heading.iat[row, column], heading.iat[row, column + 1])
+        heading.iat[row, column], heading.iat[row, column + 1] = line
+
+
+def heading_notes(inner: Overrides, slim: bool) -> list[str]:
+    """What in the heading the jackknife cannot give, and what does not come from it."""
+    engine = inner._engine
+    if engine.active is None:
+        return []
+    notes, linear = [], engine.fit.has_closed_form
+    if linear and len(inner.params) > inner.k_constant and np.isnan(inner.fvalue):
+        aliased = engine.fit.solution.estimable.is_aliased().any()
+        cause = "with aliased coefficients" if aliased else "under this covariance"
+        notes.append(f"The overall F test is not available {cause}; use f_test on fewer terms.")
+    if slim:
+        return notes
+    if linear:
+        notes.append(
+            "The log-likelihood, AIC, BIC and the tests of the residuals do not use the jackknife: "
+            "they assume independent errors of equal variance."
+        )
+    elif hasattr(type(inner), "llnull") and not hasattr(inner, "cov_struct"):  # A GEE shows none.
+        notes.append(
+            "Log-likelihoods and the measures of fit do not use the jackknife: they assume "
+            "independent rows, with the variance that the model gives them."
+        )
+    return notes
+
+
+# The parts of a summary that differ for a model without a working design.
+
+_THREE_DECIMALS = ("t", "z", "P>|t|", "P>|z|")
+_RELATIVE = (
+    "params, bse and the comparison hold each variance as a multiple of the scale. The first "
+    "table, like cov_re, vcomp and bse_re, holds the variances themselves."
+)
+
+
+def given_names(inner: Overrides, xname: Any, options: dict[str, Any]) -> Any:
+    """`xname`, or what a mixed model's `xname_fe` and `xname_re` make of it, taken from options."""
+    if not (hasattr(inner, "fe_params") and options.keys() & {"xname_fe", "xname_re"}):
+        return xname
+    own = list(inner._engine.fit.labels.names if xname is None else xname)
+    fixed, random = options.pop("xname_fe", None), options.pop("xname_re", None)
+    fixed = own[: inner.k_fe] if fixed is None else fixed
+    return [*fixed, *(own[inner.k_fe :] if random is None else random)]
+
+
+def all_names(inner: Overrides, xname: Any) -> list[Any]:
+    """A name for each parameter. A multinomial model's `xname` names each regressor once."""
+    own: list[Any] = inner._engine.fit.labels.names
+    if xname is None:
+        return own
+    if np.ndim(inner.params) == 1:
+        return list(xname)
+    categories = inner.model.data.cov_names.unique(level=0)
+    return [f"{inner.model.endog_names}={each}:{name}" for each in categories for name in xname]
+
+
+def has_second_form(inner: Overrides) -> bool:
+    """Whether the model's own `summary` is what others call `summary2`."""
+    return bool(getattr(inner, "_summary_is_second_form", False))
+
+
+def is_mixed(inner: Overrides) -> bool:
+    return hasattr(inner, "fe_params")
+
+
+class SecondForm(NamedTuple):
+    """What MixedLM and PHReg hold in data frames, as the tables of an ordinary summary."""
+
+    heading: SimpleTable
+    coefficients: Table
+    notes: list[str]
+
+    @classmethod
+    def of(cls, stock: Any, inner: Overrides) -> "SecondForm":
+        rows = [[str(cell).strip() for cell in row] for row in stock.tables[0].to_numpy()]
+        left, right = ([(row[i], row[i + 1]) for row in rows] for i in (0, 2))
+        frame: pd.DataFrame = stock.tables[1]
+        columns = {name: _texts(name, frame[name].tolist()) for name in frame.columns}
+        notes = [f"{note}." for note in stock.extra_txt]
+        return cls(
+            side_by_side(stock.title, left, right),
+            Table.of("", frame.index, columns),
+            [*notes, _RELATIVE] if is_mixed(inner) else notes,
+        )
+
+
+def _texts(name: str, values: list[Any]) -> list[str]:
+    """A cell that is left empty stays so."""
+    if name == "Variance":
+        return values
+    given = [float(value) for value in values if value != ""]
+    texts = iter([f"{value:.3f}" for value in given] if name in _THREE_DECIMALS else numbers(given))
+    return ["" if value == "" else next(texts) for value in values]
+
+
+def influential_units(
+    engine: Engine[Fit], method: Method, names: Sequence[Any], errors: Array, shown: list[int]
+) -> list[Table]:
+    """The units whose deletion moves one of the shown parameters by the most standard errors."""
+    usable = [j for j in shown if errors[j] > 0]
+    if not usable:
+        return []
+    shifts = engine.shifts(method)
+    moves = np.nan_to_num(shifts.values[:, usable] / errors[usable])
+    top = most_influential(np.abs(moves).max(axis=1))
+    most = np.abs(moves[top]).argmax(axis=1)
+    columns = {
+        "deleting it\nmoves": [str(names[usable[j]]) for j in most],
+        "by std\nerrors": [f"{move:+.2f}" for move in moves[top, most]],
+    }
+    if method.groups is not None:
+        sizes = np.bincount(method.groups.codes)[shifts.kept[top]]
+        columns = {"rows": [f"{size:,}" for size in sizes], **columns}
+    return [Table.of(f"Most influential {method.noun}s", shifts.index[top], columns)]

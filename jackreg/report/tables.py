@@ -1,7 +1,10 @@
 """statsmodels' tables and summaries, with users' text kept as text in HTML, LaTeX and CSV."""
 
+import csv
 import html
+import io
 import math
+import re
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import zip_longest
@@ -11,7 +14,6 @@ import numpy as np
 from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
-from jackreg.report.csv_text import summary_csv, table_csv
 from jackreg.threads import one_at_a_time
 
 WIDTH = 78
@@ -387,3 +389,41 @@ class Summary2(summary2.Summary):
         """
         body = _latex(self._escaping(), "\n".join(self.extra_txt))
         return "\n".join([r"\begin{table}", rf"\label{{{label}}}", body, r"\end{table}"])
+
+
+# Tables as CSV, in which a user's label stays one cell of text.
+
+#: A spreadsheet runs a cell that starts with one of these as a formula.
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_NEGATIVE_NUMBER = re.compile(r"-(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|-inf", re.IGNORECASE | re.ASCII)
+
+
+def _cell(content: object, *, label: bool) -> str:
+    """The text, after an apostrophe if a spreadsheet would otherwise run it."""
+    text = str(content).strip()
+    is_number = not label and _NEGATIVE_NUMBER.fullmatch(text)
+    return "'" + text if text.startswith(_FORMULA_STARTS) and not is_number else text
+
+
+def _line(cells: Iterable[str], separator: str) -> str:
+    line = io.StringIO()
+    # The writer quotes the characters of its terminator, so that must hold both line breaks.
+    csv.writer(line, delimiter=separator, lineterminator="\r\n").writerow(cells)
+    return line.getvalue().removesuffix("\r\n")
+
+
+def table_csv(table: SimpleTable, separator: str = ",") -> str:
+    """The title in a row of its own, and then the table's rows."""
+    rows = [[_cell(table.title, label=True)]] if table.title else []
+    for row in table:
+        rows.append([_cell(cell.data, label=cell.datatype in ("header", "stub")) for cell in row])
+    return "\n".join(_line(row, separator) for row in rows)
+
+
+def summary_csv(tables: Iterable[SimpleTable], notes: str | None) -> str:
+    """The tables, and after a blank row each line of the notes as one cell."""
+    lines = [table_csv(table) for table in tables]
+    if notes:
+        lines.append("")
+        lines += [_line([_cell(line, label=True)], ",") for line in notes.splitlines() if line]
+    return "\n".join(lines)

@@ -15,8 +15,7 @@ from jackreg.errors import JackknifeError, check_choice, check_fraction, warn
 from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report import plots
-from jackreg.report.choice import chosen_coefficients
-from jackreg.report.coefficients import Additions
+from jackreg.report.coefficients import Additions, chosen_coefficients
 from jackreg.report.tables import Table
 from jackreg.results.bootstrap_outcome import (
     Assessment,

@@ -18,7 +18,7 @@ from jackreg.errors import JackknifeError
 from jackreg.inputs.options import Method
 from jackreg.loader import saved_as
 from jackreg.progress import watch_members
-from jackreg.report.deletion_plot import Plotted, units_of_delete_d
+from jackreg.report.plotting import Plotted, units_of_delete_d
 from jackreg.results.estimate import Estimate
 from jackreg.results.outcome import Outcome
 from jackreg.results.plotted import DeletionPlot

@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 from statsmodels.robust.norms import RobustNorm
 
 from jackreg.aliases import Coefficients, NewData, Options, Quantity, RandomState
+from jackreg.compat import model_data
 from jackreg.core.linear.jackknife_plus import jackknife_plus
 from jackreg.engine.jackknife import Engine
 from jackreg.engine.model_fit import ModelFit
 from jackreg.errors import JackknifeError, check_fraction, warn
+from jackreg.inputs.groups import refuse_two_way
 from jackreg.inputs.options import DELETE_D
-from jackreg.inputs.two_way import refuse_two_way
 from jackreg.progress import progress_bar, watch_members
 from jackreg.report.row_summary import row_summary
 from jackreg.report.tables import Summary
@@ -27,7 +28,6 @@ from jackreg.results.nonlinear import NonlinearEstimate
 from jackreg.results.regression_bootstrap import bootstrap_regression
 from jackreg.results.robust import RobustEstimate
 from jackreg.results.robust_fit import RobustOptions, robust_fit
-from jackreg.statsmodels_adapter.data import model_data
 
 
 @watch_members

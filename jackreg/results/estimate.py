@@ -9,6 +9,7 @@ import pandas as pd
 from statsmodels.stats.contrast import ContrastResults
 
 from jackreg.aliases import Coefficients, Hypotheses, Matrix, NewData, Vector
+from jackreg.compat import contrasts, model_data
 from jackreg.core.arrays import Array
 from jackreg.core.distribution import t_values
 from jackreg.engine.notes import DESCRIBING, Note, announce, as_notes, texts
@@ -17,12 +18,10 @@ from jackreg.errors import check_fraction
 from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions, Estimates, estimate_summary
-from jackreg.report.deletion_plot import Plotted, PlottedUnits
+from jackreg.report.plotting import Plotted, PlottedUnits
 from jackreg.report.tables import Summary, Table, facts
 from jackreg.results.outcome import Outcome
 from jackreg.results.plotted import DeletionPlot
-from jackreg.statsmodels_adapter import contrasts
-from jackreg.statsmodels_adapter.data import model_data
 
 
 @watch_members

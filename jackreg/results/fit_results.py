@@ -8,12 +8,11 @@ from typing import Any
 from jackreg.engine.fit import Fit
 from jackreg.engine.jackknife import Engine
 from jackreg.engine.notes import WARNING
+from jackreg.inputs.groups import group_counts
 from jackreg.inputs.options import ADJUSTED
-from jackreg.inputs.two_way import group_counts
 from jackreg.loader import saved_as
 from jackreg.progress import watch_members
-from jackreg.report.choice import Shown
-from jackreg.report.coefficients import Additions
+from jackreg.report.coefficients import Additions, Shown
 from jackreg.report.diagnostics import full_additions
 from jackreg.results.derived import DerivedMembers
 from jackreg.results.estimate import Estimate

@@ -6,12 +6,12 @@ import numpy as np
 from statsmodels.discrete.discrete_margins import DiscreteMargins
 from statsmodels.genmod.generalized_estimating_equations import GEEMargins, GEEResults
 
+from jackreg.compat.overrides import Overrides
 from jackreg.core.arrays import Array
 from jackreg.core.distribution import Reference, intervals, p_values, t_values
 from jackreg.errors import JackknifeError, check_fraction
 from jackreg.report.coefficients import Estimates
 from jackreg.report.tables import Summary, facts
-from jackreg.statsmodels_adapter.overrides import Overrides
 from jackreg.threads import ignoring_warnings
 
 

@@ -13,7 +13,7 @@ from jackreg.engine.jackknife import Engine
 from jackreg.engine.notes import announce
 from jackreg.errors import JackknifeError, check_choice
 from jackreg.progress import watch_members
-from jackreg.report.deletion_plot import Plotted, units_of_fit
+from jackreg.report.plotting import Plotted, units_of_fit
 
 
 @watch_members

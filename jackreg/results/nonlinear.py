@@ -19,12 +19,12 @@ from jackreg.engine.fit import Fit
 from jackreg.engine.jackknife import Engine
 from jackreg.errors import JackknifeError, check_choice
 from jackreg.inputs.formula.namespace import survives_pickling
+from jackreg.inputs.groups import grouping_labels
 from jackreg.inputs.options import BALANCED, DELETE_D, Method
-from jackreg.inputs.two_way import grouping_labels
 from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report.coefficients import TWO_WAY_TITLE, Additions, two_way_errors
-from jackreg.report.deletion_plot import PlottedUnits, two_way_units, units_of_jewls
+from jackreg.report.plotting import PlottedUnits, two_way_units, units_of_jewls
 from jackreg.report.tables import Table, column
 from jackreg.results.estimate import JackknifeEstimate
 from jackreg.results.nonlinear_jackknife import (

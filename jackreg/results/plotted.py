@@ -10,10 +10,11 @@ import numpy as np
 from jackreg.aliases import Coefficients, ColumnLike
 from jackreg.engine.fit import Fit
 from jackreg.engine.jackknife import Engine
-from jackreg.inputs.two_way import refuse_two_way
+from jackreg.inputs.groups import refuse_two_way
 from jackreg.progress import watch_members
-from jackreg.report import deletion_plot, plotting
-from jackreg.report.deletion_plot import Plotted
+from jackreg.report import plotting
+from jackreg.report import plotting as deletion_plot
+from jackreg.report.plotting import Plotted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

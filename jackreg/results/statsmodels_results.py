@@ -12,6 +12,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from jackreg.aliases import Coefficients, FileLike
+from jackreg.compat import results as adapter
+from jackreg.compat.members import fate
+from jackreg.compat.versions import STOCK_COV_TYPES, is_stock
 from jackreg.engine.jackknife import Engine
 from jackreg.engine.model_fit import ModelFit
 from jackreg.errors import check_choice, check_fraction, warn
@@ -24,9 +27,6 @@ from jackreg.results import margins
 from jackreg.results.derived import DerivedMembers
 from jackreg.results.members import JackknifeMembers
 from jackreg.results.plotted import RegressionPlots
-from jackreg.statsmodels_adapter import results as adapter
-from jackreg.statsmodels_adapter.members import fate
-from jackreg.statsmodels_adapter.versions import STOCK_COV_TYPES, is_stock
 
 
 def jackknifed(

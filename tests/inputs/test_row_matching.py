@@ -11,7 +11,7 @@ from oracles import close, frame
 
 import jackreg
 from jackreg import JackknifeError, JackknifeWarning
-from jackreg.statsmodels_adapter.versions import uses_patsy
+from jackreg.compat.versions import uses_patsy
 
 pytestmark = pytest.mark.filterwarnings("ignore:The inplace keyword")
 

@@ -11,7 +11,7 @@ from oracles import close, design, frame, jackknife_cov, leverage, literal_cov, 
 
 import jackreg
 from jackreg import JackknifeError, JackknifeWarning
-from jackreg.statsmodels_adapter.versions import uses_patsy
+from jackreg.compat.versions import uses_patsy
 
 
 def fit(formula, data, groups="g", **options):

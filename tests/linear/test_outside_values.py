@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from oracles import DATA, close, from_r, reference
 
 import jackreg
-from jackreg.statsmodels_adapter.versions import is_stock
+from jackreg.compat.versions import is_stock
 
 
 @pytest.fixture(scope="module")

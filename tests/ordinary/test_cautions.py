@@ -16,8 +16,8 @@ from panels import SMALL_PANEL as D
 
 import jackreg
 from jackreg import JackknifeError, JackknifeWarning, threads
+from jackreg.compat.versions import uses_patsy
 from jackreg.inputs.formula import factors
-from jackreg.statsmodels_adapter.versions import uses_patsy
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 

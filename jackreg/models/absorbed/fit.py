@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jackreg.compat import model_data
 from jackreg.core.absorbed.effects import EffectEstimates, Effects, estimate_effects
 from jackreg.core.absorbed.units import AbsorbedRows, AbsorbedUnits
 from jackreg.core.absorbed.within_fit import is_absorbed, partial_out, solve_within, with_references
@@ -25,7 +26,6 @@ from jackreg.loader import saved_as
 from jackreg.models.absorbed.coding import Coding, coding_with_effects
 from jackreg.models.absorbed.design import AbsorbedDesign
 from jackreg.models.absorbed.model import Factors, not_offered
-from jackreg.statsmodels_adapter.data import model_data
 
 #: A weight of this many times the median leaves too few digits in the rest of its level.
 _HEAVIEST = 1e7

@@ -5,17 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jackreg.compat import members
+from jackreg.compat.formula_data import FormulaData
 from jackreg.core.absorbed.effects import FURTHER_LIMIT
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.errors import JackknifeError, listing
 from jackreg.inputs.alignment import Origin, Stage
-from jackreg.inputs.columns import name_rows
-from jackreg.inputs.frames import to_pandas
+from jackreg.inputs.columns import name_rows, to_pandas
 from jackreg.inputs.groups import check_spelling, cross, factorize
 from jackreg.inputs.labels import CONSTANT_NAMES
 from jackreg.loader import saved_as
-from jackreg.statsmodels_adapter import members
-from jackreg.statsmodels_adapter.formula_data import FormulaData
 
 #: A list of so few strings names columns, even if it happens to have one for each row.
 _MOST_NAMES = 10

@@ -6,6 +6,10 @@ import numpy as np
 import pandas as pd
 from statsmodels.regression import linear_model
 
+from jackreg.compat import model_data, new_data
+from jackreg.compat.members import WHITE, Members, decided
+from jackreg.compat.patsy_terms import PatsyTerms, new_frame
+from jackreg.compat.results import in_place_of
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.linear.least_squares import Solution
 from jackreg.errors import JackknifeError, warn
@@ -19,10 +23,6 @@ from jackreg.models.absorbed.model import (
     find_levels,
     without_column,
 )
-from jackreg.statsmodels_adapter.data import model_data, new_data
-from jackreg.statsmodels_adapter.formula.patsy_terms import PatsyTerms, new_frame
-from jackreg.statsmodels_adapter.members import WHITE, Members, decided
-from jackreg.statsmodels_adapter.results import in_place_of
 
 if TYPE_CHECKING:
     from jackreg.engine.jackknife import Engine

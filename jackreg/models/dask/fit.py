@@ -8,6 +8,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from jackreg.compat.model_data import describe_dropped
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.estimable import Estimable
 from jackreg.core.linear.batches import LargeGroups, group_batches, join_groups
@@ -26,7 +27,6 @@ from jackreg.inputs.labels import Labels, is_dummy_name
 from jackreg.inputs.options import DELETE_D, LINEAR, Method
 from jackreg.loader import saved_as
 from jackreg.models.dask.partitions import Partitions
-from jackreg.statsmodels_adapter.data.missing_rows import describe_dropped
 
 #: The moments of all groups are gathered on the client, which should not need more than this.
 _MAX_GROUP_BYTES = 2**31

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from statsmodels.genmod import families
 
+from jackreg.compat import model_data
 from jackreg.core.arrays import Array, Ints, root_of
 from jackreg.core.deletions import Deletions
 from jackreg.core.glm.newton import Likelihood
@@ -31,7 +32,6 @@ from jackreg.models.glm.checks import (
     separation_error,
 )
 from jackreg.models.glm.likelihoods import family_of
-from jackreg.statsmodels_adapter.data import model_data
 
 #: The rounding error of a refit, as a share of the linear predictor.
 _ROUNDING = 1e-13

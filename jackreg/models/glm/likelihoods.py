@@ -11,13 +11,13 @@ from statsmodels.genmod import families
 from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.robust.robust_linear_model import RLM
 
+from jackreg.compat.model_data import counted_rows, require_data
+from jackreg.compat.versions import shallow_copy
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.glm.edges import Edges
 from jackreg.core.glm.newton import Likelihood
 from jackreg.core.linear.least_squares import Solution
 from jackreg.inputs.columns import check_weights
-from jackreg.statsmodels_adapter.data.model_data import counted_rows, require_data
-from jackreg.statsmodels_adapter.versions import shallow_copy
 
 links = families.links
 

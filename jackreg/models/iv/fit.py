@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jackreg.compat import model_data
+from jackreg.compat.versions import is_stock
 from jackreg.core.absorbed.effects import Effects
 from jackreg.core.absorbed.within_fit import with_references
 from jackreg.core.arrays import Array, squares
@@ -39,8 +41,6 @@ from jackreg.models.iv.first_stage import (
 )
 from jackreg.models.iv.identification import Identified, identify
 from jackreg.models.iv.instruments import endogenous_names, not_offered
-from jackreg.statsmodels_adapter.data import model_data
-from jackreg.statsmodels_adapter.versions import is_stock
 
 #: Two solutions agree within this share of a standard error, or of the estimate itself.
 _SAME_SHARE, _SAME_ROUNDING = 1e-4, 1e-9

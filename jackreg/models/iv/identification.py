@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jackreg.compat import model_data
 from jackreg.core.absorbed.effects import Effects
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.iv.two_stage import Redundancy, Regression, TwoStage, estimate, redundancy
@@ -13,7 +14,6 @@ from jackreg.core.rows import Rows
 from jackreg.engine.covariances import check_residual_df
 from jackreg.errors import JackknifeError, listing
 from jackreg.models.iv.instruments import endogenous_names, excluded_names, too_few_instruments
-from jackreg.statsmodels_adapter.data import model_data
 
 
 class Identified(NamedTuple):

@@ -11,6 +11,8 @@ from statsmodels.base.data import PandasData
 from statsmodels.regression import linear_model
 from statsmodels.sandbox.regression import gmm
 
+from jackreg.compat import members, model_data
+from jackreg.compat.lean_models import Lean
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.linear.least_squares import solve
 from jackreg.core.linear.precision import rounded_dependence, tolerances
@@ -20,9 +22,6 @@ from jackreg.inputs.columns import check_finite
 from jackreg.inputs.formula.design_matrices import Formula
 from jackreg.inputs.formula.namespace import caller_names
 from jackreg.inputs.spelling import explaining_names
-from jackreg.statsmodels_adapter import members
-from jackreg.statsmodels_adapter.data import model_data
-from jackreg.statsmodels_adapter.lean_models import Lean
 
 NO_LIKELIHOOD = "It has no likelihood. Test coefficients with t_test or f_test."
 FOR_TWO_STAGE = "for two-stage least squares"

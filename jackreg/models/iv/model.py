@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jackreg.aliases import AbsorbLike, ColumnLike, FrameLike
+from jackreg.compat.members import with_refusals
 from jackreg.engine.jackknife import Engine
 from jackreg.engine.model_fit import ModelFit
 from jackreg.inputs.columns import refuse_dask
@@ -23,7 +24,6 @@ from jackreg.models.linear.from_formula import model_from_formula
 from jackreg.models.linear.model import OLS, WLS
 from jackreg.progress import watch_members, watched
 from jackreg.results.statsmodels_results import JackknifeResults, jackknifed
-from jackreg.statsmodels_adapter.members import with_refusals
 
 
 @watch_members

@@ -8,14 +8,14 @@ from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 from statsmodels.regression import linear_model
 
+from jackreg.compat.members import WHITE, Members, decided, with_refusals
+from jackreg.compat.patsy_terms import PatsyTerms
+from jackreg.compat.results import in_place_of
 from jackreg.core.linear.least_squares import Solution
 from jackreg.loader import saved_as
 from jackreg.models.absorbed.model import Absorbing
 from jackreg.models.absorbed.results import AbsorbedResults
 from jackreg.models.iv.instruments import FOR_TWO_STAGE, NO_LIKELIHOOD
-from jackreg.statsmodels_adapter.formula.patsy_terms import PatsyTerms
-from jackreg.statsmodels_adapter.members import WHITE, Members, decided, with_refusals
-from jackreg.statsmodels_adapter.results import in_place_of
 
 if TYPE_CHECKING:
     from jackreg.engine.jackknife import Engine

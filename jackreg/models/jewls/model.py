@@ -9,6 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jackreg.aliases import ColumnLike, FrameLike
+from jackreg.compat import model_data
+from jackreg.compat.model_data import missing_rows_notes
 from jackreg.errors import JackknifeError, check_choice, warn
 from jackreg.inputs.columns import as_numbers
 from jackreg.inputs.formula.namespace import caller_names
@@ -17,8 +19,6 @@ from jackreg.models.jewls.fit import jewls_fit
 from jackreg.models.jewls.results import JEWLSResults
 from jackreg.models.linear.model import OLS, read_formula
 from jackreg.progress import watch_members, watched
-from jackreg.statsmodels_adapter.data import model_data
-from jackreg.statsmodels_adapter.data.missing_rows import missing_rows_notes
 
 
 @watch_members

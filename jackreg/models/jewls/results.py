@@ -16,7 +16,7 @@ from jackreg.loader import saved_as
 from jackreg.models.jewls.fit import JewlsOutcome
 from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions
-from jackreg.report.deletion_plot import Plotted, units_of_jewls
+from jackreg.report.plotting import Plotted, units_of_jewls
 from jackreg.report.tables import Table
 from jackreg.results.estimate import KeepsPseudovalues, PredictingEstimate
 from jackreg.results.nonlinear import NonlinearEstimate

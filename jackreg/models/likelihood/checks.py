@@ -13,6 +13,7 @@ from statsmodels.genmod.generalized_estimating_equations import GEE
 from statsmodels.regression.mixed_linear_model import MixedLM
 from statsmodels.regression.quantile_regression import QuantReg
 
+from jackreg.compat.model_copies import conditional_with_rows
 from jackreg.core.arrays import Mask
 from jackreg.core.likelihood.estimator import BOUNDARY, Estimator, quietly
 from jackreg.core.likelihood.mixed import MixedEstimator
@@ -25,7 +26,6 @@ from jackreg.engine.reproduced import ANY_FIT, REPRODUCED, Gap
 from jackreg.errors import JackknifeError
 from jackreg.inputs.labels import Labels
 from jackreg.models.likelihood.recipes import flat, slopes
-from jackreg.statsmodels_adapter.general.subsets import conditional_with_rows
 
 #: In standard errors: a fit this near has stopped a little short of the same maximum.
 _STOPPED_SHORT = 0.5

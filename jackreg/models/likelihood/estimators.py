@@ -13,6 +13,7 @@ from statsmodels.genmod.generalized_estimating_equations import GEE, NominalGEE,
 from statsmodels.regression.mixed_linear_model import MixedLM
 from statsmodels.regression.quantile_regression import QuantReg
 
+from jackreg.compat.stock_covariances import StockUnits
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.likelihood.estimator import Estimator
 from jackreg.core.likelihood.mixed import MixedEstimator, MixedModel
@@ -21,7 +22,6 @@ from jackreg.core.likelihood.smooth import SmoothEstimator
 from jackreg.models.likelihood import gee, recipes
 from jackreg.models.likelihood.recipes import RECIPES, design_of
 from jackreg.models.likelihood.user_likelihood import UserLikelihood
-from jackreg.statsmodels_adapter.stock_covariances import StockUnits
 
 MODELS = (*RECIPES, GEE, OrdinalGEE, NominalGEE, MixedLM, QuantReg)
 #: The usual covariance inverts the information to this share.

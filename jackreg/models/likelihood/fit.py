@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.duration.hazard_regression import PHReg
 
+from jackreg.compat import changed_data, model_data
+from jackreg.compat.stock_covariances import stock_units
 from jackreg.core.arrays import Array, Ints, root_of, squares
 from jackreg.core.deletions import Deletions, balanced_root
 from jackreg.core.likelihood.estimator import quietly
@@ -22,16 +24,13 @@ from jackreg.engine.model_fit import ModelFit
 from jackreg.engine.reproduced import separation_cautions
 from jackreg.errors import JackknifeError, is_whole
 from jackreg.inputs.alignment import Origin
-from jackreg.inputs.groups import Groups, check_group_count, groupings, number_labels
+from jackreg.inputs.groups import Groups, TwoWayGroups, check_group_count, groupings, number_labels
 from jackreg.inputs.labels import Labels
 from jackreg.inputs.options import REFITTED, Method
-from jackreg.inputs.two_way import TwoWayGroups
 from jackreg.loader import saved_as
 from jackreg.models.likelihood import checks, estimators, recipes, units
 from jackreg.models.likelihood import rows as given_rows
 from jackreg.models.likelihood.results import results_class
-from jackreg.statsmodels_adapter.data import changed_data, model_data
-from jackreg.statsmodels_adapter.stock_covariances import stock_units
 
 #: Refits do not resolve this share of a standard error.
 _NEGLIGIBLE = 1e-7

@@ -9,13 +9,13 @@ import numpy as np
 from statsmodels.genmod import cov_struct
 from statsmodels.genmod.generalized_estimating_equations import GEE
 
+from jackreg.compat.versions import shallow_copy
 from jackreg.core.arrays import Array, Mask
 from jackreg.core.likelihood.ascent import Objective
 from jackreg.core.likelihood.estimator import Block
 from jackreg.core.likelihood.smooth import LOST_CATEGORY, SmoothModel, UnfitRowsError
 from jackreg.errors import JackknifeError
 from jackreg.models.likelihood.recipes import design_of
-from jackreg.statsmodels_adapter.versions import shallow_copy
 
 #: These start each estimate of the dependence from the last, so they are repeated to a standstill.
 _ITERATED = (cov_struct.Autoregressive, cov_struct.GlobalOddsRatio)

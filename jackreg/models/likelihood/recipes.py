@@ -15,12 +15,12 @@ from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.othermod.betareg import BetaModel
 
+from jackreg.compat import model_copies
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.likelihood.ascent import Objective
 from jackreg.core.likelihood.cox import Survival
 from jackreg.core.likelihood.estimator import Block
 from jackreg.core.likelihood.smooth import SmoothModel
-from jackreg.statsmodels_adapter.general import subsets
 
 
 def design_of(model: Any, name: str = "exog") -> Array:
@@ -88,7 +88,7 @@ class Recipe(NamedTuple):
     """
 
     blocks: Callable[[Any], list[Block]] = _plain
-    with_rows: Callable[[Any, Mask], Any] = subsets.with_rows
+    with_rows: Callable[[Any, Mask], Any] = model_copies.with_rows
     positive: Callable[[Any, int], tuple[int, ...]] = lambda model, size: ()
     has_score: Callable[[Any], bool] = lambda model: True
     categorical: bool = False
@@ -97,7 +97,7 @@ class Recipe(NamedTuple):
 _INFLATED = Recipe(_inflated, has_score=lambda model: model.inflation == "logit")
 _CONDITIONAL = Recipe(
     lambda model: [Block(0, _within(design_of(model), model.groups))],
-    subsets.conditional_with_rows,
+    model_copies.conditional_with_rows,
 )
 RECIPES: dict[type, Recipe] = {
     discrete.NegativeBinomial: Recipe(positive=_last),
@@ -111,7 +111,7 @@ RECIPES: dict[type, Recipe] = {
     truncated.TruncatedLFNegativeBinomialP: Recipe(positive=_last),
     truncated.HurdleCountModel: Recipe(
         _hurdle,
-        subsets.hurdle_with_rows,
+        model_copies.hurdle_with_rows,
         _hurdle_dispersions,
         has_score=lambda model: "score" in vars(type(model)),
     ),
@@ -168,7 +168,7 @@ def _survival(model: Any) -> Survival:
 
 def smooth_model(model: Any, size: int, counted: Mask | None) -> SmoothModel:
     """The likelihood of a model in `RECIPES` that has `size` parameters."""
-    recipe, model = RECIPES[type(model)], subsets.bare(model)
+    recipe, model = RECIPES[type(model)], model_copies.bare(model)
     if isinstance(model, PHReg):
         return SmoothModel(_survival(model).objective, len(model.endog), recipe.blocks(model))
     if counted is not None and len(counted) == len(model.endog):

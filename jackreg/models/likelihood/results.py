@@ -18,13 +18,13 @@ from statsmodels.regression.mixed_linear_model import MixedLMResults
 from statsmodels.regression.quantile_regression import QuantRegResults
 
 from jackreg import loader
+from jackreg.compat.members import with_refusals
+from jackreg.compat.overrides import LinearOverrides, Overrides, PredictingOverrides
+from jackreg.compat.versions import SPEC
 from jackreg.core.arrays import Array
-from jackreg.core.delta import Delta
+from jackreg.core.distribution import Delta
 from jackreg.loader import saved_as
 from jackreg.models.likelihood import recipes
-from jackreg.statsmodels_adapter.members import with_refusals
-from jackreg.statsmodels_adapter.overrides import LinearOverrides, Overrides, PredictingOverrides
-from jackreg.statsmodels_adapter.versions import SPEC
 
 if TYPE_CHECKING:
     from jackreg.engine.jackknife import Engine

@@ -9,12 +9,12 @@ import pandas as pd
 from statsmodels.base.data import handle_data
 from statsmodels.regression.mixed_linear_model import MixedLM
 
+from jackreg.compat import model_data
+from jackreg.compat.fitted_frame import columns_in, same_response
+from jackreg.compat.versions import shallow_copy
 from jackreg.core.arrays import Ints
 from jackreg.errors import JackknifeError
 from jackreg.inputs.alignment import Origin
-from jackreg.statsmodels_adapter.data import model_data
-from jackreg.statsmodels_adapter.data.fitted_frame import columns_in, same_response
-from jackreg.statsmodels_adapter.versions import shallow_copy
 
 # Matching values to the rows of a model that has dropped some, and has not recorded which.
 #

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from statsmodels.base.model import GenericLikelihoodModel
 
+from jackreg.compat import model_copies
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.likelihood.ascent import Objective
 from jackreg.core.likelihood.estimator import Block
@@ -20,7 +21,6 @@ from jackreg.core.likelihood.smooth import SmoothEstimator, SmoothModel, UnfitRo
 from jackreg.engine.reproduced import ANY_FIT
 from jackreg.errors import JackknifeError, listing
 from jackreg.models.likelihood.recipes import design_of
-from jackreg.statsmodels_adapter.general import subsets
 
 #: Two sums of log-likelihoods are the same if they agree to this share of their size.
 _SAME = 1e-10
@@ -43,7 +43,7 @@ def _declared(model: Any) -> list[str]:
 
 def _constructed(model: Any, keep: Mask) -> Any:
     """Call the constructor, with the attributes that bear the names of its arguments."""
-    cut = subsets.with_rows(model, keep)
+    cut = model_copies.with_rows(model, keep)
     data = (cut.endog,) if cut.exog is None else (cut.endog, cut.exog)
     names = {*_declared(model)[len(data) :], *model._init_keys} - {*_NOT_ARGUMENTS, *_OF_FORMULA}
     return type(model)(*data, **{name: vars(cut)[name] for name in names if name in vars(cut)})
@@ -77,7 +77,7 @@ class UserLikelihood:
     """Gives the likelihood of some rows, from a new model if one can be made, or from a copy."""
 
     def __init__(self, model: Any, params: Array) -> None:
-        self.model, self.name = subsets.bare(model), type(model).__name__
+        self.model, self.name = model_copies.bare(model), type(model).__name__
         self._scored = type(model).score is not GenericLikelihoodModel.score
         self._scored |= "score" in vars(model)
         self._params, self._terms = params, self._terms_at(params)
@@ -90,7 +90,7 @@ class UserLikelihood:
                 "again with start_params, or with another method."
             )
         if not _same(self._whole, self._tried(lambda: self._loglike(every, params))):
-            self.cut = subsets.with_rows
+            self.cut = model_copies.with_rows
             if not _same(self._whole, self._tried(lambda: self._loglike(every, params))):
                 raise JackknifeError(
                     f"A copy of this {self.name} does not give the same log-likelihood twice. It "

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jackreg.aliases import Matrix
+from jackreg.compat import model_data
 from jackreg.core.arrays import Array
 from jackreg.core.linear.influence import expectations
 from jackreg.core.rows import Rows
@@ -23,7 +24,6 @@ from jackreg.inputs.options import WEIGHTED, Method
 from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report.tables import Summary, Table, column, facts
-from jackreg.statsmodels_adapter.data import model_data
 
 
 def _variances(model: Any, variances: Any, rows: Rows, counted: Any) -> Array:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jackreg.compat import model_data
 from jackreg.core.arrays import Array
 from jackreg.engine.model_fit import LinearModelFit, solve_model, weightless
 from jackreg.engine.reproduced import disagreement
@@ -12,7 +13,6 @@ from jackreg.engine.working_design import WorkingDesign
 from jackreg.errors import JackknifeError
 from jackreg.inputs.options import LINEAR
 from jackreg.loader import saved_as
-from jackreg.statsmodels_adapter.data import model_data
 
 #: Two solutions agree within this share of a standard error, or this many times its rounding.
 _SAME_SHARE, _SAME_ROUNDING = 1e-4, 1e4

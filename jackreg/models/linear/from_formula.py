@@ -6,6 +6,10 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import Model
 
+from jackreg.compat import versions
+from jackreg.compat.fitted_frame import UsersFrame, columns_in
+from jackreg.compat.formula_data import FormulaData, adopt_formula_data
+from jackreg.compat.stock_formula import check_stock_formula
 from jackreg.core.arrays import Array, Ints
 from jackreg.errors import JackknifeError, listing
 from jackreg.inputs.alignment import Origin, argument_name
@@ -14,17 +18,13 @@ from jackreg.inputs.columns import (
     check_not_numbers_as_text,
     check_weights,
     plain,
+    split_matrices,
     times_are_not_numbers,
 )
 from jackreg.inputs.formula.design_matrices import Formula
 from jackreg.inputs.formula.terms import check_level_count, check_reference_levels
-from jackreg.inputs.frames import split_matrices
 from jackreg.inputs.spelling import explaining_names
 from jackreg.models.absorbed.model import SlopesData, not_offered, read_factors
-from jackreg.statsmodels_adapter import versions
-from jackreg.statsmodels_adapter.data.fitted_frame import UsersFrame, columns_in
-from jackreg.statsmodels_adapter.formula.stock_formula import check_stock_formula
-from jackreg.statsmodels_adapter.formula_data import FormulaData, adopt_formula_data
 
 
 class FurtherColumns(Protocol):

@@ -10,6 +10,10 @@ from numpy.typing import ArrayLike
 from statsmodels.regression import linear_model
 
 from jackreg.aliases import AbsorbLike, ColumnLike, FrameLike
+from jackreg.compat import model_data
+from jackreg.compat.lean_models import Lean
+from jackreg.compat.stock_covariances import check_stock_options
+from jackreg.compat.versions import STOCK_COV_TYPES, is_stock
 from jackreg.core.arrays import Array
 from jackreg.engine.covariances import aliased_caution
 from jackreg.engine.jackknife import Engine
@@ -27,10 +31,6 @@ from jackreg.models.linear.fit import LinearFit
 from jackreg.models.linear.from_formula import model_from_formula
 from jackreg.progress import watch_members
 from jackreg.results.statsmodels_results import JackknifeResults, jackknifed, with_stock_covariance
-from jackreg.statsmodels_adapter.data import model_data
-from jackreg.statsmodels_adapter.lean_models import Lean
-from jackreg.statsmodels_adapter.stock_covariances import check_stock_options
-from jackreg.statsmodels_adapter.versions import STOCK_COV_TYPES, is_stock
 
 NO_WEIGHTS = "OLS takes no weights, and statsmodels would ignore them. Use wls or WLS."
 

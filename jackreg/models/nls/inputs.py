@@ -13,8 +13,7 @@ from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.nls.curve import Curve
 from jackreg.errors import JackknifeError, listing
 from jackreg.inputs.alignment import Origin, Stage
-from jackreg.inputs.columns import as_frame, as_numbers, check_weights, name_rows, plain
-from jackreg.inputs.frames import to_pandas
+from jackreg.inputs.columns import as_frame, as_numbers, check_weights, name_rows, plain, to_pandas
 
 Predictors: TypeAlias = Array | pd.DataFrame
 

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jackreg.aliases import NewData, Vector
+from jackreg.compat.prediction import of_curve
 from jackreg.core.arrays import Array
 from jackreg.engine.jackknife import Engine
 from jackreg.errors import JackknifeError, warn
@@ -20,7 +21,6 @@ from jackreg.models.nls.fit import NLSFit
 from jackreg.models.nls.inputs import Predictors, index_of, read_predictors
 from jackreg.progress import watch_members
 from jackreg.results.fit_results import FitResults
-from jackreg.statsmodels_adapter.prediction import of_curve
 
 
 def _by_row(values: Array, index: pd.Index | None) -> Vector:

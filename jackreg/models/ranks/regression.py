@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from jackreg.aliases import FrameLike, GroupsLike, ScoresLike
+from jackreg.compat import model_data
 from jackreg.core.linear.batches import leverages
 from jackreg.engine.covariances import check_residual_df
 from jackreg.engine.model_fit import solve_model
@@ -18,7 +19,6 @@ from jackreg.models.ranks.inputs import Scores, read_scores
 from jackreg.models.ranks.regression_fit import rank_fit
 from jackreg.models.ranks.regression_results import RankRegressionResults
 from jackreg.progress import watch_members, watched
-from jackreg.statsmodels_adapter.data import model_data
 
 
 @watch_members

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from jackreg.compat import model_data
+from jackreg.compat.model_data import missing_rows_notes
 from jackreg.core.adjustment.adjustment import with_design_df
 from jackreg.core.arrays import Array
 from jackreg.core.deletions import balanced_offsets
@@ -26,8 +28,6 @@ from jackreg.inputs.options import Method
 from jackreg.models.ranks.inputs import Scores
 from jackreg.progress import progress_bar
 from jackreg.results.outcome import DeletedValues, Outcome
-from jackreg.statsmodels_adapter.data import model_data
-from jackreg.statsmodels_adapter.data.missing_rows import missing_rows_notes
 
 #: Ties are heavy from this share of the pairs of residuals that a deletion reorders. In
 #: simulations, 95% intervals covered over 90% below it and about 70% just above.

@@ -13,8 +13,7 @@ from jackreg.errors import JackknifeError
 from jackreg.inputs import calls
 from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.calls import LABELLED, Container, is_polars
-from jackreg.inputs.columns import refuse_dask
-from jackreg.inputs.frames import polars_as_pandas
+from jackreg.inputs.columns import polars_as_pandas, refuse_dask
 from jackreg.inputs.labels import UnitLabels
 
 

@@ -12,7 +12,7 @@ from jackreg.loader import saved_as
 from jackreg.models.statistic.jackknife import HeldStatistic, StatisticOutcome, Workers
 from jackreg.models.statistic.robust import statistic_robust_fit
 from jackreg.progress import watch_members
-from jackreg.report.deletion_plot import PlottedUnits, numbered_subsets
+from jackreg.report.plotting import PlottedUnits, numbered_subsets
 from jackreg.results.estimate import JackknifeEstimate
 from jackreg.results.robust import RobustEstimate
 from jackreg.results.robust_fit import RobustOptions

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from oracles import close
 
 import jackreg
-from jackreg.statsmodels_adapter.versions import uses_patsy
+from jackreg.compat.versions import uses_patsy
 
 pytestmark = [
     pytest.mark.skipif(not uses_patsy(), reason="under formulaic, statsmodels builds"),

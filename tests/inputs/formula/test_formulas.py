@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from oracles import close, frame
 
 import jackreg
-from jackreg.statsmodels_adapter.versions import uses_patsy
+from jackreg.compat.versions import uses_patsy
 
 pytestmark = pytest.mark.skipif(not uses_patsy(), reason="under formulaic, statsmodels builds")
 

@@ -15,7 +15,7 @@ from oracles import close, frame
 
 import jackreg
 from jackreg import JackknifeError, JackknifeWarning
-from jackreg.statsmodels_adapter.versions import uses_patsy
+from jackreg.compat.versions import uses_patsy
 
 patsy_only = pytest.mark.skipif(not uses_patsy(), reason="formulaic has its own rules")
 

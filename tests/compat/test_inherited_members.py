@@ -20,9 +20,9 @@ from scipy import stats
 
 import jackreg
 from jackreg import JackknifeError
+from jackreg.compat.members import TABLES, fate
+from jackreg.compat.versions import uses_patsy
 from jackreg.results.statsmodels_results import JackknifeResults
-from jackreg.statsmodels_adapter.members import TABLES, fate
-from jackreg.statsmodels_adapter.versions import uses_patsy
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore"),

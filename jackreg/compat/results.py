@@ -13,28 +13,22 @@ from statsmodels.regression import linear_model as linear
 from statsmodels.robust import robust_linear_model as rlm
 
 from jackreg.aliases import Matrix, Vector
-from jackreg.core.distribution import Distribution
-from jackreg.errors import JackknifeError
-from jackreg.inputs.frames import to_pandas
-from jackreg.loader import saved_as
-from jackreg.statsmodels_adapter.data.model_data import NO_DATA
-from jackreg.statsmodels_adapter.formula_data import adopt_formula_data
-from jackreg.statsmodels_adapter.general.subsets import with_own_parts
-from jackreg.statsmodels_adapter.members import (
-    NOT_IN_STATSMODELS,
-    AbsentError,
-    fate,
-    not_offered,
-    with_refusals,
-)
-from jackreg.statsmodels_adapter.overrides import (
+from jackreg.compat.formula_data import adopt_formula_data
+from jackreg.compat.members import NOT_IN_STATSMODELS, AbsentError, fate, not_offered, with_refusals
+from jackreg.compat.model_copies import with_own_parts
+from jackreg.compat.model_data import NO_DATA
+from jackreg.compat.overrides import (
     LinearOverrides,
     Overrides,
     PredictingOverrides,
     forget_covariance,
     own_covariance,
 )
-from jackreg.statsmodels_adapter.versions import shallow_copy
+from jackreg.compat.versions import shallow_copy
+from jackreg.core.distribution import Distribution
+from jackreg.errors import JackknifeError
+from jackreg.inputs.columns import to_pandas
+from jackreg.loader import saved_as
 
 if TYPE_CHECKING:
     from jackreg.engine.jackknife import Engine

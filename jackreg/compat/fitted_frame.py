@@ -10,13 +10,12 @@ import pandas as pd
 import patsy
 from statsmodels.regression.linear_model import OLS
 
+from jackreg.compat.new_data import formula_design
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.errors import JackknifeError, warn
 from jackreg.inputs.alignment import warn_if_shuffled
-from jackreg.inputs.columns import as_frame, copy_shares_writes, plain
+from jackreg.inputs.columns import as_frame, copy_shares_writes, plain, split_matrices
 from jackreg.inputs.formula.namespace import caller_names
-from jackreg.inputs.frames import split_matrices
-from jackreg.statsmodels_adapter.data.new_data import formula_design
 
 #: A term such as x - x.mean() is rounded differently when the rows are in another order.
 _ROUNDING = 1e-12

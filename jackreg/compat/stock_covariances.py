@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.sandwich_covariance import cov_cluster, cov_cluster_2groups
 
+from jackreg.compat import model_data
+from jackreg.compat.changed_data import data_changed
 from jackreg.core.arrays import Ints
 from jackreg.errors import JackknifeError, warn
 from jackreg.inputs.alignment import warn_if_shuffled
 from jackreg.inputs.groups import number_labels
-from jackreg.statsmodels_adapter.data import model_data
-from jackreg.statsmodels_adapter.data.changed_data import data_changed
 
 #: A cluster variance below this share of the usual one is rounding error.
 _NEGLIGIBLE = 1e-6

@@ -11,8 +11,7 @@ from statsmodels.base import _prediction_inference as stock_predictions
 from statsmodels.regression._prediction import PredictionResults
 
 from jackreg.core.arrays import Array
-from jackreg.core.delta import Delta
-from jackreg.core.distribution import Distribution, intervals
+from jackreg.core.distribution import Delta, Distribution, intervals
 from jackreg.errors import check_fraction
 
 #: A mean is the inverse link of its linear predictor if the two agree to this share.

@@ -9,15 +9,15 @@ from statsmodels.base.data import ModelData, PandasData
 from statsmodels.base.model import Results
 from statsmodels.regression import linear_model
 
+from jackreg.compat.fitted_frame import check_series, columns_in, frame_in_use
+from jackreg.compat.lean_models import Lean
+from jackreg.compat.new_data import read_new_data
 from jackreg.core.arrays import WORKSPACE, Array, Ints
 from jackreg.core.rows import Rows
-from jackreg.errors import JackknifeError
+from jackreg.errors import JackknifeError, listing
 from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.columns import check_finite, check_weights
 from jackreg.inputs.labels import Labels
-from jackreg.statsmodels_adapter.data.fitted_frame import check_series, frame_in_use
-from jackreg.statsmodels_adapter.data.new_data import read_new_data
-from jackreg.statsmodels_adapter.lean_models import Lean
 
 #: A look at about this many rows rules out nearly every column that is not constant.
 _GLANCE = 256
@@ -158,3 +158,41 @@ def design_for(model: Any, exog: Any) -> tuple[Array, pd.Index | None]:
             "Give the same columns as in the fit, with any constant."
         )
     return np.asarray(design, dtype=float), index
+
+
+# Saying how many rows a model has dropped for missing values, and for which columns.
+
+
+def _missing_by_column(model: Any, dropped: list[int]) -> dict[Any, int]:
+    """The formula's columns, and for the rows that those do not explain, any that could."""
+    frame = getattr(model.data, "frame", None)
+    if not isinstance(frame, pd.DataFrame) or len(frame) != len(model.endog) + len(dropped):
+        return {}
+    frame = frame.loc[:, ~frame.columns.duplicated()]
+    gaps = frame.iloc[dropped].isna()
+    terms = [str(getattr(model, "formula", "")), *getattr(model, "excluded_terms", ())]
+    names = [name for name in columns_in(" ".join(terms), frame) if gaps[name].any()]
+    unexplained = gaps[~gaps[names].any(axis=1).to_numpy()]
+    kept = np.delete(np.arange(len(frame)), dropped)
+    names += [
+        name for name in frame.columns[unexplained.any()] if frame[name].iloc[kept].notna().all()
+    ]
+    return dict(gaps[names].sum().sort_values(ascending=False, kind="stable").items())
+
+
+def describe_dropped(count: int, total: int, by_column: dict[Any, int]) -> list[str]:
+    if not count:
+        return []
+    columns = listing([f"{name} ({missing:,})" for name, missing in by_column.items()])
+    return [
+        f"{count:,} of the {total:,} rows {'was' if count == 1 else 'were'} dropped for missing "
+        f"values{f', in {columns}' if columns else ''}."
+    ]
+
+
+def missing_rows_notes(model: Any) -> list[str]:
+    dropped = getattr(model.data, "missing_row_idx", ())
+    if not len(dropped):
+        return []
+    total = len(model.endog) + len(dropped)
+    return describe_dropped(len(dropped), total, _missing_by_column(model, list(dropped)))

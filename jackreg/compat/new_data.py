@@ -8,11 +8,11 @@ import patsy
 from statsmodels.base.data import PandasData
 from statsmodels.base.model import Results
 
+from jackreg.compat.versions import SPEC
 from jackreg.core.arrays import Array, Mask
 from jackreg.errors import JackknifeError, listing
-from jackreg.inputs.frames import to_pandas
+from jackreg.inputs.columns import to_pandas
 from jackreg.inputs.spelling import explaining_names
-from jackreg.statsmodels_adapter.versions import SPEC
 
 
 class _NotingGaps(patsy.NAAction):

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from jackreg.compat.versions import SPEC
 from jackreg.errors import warn
-from jackreg.inputs.columns import plain
+from jackreg.inputs.columns import plain, to_pandas
 from jackreg.inputs.formula.factors import spelt_nan
 from jackreg.inputs.formula.terms import (
     check_reference_levels,
@@ -18,8 +19,6 @@ from jackreg.inputs.formula.terms import (
     warn_of_powers,
     warn_of_text_read_as_missing,
 )
-from jackreg.inputs.frames import to_pandas
-from jackreg.statsmodels_adapter.versions import SPEC
 
 #: NumPy takes the logarithm of an int8 in float16, which is right to within this share.
 _HALF_PRECISION = 1e-2

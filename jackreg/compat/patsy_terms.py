@@ -7,11 +7,11 @@ import pandas as pd
 import patsy
 from statsmodels.base.data import PandasData
 
+from jackreg.compat import versions
+from jackreg.compat.new_data import formula_design
+from jackreg.compat.overrides import LinearOverrides
 from jackreg.errors import JackknifeError
 from jackreg.inputs.columns import as_frame
-from jackreg.statsmodels_adapter import versions
-from jackreg.statsmodels_adapter.data.new_data import formula_design
-from jackreg.statsmodels_adapter.overrides import LinearOverrides
 
 
 def new_frame(exog: Any) -> pd.DataFrame:

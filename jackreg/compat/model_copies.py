@@ -9,8 +9,8 @@ from scipy import sparse
 from statsmodels.base.data import ModelData
 from statsmodels.base.model import Model
 
+from jackreg.compat.versions import copy_model, shallow_copy
 from jackreg.core.arrays import Mask
-from jackreg.statsmodels_adapter.versions import copy_model, shallow_copy
 
 _NAMING = ("k_constant", "const_idx", "_param_names", "_cov_names")
 

@@ -7,12 +7,12 @@ from statsmodels.base.data import ModelData
 from statsmodels.base.model import Model
 from statsmodels.regression import linear_model
 
+from jackreg.compat.versions import SPEC, shallow_copy
 from jackreg.core.arrays import Array
 from jackreg.core.linear.least_squares import Solution, spans_constant
 from jackreg.core.linear.precision import rounded_dependence
 from jackreg.errors import JackknifeError
-from jackreg.inputs.frames import to_pandas
-from jackreg.statsmodels_adapter.versions import SPEC, shallow_copy
+from jackreg.inputs.columns import to_pandas
 
 #: A look at about this many rows rules out nearly every column that is not constant.
 _GLANCE = 8

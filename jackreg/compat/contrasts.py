@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from statsmodels.stats.contrast import ContrastResults
 
+from jackreg.compat.versions import constraints
 from jackreg.core.arrays import Array
 from jackreg.core.distribution import Distribution, p_values, t_values
 from jackreg.errors import warn
-from jackreg.statsmodels_adapter.versions import constraints
 
 _NOT_ESTIMABLE = (
     "A hypothesis involves a contrast with no jackknife standard error, because columns are "

@@ -12,17 +12,15 @@ import numpy as np
 from scipy import stats
 from statsmodels.genmod.generalized_linear_model import GLMResults
 
+from jackreg.compat import contrasts, new_data, prediction
+from jackreg.compat.members import fate, not_offered
+from jackreg.compat.model_copies import with_own_parts
+from jackreg.compat.model_data import require_data
+from jackreg.compat.versions import SCALAR_WALD, copy_model, shallow_copy
 from jackreg.core.arrays import Array
-from jackreg.core.delta import Delta
-from jackreg.core.distribution import Distribution, intervals, p_values, t_values
+from jackreg.core.distribution import Delta, Distribution, intervals, p_values, t_values
 from jackreg.errors import JackknifeError, check_fraction, warn
 from jackreg.progress import watch_members
-from jackreg.statsmodels_adapter import contrasts, prediction
-from jackreg.statsmodels_adapter.data import new_data
-from jackreg.statsmodels_adapter.data.model_data import require_data
-from jackreg.statsmodels_adapter.general.subsets import with_own_parts
-from jackreg.statsmodels_adapter.members import fate, not_offered
-from jackreg.statsmodels_adapter.versions import SCALAR_WALD, copy_model, shallow_copy
 from jackreg.threads import ignoring_warnings
 
 if TYPE_CHECKING:

@@ -1,0 +1,1 @@
+"""What all models share of statsmodels' private names and versions."""

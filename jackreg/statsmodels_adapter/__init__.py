@@ -1,1 +1,0 @@
-"""The one place that knows statsmodels' private names and the differences between its versions."""

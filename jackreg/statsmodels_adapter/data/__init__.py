@@ -1,1 +1,0 @@
-"""The rows of a statsmodels model, their labels, and new rows to predict."""

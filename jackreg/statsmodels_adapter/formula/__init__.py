@@ -1,1 +1,0 @@
-"""Building and saving the designs of formula models."""

@@ -1,1 +1,0 @@
-"""The models that are refitted through their own likelihood or estimating equations."""
