@@ -1,7 +1,7 @@
 """Hansen's K and a under absorbed effects, as in the regression with all the dummies.
 
 Let H be that regression's hat matrix. For a contrast v, put t = T v, with the loadings T of
-`units`. Deleting unit g moves the contrast by -t_g'R_g, and so
+`absorbed.units`. Deleting unit g moves the contrast by -t_g'R_g, and so
 
     L_gg = t_g'Q_g v        L_gh = -t_g' H_gh t_h
 

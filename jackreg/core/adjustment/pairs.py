@@ -1,4 +1,4 @@
-"""The sums over pairs of units behind Hansen's K and a, in the notation of `adjusted`.
+"""The sums over pairs of units behind Hansen's K and a, in the notation of `adjustment`.
 
 Arrays of tests are tests x q x rank, and those of V_g are tests x units x q x rank. The sums here
 are over the pairs in which at least one unit is light.

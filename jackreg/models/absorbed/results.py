@@ -1,6 +1,6 @@
 """statsmodels' results of a fit with absorbed effects."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,12 @@ from jackreg.compat.patsy_terms import PatsyTerms, new_frame
 from jackreg.compat.results import in_place_of
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.linear.least_squares import Solution
+from jackreg.engine.jackknife import Engine
 from jackreg.errors import JackknifeError, warn
 from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.columns import name_rows
 from jackreg.loader import saved_as
+from jackreg.models.absorbed.fit import WithEffects
 from jackreg.models.absorbed.model import (
     WITH_ABSORB,
     WITH_DUMMIES,
@@ -23,10 +25,6 @@ from jackreg.models.absorbed.model import (
     find_levels,
     without_column,
 )
-
-if TYPE_CHECKING:
-    from jackreg.engine.jackknife import Engine
-    from jackreg.models.absorbed.fit import WithEffects
 
 
 class SlopeResults(linear_model.RegressionResults):
@@ -61,7 +59,7 @@ def slope_results(model: Any, solution: Solution, root_weights: Array | None) ->
 class AbsorbedResults(PatsyTerms, SlopeResults):
     """Residuals and measures of fit are those of the regression with all the dummies."""
 
-    _engine: "Engine[WithEffects]"
+    _engine: Engine[WithEffects]
 
     @property
     def absorbed_effects(self) -> dict[str, pd.Series]:

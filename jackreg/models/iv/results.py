@@ -1,6 +1,6 @@
 """statsmodels' results of two-stage least squares."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,12 @@ from jackreg.compat.members import WHITE, Members, decided, with_refusals
 from jackreg.compat.patsy_terms import PatsyTerms
 from jackreg.compat.results import in_place_of
 from jackreg.core.linear.least_squares import Solution
+from jackreg.engine.jackknife import Engine
 from jackreg.loader import saved_as
 from jackreg.models.absorbed.model import Absorbing
 from jackreg.models.absorbed.results import AbsorbedResults
+from jackreg.models.iv.fit import AbsorbedIVFit, IVFit
 from jackreg.models.iv.instruments import FOR_TWO_STAGE, NO_LIKELIHOOD
-
-if TYPE_CHECKING:
-    from jackreg.engine.jackknife import Engine
-    from jackreg.models.iv.fit import AbsorbedIVFit, IVFit
 
 _TITLE = "Two-Stage Least Squares Results"
 _STRUCTURAL = (
@@ -76,7 +74,7 @@ def two_stage_results(model: Any, solution: Solution, params: Any) -> Any:
 class TwoStageOverrides(PatsyTerms):
     """The first stage and the summaries, and refusals of what holds for least squares alone."""
 
-    _engine: "Engine[IVFit]"
+    _engine: Engine[IVFit]
 
     @property
     def first_stage(self) -> pd.DataFrame:
@@ -173,7 +171,7 @@ class IVResults(TwoStageOverrides, PlainIV):
 class AbsorbedIVResults(TwoStageOverrides, AbsorbedResults, SlopesIV):
     """Residuals and measures of fit are those of the model with all the dummies."""
 
-    _engine: "Engine[AbsorbedIVFit]"
+    _engine: Engine[AbsorbedIVFit]
 
     @property
     def rsquared_within(self) -> float:
