@@ -19,7 +19,8 @@ MAKERS: dict[str, Callable[..., Any]] = {}
 def blank(key: str, *arguments: Any) -> Any:
     if key not in MAKERS:
         raise JackknifeError(
-            f"This result holds a {key}, which a later jackreg saved. Upgrade jackreg."
+            f"This result holds a {key}, which this jackreg does not have. Upgrade jackreg, or if "
+            "that class is your own, import its module first."
         )
     return MAKERS[key](*arguments)
 

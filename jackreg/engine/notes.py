@@ -1,4 +1,7 @@
-"""What a result says in words. Each note has a kind, by which it is found."""
+"""What a result says in words. Each note has a kind, by which it is found.
+
+A summary gives the notes of the covariance, then those of the fit, and then its own.
+"""
 
 from collections.abc import Iterable
 from typing import Literal, NamedTuple

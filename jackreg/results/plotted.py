@@ -13,7 +13,6 @@ from jackreg.engine.jackknife import Engine
 from jackreg.inputs.groups import refuse_two_way
 from jackreg.progress import watch_members
 from jackreg.report import plotting
-from jackreg.report import plotting as deletion_plot
 from jackreg.report.plotting import Plotted
 
 if TYPE_CHECKING:
@@ -72,7 +71,7 @@ class DeletionPlot:
         """
         table = self.params_deleted
         names, units = self._plotted(table)
-        return deletion_plot.plot_deletions(
+        return plotting.plot_deletions(
             self, table, names, units, coefs=coefs, ax=ax, alpha=alpha, named=named
         )
 

@@ -12,7 +12,7 @@ from oracles import close, jackknife_cov
 from scipy import stats
 from statsmodels.iolib.summary2 import summary_col
 from statsmodels.sandbox.regression.gmm import IV2SLS
-from test_saved import StableNamesOnly
+from test_saved import LoaderOnly
 from two_stage import Literal, instrumented, model_of
 
 import jackreg
@@ -125,7 +125,7 @@ def test_names_stay_text_in_the_first_stage():
 
 
 def test_saving_copying_and_removing_the_data(res):
-    for other in (StableNamesOnly(io.BytesIO(pickle.dumps(res))).load(), copy.deepcopy(res)):
+    for other in (LoaderOnly(io.BytesIO(pickle.dumps(res))).load(), copy.deepcopy(res)):
         for name in ("pvalues", "params_deleted", "first_stage", "resid"):
             close(getattr(other, name), getattr(res, name))
         close(other.t_test("d = x").pvalue, res.t_test("d = x").pvalue)

@@ -16,7 +16,7 @@ from general_cases import DATA, FITS, TIGHT, design, fitted, flat, quiet
 from oracles import close, frame, jackknife_cov
 from scipy import stats
 from statsmodels.iolib.summary2 import summary_col
-from test_saved import StableNamesOnly
+from test_saved import LoaderOnly
 
 import jackreg
 from jackreg import JackknifeError
@@ -88,12 +88,12 @@ def test_saving_and_removing_the_data_spare_the_users_fit(name):
     stock = quiet(FITS[name], DATA)
     before, model_state = flat(stock.bse), dict(vars(stock.model))
     res = jackreg.jackknife(stock, groups=DATA["big"].to_numpy())
-    loaded = StableNamesOnly(io.BytesIO(pickle.dumps(res))).load()
+    loaded = LoaderOnly(io.BytesIO(pickle.dumps(res))).load()
     close(loaded.params_deleted, res.params_deleted, 0)
     close(loaded.cov_jackknife(groups=3), copy.deepcopy(res).cov_jackknife(groups=3))
     expected = res.conf_int(), res.bias
     res.save(file := io.BytesIO(), remove_data=True)
-    for bare in (res, StableNamesOnly(io.BytesIO(file.getvalue())).load()):
+    for bare in (res, LoaderOnly(io.BytesIO(file.getvalue())).load()):
         close(bare.conf_int(), expected[0], 0)
         close(bare.bias, expected[1], 0)
         assert "data have been removed" in text_of(bare.summary())

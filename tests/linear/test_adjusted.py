@@ -1,6 +1,7 @@
 """Hansen's adjustment against its definition, and joint tests against their nominal size."""
 
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -55,8 +56,10 @@ def test_contrasts_and_predictions_have_their_own_law(formula, groups):
     test = res.t_test(rows)
     close(test.pvalue, 2 * stats.t.sf(scale * np.abs(test.tvalue), df), 1e-7)
     close(test.conf_int()[:, 1], test.effect + stats.t.ppf(0.975, df) * test.sd / scale, 1e-7)
-    close(res.get_prediction(data[:3]).conf_int(), test.conf_int(), 1e-7)
-    close(res.get_prediction().conf_int()[:3], test.conf_int(), 1e-7)
+    has_own_effects = groups == "g" and "C(g)" in formula
+    with pytest.warns(jackreg.JackknifeWarning) if has_own_effects else nullcontext():
+        close(res.get_prediction(data[:3]).conf_int(), test.conf_int(), 1e-7)
+        close(res.get_prediction().conf_int()[:3], test.conf_int(), 1e-7)
     close(res.f_test(rows[1]).pvalue, test.pvalue[1], 1e-7)
 
 

@@ -257,7 +257,7 @@ def adjusted_distribution(
 def with_design_df(
     distribution: Distribution, units: Units, singular: str = "keep", mapping: Array | None = None
 ) -> Distribution:
-    """Give another estimator's jackknife the K that least squares has on the same design.
+    """Give rank regression, or a robust fit, the K that least squares has on the same design.
 
     Where a few units carry a coefficient, its jackknife variance is noisy whatever the estimator.
     `mapping` takes the distribution's coordinates to those of `units`, if they differ.

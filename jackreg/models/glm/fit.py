@@ -142,7 +142,7 @@ class ReweightedFit(ModelFit):
 
 @saved_as("GLMFit")
 class GLMFit(ReweightedFit):
-    """Its working design is the last step of reweighting.
+    """Its working design is the last step of reweighting. `WorkingRefits` takes K and a from it.
 
     Attributes
     ----------

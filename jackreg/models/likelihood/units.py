@@ -1,4 +1,7 @@
-"""The units of models from which single rows cannot be deleted, or may not be what users mean."""
+"""The units of models from which single rows cannot be deleted, or may not be what users mean.
+
+The refusals and warnings about the groups of quantile, mixed and Cox models are here.
+"""
 
 import math
 from collections.abc import Mapping
