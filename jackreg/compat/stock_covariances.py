@@ -12,7 +12,7 @@ from jackreg.compat.changed_data import data_changed
 from jackreg.core.arrays import Ints
 from jackreg.errors import JackknifeError, warn
 from jackreg.inputs.alignment import warn_if_shuffled
-from jackreg.inputs.groups import number_labels
+from jackreg.inputs.groups import labels_by_row, number_labels
 
 #: A cluster variance below this share of the usual one is rounding error.
 _NEGLIGIBLE = 1e-6
@@ -73,7 +73,9 @@ def with_named_columns(model: Any, options: dict[str, Any]) -> dict[str, Any]:
             warn_if_shuffled(getattr(model.data, "frame", None), names)
         if is_named(names):
             origin = model_data.origin(model)
-            columns = [origin.align(name, option) for name in np.atleast_1d(names).tolist()]
+            columns = [
+                labels_by_row(name, origin, option) for name in np.atleast_1d(names).tolist()
+            ]
             codes = [number_labels(column, option, origin.labels).codes for column in columns]
             found[option] = codes[0] if len(codes) == 1 else np.column_stack(codes)
             if option == "time" and len(codes) == 1:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -196,21 +196,11 @@ class Distribution:
 
     def p_values(self, t: Array) -> Array:
         """Of the coefficients, from their t statistics."""
-
-        def agree(low: Reference, high: Reference) -> Mask:
-            first, second = p_values(t, *low), p_values(t, *high)
-            return np.isclose(first, second, _BOUND_ERROR, TINY, equal_nan=True)
-
-        return p_values(t, *self.reference_for(agree))
+        return p_values(t, *self.reference_for(partial(same_p_value, t)))
 
     def intervals(self, params: Array, errors: Array, alpha: float) -> Array:
         """Of the coefficients."""
-
-        def agree(low: Reference, high: Reference) -> Mask:
-            first, second = (special.stdtrit(each.df, alpha / 2) for each in (low, high))
-            return np.asarray(np.isclose(first, second, _BOUND_ERROR / 10, 0))
-
-        return intervals(params, errors, *self.reference_for(agree), alpha)
+        return intervals(params, errors, *self.reference_for(partial(same_interval, alpha)), alpha)
 
     def detach(self) -> None:
         """Compute now what would later need the rows."""
@@ -281,6 +271,15 @@ def _orthonormalising(vectors: Array, tolerance: float) -> Array:
     left, values, _ = np.linalg.svd(vectors / length[:, None], full_matrices=False)
     independent = values > tolerance * values[0]
     return np.asarray((left[:, independent] / values[independent]).T / length)
+
+
+def same_p_value(t: Array, low: Reference, high: Reference) -> Mask:
+    return np.isclose(p_values(t, *low), p_values(t, *high), _BOUND_ERROR, TINY, equal_nan=True)
+
+
+def same_interval(alpha: float, low: Reference, high: Reference) -> Mask:
+    first, second = (special.stdtrit(each.df, alpha / 2) for each in (low, high))
+    return np.asarray(np.isclose(first, second, _BOUND_ERROR / 10, 0))
 
 
 def t_values(gaps: Array, errors: Array) -> Array:

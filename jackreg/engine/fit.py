@@ -17,14 +17,22 @@ from jackreg.core.linear.least_squares import Solution
 from jackreg.core.rows import Rows
 from jackreg.engine.covariances import NOTHING_TO_SAY, Inference, Names, Naming, Review
 from jackreg.engine.notes import Note, announce, as_notes
+from jackreg.engine.sandwich import clustered_cov, errors_of
 from jackreg.engine.saved import Saved
 from jackreg.engine.working_design import WorkingDesign
 from jackreg.engine.working_refits import WorkingRefits
 from jackreg.errors import JackknifeError, check_whole
 from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.columns import as_numbers
-from jackreg.inputs.groups import Groups, TwoWayGroups, groupings, read_groups, too_many_groupings
-from jackreg.inputs.labels import Labels, UnitLabels
+from jackreg.inputs.groups import (
+    Groups,
+    TwoWayGroups,
+    count_groups,
+    groupings,
+    read_groups,
+    too_many_groupings,
+)
+from jackreg.inputs.labels import Labels, SampleFacts, UnitLabels
 from jackreg.inputs.options import ADJUSTED, BALANCED, DELETE_D, LINEAR, CovTypes, Method
 
 if TYPE_CHECKING:
@@ -100,6 +108,19 @@ class Fit(Saved, ABC):
     def usual_root(self) -> Array:
         """A root of the model's own covariance, in coordinates. This is that of least squares."""
         return self.solution.sigma * np.eye(self.solution.rank)
+
+    @property
+    def usual_df(self) -> float:
+        """The degrees of freedom of the model's own intervals, or infinity for normal ones."""
+        return self.df_resid
+
+    def clustered_errors(self, groups: Groups) -> Array | None:
+        """The ordinary clustered (sandwich) standard errors, if the model has any."""
+        if not self.has_working_design:
+            return None
+        design = self.working("summary")
+        cov = clustered_cov(design.scores, groups, self.nobs, self.solution.parameters)
+        return errors_of(cov, design.solution)
 
     @property
     def design(self) -> WorkingDesign | None:
@@ -221,6 +242,10 @@ class Fit(Saved, ABC):
     # Hooks for the user's own columns, which tables and plots show.
 
     @property
+    def response_name(self) -> str | None:
+        return None
+
+    @property
     def exog(self) -> Array | None:
         """A column for each coefficient, if the model has that form."""
         return None
@@ -259,6 +284,9 @@ class Fit(Saved, ABC):
         if groups is None:
             return UnitLabels("row", self.row_index)
         return UnitLabels("group", groups.labels)
+
+    def facts(self, groups: Groups | None) -> SampleFacts:
+        return SampleFacts(float(self.nobs), count_groups(groups), self.response_name)
 
     def naming(self, method: Method) -> Naming:
         def names() -> Names:

@@ -51,11 +51,29 @@ def from_format_2(state: dict[str, Any]) -> dict[str, Any]:
     if "_title" in state:
         first, *others = state["_notes"]
         state["_notes"] = _notes("errors", [first]) + _notes("remark", others)
+        state["_sample"] = _sample_facts(dict(state["_heading"]))
+        state.pop("nobs", None)
     if state.get("_title") == "Jackknife of a Statistic":
         (counted, _), (_, d) = state["_heading"]
         state["_noun"] = counted.removeprefix("No. ").removesuffix("s").lower()
         state["_lacks_data"], state["_d"] = "_d" not in state, int(d.replace(",", ""))
     return state
+
+
+def _sample_facts(heading: dict[str, str]) -> dict[str, Any]:
+    """Format 2 had these in the heading of the summary alone."""
+
+    def counts(*names: str) -> list[int]:
+        text = next((heading[name] for name in names if name in heading), "")
+        return [int(each.replace(",", "")) for each in text.split(" and ") if each]
+
+    rows, groups = counts("No. Observations", "No. Rows"), counts("No. Groups")
+    return {
+        RECORD: "sample_facts",
+        "nobs": float(sum(rows)) or None,
+        "n_groups": groups[0] if len(groups) == 1 else tuple(groups) or None,
+        "response": heading.get("Dep. Variable"),
+    }
 
 
 def _notes(kind: str, sentences: list[str]) -> list[dict[str, str]]:

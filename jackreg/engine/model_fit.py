@@ -11,7 +11,7 @@ import pandas as pd
 from jackreg.compat import changed_data, model_data
 from jackreg.compat.fitted_frame import derived_from_float32
 from jackreg.compat.model_data import missing_rows_notes
-from jackreg.compat.results import SUBCLASSES
+from jackreg.compat.results import SUBCLASSES, under_stock_covariance
 from jackreg.compat.stock_covariances import (
     cluster_columns,
     is_named,
@@ -114,6 +114,11 @@ class ModelFit(Fit):
         return model_data.origin(self.model)
 
     @property
+    def response_name(self) -> str:
+        names = self.model.endog_names
+        return " / ".join(map(str, names)) if isinstance(names, list) else str(names)
+
+    @property
     def exog(self) -> Array | None:
         exog: Array | None = self.model.exog
         return exog
@@ -175,6 +180,12 @@ class ModelFit(Fit):
         if isinstance(groups, TwoWayGroups):
             return options | {"groups": np.column_stack([own.codes for own in groups.both])}
         return options | {"groups": groups.codes}
+
+    def stock_covariance(
+        self, stock: Any, cov_type: str, use_t: bool | None, options: dict[str, Any]
+    ) -> Any:
+        """Results of statsmodels' own class under one of its types, with its `stock_options`."""
+        return under_stock_covariance(stock, cov_type, use_t, options)
 
     def results_class(self, stock: type) -> type:
         """The subclass of one of statsmodels' results classes that follows the jackknife."""

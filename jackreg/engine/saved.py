@@ -25,7 +25,7 @@ from jackreg.engine.migrations import RECORD, from_format_1, from_format_2
 from jackreg.engine.notes import Note
 from jackreg.errors import JackknifeError
 from jackreg.inputs.groups import Groups, TwoWayGroups
-from jackreg.inputs.labels import Labels, UnitLabels
+from jackreg.inputs.labels import Labels, SampleFacts, UnitLabels
 from jackreg.inputs.options import Method
 
 #: Raise this whenever a saved attribute or field changes, and migrate in `migrations`.
@@ -50,6 +50,7 @@ _RECORDS: dict[str, Any] = {
     "reference": Reference,
     "refinement": Refinement,
     "resamples": Resamples,
+    "sample_facts": SampleFacts,
     "scheme": Scheme,
     "solution": Solution,
     "two_way_distribution": TwoWayDistribution,

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jackreg.core.adjustment.adjustment import Adjustment
-from jackreg.core.arrays import WORKSPACE, Array, Ints, squares
+from jackreg.core.arrays import WORKSPACE, Array, Ints, squares, totals
 from jackreg.core.linear.batches import leverages
 from jackreg.core.linear.influence import RowEffects
 from jackreg.core.linear.least_squares import Solution, orthonormal
@@ -117,6 +117,18 @@ class WorkingDesign:
         leverage = self._group_leverages(groups)
         resid = np.sqrt(squares(self.scores(groups)) / np.where(leverage > 0, leverage, np.inf))
         return InfluencePoints(resid, leverage)
+
+    def partial_influence(self, groups: Groups | None, coefficients: list[int]) -> InfluencePoints:
+        """The same for some coefficients, whose regressors have the others taken out."""
+        axes, effects = np.linalg.qr(self.solution.basis[coefficients].T)[0], self.effects()
+        leverage = squares(effects.q @ axes)
+        if groups is None:
+            return self.influence_points(None)._replace(leverage=leverage)
+        leverage = totals(groups.codes, squares(self.orthonormal_rows() @ axes))
+        influence = squares(self.scores(groups) @ axes)
+        return InfluencePoints(
+            np.sqrt(influence / np.where(leverage > 0, leverage, np.inf)), leverage
+        )
 
     def _group_leverages(self, groups: Groups) -> Array:
         return self.units(groups).leverages()[0]

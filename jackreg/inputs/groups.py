@@ -147,6 +147,27 @@ def check_group_count(count: int, rows: int) -> None:
         )
 
 
+def crossed_columns(item: str, origin: Origin, name: str, error: JackknifeError) -> list[pd.Series]:
+    """The columns that "a:b" crosses. `error` says that it is not itself a column."""
+    if ":" not in item:
+        raise error
+    return [origin.align(part, name).rename(part) for part in map(str.strip, item.split(":"))]
+
+
+def labels_by_row(given: Any, origin: Origin, name: str) -> pd.Series:
+    """`Origin.align`, where "a:b" gives each row the pair of its labels in those columns."""
+    try:
+        return origin.align(given, name)
+    except JackknifeError as error:
+        if not isinstance(given, str):
+            raise
+        parts = [factorize(each) for each in crossed_columns(given, origin, name, error)]
+    for _, labels in parts:
+        check_spelling(labels, name)
+    codes, cells = cross(parts)
+    return pd.Series(pd.Categorical.from_codes(codes, cells.to_flat_index()), name=given)
+
+
 def read_groups(
     groups: Any, origin: Origin, leverage: Callable[[], Array], counted: Ints | None = None
 ) -> Groups:
@@ -163,7 +184,7 @@ def read_groups(
     )
     if len(given) > 1:
         raise too_many_groupings(len(given), "for this estimator")
-    values, index = origin.align(given[0], "groups"), origin.labels
+    values, index = labels_by_row(given[0], origin, "groups"), origin.labels
     if counted is not None:
         values, index = values.iloc[counted], pd.Index(counted) if index is None else index[counted]
     found = encode(values, "groups", index)
@@ -253,3 +274,9 @@ def group_counts(groups: Groups, style: str = ",") -> str:
     """For a heading, the number of groups, or both numbers."""
     each = groups.both if isinstance(groups, TwoWayGroups) else [groups]
     return " and ".join(format(len(own.labels), style) for own in each)
+
+
+def count_groups(groups: Groups | None) -> int | tuple[int, ...] | None:
+    if isinstance(groups, TwoWayGroups):
+        return tuple(len(own.labels) for own in groups.both)
+    return None if groups is None else len(groups.labels)

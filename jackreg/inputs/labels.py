@@ -79,3 +79,17 @@ class UnitLabels:
 
     def naming(self, units: Ints | list[int]) -> str:
         return listing(self.index[np.unique(units)], self.noun)
+
+
+@dataclass(frozen=True)
+class SampleFacts:
+    """What a table says of an estimate's data. None stands for what is unknown or has no meaning.
+
+    Attributes
+    ----------
+    n_groups : the number of groups that are deleted, or for two-way groups both numbers
+    """
+
+    nobs: float | None = None
+    n_groups: int | tuple[int, ...] | None = None
+    response: str | None = None

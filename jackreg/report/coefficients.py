@@ -1,12 +1,13 @@
 """Which coefficients are shown, their table, and the summary of an estimate."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jackreg.core.arrays import Array, Mask
-from jackreg.core.distribution import Distribution, Reference, t_values
+from jackreg.core.distribution import Distribution, Reference, same_interval, same_p_value, t_values
 from jackreg.core.two_way import THREE_TERM, TwoWayDistribution, three_term
 from jackreg.errors import JackknifeError, check_fraction, is_whole, listing
 from jackreg.inputs.labels import CONSTANT_NAMES, is_dummy_name, term_of
@@ -34,6 +35,9 @@ def _positions(coef: Any, names: list[Any]) -> list[int]:
     for spelling in (coef, f"C({coef})"):
         if spelling in terms:
             return [j for j, term in enumerate(terms) if term == spelling]
+    named = re.compile(rf"C\({re.escape(str(coef))}[,)]")
+    if len(found := {term for term in terms if named.search(term)}) == 1:
+        return [j for j, term in enumerate(terms) if term in found]
     if coef == "all":
         return list(range(len(names)))
     known = dict.fromkeys(
@@ -164,14 +168,23 @@ def _df_text(df: float) -> str:
     return f"{float(f'{df:.3g}'):,.0f}" if df >= _LARGE_DF else f"{df:.2f}"
 
 
+def _print_alike(low: Reference, high: Reference) -> Mask:
+    pairs = zip(low.df, high.df, strict=True)
+    return np.array([_df_text(least) == _df_text(most) for least, most in pairs])
+
+
 def printed_reference(distribution: Distribution) -> Reference:
     """K and a, as exactly as a table prints them."""
+    return distribution.reference_for(_print_alike)
 
-    def agree(low: Reference, high: Reference) -> Mask:
-        pairs = zip(low.df, high.df, strict=True)
-        return np.array([_df_text(least) == _df_text(most) for least, most in pairs])
 
-    return distribution.reference_for(agree)
+def tested_reference(distribution: Distribution, t: Array, alpha: float | None) -> Reference:
+    """K and a: exact, or exact enough to give the p-values, and the intervals at this level."""
+    if alpha is None:
+        return distribution.reference()
+    return distribution.reference_for(
+        lambda *both: _print_alike(*both) & same_p_value(t, *both) & same_interval(alpha, *both)
+    )
 
 
 def variances_used(distribution: Distribution | None) -> list[str] | None:

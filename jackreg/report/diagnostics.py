@@ -12,6 +12,7 @@ from jackreg.engine.fit import Fit
 from jackreg.engine.jackknife import Engine
 from jackreg.engine.working_design import InfluencePoints, WorkingDesign
 from jackreg.errors import listing
+from jackreg.inputs.groups import Groups
 from jackreg.inputs.options import ADJUSTED, BALANCED, DELETE_D, WEIGHTED, Method
 from jackreg.report.coefficients import TWO_WAY_TITLE, Additions, Shown, abridged, two_way_errors
 from jackreg.report.tables import Table
@@ -42,7 +43,12 @@ def errors_by_type(engine: Engine[Fit], method: Method) -> dict[str, Array]:
 
 
 def comparison(
-    engine: Engine[Fit], names: Any, bias: Array, errors: dict[str, Array], more: dict[str, Any]
+    engine: Engine[Fit],
+    names: Any,
+    bias: Array,
+    errors: dict[str, Array],
+    more: dict[str, Any],
+    groups: Groups | None = None,
 ) -> Table:
     """The papers' comparison: plain and jackknifed estimates, and their standard errors."""
     columns = {
@@ -50,6 +56,8 @@ def comparison(
         "estimate\njackknifed": engine.fit.params - bias,
         "std err\nusual": engine.fit.usual_errors(),
     }
+    if groups is not None and (clustered := engine.fit.clustered_errors(groups)) is not None:
+        columns["std err\nclustered"] = clustered
     columns |= {f"std err\n{name}": values for name, values in errors.items()}
     return Table.of("Estimates and standard errors compared", names, columns | more)
 
@@ -122,7 +130,7 @@ def _two_way_additions(
     assert inference.bias is not None
     errors = {"two-way": distribution.errors()} | ({} if extra is None else {extra: active})
     tables = [
-        comparison(engine, names, inference.bias, errors, effective),
+        comparison(engine, names, inference.bias, errors, effective, engine.method.groups),
         Table.of(TWO_WAY_TITLE, names, two_way_errors(distribution)),
     ]
     notes = list(dict.fromkeys(notes + shown.notes))
@@ -156,7 +164,7 @@ def full_additions(
 
     errors = errors_by_type(engine, method) | ({} if extra is None else {extra: active})
     bias = engine.bias(engine.as_type(BALANCED))
-    compared = comparison(engine, names, bias, errors, dominance.columns)
+    compared = comparison(engine, names, bias, errors, dominance.columns, method.groups)
     tables, notes = abridged([compared], names, shown), notes + shown.notes
     if method.groups is not None:
         constant = engine.fit.constant
@@ -179,12 +187,13 @@ def brief_additions(engine: Engine[Fit], coefs: Any = None) -> Additions:
         return _two_way_additions(engine, names, shown, active, None, False, constant)
     dominance = Dominance(engine)
     errors = {method.cov_type.removeprefix("jk-"): active}
-    tables = [comparison(engine, names, engine.bias(method), errors, dominance.columns)]
+    groups = method.groups if engine.fit.has_data else None
+    tables = [comparison(engine, names, engine.bias(method), errors, dominance.columns, groups)]
     notes = dominance.notes(names, shown.positions)
     if method.groups is None or not engine.fit.has_data:
         return Additions(tables, notes)
-    groups = influential_groups(engine, method, names, active, shown, constant)
-    return Additions(tables + groups.tables, notes + groups.notes)
+    more = influential_groups(engine, method, names, active, shown, constant)
+    return Additions(tables + more.tables, notes + more.notes)
 
 
 # The summary's tables of the most influential rows and groups.

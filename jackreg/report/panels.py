@@ -83,6 +83,7 @@ class Panel:
     ----------
     listing : whether units are listed down the side, so that values run across
     leftmost : False if the names of the listed units stand beside another panel
+    logarithmic : whether the axis of the values is
     """
 
     ax: Any
@@ -92,6 +93,7 @@ class Panel:
     xlabel: str = ""
     ylabel: str = ""
     whole_x: bool = False
+    logarithmic: bool = False
     caption: list[str] = field(default_factory=list)
     _labels: list[tuple[str, Array, bool]] = field(default_factory=list)
     _points: list[Array] = field(default_factory=list)
@@ -197,6 +199,8 @@ def finish(panels: Sequence[Panel]) -> "Figure":
     """Lay the figure out, and write the text to fit."""
     for panel in panels:
         _text().number_axes(panel.ax, whole_x=panel.whole_x, numeric_y=not panel.listing)
+        if panel.logarithmic:
+            _text().logarithmic(panel.ax, "x" if panel.listing else "y")
     figure: Figure = panels[0].ax.figure
     if (engine := figure.figure.get_layout_engine()) is not None:
         engine.execute(figure.figure)

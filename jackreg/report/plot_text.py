@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.layout_engine import ConstrainedLayoutEngine, TightLayoutEngine
 from matplotlib.lines import Line2D
@@ -244,3 +245,17 @@ def write_around(
     _wrap(ax.set_xlabel(xlabel, **PLAIN), _SHARE_ACROSS * width)
     _wrap(ax.set_ylabel(ylabel, **PLAIN), _SHARE_UP * height)
     return inside
+
+
+def logarithmic(ax: Any, which: str) -> None:
+    """A logarithmic axis, with plain numbers such as 0.5, 1 and 2."""
+    ax.set(**{f"{which}scale": "log"})
+    axis = getattr(ax, f"{which}axis")
+    low, high = sorted(axis.get_view_interval())
+    decades = np.log10(high / low)
+    if decades < 0.7:
+        axis.set_major_locator(ticker.MaxNLocator(6))
+    else:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 3 else (1,)))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_locator(ticker.NullLocator())

@@ -69,7 +69,14 @@ class Full(NamedTuple):
 
 
 def influence(
-    ax: Any, resid: Array, leverage: Array, n: float, labels: Any, noun: str, named: int
+    ax: Any,
+    resid: Array,
+    leverage: Array,
+    n: float,
+    labels: Any,
+    noun: str,
+    named: int,
+    caption: list[str],
 ) -> "Figure":
     """Leverage against the residual, with contours of c = n w R^2 for n units."""
     (panel,) = open_panels(ax, 1)
@@ -88,6 +95,7 @@ def influence(
             panel.ax.plot(side * x, w, color=GUIDES, linewidth=0.6, zorder=1)
         text = f"c = {level:,.0f}" if 1 <= level < 10**7 else f"c = {level:g}"
         panel.name_line(text, np.concatenate([side * x for side in sides]), np.tile(w, len(sides)))
+    panel.caption = caption
     panel.title, panel.ylabel = f"Influence of each {noun}", "leverage w"
     panel.xlabel = "residual R" if noun == "row" else "group residual R = sqrt(c / (G w))"
     return finish([panel])
@@ -111,6 +119,7 @@ def pseudovalues(
     params: Array,
     names: Sequence[Any],
     named: int,
+    left_out: list[str],
 ) -> "Figure":
     """A panel for each coefficient. Without an `xlabel`, the units are in their own order."""
     listed = cloud.total if xlabel is None and cloud.noun == "group" else None
@@ -134,6 +143,7 @@ def pseudovalues(
         panel.name_units(x, own, cloud.labels, extreme, units, "pseudo-value")
         panel.whole_x = xlabel is None and not panel.listing
         panel.title, panel.caption = f"Pseudo-values of {names[j]}", [key, *_missing_note(cloud, j)]
+    panels[0].caption += left_out
     return finish(panels)
 
 
@@ -181,7 +191,13 @@ def _largest_move(moves: Array, error: float, complete: bool) -> list[str]:
 
 
 def deletions(
-    ax: Any, cloud: Cloud, fulls: Sequence[Full], interval: str, notes: Sequence[str], named: int
+    ax: Any,
+    cloud: Cloud,
+    fulls: Sequence[Full],
+    interval: str,
+    notes: Sequence[str],
+    named: int,
+    left_out: list[str],
 ) -> "Figure":
     """A panel for each coefficient: the estimate without each unit, about the full one."""
     complete = len(cloud.x) == cloud.total
@@ -201,6 +217,7 @@ def deletions(
         panel.caption += [*_largest_move(finite - full.start, full.error, complete), *notes]
         panel.caption += _missing_note(cloud, j)
         panel.title, panel.whole_x = str(full.name), not panel.listing
+    panels[0].caption += left_out
     return finish(panels)
 
 
@@ -213,7 +230,7 @@ def _mark_on_edge(panel: Panel, positions: Array) -> None:
 
 
 def after_bootstrap(
-    ax: Any,
+    panel: Panel,
     influence: Array,
     percentiles: Array,
     levels: Sequence[float],
@@ -221,9 +238,9 @@ def after_bootstrap(
     labels: Any,
     name: Any,
     xlabel: str = "standardised jackknife influence",
-) -> "Figure":
+) -> None:
     """Efron's (1992) plot: bootstrap percentiles without each unit, against its influence."""
-    (panel,), order = open_panels(ax, 1), np.argsort(influence)
+    order = np.argsort(influence)
     for own, whole in zip(percentiles.T, full, strict=True):
         panel.level(whole, linewidth=0.7, linestyle="--")
         if len(order) <= _MOST_JOINED:
@@ -240,4 +257,3 @@ def after_bootstrap(
         panel.name_line(f"{level:.0%}", places, np.full(len(places), whole))
     panel.title = f"Bootstrap of {name} without each unit"
     panel.xlabel, panel.ylabel = xlabel, "percentile, less the estimate"
-    return finish([panel])

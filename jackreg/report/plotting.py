@@ -1,7 +1,7 @@
 """What each plot shows of a result."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,13 +11,14 @@ from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.robust import trim_count
 from jackreg.engine.fit import Fit
 from jackreg.engine.jackknife import Engine
-from jackreg.errors import JackknifeError, check_fraction, check_whole, import_extra
+from jackreg.errors import JackknifeError, check_fraction, check_whole, import_extra, listing
+from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.columns import is_dask
 from jackreg.inputs.groups import grouping_labels
 from jackreg.inputs.labels import CONSTANT_NAMES, is_dummy_name, term_of
 from jackreg.report import plots
 from jackreg.report.coefficients import chosen_coefficients
-from jackreg.report.panels import GRID, one_to_a_cell
+from jackreg.report.panels import GRID, one_to_a_cell, short_names
 from jackreg.report.row_summary import largest
 
 if TYPE_CHECKING:
@@ -52,11 +53,12 @@ def _long_runs_of_dummies(exog: Array) -> Mask:
 
 
 def shown_coefficients(
-    coefs: Any, ax: Any, names: list[Any], known: Mask, exog: Array | None, *, constant: bool
-) -> list[int]:
+    coefs: Any, ax: Any, names: list[Any], known: Mask, exog: Array | None, most: int = _MOST_PANELS
+) -> tuple[list[int], list[str]]:
     """The user's choice, or else the first `known` coefficients that are not controls.
 
-    The `constant` is shown only if asked for. The user's axes are filled, with slopes first.
+    Also gives the caption for what that default leaves out. The user's axes are filled, with slopes
+    first.
     """
     default: list[int] = []
     if coefs is None:
@@ -66,16 +68,16 @@ def shown_coefficients(
         is_constant = np.array([name in CONSTANT_NAMES for name in names])
         rank = np.select([~known, is_constant, control], [3, 2, 1], 0)
         order = np.argsort(rank, kind="stable")
-        if ax is not None:
-            order = order[: np.size(ax)]
-        elif constant and known.any() and known.sum() <= _MOST_PANELS:
-            order = np.flatnonzero(known)
-        else:
-            order = order[rank[order] == rank.min()][:_MOST_PANELS]
+        best = order[rank[order] == rank.min()]
+        order = best[:most] if ax is None else order[: np.size(ax)]
         default = sorted(order.tolist())
     if not (chosen := chosen_coefficients(coefs, names, default)):
         raise JackknifeError("There is no coefficient to plot. Name one with coefs=.")
-    return chosen
+    others = np.delete(np.arange(len(names)), chosen)
+    if coefs is not None or not len(others):
+        return chosen, []
+    more = f" and {len(others) - 1:,} more" * (len(others) > 1)
+    return chosen, [f"Not shown: {short_names(names, others[:1])[0]}{more}; see coefs="]
 
 
 # What `plot_deletions` shows of each kind of result.
@@ -212,7 +214,7 @@ def plot_deletions(
     params, errors = (np.ravel(each, order="F") for each in (result.params, result.bse))
     starts = params if units.center is None else units.center
     limits = np.reshape(np.asarray(result.conf_int(alpha)), (-1, 2))
-    chosen = shown_coefficients(coefs, ax, names, ~np.isnan(errors), units.exog, constant=False)
+    chosen, left_out = shown_coefficients(coefs, ax, names, ~np.isnan(errors), units.exog)
     if is_dask(table) and units.noun == "row":
         cloud = _from_workers(table, chosen, starts[chosen], named)
     else:
@@ -229,66 +231,101 @@ def plot_deletions(
         plots.Full(names[j], params[j], errors[j], limits[j, 0], limits[j, 1], starts[j])
         for j in chosen
     ]
-    return plots.deletions(ax, cloud, fulls, interval, notes, named)
+    return plots.deletions(ax, cloud, fulls, interval, notes, named, left_out)
 
 
 # What the plots of a regression result show.
 
 
-def plot_influence(engine: Engine[Fit], ax: Any, named: int) -> "Figure":
-    units, named = engine.fit.unit_labels(engine.method.groups), check_whole("named", named, 0)
-    points = engine.fit.working("plot_influence").influence_points(engine.method.groups)
+def plot_influence(engine: Engine[Fit], ax: Any, named: int, coefs: Any) -> "Figure":
+    fit, groups, named = engine.fit, engine.method.groups, check_whole("named", named, 0)
+    design, units, caption = fit.working("plot_influence"), fit.unit_labels(groups), []
+    if coefs is None:
+        points = design.influence_points(groups)
+    else:
+        aliased = fit.solution.estimable.is_aliased()
+        chosen = [j for j in chosen_coefficients(coefs, fit.labels.names, []) if not aliased[j]]
+        if not chosen:
+            raise JackknifeError("coefs names no coefficient that can be estimated.")
+        points = design.partial_influence(groups, chosen)
+        caption = [f"On {listing([fit.labels.names[j] for j in chosen])} alone"]
     return plots.influence(
-        ax, points.resid, points.leverage, points.total, units.index, units.noun, named
+        ax, points.resid, points.leverage, points.total, units.index, units.noun, named, caption
     )
 
 
-def _abscissa(engine: Engine[Fit], against: Any, count: int) -> tuple[Array, str | None]:
-    """One number for each unit. A group gets the mean over its rows."""
-    groups = engine.method.groups
-    if against is None:
-        return np.arange(count, dtype=float), None
-    values = engine.fit.by_row(against)
-    label = against if isinstance(against, str) else str(getattr(against, "name", None) or "")
-    if groups is not None:
-        values, label = (
-            np.bincount(groups.codes, values) / np.bincount(groups.codes),
-            f"group mean of {label}",
-        )
-    if len(values) != count:
-        values = values[engine.deletions(engine.method).kept("drop")]
-    return values, label
+class Pseudovalues(NamedTuple):
+    """What `plot_pseudovalues` draws.
+
+    Attributes
+    ----------
+    copies : how many units each line of `values` stands for
+    by_unit : gives a number for each of those lines, and its name, from the user's `against`
+    """
+
+    values: Array
+    units: PlottedUnits
+    copies: Array | None = None
+    by_unit: Callable[[Any], tuple[Array, str]] | None = None
 
 
-def _copies(engine: Engine[Fit], count: int) -> Array:
-    """How many units each of the `count` pseudo-values stands for."""
-    if engine.fit.has_closed_form:
-        return np.ones(count)
-    deletions = engine.deletions(engine.method)
-    return deletions.copies_of(deletions.kept("keep" if count == len(deletions.steps) else "drop"))
+def _name_of(against: Any) -> str:
+    return against if isinstance(against, str) else str(getattr(against, "name", None) or "")
+
+
+def pseudovalues_of_fit(engine: Engine[Fit], values: Array) -> Pseudovalues:
+    fit, method, groups = engine.fit, engine.method, engine.method.groups
+    units = fit.unit_labels(groups)
+    kept: Ints = np.arange(len(values))
+    copies = None
+    if len(values) < len(units.index):
+        kept = engine.deletions(method).kept("drop")
+    if not fit.has_closed_form:
+        copies = engine.deletions(method).copies_of(kept)
+
+    def by_unit(against: Any) -> tuple[Array, str]:
+        own, name = fit.by_row(against), _name_of(against)
+        if groups is None:
+            return own[kept], name
+        means = np.bincount(groups.codes, own) / np.bincount(groups.codes)
+        return means[kept], f"group mean of {name}"
+
+    plotted = PlottedUnits(units.noun, units.index[kept], exog=fit.exog)
+    return Pseudovalues(values, plotted, copies, by_unit)
+
+
+def _given_by_unit(against: Any, units: PlottedUnits, count: int) -> tuple[Array, str]:
+    index = units.labels if isinstance(units.labels, pd.Index) else None
+    return Origin([Stage(count, index, None)]).numbers(against, "against"), _name_of(against)
 
 
 def plot_pseudovalues(
-    engine: Engine[Fit],
-    values: Array,
+    drawn: Pseudovalues,
+    names: list[Any],
+    params: Array,
     ax: Any,
     coefs: Any,
     against: Any,
     trim: float,
     named: int,
 ) -> "Figure":
-    names, named = engine.fit.labels.names, check_whole("named", named, 0)
-    known = np.asarray(~np.isnan(values).any(axis=0))
-    chosen = shown_coefficients(coefs, ax, names, known, engine.fit.exog, constant=True)
-    copies, values = _copies(engine, len(values)), values[:, chosen]
-    count = trim_count(trim, round(copies.sum()))
-    trimmed = np.column_stack(
-        [largest(own, count, copies) | largest(-own, count, copies) for own in values.T]
+    named, units, count = check_whole("named", named, 0), drawn.units, len(drawn.values)
+    known = np.asarray(~np.isnan(drawn.values).any(axis=0))
+    chosen, left_out = shown_coefficients(coefs, ax, names, known, units.exog)
+    copies, values = (
+        np.ones(count) if drawn.copies is None else drawn.copies,
+        drawn.values[:, chosen],
     )
-    x, label = _abscissa(engine, against, len(values))
-    units = engine.fit.unit_labels(engine.method.groups)
-    index = units.index if len(units.index) == len(x) else engine.shifts(engine.method).index
-    missing = np.isnan(values).sum(axis=0).tolist()
-    cloud = plots.Cloud(x, values, index, units.noun, len(x), missing)
+    each_end = trim_count(trim, round(copies.sum()))
+    trimmed = np.column_stack(
+        [largest(own, each_end, copies) | largest(-own, each_end, copies) for own in values.T]
+    )
+    x, label = np.arange(count, dtype=float), None
+    if against is not None and drawn.by_unit is not None:
+        x, label = drawn.by_unit(against)
+    elif against is not None:
+        x, label = _given_by_unit(against, units, count)
+    labels = range(count) if units.labels is None else units.labels
+    cloud = plots.Cloud(x, values, labels, units.noun, count, np.isnan(values).sum(axis=0).tolist())
     shown = [names[j] for j in chosen]
-    return plots.pseudovalues(ax, cloud, label, trimmed, engine.fit.params[chosen], shown, named)
+    return plots.pseudovalues(ax, cloud, label, trimmed, params[chosen], shown, named, left_out)

@@ -154,6 +154,9 @@ def summary(
         coefficients = _coefficients(inner, names, alpha)
     if is_chosen:
         (coefficients,) = abridged([coefficients], names, listed)
+    if is_mixed(inner):  # The first table alone has the variances, on their own scale.
+        fixed = [j for j in shown.positions if j < inner.k_fe]
+        shown, slim = shown._replace(positions=fixed or shown.positions), slim or not fixed
     more = _additions(inner, names, shown, slim)
     notes += [*_own_notes(engine, notes), *more.notes, *remarks]
     return Summary([heading, coefficients, *rest], more.tables, notes)
@@ -260,9 +263,9 @@ def heading_notes(inner: Overrides, slim: bool) -> list[str]:
 # The parts of a summary that differ for a model without a working design.
 
 _THREE_DECIMALS = ("t", "z", "P>|t|", "P>|z|")
-_RELATIVE = (
-    "params, bse and the comparison hold each variance as a multiple of the scale. The first "
-    "table, like cov_re, vcomp and bse_re, holds the variances themselves."
+RELATIVE_VARIANCES = (
+    "params, bse and summary_frame() hold each variance as a multiple of the scale. summary(), "
+    "cov_re, vcomp and bse_re hold the variances themselves."
 )
 
 
@@ -313,7 +316,7 @@ class SecondForm(NamedTuple):
         return cls(
             side_by_side(stock.title, left, right),
             Table.of("", frame.index, columns),
-            [*notes, _RELATIVE] if is_mixed(inner) else notes,
+            [*notes, RELATIVE_VARIANCES] if is_mixed(inner) else notes,
         )
 
 

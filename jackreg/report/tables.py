@@ -11,6 +11,7 @@ from itertools import zip_longest
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
@@ -21,6 +22,8 @@ WIDTH = 78
 _DECIMALS, _DIGITS = 4, 8
 #: A value below this share of its column's largest is rounding error, and may show as zero.
 _NEGLIGIBLE = 1e-12
+#: Notebooks give a caption a fixed grey, or put it below.
+_CAPTION = "caption-side: top; color: inherit; font-weight: bold; text-align: left"
 
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "#$%&_{}"}
@@ -63,6 +66,16 @@ def _texts(values: Iterable[Any]) -> list[str]:
     return [value if isinstance(value, str) else next(formatted) for value in values]
 
 
+def _html_row(cells: Iterable[tuple[str, Any]]) -> str:
+    def cell(text: str, kind: Any) -> str:
+        is_name = kind == "stub" or (kind != "header" and text.endswith(":"))
+        tag, side = "th" if is_name or kind == "header" else "td", "left" if is_name else "right"
+        style = f"text-align: {side}; padding: 0.15em 0.6em"
+        return f'<{tag} style="{style}">{html.escape(text)}</{tag}>'
+
+    return f"<tr>{''.join(cell(*each) for each in cells)}</tr>"
+
+
 class Table(SimpleTable):
     """A SimpleTable that escapes its cells."""
 
@@ -77,6 +90,22 @@ class Table(SimpleTable):
         table = cls._of_texts(title, names, {head: _texts(each) for head, each in columns.items()})
         table.stubs, table._columns = names, columns
         return table
+
+    @classmethod
+    def of_tidy(cls, title: str, frame: pd.DataFrame) -> "Table":
+        """From a result's `summary_frame`."""
+        styles = {"statistic": ".3f", "df": ".1f", "scale": ".3f", "p_value": ".3g"}
+        columns: dict[str, Any] = {}
+        for name, values in frame.items():
+            style = styles.get(str(name).removesuffix("_exact"))
+            columns[str(name)] = (
+                list(values) if style is None else [format(v, style) for v in values]
+            )
+        return cls.of(title, frame.index, columns)
+
+    def with_notes(self, notes: Sequence[str]) -> str:
+        wrapped = (textwrap.fill(note, WIDTH, break_on_hyphens=False) for note in notes)
+        return "\n".join([str(self.as_text()), *wrapped])
 
     def with_rows(self, positions: list[int], blank: list[str]) -> "Table":
         """Some of the lines, and below them a line without values for each of `blank`."""
@@ -120,14 +149,20 @@ class Table(SimpleTable):
         return table_csv(self, fmt_dict.get("colsep", ",").strip(" ") or " ")
 
     def as_html(self, **fmt_dict: Any) -> str:
-        lines = ['<table class="simpletable">']
+        """A heading that text splits over two rows is one here. Colours are left to the page."""
+        rows = self._cells()
+        heads = [row for row in rows if any(kind == "header" for _, kind in row)]
+        lines = ['<table class="simpletable" style="margin: 0 0 1em 0">']
         if self.title:
-            lines.append(f"<caption>{html.escape(self.title.strip())}</caption>")
-        for row in self._cells():
-            tags = [("th" if kind in ("header", "stub") else "td", text) for text, kind in row]
-            cells = "".join(f"<{tag}>{html.escape(text)}</{tag}>" for tag, text in tags)
-            lines.append(f"<tr>{cells}</tr>")
-        return "\n".join([*lines, "</table>"])
+            lines.append(f'<caption style="{_CAPTION}">{html.escape(self.title.strip())}</caption>')
+        if heads:
+            names = (
+                " ".join(text for text, _ in parts).strip()
+                for parts in zip_longest(*heads, fillvalue=("", None))
+            )
+            lines.append(f"<thead>{_html_row((name, 'header') for name in names)}</thead>")
+        body = [_html_row(row) for row in rows if row not in heads]
+        return "\n".join([*lines, "<tbody>", *body, "</tbody>", "</table>"])
 
     def as_latex_tabular(self, center: bool = True, **fmt_dict: Any) -> str:
         rows = self._cells()
@@ -164,9 +199,11 @@ def side_by_side(title: str, left: list[tuple[str, str]], right: list[tuple[str,
     return Table(rows, title=title, txt_fmt=layout | {"data_fmts": ["%s"], "table_dec_below": "="})
 
 
-def _html(tables: Iterable[Table], notes: str | None) -> str:
-    text = "" if not notes else "<br/><br/>" + html.escape(notes).replace("\n", "<br/>")
-    return "\n".join(table.as_html() for table in tables) + text
+def html_of(tables: Iterable[Table], notes: Iterable[str]) -> str:
+    """Each table scrolls on a narrow page, and the notes wrap with it."""
+    parts = [f'<div style="overflow-x: auto">\n{table.as_html()}\n</div>' for table in tables]
+    parts += [f'<p style="margin: 0.3em 0">{html.escape(note)}</p>' for note in notes]
+    return "\n".join(parts)
 
 
 def _latex(tables: Iterable[Table], notes: str | None) -> str:
@@ -265,7 +302,8 @@ class Summary(summary.Summary):
         >>> print(res.summary().as_html().splitlines()[0])
         <table class="simpletable">
         """
-        return _html(self.tables, self.extra_txt)
+        paragraphs = re.split(r"\n(?=\[\d+\] )", self.extra_txt or "")
+        return html_of(self.tables, [" ".join(each.split("\n")) for each in paragraphs if each])
 
     def as_latex(self) -> str:
         """Return the summary as LaTeX, which needs the ``booktabs`` package.
@@ -366,7 +404,7 @@ class Summary2(summary2.Summary):
         >>> print(res.summary2().as_html().splitlines()[0])
         <table class="simpletable">
         """
-        return _html(self._escaping(), "\n".join(self.extra_txt))
+        return html_of(self._escaping(), self.extra_txt)
 
     def as_latex(self, label: str = "") -> str:
         """Return the summary as LaTeX, which needs the ``booktabs`` package.

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from jackreg.aliases import Matrix, Vector
+from jackreg.aliases import Coefficients, Matrix, Vector
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.bootstrap import after_bootstrap as after
 from jackreg.errors import JackknifeError, check_choice, check_fraction, warn
 from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report import plots
-from jackreg.report.coefficients import Additions, chosen_coefficients
+from jackreg.report.coefficients import Additions
+from jackreg.report.panels import Panel, finish, open_panels
+from jackreg.report.plotting import shown_coefficients
 from jackreg.report.tables import Table
 from jackreg.results.bootstrap_outcome import (
     Assessment,
@@ -325,7 +327,13 @@ class BootstrapEstimate(Estimate):
                     return self._true_shifts()
         return self._shifts
 
-    def plot(self, ax: Axes | None = None, *, coef: Hashable | None = None) -> Figure:
+    def plot(
+        self,
+        ax: Axes | Sequence[Axes] | None = None,
+        *,
+        coefs: Coefficients | None = None,
+        coef: Hashable | None = None,
+    ) -> Figure:
         """Plot percentiles of the replicates that lack each unit, against its influence.
 
         A unit's influence is how much it raises the estimate. One that stands apart and shifts the
@@ -337,10 +345,13 @@ class BootstrapEstimate(Estimate):
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
-            Where to draw. The default is a new figure.
+        ax : matplotlib Axes or sequence of them, optional
+            One for each panel. The default is a new figure.
+        coefs : name, position or sequence of them, optional
+            The parameters to show, with a panel for each. The default is the first six, leaving
+            out the constant and long runs of dummies.
         coef : name or position, optional
-            The parameter. The default is the last that can be estimated.
+            Another spelling of `coefs`, for one parameter.
 
         Returns
         -------
@@ -353,9 +364,16 @@ class BootstrapEstimate(Estimate):
         >>> res.plot().axes[0].get_xlabel()
         'standardised jackknife influence'
         """
+        known, coefs = ~np.isnan(self._distribution.errors()), coef if coefs is None else coefs
+        chosen, left_out = shown_coefficients(coefs, ax, self._labels.names, known, None)
+        panels = open_panels(ax, len(chosen))
+        for panel, j in zip(panels, chosen, strict=True):
+            self._draw(panel, j)
+        panels[0].caption += left_out
+        return finish(panels)
+
+    def _draw(self, panel: Panel, j: int) -> None:
         names, n = self._labels.names, self._resamples.n
-        known = np.flatnonzero(~np.isnan(self._distribution.errors())).tolist() or [0]
-        j = chosen_coefficients(coef, names, known[-1:])[0]
         own = self._replicates[:, [j]] - self._params[j]
         levels = after.deleted_values(
             lambda kept, unit: after.known_quantile(_LEVELS, kept)[:, 0],
@@ -370,6 +388,6 @@ class BootstrapEstimate(Estimate):
         influence /= np.nanstd(influence) or 1
         whole = after.known_quantile(_LEVELS, own)[:, 0]
         xlabel = _NOISY_AXIS if shifts is None else _TRUE_AXIS
-        return plots.after_bootstrap(
-            ax, influence, levels, _LEVELS, whole, self._units.index, names[j], xlabel=xlabel
+        plots.after_bootstrap(
+            panel, influence, levels, _LEVELS, whole, self._units.index, names[j], xlabel=xlabel
         )

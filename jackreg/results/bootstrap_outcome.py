@@ -96,6 +96,8 @@ def bootstrap_outcome(run: Resampled) -> BootstrapOutcome:
         params=run.params,
         distribution=distribution,
         labels=labels,
+        sample=run.sample,
+        usual_errors=run.usual_errors,
         title="Jackknife after Bootstrap",
         heading=[count_of(units.noun, resamples.n), ("Resamples", f"{resamples.count:,}")],
         description=text,

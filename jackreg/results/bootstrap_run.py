@@ -12,7 +12,7 @@ from jackreg.core.refits.loop import check_workload, refit
 from jackreg.core.rows import Rows
 from jackreg.core.subsets.sampling import seed_from
 from jackreg.errors import JackknifeError, check_choice, check_fraction, check_whole
-from jackreg.inputs.labels import Labels, UnitLabels
+from jackreg.inputs.labels import Labels, SampleFacts, UnitLabels
 
 # What a bootstrap keeps of its data, so that it can jackknife them later.
 #
@@ -94,6 +94,8 @@ class Resampled:
     units: UnitLabels
     df: float
     singular: Mask
+    sample: SampleFacts
+    usual_errors: Array | None = None
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
 

@@ -65,6 +65,8 @@ class DeleteD(Estimate, DeletionPlot):
             params=engine.fit.center,
             distribution=inference.distribution,
             labels=engine.fit.labels,
+            sample=engine.fit.facts(None),
+            usual_errors=engine.fit.usual_errors(),
             title=f"Weighted Delete-{self.d} Jackknife",
             heading=[
                 ("No. Observations", f"{len(scheme.q):,}"),

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.robust.norms import RobustNorm
 
-from jackreg.aliases import Coefficients, NewData, Options, Quantity, RandomState
+from jackreg.aliases import Coefficients, NewData, Quantity, RandomState
 from jackreg.compat import model_data
 from jackreg.core.linear.jackknife_plus import jackknife_plus
 from jackreg.engine.jackknife import Engine
@@ -24,7 +23,6 @@ from jackreg.report.row_summary import row_summary
 from jackreg.report.tables import Summary
 from jackreg.results.bootstrap import BootstrapEstimate
 from jackreg.results.delete_d import DeleteD
-from jackreg.results.nonlinear import NonlinearEstimate
 from jackreg.results.regression_bootstrap import bootstrap_regression
 from jackreg.results.robust import RobustEstimate
 from jackreg.results.robust_fit import RobustOptions, robust_fit
@@ -76,96 +74,6 @@ class DerivedMembers:
         design = engine.fit.closed_form("delete_d")
         method = engine.choose(DELETE_D, {"d": d, "n_resamples": n_resamples, "rng": rng})
         return DeleteD(engine, design, method)
-
-    def nonlinear(
-        self,
-        func: Callable[[Any], Any],
-        cov_type: str | None = None,
-        *,
-        vectorized: bool = False,
-        **options: Unpack[Options],
-    ) -> NonlinearEstimate:
-        """Jackknife a function of the coefficients, such as a ratio or a turning point.
-
-        The function is evaluated at the estimate without each unit, which is a row or a group. The
-        spread of those values gives its standard error, and their mean gives its bias. Under
-        two-way groups its variance is the largest of its own three, as a coefficient's is.
-
-        Parameters
-        ----------
-        func : callable
-            A smooth function. It takes the coefficients as `params` has them, in a Series or an
-            array, and returns a number, a vector, a dict or a Series. A value that is not finite is
-            an error that names the unit.
-        cov_type : {"jk-balanced", "jk-adjusted", "jk-weighted", "jk-delete-d"}, optional
-            The jackknife to use. The default is this fit's, with its options. A named type starts
-            from its default options, except that it keeps this fit's `groups`, `singular`, `n_jobs`
-            and `progress` if it takes them.
-
-            - "jk-balanced" is the ordinary jackknife, which counts every deletion equally. It is
-              the only type for a model without a working design, such as RLM.
-            - "jk-adjusted" is Hansen's jackknife, whose tests take their degrees of freedom from
-              the design. It suits data in which a few rows or groups carry a coefficient.
-            - "jk-weighted" is Hinkley's, which gives less weight to rows of high leverage.
-            - "jk-delete-d" is Wu's, which deletes `d` rows at a time.
-        vectorized : bool, default False
-            If True, `func` takes a table with a row for each deletion and a column for each
-            coefficient, and returns a value or a row for each deletion. That is much faster when
-            there are many units.
-        **options
-            The options of the jackknife. One that the type does not take is an error.
-
-            - `groups` ("jk-balanced", "jk-adjusted") deletes whole groups of rows. It is a column's
-              name, a Series, an array of labels, or the number of groups to form. None goes back to
-              single rows. Two names in a list, or two columns, are two-way groups, which only
-              "jk-balanced" takes.
-            - `singular` ("jk-balanced", "jk-adjusted") says what to do if a coefficient cannot be
-              estimated without some unit. "keep", the default, warns and gives it a variance of
-              NaN, or a conservative one under "jk-adjusted". "drop" leaves such units out, and
-              "raise" makes it an error.
-            - `center` ("jk-balanced") measures the deleted estimates from their "mean", which is
-              the default, or from the full "estimate".
-            - `ddof` ("jk-weighted") makes the divisor ``n (n - ddof)``, for n rows. The default is
-              the number p of estimable coefficients.
-            - `d` ("jk-delete-d") is the number of rows deleted at a time, from 1, the default, to
-              ``n - p``. A model that is not linear takes 1 alone.
-            - `n_resamples` ("jk-delete-d") is the most subsets to use. By default all are used if
-              that is affordable, and otherwise they are drawn until the error from drawing only
-              some is under 1% of each standard error.
-            - `rng` ("jk-delete-d") is an integer seed or a NumPy Generator for those draws.
-            - `n_jobs` (models that are not linear) is the number of joblib workers for the refits.
-              The default is 1, and -1 uses all cores.
-            - `progress` (models that are not linear) says whether to show a bar. By default it
-              appears on long runs.
-            - `scaling` ("jk-delete-d") says where the factor that allows for `d` is applied.
-              "external", the default, scales the changes of the function, and "internal" scales
-              those of the coefficients before `func` is called.
-
-        Returns
-        -------
-        NonlinearEstimate
-            Its `params` is ``func(params)``, on which `conf_int()` is centred. It also has `bse`,
-            `pvalues`, `bias`, `params_jackknife` and `summary()`. If `func` returns one number, the
-            attributes are floats. Otherwise they have an entry for each value, which is labelled by
-            the keys of a dict or the index of a Series. `pvalues` tests a value of zero, and
-            ``t_test("theta = 1")`` another, by the name that `summary()` shows. `params_deleted`
-            holds the function without each unit. Under "jk-adjusted" the interval is `params`
-            plus or minus t times `bse` over a, and `summary()` prints a and the K of that t.
-            Tests and intervals use Student's t even if the fit has ``use_t=False``.
-
-        Examples
-        --------
-        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
-        >>> ratio = res.nonlinear(lambda b: b["Intercept"] / b["x"])
-        >>> print(ratio.params.round(4), ratio.bse.round(4))
-        0.8164 1.4165
-        """
-        engine = self._unchanged
-        offered = dict(engine.fit.offered)
-        if DELETE_D in offered:
-            offered[DELETE_D] += ("scaling",)
-        method = engine.choose(cov_type, options, offered)
-        return NonlinearEstimate(engine, method, func, vectorized)
 
     def fit_robust(
         self,

@@ -11,22 +11,25 @@ from statsmodels.stats.contrast import ContrastResults
 from jackreg.aliases import Coefficients, Hypotheses, Matrix, NewData, Vector
 from jackreg.compat import contrasts, model_data
 from jackreg.core.arrays import Array
-from jackreg.core.distribution import t_values
-from jackreg.engine.notes import DESCRIBING, Note, announce, as_notes, texts
+from jackreg.core.distribution import Reference, t_values
+from jackreg.engine.notes import DESCRIBING, WARNING, Note, announce, as_notes, texts
 from jackreg.engine.saved import Saved
-from jackreg.errors import check_fraction
+from jackreg.errors import JackknifeError, check_fraction
+from jackreg.inputs.labels import Labels, SampleFacts
 from jackreg.loader import saved_as
 from jackreg.progress import watch_members
-from jackreg.report.coefficients import Additions, Estimates, estimate_summary
-from jackreg.report.plotting import Plotted, PlottedUnits
+from jackreg.report.coefficients import Additions, Estimates, estimate_summary, tested_reference
+from jackreg.report.plotting import Plotted, PlottedUnits, Pseudovalues
 from jackreg.report.tables import Summary, Table, facts
+from jackreg.results.maketables import claim_our_results
 from jackreg.results.outcome import Outcome
-from jackreg.results.plotted import DeletionPlot
+from jackreg.results.plotted import DeletionPlot, PseudovaluePlot
+from jackreg.results.shared import SharedMembers, Usual
 
 
 @watch_members
 @saved_as("Estimate")
-class Estimate(Saved):
+class Estimate(SharedMembers, Saved):
     """An estimate of some parameters, with their covariance, tests and intervals.
 
     It is the base of the results that are not those of a statsmodels model, such as what
@@ -35,8 +38,16 @@ class Estimate(Saved):
     `params`, `bse` and the like are floats, and each table is a single column.
     """
 
+    _labels: Labels
+    _sample: SampleFacts
+    _title: str
+    _usual_errors: Array | None = None
+    _effective_counts: Array | None = None
+
     def __init__(self, outcome: Outcome) -> None:
         self._params, self._distribution = outcome.params, outcome.distribution
+        self._sample, self._usual_errors = outcome.sample, outcome.usual_errors
+        self._effective_counts = outcome.effective_counts
         self._labels, self._title, self._heading = outcome.labels, outcome.title, outcome.heading
         self._notes = [Note("errors", outcome.description), *as_notes("remark", outcome.notes)]
         self._notes += as_notes("caution", outcome.cautions)
@@ -50,6 +61,7 @@ class Estimate(Saved):
     @property
     def params(self) -> Vector:
         """The estimate of each parameter, on which the tests and t intervals are centred."""
+        claim_our_results()
         return self._labels.vector(self._params)
 
     @property
@@ -58,13 +70,34 @@ class Estimate(Saved):
         return self._labels.vector(self._distribution.errors())
 
     @property
-    def df(self) -> Vector:
-        """The degrees of freedom of the t distribution behind each test and interval.
+    def nobs(self) -> float | None:
+        """The number of rows used. Rows of weight zero do not count.
 
-        Under "jk-adjusted" they are Hansen's K, and the tests and intervals also divide `bse` by
-        his scale a.
+        It is None for a few results that an earlier jackreg saved without it.
         """
-        return self._labels.vector(self._distribution.reference().df)
+        return self._sample.nobs
+
+    @property
+    def effective_groups(self) -> Vector | pd.DataFrame:
+        """For each coefficient, the number of equal units that would carry it as these do.
+
+        It is small where a few rows or groups dominate. Only a regression has it.
+        """
+        if self._effective_counts is None:
+            raise self._lacks("effective_groups", "It belongs to the coefficients of a regression.")
+        return self._labels.vector(self._effective_counts)
+
+    def _reference(self, alpha: float | None = None) -> Reference:
+        statistics = t_values(self._params, self._distribution.errors())
+        return tested_reference(self._distribution, statistics, alpha)
+
+    def _cautions(self) -> list[str]:
+        return texts(self._notes, WARNING)
+
+    def _usual(self) -> Usual | None:
+        if self._usual_errors is None:
+            return None
+        return Usual(self._usual_errors, (self.nobs or np.inf) - len(self._params))
 
     @property
     def tvalues(self) -> Vector:
@@ -215,19 +248,21 @@ class Estimate(Saved):
         """The same, for a subclass whose additions depend on the coefficients that are shown."""
         return self._additions(alpha)
 
-    def __repr__(self) -> str:
-        table = pd.DataFrame(
-            {"params": self._params, "bse": self._distribution.errors()}, self._labels.names
-        )
-        return f"<{self._title}>\n{table}"
-
 
 @watch_members
-class KeepsPseudovalues(Estimate):
+class KeepsPseudovalues(Estimate, PseudovaluePlot):
     """An estimate that holds a pseudo-value for each unit."""
 
     _pseudovalues: Array
     _index: pd.Index | None
+
+    def _units(self) -> PlottedUnits:
+        return PlottedUnits("row" if self.n_groups is None else "group", self._index)
+
+    def _drawn_pseudovalues(self, kind: str | None) -> Pseudovalues:
+        if kind is not None:
+            raise JackknifeError("This estimate has one kind of pseudo-value. Leave kind out.")
+        return Pseudovalues(self._pseudovalues, self._units())
 
     def pseudovalues(self) -> Matrix:
         """Give each unit's pseudo-value, which is its own contribution to the estimate.

@@ -32,7 +32,7 @@ class FitResults(JackknifeMembers, DerivedMembers, RegressionPlots, Estimate):
         self._engine = engine = Engine(fit)
         inference = engine.activate(engine.choose(cov_type, options))
         self.cov_type, self.df_resid_inference = engine.method.cov_type, inference.distribution.df
-        self.nobs, self.df_resid = float(fit.nobs), fit.df_resid
+        self.df_resid = fit.df_resid
         heading = self._heading_of_fit()
         if (groups := engine.method.groups) is not None:
             heading.append(("No. Groups", group_counts(groups)))
@@ -40,6 +40,7 @@ class FitResults(JackknifeMembers, DerivedMembers, RegressionPlots, Estimate):
             params=fit.params,
             distribution=inference.distribution,
             labels=fit.labels,
+            sample=fit.facts(groups),
             title=title,
             heading=heading,
             description=inference.description,
@@ -50,7 +51,7 @@ class FitResults(JackknifeMembers, DerivedMembers, RegressionPlots, Estimate):
     def _heading_of_fit(self) -> list[tuple[str, str]]:
         return [
             ("Covariance Type", self.cov_type),
-            ("No. Observations", f"{self.nobs:,.0f}"),
+            ("No. Observations", f"{self._engine.fit.nobs:,.0f}"),
             ("Df Residuals", f"{self.df_resid:,.0f}"),
         ]
 

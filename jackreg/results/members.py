@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, Literal, Unpack
 
+import numpy as np
 import pandas as pd
 
 from jackreg.aliases import GroupsLike, Matrix, Options, Vector
@@ -12,12 +14,18 @@ from jackreg.engine.fit import Fit
 from jackreg.engine.jackknife import Engine
 from jackreg.engine.notes import announce
 from jackreg.errors import JackknifeError, check_choice
+from jackreg.inputs.groups import refuse_two_way
+from jackreg.inputs.options import DELETE_D, Method
 from jackreg.progress import watch_members
-from jackreg.report.plotting import Plotted, units_of_fit
+from jackreg.report.coefficient_plot import Regressors
+from jackreg.report.plotting import Plotted, Pseudovalues, pseudovalues_of_fit, units_of_fit
+from jackreg.results.nonlinear import NonlinearEstimate
+from jackreg.results.plotted import PseudovaluePlot
+from jackreg.results.shared import Usual
 
 
 @watch_members
-class JackknifeMembers:
+class JackknifeMembers(PseudovaluePlot):
     """Each is computed on first use, whichever covariance is active."""
 
     _engine: Engine[Fit]
@@ -28,11 +36,31 @@ class JackknifeMembers:
         self._engine.fit.check_unchanged()
         return self._engine
 
+    def _usual(self) -> Usual:
+        return Usual(self._engine.fit.usual_errors(), self._engine.fit.usual_df)
+
+    def _regressors(self) -> Regressors:
+        fit = self._engine.fit
+        return Regressors(fit.exog, fit.by_row) if fit.has_data else Regressors()
+
     def _deleted_table(self) -> Any:
         return unit_tables.deleted_table(self._engine)
 
     def _pseudovalue_table(self, kind: str) -> Any:
         return unit_tables.pseudovalue_table(self._engine, kind)
+
+    def _check_in_memory(self, member: str, method: Method) -> None:
+        """Refuse a member that needs a number for each unit at once, if they are too many."""
+
+    def _drawn_pseudovalues(self, kind: Any) -> Pseudovalues:
+        engine = self._engine
+        refuse_two_way(engine.method.groups, "plot_pseudovalues")
+        self._check_in_memory("plot_pseudovalues", engine.method)
+        values = self.pseudovalues(kind or self._plotted_kind())
+        return pseudovalues_of_fit(engine, np.asarray(values))
+
+    def _plotted_kind(self) -> Literal["balanced", "weighted"]:
+        return "weighted" if self._engine.fit.has_working_design else "balanced"
 
     def _plotted(self, table: Any) -> Plotted:
         return Plotted(self._unchanged.fit.labels.names, units_of_fit(self._unchanged, table))
@@ -216,6 +244,27 @@ class JackknifeMembers:
         engine = self._unchanged
         return engine.fit.labels.vector(engine.adjusted_reference().scale)
 
+    @property
+    def effective_groups(self) -> Vector | pd.DataFrame:
+        """For each coefficient, the number of equal units that would carry it as these do.
+
+        A unit is a group, or a row if there are no groups. The number is small where a few of them
+        dominate, and then only "jk-adjusted" gives an honest interval. For two-way groups it is a
+        DataFrame with a column for each grouping.
+
+        Notes
+        -----
+        It is one over the sum of the squares of the units' partial leverages, which
+        `group_table` lists.
+        """
+        fit, method = self._unchanged.fit, self._engine.method
+        if (design := fit.design) is None:
+            raise self._lacks("effective_groups", f"{fit.model_name} has no leverages.")
+        if method.two_way is None:
+            return fit.labels.vector(design.effective_counts(method.groups))
+        counts = np.column_stack([design.effective_counts(own) for own in method.two_way.both])
+        return pd.DataFrame(counts, fit.labels.names, method.two_way.names)
+
     def influence_table(self) -> pd.DataFrame:
         """Tabulate how much each row influences the fit.
 
@@ -292,3 +341,94 @@ class JackknifeMembers:
                 "This fit has no groups. Call group_table(groups=...), or fit with groups."
             )
         return unit_tables.group_table(engine, found)
+
+    def nonlinear(
+        self,
+        func: Callable[[Any], Any],
+        cov_type: str | None = None,
+        *,
+        vectorized: bool = False,
+        **options: Unpack[Options],
+    ) -> NonlinearEstimate:
+        """Jackknife a function of the coefficients, such as a ratio or a turning point.
+
+        The function is evaluated at the estimate without each unit, which is a row or a group. The
+        spread of those values gives its standard error, and their mean gives its bias. Under
+        two-way groups its variance is the largest of its own three, as a coefficient's is.
+
+        Parameters
+        ----------
+        func : callable
+            A smooth function. It takes the coefficients as `params` has them, in a Series or an
+            array, and returns a number, a vector, a dict or a Series. A value that is not finite is
+            an error that names the unit.
+        cov_type : {"jk-balanced", "jk-adjusted", "jk-weighted", "jk-delete-d"}, optional
+            The jackknife to use. The default is this fit's, with its options. A named type starts
+            from its default options, except that it keeps this fit's `groups`, `singular`, `n_jobs`
+            and `progress` if it takes them.
+
+            - "jk-balanced" is the ordinary jackknife, which counts every deletion equally. It is
+              the only type for a model without a working design, such as RLM.
+            - "jk-adjusted" is Hansen's jackknife, whose tests take their degrees of freedom from
+              the design. It suits data in which a few rows or groups carry a coefficient.
+            - "jk-weighted" is Hinkley's, which gives less weight to rows of high leverage.
+            - "jk-delete-d" is Wu's, which deletes `d` rows at a time.
+        vectorized : bool, default False
+            If True, `func` takes a table with a row for each deletion and a column for each
+            coefficient, and returns a value or a row for each deletion. That is much faster when
+            there are many units.
+        **options
+            The options of the jackknife. One that the type does not take is an error.
+
+            - `groups` ("jk-balanced", "jk-adjusted") deletes whole groups of rows. It is a column's
+              name, a Series, an array of labels, or the number of groups to form. None goes back to
+              single rows. Two names in a list, or two columns, are two-way groups, which only
+              "jk-balanced" takes.
+            - `singular` ("jk-balanced", "jk-adjusted") says what to do if a coefficient cannot be
+              estimated without some unit. "keep", the default, warns and gives it a variance of
+              NaN, or a conservative one under "jk-adjusted". "drop" leaves such units out, and
+              "raise" makes it an error.
+            - `center` ("jk-balanced") measures the deleted estimates from their "mean", which is
+              the default, or from the full "estimate".
+            - `ddof` ("jk-weighted") makes the divisor ``n (n - ddof)``, for n rows. The default is
+              the number p of estimable coefficients.
+            - `d` ("jk-delete-d") is the number of rows deleted at a time, from 1, the default, to
+              ``n - p``. A model that is not linear takes 1 alone.
+            - `n_resamples` ("jk-delete-d") is the most subsets to use. By default all are used if
+              that is affordable, and otherwise they are drawn until the error from drawing only
+              some is under 1% of each standard error.
+            - `rng` ("jk-delete-d") is an integer seed or a NumPy Generator for those draws.
+            - `n_jobs` (models that are not linear) is the number of joblib workers for the refits.
+              The default is 1, and -1 uses all cores.
+            - `progress` (models that are not linear) says whether to show a bar. By default it
+              appears on long runs.
+            - `scaling` ("jk-delete-d") says where the factor that allows for `d` is applied.
+              "external", the default, scales the changes of the function, and "internal" scales
+              those of the coefficients before `func` is called.
+
+        Returns
+        -------
+        NonlinearEstimate
+            Its `params` is ``func(params)``, on which `conf_int()` is centred. It also has `bse`,
+            `pvalues`, `bias`, `params_jackknife` and `summary()`. If `func` returns one number, the
+            attributes are floats. Otherwise they have an entry for each value, which is labelled by
+            the keys of a dict or the index of a Series. `pvalues` tests a value of zero, and
+            ``t_test("theta = 1")`` another, by the name that `summary()` shows. `params_deleted`
+            holds the function without each unit. Under "jk-adjusted" the interval is `params`
+            plus or minus t times `bse` over a, and `summary()` prints a and the K of that t.
+            Tests and intervals use Student's t even if the fit has ``use_t=False``.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
+        >>> ratio = res.nonlinear(lambda b: b["Intercept"] / b["x"])
+        >>> print(ratio.params.round(4), ratio.bse.round(4))
+        0.8164 1.4165
+        """
+        engine = self._unchanged
+        offered = dict(engine.fit.offered)
+        if DELETE_D in offered:
+            offered[DELETE_D] += ("scaling",)
+        method = engine.choose(cov_type, options, offered)
+        self._check_in_memory("nonlinear", method)
+        return NonlinearEstimate(engine, method, func, vectorized)

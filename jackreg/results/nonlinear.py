@@ -24,16 +24,19 @@ from jackreg.inputs.options import BALANCED, DELETE_D, Method
 from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report.coefficients import TWO_WAY_TITLE, Additions, two_way_errors
-from jackreg.report.plotting import PlottedUnits, two_way_units, units_of_jewls
+from jackreg.report.plotting import PlottedUnits, Pseudovalues, two_way_units, units_of_jewls
 from jackreg.report.tables import Table, column
-from jackreg.results.estimate import JackknifeEstimate
+from jackreg.results.estimate import Estimate, JackknifeEstimate
 from jackreg.results.nonlinear_jackknife import (
     FunctionOutcome,
+    Jackknifed,
     estimable_params,
+    function_of_estimate,
     jackknife_function,
 )
 from jackreg.results.robust import RobustEstimate
 from jackreg.results.robust_fit import OfFunction, RobustOptions, robust_fit
+from jackreg.results.shared import Usual
 from jackreg.results.user_function import Function
 
 #: The summary lists the pseudo-values of up to this many units and values.
@@ -74,6 +77,7 @@ class NonlinearEstimate(JackknifeEstimate):
         self._engine = engine.holding(engine.fit.copy())
         self._func, self._vectorized = func, vectorized
         outcome = jackknife_function(engine, method, self._function(self._engine))
+        outcome.sample = engine.fit.facts(method.groups)
         self._hold(outcome, method.cov_type, method.noun)
 
     @classmethod
@@ -99,6 +103,14 @@ class NonlinearEstimate(JackknifeEstimate):
         if self._of_ewls is not None:
             return units_of_jewls(self._noun, self._index, self._of_ewls)
         return super()._units()
+
+    def _drawn_pseudovalues(self, kind: str | None) -> Pseudovalues:
+        values = np.asarray(self.pseudovalues(kind)).reshape(self._deleted.shape)
+        return Pseudovalues(values, self._units(), self._copies)
+
+    def _usual(self) -> Usual | None:
+        df = np.inf if self._engine is None else self._engine.fit.usual_df
+        return None if self._engine is None and self._of_ewls is None else Usual(self._delta, df)
 
     def _function(self, engine: Engine[Fit]) -> Function:
         return Function(
@@ -316,3 +328,48 @@ class NonlinearEstimate(JackknifeEstimate):
         return super()._saved_attributes() | (
             {} if survives_pickling(self._func) else {"_func": None}
         )
+
+
+@watch_members
+class FixedDeletions(Estimate):
+    """For an estimator that fixes its own deletions: JEWLS, ranks and any statistic."""
+
+    def _jackknifed(self) -> Jackknifed:
+        raise NotImplementedError
+
+    def nonlinear(
+        self, func: Callable[[Any], Any], *, vectorized: bool = False
+    ) -> NonlinearEstimate:
+        """Jackknife a function of the estimate, such as the ratio of two effects.
+
+        The function goes through the same deletions and formulas as the estimate did, so for a
+        linear function the test and the interval are those of `t_test`. For rank regression that
+        includes the smoothed intercept that `bse` uses. For JEWLS it means that the deletions are
+        those of EWLS, while the estimate is the function of the JEWLS coefficients.
+
+        Parameters
+        ----------
+        func : callable
+            Takes the estimate as `params` has them. Returns a number, a vector, a dict or a
+            Series.
+        vectorized : bool, default False
+            If True, `func` takes a deletions x coefficients table, and returns a value or a row
+            for each deletion.
+
+        Returns
+        -------
+        NonlinearEstimate
+            Its `params` is ``func(params)``. Its `params_deleted`, pseudo-values and `bias` come
+            from the literal deletions.
+
+        Examples
+        --------
+        >>> res = jackreg.rank_regression("y ~ x", jackreg.datasets.enlarger()).fit()
+        >>> print(res.nonlinear(lambda b: -b["Intercept"] / b["x"]).params.round(3))
+        0.288
+        """
+        fit = self._jackknifed()
+        outcome = function_of_estimate(fit, func, vectorized)
+        outcome.sample = self._sample
+        is_corrected = fit.center is not fit.params
+        return NonlinearEstimate._of_outcome(outcome, fit.units.noun, of_ewls=is_corrected)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jackreg.core.adjustment.adjustment import Adjustment
-from jackreg.core.arrays import EPS, TINY, Array, root_of, squares, triangle
+from jackreg.core.arrays import EPS, TINY, Array, Ints, root_of, squares, triangle
 from jackreg.core.deletions import (
     balanced_offsets,
     balanced_root,
@@ -352,6 +352,8 @@ class Jackknifed(NamedTuple):
     smoothed : the deletions behind the covariance, if they are not the literal ones
     usual_root : in coordinates, a root of the covariance that the delta method uses
     description, notes : how the jackknife was done, and what else the summary says
+    strata : the independent sample of each deletion, if there are several
+    factor : (n - d) / d, if `deleted` has a line for each subset of d among n units
     unknown_along : a move of the coefficients for which `deleted` has the wrong variance
     """
 
@@ -365,7 +367,27 @@ class Jackknifed(NamedTuple):
     description: str
     notes: list[str]
     smoothed: Array | None = None
+    strata: Ints | None = None
+    factor: float | None = None
     unknown_along: Array | None = None
+
+    @classmethod
+    def plain(cls, estimate: Any, noun: str, **fields: Any) -> "Jackknifed":
+        """For a `JackknifeEstimate` whose covariance is that of its literal deletions."""
+        index = estimate._index
+        index = pd.RangeIndex(len(estimate._deleted)) if index is None else index
+        return cls(
+            params=estimate._params,
+            distribution=estimate._distribution,
+            labels=estimate._labels,
+            units=UnitLabels(noun, index),
+            center=estimate._params,
+            deleted=estimate._deleted,
+            usual_root=estimate._distribution.root,
+            description=description_of(estimate._notes),
+            notes=[*estimate._other_notes, "The delta method uses the estimate's covariance."],
+            **fields,
+        )
 
 
 def function_of_estimate(fit: Jackknifed, func: Any, vectorized: bool) -> FunctionOutcome:
@@ -382,16 +404,19 @@ def function_of_estimate(fit: Jackknifed, func: Any, vectorized: bool) -> Functi
     moves = without_each(fit.deleted)
     if fit.unknown_along is not None:
         _check_ignored(without_each(fit.deleted + fit.unknown_along).values, moves.values)
-    if parent.strata is None:
+    if fit.factor is not None:
+        root = triangle(moves.shifts - moves.shifts.mean(axis=0))
+        root, offsets = root * (fit.factor / len(fit.deleted)) ** 0.5, -fit.factor * moves.shifts
+    elif fit.strata is None:
         behind_covariance = moves if fit.smoothed is None else without_each(fit.smoothed)
         root, offsets = behind_covariance.balanced().root, moves.offsets
     else:
-        root, offsets = stratified(moves.shifts, parent.strata)
+        root, offsets = stratified(moves.shifts, fit.strata)
     widths = np.sqrt(squares(fit.usual_root.T))
     widths[widths <= parent.floor] = 0
     gradient = function.gradient(fit.params + blank, parent.estimable.basis, widths)
     root[:, squares(root.T) <= parent.floor**2 * squares(gradient)] = 0
-    distribution = _referred_like(parent, gradient, root)
+    distribution = _referred_like(replace(parent, strata=fit.strata), gradient, root)
     pseudovalues, value = center + offsets, function.value
     corrected = center + offsets.mean(axis=0)
     return _outcome(

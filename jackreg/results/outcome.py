@@ -9,7 +9,7 @@ import pandas as pd
 from jackreg.core.arrays import EPS, Array
 from jackreg.core.distribution import Distribution
 from jackreg.engine.covariances import degenerate_caution
-from jackreg.inputs.labels import Labels
+from jackreg.inputs.labels import Labels, SampleFacts
 
 #: Values of a statistic that differ by this share of themselves differ by rounding alone.
 ROUNDING = 8 * EPS
@@ -36,6 +36,7 @@ class Outcome:
     heading : the names and values above the coefficients
     description : how the standard errors and the tests were made
     cautions : what the user is warned of, at once and again below the `notes`
+    usual_errors, effective_counts : what `bse_usual` and `effective_groups` give, if anything
     """
 
     params: Array
@@ -47,6 +48,9 @@ class Outcome:
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     deleted: DeletedValues | None = None
+    sample: SampleFacts = field(default_factory=SampleFacts)
+    usual_errors: Array | None = None
+    effective_counts: Array | None = None
 
 
 def degenerate_cautions(distribution: Distribution, labels: Labels, reason: str) -> list[str]:

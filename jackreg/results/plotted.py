@@ -14,6 +14,7 @@ from jackreg.inputs.groups import refuse_two_way
 from jackreg.progress import watch_members
 from jackreg.report import plotting
 from jackreg.report.plotting import Plotted
+from jackreg.results.shared import SharedMembers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -77,41 +78,11 @@ class DeletionPlot:
 
 
 @watch_members
-class RegressionPlots(DeletionPlot):
-    """For the results of a regression whose data are in memory."""
+class PseudovaluePlot(SharedMembers):
+    """For every result that has a pseudo-value for each unit."""
 
-    _engine: Engine[Fit]
-    pseudovalues: Any
-
-    def plot_influence(self, ax: Axes | None = None, *, named: int = 5) -> Figure:
-        """Plot each unit's leverage w against its residual R, with contours of influence.
-
-        Leverage measures how unusual a unit's regressors are. A unit needs both leverage and a
-        residual to move the fit, and Hinkley's measure ``c = n w R^2``, for n units, combines
-        them. For a model that is not linear, R and w are those of its working design; see
-        `influence_table`. It does not take two-way groups.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            Where to draw. The default is a new figure.
-        named : int, default 5
-            How many of the units of largest c are marked and named.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The figure that holds the plot.
-
-        Examples
-        --------
-        >>> res = jackreg.ols("y ~ x", jackreg.datasets.enlarger()).fit()
-        >>> print(res.plot_influence().axes[0].get_title())
-        Influence of each row
-        """
-        refuse_two_way(self._engine.method.groups, "plot_influence")
-        self._engine.fit.check_unchanged()
-        return plotting.plot_influence(self._engine, ax, named)
+    def _drawn_pseudovalues(self, kind: str | None) -> plotting.Pseudovalues:
+        raise NotImplementedError
 
     def plot_pseudovalues(
         self,
@@ -134,14 +105,14 @@ class RegressionPlots(DeletionPlot):
             One for each panel. The default is a new figure.
         coefs : name, position or sequence of them, optional
             The coefficients or terms to show, with a panel for each coefficient. The default is
-            all, if there are six at most, and otherwise that of `plot_deletions`.
+            the first six, leaving out the constant and long runs of dummies.
         against : str, Series or array, optional
             A regressor, a column of the data or a value for each row, for the horizontal axis. A
-            group gets its mean. By default the units are in their own order, and up to 30 groups
-            are listed by name.
+            group gets its mean. A result that is not a regression's takes a value for each unit. By
+            default the units are in their own order, and up to 30 groups are listed by name.
         kind : {"balanced", "weighted"}, optional
             The ordinary pseudo-values, or Hinkley's, which allow for leverage. The default is
-            "weighted" if the model has a working design, and otherwise "balanced".
+            "weighted" if the model has a working design, and otherwise those of `pseudovalues`.
         trim : float, default 0.1
             The share that is trimmed from each end, at least 0 and below 0.5. Trimmed values are
             diamonds. Beyond 300 units, they are those outside two dashed lines.
@@ -159,7 +130,48 @@ class RegressionPlots(DeletionPlot):
         >>> print(res.plot_pseudovalues(coefs="x", against="x").axes[0].get_title())
         Pseudo-values of x
         """
-        refuse_two_way(self._engine.method.groups, "plot_pseudovalues")
-        kind = kind or ("weighted" if self._engine.fit.has_working_design else "balanced")
-        values = np.asarray(self.pseudovalues(kind))
-        return plotting.plot_pseudovalues(self._engine, values, ax, coefs, against, trim, named)
+        params = np.ravel(self.params, order="F")
+        drawn, names = self._drawn_pseudovalues(kind), self._labels.names
+        return plotting.plot_pseudovalues(drawn, names, params, ax, coefs, against, trim, named)
+
+
+@watch_members
+class RegressionPlots(DeletionPlot):
+    """For the results of a regression whose data are in memory."""
+
+    _engine: Engine[Fit]
+
+    def plot_influence(
+        self, ax: Axes | None = None, *, named: int = 5, coefs: Coefficients | None = None
+    ) -> Figure:
+        """Plot each unit's leverage w against its residual R, with contours of influence.
+
+        Leverage measures how unusual a unit's regressors are. A unit needs both leverage and a
+        residual to move the fit, and Hinkley's measure ``c = n w R^2``, for n units, combines
+        them. For a model that is not linear, R and w are those of its working design; see
+        `influence_table`. It does not take two-way groups.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. The default is a new figure.
+        named : int, default 5
+            How many of the units of largest c are marked and named.
+        coefs : name, position or sequence of them, optional
+            Measure the influence on these coefficients alone, so that w is a partial leverage. The
+            plot has one panel, and by default it is of all the coefficients together.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the plot.
+
+        Examples
+        --------
+        >>> res = jackreg.ols("y ~ x", jackreg.datasets.enlarger()).fit()
+        >>> print(res.plot_influence().axes[0].get_title())
+        Influence of each row
+        """
+        refuse_two_way(self._engine.method.groups, "plot_influence")
+        self._engine.fit.check_unchanged()
+        return plotting.plot_influence(self._engine, ax, named, coefs)

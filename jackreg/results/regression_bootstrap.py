@@ -69,6 +69,8 @@ def bootstrap_regression(
         labels=engine.fit.labels,
         units=units,
         df=engine.fit.df_resid if method.groups is None else n - 1,
+        sample=engine.fit.facts(method.groups),
+        usual_errors=engine.fit.usual_errors(),
         singular=singular,
         cautions=cautions,
     )

@@ -34,7 +34,7 @@ from jackreg.engine.lost_rank import cause_of
 from jackreg.errors import JackknifeError, check_choice, check_whole
 from jackreg.inputs.columns import as_numbers
 from jackreg.inputs.groups import Groups
-from jackreg.inputs.labels import Labels, UnitLabels
+from jackreg.inputs.labels import Labels, SampleFacts, UnitLabels
 from jackreg.inputs.options import Method
 from jackreg.results.outcome import Outcome, count_of, degenerate_cautions, mark_degenerate
 
@@ -178,6 +178,7 @@ def robust_fit(
         labels,
         units,
         plain=solution.params if of is None else of.function(solution.params[None])[0],
+        sample=engine.fit.facts(groups),
         over=f"{over}. {DESIGN_DF}",
         iterations=f"{fit.iterations}, {state}" if options.iterate else "none",
         cautions=_cautions(fit.converged, settled, max_iter, distribution, labels),
@@ -194,6 +195,7 @@ def robust_outcome(
     *,
     plain: Array,
     over: str,
+    sample: SampleFacts,
     cautions: list[str],
     iterations: str = "none",
     notes: Sequence[str] = (),
@@ -204,6 +206,7 @@ def robust_outcome(
         params=fit.params,
         distribution=distribution,
         labels=labels,
+        sample=sample,
         title="Robust Fit from Pseudo-values",
         heading=[
             ("Method", estimator.method),

@@ -9,22 +9,28 @@ from collections.abc import Callable, Mapping, Sequence
 from types import MethodType
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
+import numpy as np
 
 from jackreg.aliases import Coefficients, FileLike
 from jackreg.compat import results as adapter
 from jackreg.compat.members import fate
 from jackreg.compat.versions import STOCK_COV_TYPES, is_stock
+from jackreg.core.arrays import Array
+from jackreg.core.distribution import Reference
 from jackreg.engine.jackknife import Engine
 from jackreg.engine.model_fit import ModelFit
+from jackreg.engine.notes import WARNING, texts
 from jackreg.errors import check_choice, check_fraction, warn
+from jackreg.inputs.labels import Labels, SampleFacts
 from jackreg.inputs.options import UNNAMED_HC1, Method, Unnamed
 from jackreg.loader import saved_as
 from jackreg.progress import watch_members
 from jackreg.report import summaries
+from jackreg.report.coefficients import tested_reference
 from jackreg.report.tables import Summary, Summary2
 from jackreg.results import margins
 from jackreg.results.derived import DerivedMembers
+from jackreg.results.maketables import claim_our_results
 from jackreg.results.members import JackknifeMembers
 from jackreg.results.plotted import RegressionPlots
 
@@ -74,6 +80,15 @@ def with_stock_covariance(stock: Any, engine: Engine[ModelFit], groups: Any) -> 
     """Add the jackknife's members to a stock result. Its clusters become its units."""
     take_units_from(engine, stock, groups)
     return JackknifeResults(adapter.adopt(stock, engine))
+
+
+def under_stock_covariance(
+    stock: Any, engine: Engine[ModelFit], cov_type: str, options: dict[str, Any], use_t: bool | None
+) -> JackknifeResults:
+    """Give a stock result, which nobody else holds, one of statsmodels' covariances."""
+    given = engine.fit.stock_options(cov_type, options, engine.method.groups)
+    stock = engine.fit.stock_covariance(stock, cov_type, use_t, given)
+    return with_stock_covariance(stock, engine, options.get("groups"))
 
 
 @watch_members
@@ -142,7 +157,6 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
         cov_type: str
         cov_kwds: dict[str, Any]
         use_t: bool
-        nobs: float
         df_model: float
         df_resid: float
         df_resid_inference: float
@@ -174,11 +188,55 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
             method = MethodType(margins.get_margeff, self._results)
         return super()._method(name, method)
 
-    def __repr__(self) -> str:
-        inner = self._results
-        columns = {name: getattr(inner, name).ravel(order="F") for name in ("params", "bse")}
-        table = pd.DataFrame(columns, self._engine.fit.labels.names)
-        return f"<{type(inner.model).__name__} results, {inner.cov_type}>\n{table}"
+    def _labelled(self, value: Any, how: str | tuple[str, ...] = "columns") -> Any:
+        claim_our_results()
+        return super()._labelled(value, how)
+
+    __repr__ = JackknifeMembers.__repr__
+
+    @property
+    def nobs(self) -> float:
+        """The number of rows, as statsmodels counts them."""
+        return getattr(self._results, "nobs", None) or self._engine.fit.facts(None).nobs or 0
+
+    @property
+    def n_groups(self) -> int | tuple[int, ...] | None:
+        """The number of groups that the jackknife deletes, or None if it deletes rows.
+
+        For two-way groups it is a pair. A conditional model gives the number of its own groups.
+        """
+        counted: int | tuple[int, ...] | None = vars(self._results).get("n_groups")
+        return counted if self._engine.method.groups is not None else None
+
+    @property
+    def _labels(self) -> Labels:
+        return self._engine.fit.labels
+
+    @property
+    def _sample(self) -> SampleFacts:
+        return self._engine.fit.facts(self._engine.method.groups)
+
+    @property
+    def _title(self) -> str:
+        return f"{self._engine.fit.model_name} results"
+
+    def _reference(self, alpha: float | None = None) -> Reference:
+        inner, ones = self._results, np.ones(np.size(self._results.params))
+        if inner.use_t and (distribution := self._engine.distribution) is not None:
+            return tested_reference(distribution, inner.tvalues.ravel(order="F"), alpha)
+        df = getattr(inner, "df_resid_inference", inner.df_resid) if inner.use_t else np.inf
+        return Reference(df * ones, ones)
+
+    def _limits(self, alpha: float) -> Array:
+        return np.reshape(self._member("conf_int")(alpha), (-1, 2))
+
+    def _cautions(self) -> list[str]:
+        active, scaled = self._engine.active, hasattr(self._results, "fe_params")
+        cautions = [
+            *([] if active is None else active.cautions),
+            *texts(self._engine.fit.notes, WARNING),
+        ]
+        return [*cautions, summaries.RELATIVE_VARIANCES] if scaled else cautions
 
     def get_robustcov_results(
         self, cov_type: str = UNNAMED_HC1, use_t: bool | None = None, **kwargs: Any
@@ -246,9 +304,7 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
         engine = self._engine.holding(self._engine.fit.copy(stock.model))
         stock_types = STOCK_COV_TYPES if adapter.is_linear(stock.model) else ()
         if stock_types and is_stock(cov_type):
-            options = engine.fit.stock_options(cov_type, kwargs, engine.method.groups)
-            stock = adapter.under_stock_covariance(stock, cov_type, use_t, options)
-            return with_stock_covariance(stock, engine, kwargs.get("groups"))
+            return under_stock_covariance(stock, engine, cov_type, kwargs, use_t)
         engine.fit.check_type(cov_type)
         check_choice("cov_type", cov_type, (*engine.fit.offered, *stock_types))
         return jackknifed(stock, engine, cov_type, kwargs, use_t)

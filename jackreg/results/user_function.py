@@ -27,6 +27,7 @@ class Function:
     def __init__(self, func: Any, vectorized: bool, inputs: Labels, params: Array) -> None:
         self._func, self._vectorized = func, vectorized
         self._index = pd.Index(inputs.names) if inputs.pandas else None
+        self._takes_number = inputs.scalar
         if vectorized and callable(func):
             # More rows than coefficients, so that indexing the wrong axis shows in the shape.
             trial = np.tile(params, (len(params) + 2, 1))
@@ -39,6 +40,8 @@ class Function:
         )
 
     def _one(self, row: Array) -> Any:
+        if self._takes_number:
+            return row[0]
         return row.copy() if self._index is None else pd.Series(row, self._index, copy=True)
 
     def _at_once(self, rows: Array) -> Any:
@@ -47,7 +50,7 @@ class Function:
             if self._index is None
             else pd.DataFrame(rows, columns=self._index, copy=True)
         )
-        result = self._func(given)
+        result = self._func(rows[:, 0].copy() if self._takes_number else given)
         if isinstance(result, Mapping):
             result = pd.DataFrame(result)
         elif isinstance(result, list | tuple):

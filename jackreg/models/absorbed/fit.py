@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jackreg.compat import model_data
+from jackreg.compat.stock_covariances import warn_of_ignored_options
 from jackreg.core.absorbed.effects import EffectEstimates, Effects, estimate_effects
 from jackreg.core.absorbed.units import AbsorbedRows, AbsorbedUnits
 from jackreg.core.absorbed.within_fit import is_absorbed, partial_out, solve_within, with_references
@@ -18,7 +19,7 @@ from jackreg.engine.covariances import Inference, Naming
 from jackreg.engine.fit import Procedure
 from jackreg.engine.model_fit import LinearModelFit, weightless
 from jackreg.engine.notes import as_notes
-from jackreg.errors import JackknifeError, listing
+from jackreg.errors import JackknifeError, listing, warn
 from jackreg.inputs.groups import Groups
 from jackreg.inputs.labels import Labels, without_levels
 from jackreg.inputs.options import LINEAR, Method
@@ -26,6 +27,7 @@ from jackreg.loader import saved_as
 from jackreg.models.absorbed.coding import Coding, coding_with_effects
 from jackreg.models.absorbed.design import AbsorbedDesign
 from jackreg.models.absorbed.model import Factors, not_offered
+from jackreg.models.absorbed.stock_covariances import OFFERED, give_covariance
 
 #: A weight of this many times the median leaves too few digits in the rest of its level.
 _HEAVIEST = 1e7
@@ -266,4 +268,26 @@ class AbsorbedFit(WithEffects):
     def stock_options(
         self, cov_type: str, options: dict[str, Any], groups: Groups | None
     ) -> dict[str, Any]:
-        raise not_offered(f"cov_type={cov_type!r}")
+        if cov_type.lower() not in OFFERED:
+            raise not_offered(f"cov_type={cov_type!r}")
+        warn_of_ignored_options(cov_type, options)
+        if cov_type.lower() != "cluster":
+            return {}
+        if options.get("groups") is not None:
+            groups = self.read_groupings(options["groups"])
+        if groups is None:
+            raise JackknifeError("cov_type='cluster' needs groups=, with a label for each row.")
+        return options | {"groups": groups}
+
+    def stock_covariance(
+        self, stock: Any, cov_type: str, use_t: bool | None, options: dict[str, Any]
+    ) -> Any:
+        for caution in self.aliased_cautions() or ():
+            warn(caution)
+        give_covariance(stock, self.design, cov_type, use_t, options)
+        return stock
+
+    def stock_units(
+        self, results: Any, given: Any, groups: Groups | None
+    ) -> tuple[Groups | None, str | None]:
+        return vars(results).pop("_clusters", groups), None

@@ -12,7 +12,7 @@ from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.errors import JackknifeError, listing
 from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.columns import name_rows, to_pandas
-from jackreg.inputs.groups import check_spelling, cross, factorize
+from jackreg.inputs.groups import check_spelling, cross, crossed_columns, factorize
 from jackreg.inputs.labels import CONSTANT_NAMES
 from jackreg.loader import saved_as
 
@@ -101,10 +101,7 @@ def _columns(item: Any, origin: Origin) -> list[pd.Series]:
                 f"absorb={item!r} is not a column of the data. Give a list of names, in which "
                 "'a:b' crosses two, as absorb=['firm', 'industry:year']."
             ) from error
-        if ":" not in item:
-            raise
-    names = [name.strip() for name in item.split(":")]
-    return [origin.align(name, "absorb").rename(name) for name in names]
+        return crossed_columns(item, origin, "absorb", error)
 
 
 def factor_columns(absorb: Any, origin: Origin) -> dict[str, list[pd.Series]]:

@@ -77,6 +77,11 @@ class AbsorbedResults(PatsyTerms, SlopeResults):
         explained = float(np.sum(np.square(fit.factor @ fit.params)))
         return explained / (explained + fit.ssr) if explained + fit.ssr else np.nan
 
+    @property
+    def bse(self) -> Array:
+        """An aliased coefficient has none, under statsmodels' covariances too."""
+        return np.where(self._engine.fit.solution.estimable.is_aliased(), np.nan, super().bse)
+
     def _slopes(self) -> Array:
         """A regressor that the effects absorb is no part of the overall test."""
         return np.asarray(np.eye(len(self.params))[self._engine.fit.solution.lengths > 0])

@@ -49,6 +49,7 @@ class _GroupMoments(Groups):
 
     sizes: Ints
     units: GroupUnits
+    scores: Array
 
 
 def _moments(solution: Solution, rows: Rows) -> LargeGroups:
@@ -83,6 +84,9 @@ class _PartitionedDesign(WorkingDesign):
 
     def group_sizes(self, groups: Groups) -> Ints:
         return cast(_GroupMoments, groups).sizes
+
+    def scores(self, groups: Groups | None) -> Array:
+        return cast(_GroupMoments, groups).scores
 
     def table_by_row(
         self, values: Callable[[RowEffects], Array], columns: list[Any], index: Any = None
@@ -159,7 +163,7 @@ class DaskFit(Fit):
             )
         moments = source.reduce_rows(partial(_moments, fit), join_groups)
         units = GroupUnits(source, fit, len(sizes), moments)
-        return _GroupMoments(np.zeros(0, int), sizes.index, sizes.to_numpy(), units)
+        return _GroupMoments(np.zeros(0, int), sizes.index, sizes.to_numpy(), units, moments.score)
 
     def check_type(self, cov_type: str | None) -> None:
         if cov_type is not None and cov_type not in LINEAR:

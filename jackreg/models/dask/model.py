@@ -57,8 +57,8 @@ class DaskModel:
 
     def fit(
         self,
-        *,
         cov_type: str = "jk-balanced",
+        *,
         cov_kwds: dict[str, Any] | None = None,
         use_t: bool | None = None,
         **options: Unpack[Options],

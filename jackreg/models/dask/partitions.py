@@ -87,6 +87,19 @@ def with_column(frame: Any, values: Any, name: str, column: str) -> Any:
     return frame.assign(**{column: values})
 
 
+def _pairs(part: pd.DataFrame) -> pd.Series:
+    pairs = pd.Series(list(part.itertuples(index=False, name=None)), part.index, dtype=object)
+    return pairs.where(part.notna().all(axis=1))
+
+
+def _crossed(frame: Any, text: str) -> Any:
+    """For "a:b", a Dask Series of each row's pair of labels."""
+    names = [f"{GROUPS}{j}" for j in range(text.count(":") + 1)]
+    for name, column in zip(names, text.split(":"), strict=True):
+        frame = with_column(frame, column.strip(), "groups", name)
+    return frame[names].map_partitions(_pairs, meta=(text, object)).rename(text)
+
+
 @dataclass(frozen=True)
 class Reader:
     """Turns a partition into rows. This, and no more, travels to the workers with each kernel."""
@@ -206,6 +219,8 @@ class Partitions:
             if count in (2, 3):
                 raise too_many_groupings(count, "on Dask")
             raise JackknifeError("On Dask, groups is the name of one column, or a Dask Series.")
+        if isinstance(groups, str) and ":" in groups and groups not in self.frame.columns:
+            groups = _crossed(self.frame, groups)
         marked = replace(self, frame=with_column(self.frame, groups, "groups", GROUPS))
         sizes = over_partitions(marked._needed, partial(_group_sizes, self.reader), _join_sizes)
         check_group_count(len(sizes), int(sizes.sum()))

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from jackreg.errors import import_extra
 from jackreg.inputs.columns import as_frame, is_dask
 from jackreg.inputs.formula.design_matrices import Formula
 from jackreg.inputs.formula.namespace import load_names, save_names
+from jackreg.inputs.options import Method
 from jackreg.loader import saved_as
 from jackreg.models.dask.fit import DaskFit, not_on_dask
 from jackreg.progress import watch_members
@@ -61,8 +63,6 @@ class DaskResults(JackknifeMembers, Estimate, DeletionPlot):
 
     Attributes
     ----------
-    nobs : float
-        The number of rows used. Rows of weight zero do not count.
     df_resid : float
         `nobs` less the number of estimable coefficients.
     df_resid_inference : float
@@ -82,7 +82,7 @@ class DaskResults(JackknifeMembers, Estimate, DeletionPlot):
         fit, inference, source = engine.fit.solution, engine.active, engine.fit.design.source
         assert inference is not None
         self._engine, self._formula = engine, source.reader.formula
-        self.nobs, self.df_resid, self.ssr = float(fit.nobs), engine.fit.df_resid, fit.ssr
+        self.df_resid, self.ssr = engine.fit.df_resid, fit.ssr
         self.scale, self.cov_type = fit.sigma**2, engine.method.cov_type
         self.df_resid_inference = inference.distribution.df
         heading = [
@@ -95,6 +95,7 @@ class DaskResults(JackknifeMembers, Estimate, DeletionPlot):
             params=fit.params,
             distribution=inference.distribution,
             labels=engine.fit.labels,
+            sample=replace(engine.fit.facts(engine.method.groups), response=heading[0][1]),
             title=title,
             heading=heading,
             description=inference.description,
@@ -108,6 +109,13 @@ class DaskResults(JackknifeMembers, Estimate, DeletionPlot):
         ):
             raise not_on_dask(name)
         raise AttributeError(f"'DaskResults' object has no attribute {name!r}")
+
+    def _check_in_memory(self, member: str, method: Method) -> None:
+        if method.groups is None:
+            raise not_on_dask(f"{member} without groups")
+
+    def _plotted_kind(self) -> Literal["balanced"]:
+        return "balanced"
 
     def _deleted_table(self) -> Any:
         if (method := self._engine.method).groups is None:
@@ -174,7 +182,7 @@ def _engine_of_format_1(attributes: dict[str, Any]) -> Engine[DaskFit]:
     """Format 1 kept the method and the bias on the result, and no more of the solution."""
     distribution, notes = attributes["_distribution"], attributes["_notes"]
     estimable = distribution.estimable.intact()
-    factor, nobs = np.linalg.pinv(estimable.basis), int(attributes["nobs"])
+    factor, nobs = np.linalg.pinv(estimable.basis), int(attributes["_sample"].nobs)
     solution = Solution(attributes["_params"], estimable, factor, attributes["ssr"], nobs, 1.0)
     engine = Engine(DaskFit(None, solution, attributes["_labels"].names))
     engine.method = attributes.pop("_method")

@@ -52,6 +52,7 @@ class ReweightedFit(ModelFit):
     separated : the counted rows that the fit predicts perfectly. The design has zeros there.
     """
 
+    usual_df = np.inf
     total_copies: float | None = None
     separated: Ints = np.zeros(0, int)
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jackreg.aliases import AbsorbLike, ColumnLike, FrameLike
 from jackreg.compat.members import with_refusals
@@ -161,6 +162,7 @@ def iv(
     instruments: str | Sequence[str],
     weights: ColumnLike | None = None,
     absorb: AbsorbLike | None = None,
+    subset: ArrayLike | None = None,
 ) -> IV2SLS:
     """Build an instrumental-variables model, to fit by two-stage least squares with a jackknife.
 
@@ -169,8 +171,7 @@ def iv(
     each endogenous regressor on the instruments and the other regressors. The second regresses the
     response on those fitted values and the other regressors. The jackknife repeats both without
     each row, or each group of rows. We recommend ``.fit(cov_type="jk-adjusted")``, with
-    ``groups="column"``
-    if the rows are clustered.
+    ``groups="column"`` if the rows are clustered.
 
     Parameters
     ----------
@@ -192,6 +193,8 @@ def iv(
     absorb : str or list of str, optional
         Columns whose fixed effects are estimated in both stages, without building their dummies.
         "a:b" has an effect for each combination of two columns. `params` holds the slopes alone.
+    subset : array_like or callable, optional
+        The rows to use, as booleans, labels or a function of the data, as in `ols`.
 
     Returns
     -------
@@ -209,7 +212,7 @@ def iv(
 
     See Also
     --------
-    jackreg.models.instrumental.IV2SLS.fit : Fit the model. Its page describes `first_stage`.
+    jackreg.models.iv.model.IV2SLS.fit : Fit the model. Its page describes `first_stage`.
     ols : Least squares, for regressors that are all exogenous.
     jackknife : Give a jackknife to a fit of statsmodels' IV2SLS.
 
@@ -235,7 +238,7 @@ def iv(
         formula,
         data,
         caller_names(formula, names, 0),
-        None,
+        subset,
         None,
         excluded,
         absorb=absorb,

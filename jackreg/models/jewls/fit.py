@@ -14,7 +14,7 @@ from jackreg.core.rows import Rows
 from jackreg.engine.covariances import Names, distribution_cautions
 from jackreg.engine.notes import texts
 from jackreg.errors import JackknifeError
-from jackreg.inputs.labels import Labels, UnitLabels
+from jackreg.inputs.labels import Labels, SampleFacts, UnitLabels
 from jackreg.models.jewls.cells import Experiment
 from jackreg.results.outcome import DeletedValues, Outcome
 
@@ -163,7 +163,7 @@ class JewlsOutcome(Outcome):
     heterogeneity: float
 
 
-def jewls_fit(experiment: Experiment, labels: Labels, method: str) -> JewlsOutcome:
+def jewls_fit(experiment: Experiment, labels: Labels, method: str, response: str) -> JewlsOutcome:
     order, cautions = _order_of(experiment, method), []
     if order is RunOrder.SORTED:
         method = "single"
@@ -191,6 +191,7 @@ def jewls_fit(experiment: Experiment, labels: Labels, method: str) -> JewlsOutco
         params=solution.params + correction,
         distribution=distribution,
         labels=labels,
+        sample=SampleFacts(float(cells.counts.sum()), response=response),
         title="Jackknifed Estimated Weighted Least Squares",
         heading=[
             ("No. Cells", f"{len(cells.counts):,}"),

@@ -117,7 +117,7 @@ class JEWLS:
         """
         check_choice("method", method, ("delete-one", "halves", "single"))
         labels = model_data.labels(self._model)
-        outcome = jewls_fit(self._experiment, labels, method)
+        outcome = jewls_fit(self._experiment, labels, method, str(self._model.endog_names))
         outcome.notes += missing_rows_notes(self._model)
         return JEWLSResults(self._model, outcome)
 

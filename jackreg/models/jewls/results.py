@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,17 +15,18 @@ from jackreg.loader import saved_as
 from jackreg.models.jewls.fit import JewlsOutcome
 from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions
-from jackreg.report.plotting import Plotted, units_of_jewls
+from jackreg.report.plotting import Plotted, PlottedUnits, units_of_jewls
 from jackreg.report.tables import Table
 from jackreg.results.estimate import KeepsPseudovalues, PredictingEstimate
-from jackreg.results.nonlinear import NonlinearEstimate
-from jackreg.results.nonlinear_jackknife import Jackknifed, function_of_estimate
+from jackreg.results.nonlinear import FixedDeletions
+from jackreg.results.nonlinear_jackknife import Jackknifed
 from jackreg.results.plotted import DeletionPlot
+from jackreg.results.shared import Usual
 
 
 @watch_members
 @saved_as("JEWLSResults")
-class JEWLSResults(PredictingEstimate, KeepsPseudovalues, DeletionPlot):
+class JEWLSResults(PredictingEstimate, KeepsPseudovalues, FixedDeletions, DeletionPlot):
     """The jackknife of estimated weighted least squares, for a replicated experiment.
 
     The `fit` of `jackreg.jewls` and of `jackreg.JEWLS` returns it. A *cell* is a design point that
@@ -60,8 +60,14 @@ class JEWLSResults(PredictingEstimate, KeepsPseudovalues, DeletionPlot):
             return "run"
         return "half" if len(self._deleted) == 2 else "replication"
 
+    def _usual(self) -> Usual:
+        return Usual(self._ewls_errors, np.inf)
+
     def _plotted(self, table: Any) -> Plotted:
-        return Plotted(self._labels.names, units_of_jewls(self._noun, self._index, self._ewls))
+        return Plotted(self._labels.names, self._units())
+
+    def _units(self) -> PlottedUnits:
+        return units_of_jewls(self._noun, self._index, self._ewls)
 
     @property
     def params_ewls(self) -> Vector:
@@ -94,43 +100,15 @@ class JEWLSResults(PredictingEstimate, KeepsPseudovalues, DeletionPlot):
         """
         return self._labels.table(self._deleted.copy(), self._index)
 
-    def nonlinear(
-        self, func: Callable[[Any], Any], *, vectorized: bool = False
-    ) -> NonlinearEstimate:
-        """Jackknife a function of the coefficients, such as the ratio of two effects.
-
-        The function is evaluated at the EWLS estimate of each of this fit's deletions. For a
-        linear function, the test and the interval are those of `t_test`.
-
-        Parameters
-        ----------
-        func : callable
-            Takes the coefficients as `params` has them. Returns a number, a vector, a dict or a
-            Series.
-        vectorized : bool, default False
-            If True, `func` takes a deletions x coefficients table, and returns a value or a row
-            for each deletion.
-
-        Returns
-        -------
-        NonlinearEstimate
-            Its `params` is ``func(params)``, and its `params_jackknife` is the mean of the
-            function's own pseudo-values.
-
-        Examples
-        --------
-        >>> table = [[1.0, 1.4, 0.9, 1.1], [2.5, 1.0, 3.1, 2.2], [2.0, 5.5, 4.1, 0.3]]
-        >>> res = jackreg.JEWLS(table, [[1, 0], [1, 1], [1, 2]]).fit()
-        >>> print(res.nonlinear(lambda b: b[1] / b[0]).params.round(2))
-        0.76
-        """
+    def _jackknifed(self) -> Jackknifed:
         assert self._index is not None
-        fit = Jackknifed(
+        return Jackknifed(
             params=self._params,
             distribution=self._distribution,
             labels=self._labels,
             units=UnitLabels(self._noun, self._index),
             center=self._ewls,
+            strata=self._distribution.strata,
             deleted=self._deleted,
             usual_root=np.eye(self._distribution.estimable.basis.shape[1]),
             description=description_of(self._notes),
@@ -139,8 +117,6 @@ class JEWLSResults(PredictingEstimate, KeepsPseudovalues, DeletionPlot):
                 "the EWLS covariance, which is too small with few replications.",
             ],
         )
-        outcome = function_of_estimate(fit, func, vectorized)
-        return NonlinearEstimate._of_outcome(outcome, self._noun, of_ewls=True)
 
     def cell_table(self) -> pd.DataFrame:
         """Tabulate the mean, variance and weight of each cell of the experiment.

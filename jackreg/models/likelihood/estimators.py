@@ -13,6 +13,7 @@ from statsmodels.genmod.generalized_estimating_equations import GEE, NominalGEE,
 from statsmodels.regression.mixed_linear_model import MixedLM
 from statsmodels.regression.quantile_regression import QuantReg
 
+from jackreg.compat.model_copies import with_own_parts
 from jackreg.compat.stock_covariances import StockUnits
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.likelihood.estimator import Estimator
@@ -132,3 +133,17 @@ def refitter(model: Any, params: Array, settings: dict[str, Any]) -> Refitter:
         likelihood = UserLikelihood(model, params)
         return Refitter(SmoothEstimator(likelihood.smooth_model(), params), likelihood)
     return Refitter(SmoothEstimator(smooth, params))
+
+
+def row_scores(model: Any, params: Array) -> Array | None:
+    """Each row's part of the score, where statsmodels gives that for its own clustered errors."""
+    model = with_own_parts(model)
+    if isinstance(model, PHReg):
+        is_breslow = model.ties == "breslow"
+        return np.nan_to_num(model.score_residuals(params)) if is_breslow else None
+    vars(model)["_transparams"] = False  # A negative binomial's fit may have left this set.
+    try:
+        scores = np.asarray(model.score_obs(params))
+    except (AttributeError, NotImplementedError):
+        return None
+    return scores if scores.shape == (len(model.endog), len(params)) else None

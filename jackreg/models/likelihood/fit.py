@@ -9,7 +9,7 @@ from statsmodels.duration.hazard_regression import PHReg
 
 from jackreg.compat import changed_data, model_data
 from jackreg.compat.stock_covariances import stock_units
-from jackreg.core.arrays import Array, Ints, root_of, squares
+from jackreg.core.arrays import Array, Ints, root_of, squares, sum_by
 from jackreg.core.deletions import Deletions, balanced_root
 from jackreg.core.likelihood.estimator import quietly
 from jackreg.core.likelihood.smooth import SmoothEstimator
@@ -22,6 +22,7 @@ from jackreg.engine.covariances import Inference, Review, check_residual_df
 from jackreg.engine.jackknife import Engine
 from jackreg.engine.model_fit import ModelFit
 from jackreg.engine.reproduced import separation_cautions
+from jackreg.engine.sandwich import clustered_cov, errors_of
 from jackreg.errors import JackknifeError, is_whole
 from jackreg.inputs.alignment import Origin
 from jackreg.inputs.groups import Groups, TwoWayGroups, check_group_count, groupings, number_labels
@@ -52,6 +53,7 @@ class LikelihoodFit(ModelFit):
     """
 
     offered = REFITTED
+    usual_df = np.inf
     scaled_errors: Array | None = None
     infinite: Ints = np.zeros(0, int)
     separated: Ints = np.zeros(0, int)
@@ -203,6 +205,30 @@ class LikelihoodFit(ModelFit):
     @property
     def usual_root(self) -> Array:
         return root_of(self.usual)
+
+    def clustered_errors(self, groups: Groups) -> Array | None:
+        """For a likelihood of independent rows. That of a GEE is its usual covariance."""
+        if (scores := self._row_scores) is None:
+            return None
+
+        def of_groups(own: Groups) -> Array:
+            return sum_by(own.codes, scores, len(own.labels))
+
+        cov = clustered_cov(of_groups, groups, self._row_count, self.solution.rank)
+        return errors_of(cov, self.solution)
+
+    @cached_property
+    def _row_scores(self) -> Array | None:
+        """In coordinates in which the information is the identity, as the estimator's are."""
+        estimator = self._refitter.estimator
+        if self.own_groups is not None or not isinstance(estimator, SmoothEstimator):
+            return None
+        with quietly():
+            scores = estimators.row_scores(self.model, self.refined)
+        if scores is None or len(self.infinite):
+            return None
+        basis = estimator.solution.basis
+        return np.asarray(self._counted_of(scores) @ basis @ (self.solution.factor @ basis).T)
 
     def aliased_cautions(self) -> list[str] | None:
         if not len(self.infinite):

@@ -21,16 +21,21 @@ from jackreg.errors import JackknifeError, check_choice, warn
 from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.columns import as_numbers, check_weights, refuse_dask
 from jackreg.inputs.formula.namespace import caller_names
-from jackreg.inputs.options import LINEAR, merged
+from jackreg.inputs.options import LINEAR, UNNAMED_BALANCED, Unnamed, merged
 from jackreg.loader import saved_as
 from jackreg.models.absorbed.fit import AbsorbedFit
-from jackreg.models.absorbed.model import AbsorbedArrays, Absorbing, not_offered
+from jackreg.models.absorbed.model import AbsorbedArrays, Absorbing
 from jackreg.models.absorbed.results import slope_results
 from jackreg.models.linear.design_report import DesignReport
 from jackreg.models.linear.fit import LinearFit
 from jackreg.models.linear.from_formula import model_from_formula
 from jackreg.progress import watch_members
-from jackreg.results.statsmodels_results import JackknifeResults, jackknifed, with_stock_covariance
+from jackreg.results.statsmodels_results import (
+    JackknifeResults,
+    jackknifed,
+    under_stock_covariance,
+    with_stock_covariance,
+)
 
 NO_WEIGHTS = "OLS takes no weights, and statsmodels would ignore them. Use wls or WLS."
 
@@ -141,7 +146,7 @@ class _Linear(Lean):
     def fit(
         self,
         method: str = "pinv",
-        cov_type: str = "jk-balanced",
+        cov_type: str = UNNAMED_BALANCED,
         cov_kwds: dict[str, Any] | None = None,
         use_t: bool | None = None,
         **options: Any,
@@ -154,8 +159,9 @@ class _Linear(Lean):
 
         Parameters
         ----------
-        method : {"pinv", "qr"}, default "pinv"
-            Kept from statsmodels. Both give the same accurate solution.
+        method : str, default "pinv"
+            A covariance type may stand here in place of `cov_type`, as in ``fit("jk-adjusted")``.
+            statsmodels' "pinv" and "qr" are accepted too, and give the same accurate solution.
         cov_type : str, default "jk-balanced"
             One of four jackknives, or a type of statsmodels such as "nonrobust", "HC3" or
             "cluster", which keeps its meaning and its options.
@@ -249,10 +255,13 @@ class _Linear(Lean):
         [0.57, 1.53]
         """
         if method not in ("pinv", "qr"):
-            raise JackknifeError(
-                f"method={method!r} is not valid. It is 'pinv' or 'qr'; the covariance goes in "
-                "cov_type=."
-            )
+            if not isinstance(cov_type, Unnamed):
+                raise JackknifeError(
+                    f"method={method!r} is not valid beside cov_type={cov_type!r}. Give the type "
+                    "once, and its options as keywords."
+                )
+            cov_type = method
+        cov_type = str.__str__(cov_type) if isinstance(cov_type, Unnamed) else cov_type
         if not self._has_response:
             raise JackknifeError("This model has no response, so it offers design_report() alone.")
         keywords, options = list(options), merged(cov_kwds, options)
@@ -261,11 +270,13 @@ class _Linear(Lean):
         if cov_type in LINEAR and use_t is None:
             use_t = options.pop("use_t", None)
         if isinstance(self, Absorbing):
-            if cov_type not in LINEAR:
-                raise not_offered(f"cov_type={cov_type!r}")
             absorbed = AbsorbedFit(self)
             stock = slope_results(self, absorbed.solution, absorbed.solved_rows.root_weights)
-            return jackknifed(stock, Engine(absorbed), cov_type, options, use_t)
+            if cov_type in LINEAR:
+                return jackknifed(stock, Engine(absorbed), cov_type, options, use_t)
+            check_stock_options(cov_type, keywords)
+            use_t = cov_type == "nonrobust" if use_t is None else use_t
+            return under_stock_covariance(stock, Engine(absorbed), cov_type, options, use_t)
         engine = Engine(LinearFit(self))
         if cov_type in LINEAR:
             return jackknifed(

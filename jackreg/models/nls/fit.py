@@ -98,6 +98,7 @@ class NLSFit(Fit):
                 "small. Widen the bounds, or write the parameter into f as a constant."
             )
         self.caution(*cautions)
+        self.remark(*data.notes)
 
     def _sample(self, curve: Curve) -> Sample:
         return Sample(curve, self.model.data.y, np.sqrt(self.model.data.weights))
@@ -152,6 +153,10 @@ class NLSFit(Fit):
     @property
     def origin(self) -> Origin:
         return self.model.data.origin
+
+    @property
+    def response_name(self) -> str:
+        return str(self.model.data.y_name)
 
     def data_columns(self, coefficients: Sequence[int]) -> list[tuple[Any, Array]]:
         """A parameter of a curve has no column of its own, so tables show the predictors."""

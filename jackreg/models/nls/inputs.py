@@ -2,16 +2,17 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from jackreg.compat.model_data import describe_dropped
 from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.nls.curve import Curve
-from jackreg.errors import JackknifeError, listing
+from jackreg.errors import JackknifeError, check_choice, listing
 from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.columns import as_frame, as_numbers, check_weights, name_rows, plain, to_pandas
 
@@ -65,6 +66,8 @@ class CurveData:
     ----------
     axis : the axis of `x` that runs over the rows; the last, in `curve_fit`'s convention
     index : the labels of the rows, if they came in pandas
+    given_index, used : if rows were dropped, the labels of all rows, and the positions of these
+    notes : what a summary says of the rows that were dropped
     """
 
     x: Predictors
@@ -74,9 +77,13 @@ class CurveData:
     index: pd.Index | None
     x_name: Any
     y_name: Any
+    given_index: pd.Index | None = None
+    used: Ints | None = None
+    notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def read(cls, xdata: Any, ydata: Any, weights: Any) -> "CurveData":
+    def read(cls, xdata: Any, ydata: Any, weights: Any, sigma: Any, missing: str) -> "CurveData":
+        check_choice("missing", missing, ("raise", "drop"))
         x, response = read_predictors(xdata), as_numbers(ydata, "ydata")
         if isinstance(response, pd.DataFrame) and response.shape[1] == 1:
             response = response.iloc[:, 0]
@@ -93,13 +100,51 @@ class CurveData:
         if index is None and isinstance(x, pd.DataFrame):
             index = x.index
         data = cls(x, y, np.ones(len(y)), axis, index, _name(xdata, "x"), _name(response, "y"))
+        data.weights = data._read_weights(weights, sigma)
+        if missing == "drop":
+            data = data._complete_rows()
         for name, values in data.columns():
             data._check_column(name, values, _OR_LEAVE_OUT)
-        data._check_column(data.y_name, y)
-        if weights is not None:
-            data.weights = data.origin.numbers(weights, "weights").copy()
-            check_weights(data.weights, index)
+        data._check_column(data.y_name, data.y)
+        check_weights(data.weights, data.index)
         return data
+
+    def _read_weights(self, weights: Any, sigma: Any) -> Array:
+        if sigma is None:
+            return (
+                self.weights if weights is None else self.origin.numbers(weights, "weights").copy()
+            )
+        if weights is not None:
+            raise JackknifeError("weights and sigma say the same thing. Give one of them.")
+        if np.ndim(sigma) == 2:
+            raise JackknifeError(
+                "sigma is a matrix, but rows whose errors are correlated cannot be deleted singly. "
+                "Give each row's standard deviation, and fit with groups= that are independent."
+            )
+        deviations = self.origin.numbers(sigma, "sigma")
+        if (bad := deviations <= 0).any():
+            raise JackknifeError(f"sigma is not positive in {self.naming(bad)}. Correct it.")
+        return np.asarray(deviations**-2.0)
+
+    def _complete_rows(self) -> "CurveData":
+        named = [*self.columns(), (self.y_name, self.y), ("the weights", self.weights)]
+        lacking = {name: pd.isna(values) for name, values in named}
+        used = np.flatnonzero(~np.any([pd.isna(values) for _, values in named], axis=0))
+        if len(used) == len(self.y):
+            return self
+        counts = {name: int(marks.sum()) for name, marks in lacking.items() if marks.any()}
+        return replace(
+            self,
+            x=self.x.iloc[used]
+            if isinstance(self.x, pd.DataFrame)
+            else self.x.take(used, self.axis),
+            y=self.y[used],
+            weights=self.weights[used],
+            index=None if self.index is None else self.index[used],
+            given_index=self.row_index,
+            used=used,
+            notes=describe_dropped(len(self.y) - len(used), len(self.y), counts),
+        )
 
     def _check_column(self, name: Any, values: Any, other_remedy: str = "") -> None:
         infinite = np.isinf(values) if values.dtype.kind == "f" else np.zeros(len(values), bool)
@@ -107,7 +152,7 @@ class CurveData:
             if bad.any():
                 raise JackknifeError(
                     f"Column {name!r} is {kind} in {self.naming(bad)}. Correct or remove those "
-                    f"rows{other_remedy}."
+                    f"rows{other_remedy}." + " missing='drop' removes them." * (kind == "missing")
                 )
 
     def naming(self, marked: Mask) -> str:
@@ -140,10 +185,19 @@ class CurveData:
 
     @property
     def row_index(self) -> pd.Index:
-        return pd.RangeIndex(len(self.y)) if self.index is None else self.index
+        if self.index is not None:
+            return self.index
+        return pd.RangeIndex(len(self.y)) if self.used is None else pd.Index(self.used)
 
     @property
     def origin(self) -> Origin:
+        own = self._origin_of_rows()
+        if self.given_index is None:
+            return own
+        labels = None if self.index is None else self.given_index
+        return replace(own, stages=[Stage(len(self.given_index), labels, self.used), *own.stages])
+
+    def _origin_of_rows(self) -> Origin:
         if isinstance(self.x, pd.DataFrame):
             return Origin.of_frame(self.x.set_axis(self.row_index))
         if self.index is None:
@@ -176,8 +230,10 @@ class CurveModel:
             raise JackknifeError(f"f={f!r} is not a function. Give f(x, *params).")
         if jac is not None and not callable(jac):
             raise JackknifeError(f"jac={jac!r} is not a function. Give jac(x, *params), or None.")
-        names, start = _read_start(f, p0)
+        names, start = _read_start(f, np.ones(_count_parameters(f)) if p0 is None else p0)
         lower, upper = _read_bounds(bounds, names)
+        if p0 is None:
+            start = _within(lower, upper)
         if (outside := (start < lower) | (start > upper)).any():
             raise JackknifeError(
                 f"p0 is outside the bounds for {_naming(names, outside)}. Start within them."
@@ -269,9 +325,29 @@ def _parameter_names(f: Any, count: int) -> list[str]:
     return names + [f"{rest[0]}{j}" for j in range(count - len(names))]
 
 
+def _count_parameters(f: Any) -> int:
+    try:
+        kinds = [each.kind for each in inspect.signature(f).parameters.values()]
+    except (TypeError, ValueError):
+        kinds = []
+    count = sum(kind in _POSITIONAL for kind in kinds) - 1
+    if count < 1 or inspect.Parameter.VAR_POSITIONAL in kinds:
+        raise JackknifeError(
+            "The signature of f does not say how many parameters it has. Give p0, with a starting "
+            "value for each."
+        )
+    return count
+
+
+def _within(lower: Array, upper: Array) -> Array:
+    """The start that `curve_fit` takes."""
+    has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
+    with np.errstate(invalid="ignore"):
+        choices = [(lower + upper) / 2, lower + 1, upper - 1]
+    return np.select([has_lower & has_upper, has_lower, has_upper], choices, 1.0)
+
+
 def _read_start(f: Any, p0: Any) -> tuple[list[str], Array]:
-    if p0 is None:
-        raise JackknifeError("p0 is None. Give a starting value for each parameter of f.")
     if isinstance(p0, pd.Series) and all(isinstance(key, str) for key in p0.index):
         p0 = p0.to_dict()
     names = _parameter_names(f, len(p0) if isinstance(p0, Mapping) else np.size(p0))

@@ -36,18 +36,23 @@ class NLS:
         as an array of floats.
     ydata : array_like or Series
         The response in each row.
-    p0 : array_like, dict or Series
-        A starting value for each parameter, in the order of f or by name.
+    p0 : array_like, dict or Series, optional
+        A starting value for each parameter, in the order of f or by name. The default is that of
+        `curve_fit`: 1 for each, or within bounds their midpoint, or 1 inside a single bound.
     weights : str, Series or array_like, optional
-        A weight for each row, in inverse proportion to its variance. That is ``1 / sigma**2`` for
-        the `sigma` of `curve_fit`. A string names a column of `xdata`. Rows of weight zero do not
-        count.
+        A weight for each row, in inverse proportion to its variance. A string names a column of
+        `xdata`. Rows of weight zero do not count.
     jac : callable, optional
         The derivatives of f, called as ``jac(x, *params)``, with a row for each row of the data and
         a column for each parameter. It is checked against f. By default f is differenced.
     bounds : tuple or scipy.optimize.Bounds, optional
         The pair (lower, upper). Each is one number, or one for each parameter, with ``np.inf``
         where there is no bound.
+    sigma : str, Series or array_like, optional
+        Each row's standard deviation, up to a common factor, in place of `weights`. The weights are
+        then ``1 / sigma**2``.
+    missing : {"raise", "drop"}, default "raise"
+        What to do with a row that lacks its response, its weight or any column of `xdata`.
 
     Raises
     ------
@@ -78,13 +83,16 @@ class NLS:
         f: Callable[..., Any],
         xdata: NewData,
         ydata: ArrayLike,
-        p0: ArrayLike | Mapping[str, float],
+        p0: ArrayLike | Mapping[str, float] | None = None,
         *,
         weights: ColumnLike | None = None,
         jac: Callable[..., Any] | None = None,
         bounds: tuple[ArrayLike, ArrayLike] | Bounds | None = None,
+        sigma: ColumnLike | None = None,
+        missing: str = "raise",
     ) -> None:
-        self._model = CurveModel.read(f, CurveData.read(xdata, ydata, weights), p0, jac, bounds)
+        data = CurveData.read(xdata, ydata, weights, sigma, missing)
+        self._model = CurveModel.read(f, data, p0, jac, bounds)
 
     def fit(
         self,

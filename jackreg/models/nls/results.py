@@ -41,8 +41,6 @@ class NLSResults(FitResults):
     ----------
     cov_type : str
         The jackknife behind `bse`, the tests and the intervals.
-    nobs : float
-        The number of rows used. Rows of weight zero do not count.
     df_resid : float
         `nobs` less the number of parameters.
     df_resid_inference : float
@@ -75,20 +73,6 @@ class NLSResults(FitResults):
             *super()._heading_of_fit(),
             ("Residual Std. Dev.", f"{fit.solution.sigma:.5g}"),
         ]
-
-    @property
-    def bse_usual(self) -> Vector:
-        """The usual standard errors, which `scipy.optimize.curve_fit` gives, for comparison.
-
-        They treat the curve as linear in its parameters, and the errors as independent, with
-        variances in inverse proportion to the weights.
-
-        Notes
-        -----
-        They are the roots of the diagonal of ``scale * inv(J' W J)``, for the Jacobian J at the
-        estimate and the weights W.
-        """
-        return self._labels.vector(self._engine.fit.usual_errors())
 
     @property
     def fittedvalues(self) -> Vector:

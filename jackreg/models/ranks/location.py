@@ -12,7 +12,7 @@ from jackreg.aliases import ScoresLike
 from jackreg.core.distribution import Distribution
 from jackreg.errors import JackknifeError
 from jackreg.inputs.columns import as_numbers
-from jackreg.inputs.labels import Labels
+from jackreg.inputs.labels import Labels, SampleFacts
 from jackreg.models.ranks.inputs import check_same_units, read_sample, read_scores
 from jackreg.models.ranks.location_fit import location_fit
 from jackreg.models.ranks.location_results import RankEstimate
@@ -223,10 +223,12 @@ def contrast(estimates: Sequence[Estimate], weights: ArrayLike) -> Estimate:
     distribution = Distribution.from_root((factors * errors)[:, None], dfs.min())
     distribution = distribution.stratified(np.arange(len(dfs)), np.nan_to_num(dfs, nan=1))
     labels = Labels(["contrast"], pandas=False, scalar=True)
+    counts = [each.nobs for each in estimates]
     outcome = Outcome(
         params=np.array([factors @ values]),
         distribution=distribution,
         labels=labels,
+        sample=SampleFacts(None if None in counts else sum(filter(None, counts))),
         title="Contrast",
         heading=[
             ("No. Estimates", str(len(estimates))),

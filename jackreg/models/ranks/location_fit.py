@@ -11,7 +11,7 @@ from jackreg.core.distribution import Distribution, intervals
 from jackreg.core.ranks import hodges_lehmann, r_estimates, ties
 from jackreg.core.ranks.hodges_lehmann import WilcoxonTest
 from jackreg.errors import JackknifeError
-from jackreg.inputs.labels import Labels
+from jackreg.inputs.labels import Labels, SampleFacts
 from jackreg.models.ranks.inputs import Scores
 from jackreg.results.outcome import DeletedValues, Outcome, degenerate_cautions, mark_degenerate
 
@@ -128,6 +128,7 @@ def location_fit(samples: list[Array], index: pd.Index | None, scores: Scores) -
         params=params,
         distribution=distribution,
         labels=labels,
+        sample=SampleFacts(float(sizes.sum())),
         title="Hodges-Lehmann Estimate" if wilcoxon else "R-estimate",
         heading=[
             ("No. Observations", " and ".join(f"{n:,}" for n in sizes)),

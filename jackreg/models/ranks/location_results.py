@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -20,11 +21,13 @@ from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions
 from jackreg.report.tables import Table
 from jackreg.results.estimate import JackknifeEstimate
+from jackreg.results.nonlinear import FixedDeletions
+from jackreg.results.nonlinear_jackknife import Jackknifed
 
 
 @watch_members
 @saved_as("RankEstimate")
-class RankEstimate(JackknifeEstimate):
+class RankEstimate(JackknifeEstimate, FixedDeletions):
     """A rank estimate of one sample's centre, or of the shift ``x - y`` between two samples.
 
     `jackreg.hodges_lehmann` and `jackreg.r_estimate` return it. `params`, `bse` and the like are
@@ -122,6 +125,20 @@ class RankEstimate(JackknifeEstimate):
                 "jackknife_statistic or ols."
             )
         return self._labels.limits(limits)
+
+    def _jackknifed(self) -> Jackknifed:
+        if (df := self._distribution.strata_df) is None:
+            return Jackknifed.plain(self, self._noun)
+        return Jackknifed.plain(self, self._noun, strata=np.repeat([0, 1], df.astype(int) + 1))
+
+    def _tidy(self, alpha: float) -> dict[str, Any]:
+        columns = super()._tidy(alpha)
+        if self._samples is None:
+            return columns
+        limits, reached = self._exact(alpha)
+        low, high = limits[0] if reached else (np.nan, np.nan)
+        exact = {"p_value_exact": self.pvalue_exact, "conf_low_exact": low, "conf_high_exact": high}
+        return columns | exact
 
     def _additions(self, alpha: float) -> Additions:
         if self._samples is None:

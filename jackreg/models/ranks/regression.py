@@ -152,7 +152,7 @@ def rank_regression(
 
     See Also
     --------
-    jackreg.models.rank.RankRegression.fit : Fit the model. Its page has every option.
+    jackreg.models.ranks.regression.RankRegression.fit : Fit the model. Its page has every option.
     r_estimate : Estimate a centre or a shift from ranks.
 
     Notes

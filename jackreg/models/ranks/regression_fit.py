@@ -23,7 +23,8 @@ from jackreg.core.refits.problem import check_refits, delete_units
 from jackreg.core.rows import Rows
 from jackreg.engine.covariances import DESIGN_DF, Names, Review, from_refits
 from jackreg.errors import JackknifeError
-from jackreg.inputs.labels import UnitLabels
+from jackreg.inputs.groups import count_groups
+from jackreg.inputs.labels import SampleFacts, UnitLabels
 from jackreg.inputs.options import Method
 from jackreg.models.ranks.inputs import Scores
 from jackreg.progress import progress_bar
@@ -103,9 +104,8 @@ def rank_fit(
     )
     smooth = problem.with_smooth_intercept(deletions, codes)
     inference = from_refits(smooth, Review(problem.rounding), method, lambda: Names(labels, units))
-    distribution = with_design_df(
-        inference.distribution, units_of(rows.grouped(codes), design), method.singular
-    )
+    carriers = units_of(rows.grouped(codes), design)
+    distribution = with_design_df(inference.distribution, carriers, method.singular)
     kept, cautions = deletions.kept(method.singular), inference.cautions
     if (distribution.errors() > 0).any():
         cautions = cautions + _tie_cautions(problem, rows.x, deletions.steps[kept], method.progress)
@@ -115,6 +115,10 @@ def rank_fit(
         params=params,
         distribution=distribution,
         labels=labels,
+        sample=SampleFacts(float(n), count_groups(groups), str(model.endog_names)),
+        effective_counts=np.where(
+            design.estimable.is_aliased(), np.nan, carriers.effective_count()
+        ),
         title="Rank Regression Results",
         heading=[
             ("Dep. Variable", str(model.endog_names)),

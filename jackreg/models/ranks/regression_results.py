@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,13 +15,13 @@ from jackreg.models.ranks.regression_fit import RankOutcome
 from jackreg.progress import watch_members
 from jackreg.report.coefficients import Additions
 from jackreg.results.estimate import JackknifeEstimate, PredictingEstimate
-from jackreg.results.nonlinear import NonlinearEstimate
-from jackreg.results.nonlinear_jackknife import Jackknifed, function_of_estimate
+from jackreg.results.nonlinear import FixedDeletions
+from jackreg.results.nonlinear_jackknife import Jackknifed
 
 
 @watch_members
 @saved_as("RankRegressionResults")
-class RankRegressionResults(JackknifeEstimate, PredictingEstimate):
+class RankRegressionResults(JackknifeEstimate, PredictingEstimate, FixedDeletions):
     """A regression fitted by ranks, as ``jackreg.rank_regression(...).fit()`` returns it.
 
     The slopes minimise Jaeckel's *dispersion*, which is the sum of the residuals, each multiplied
@@ -56,38 +55,9 @@ class RankRegressionResults(JackknifeEstimate, PredictingEstimate):
         """The residual of each row of the data, which is its response less its fitted value."""
         return self._model.endog - self.predict()
 
-    def nonlinear(
-        self, func: Callable[[Any], Any], *, vectorized: bool = False
-    ) -> NonlinearEstimate:
-        """Jackknife a function of the coefficients, such as the ratio of two effects.
-
-        The standard error uses the literal slopes without each unit, and the smoothed intercept
-        that `bse` uses. The degrees of freedom are small if a few units carry the function.
-        For a linear function, the test and the interval are those of `t_test`.
-
-        Parameters
-        ----------
-        func : callable
-            Takes the coefficients as `params` has them. Returns a number, a vector, a dict or a
-            Series.
-        vectorized : bool, default False
-            If True, `func` takes a deletions x coefficients table, and returns a value or a row
-            for each deletion.
-
-        Returns
-        -------
-        NonlinearEstimate
-            Its `params` is ``func(params)``. Its `params_deleted`, pseudo-values and `bias` come
-            from the literal refits.
-
-        Examples
-        --------
-        >>> res = jackreg.rank_regression("y ~ x", jackreg.datasets.enlarger()).fit()
-        >>> print(res.nonlinear(lambda b: -b["Intercept"] / b["x"]).params.round(3))
-        0.288
-        """
+    def _jackknifed(self) -> Jackknifed:
         assert self._index is not None
-        fit = Jackknifed(
+        return Jackknifed(
             params=self._params,
             distribution=self._distribution,
             labels=self._labels,
@@ -103,8 +73,6 @@ class RankRegressionResults(JackknifeEstimate, PredictingEstimate):
             smoothed=self._smoothed,
             unknown_along=self._move_of_intercept() if self._smoothed is None else None,
         )
-        outcome = function_of_estimate(fit, func, vectorized)
-        return NonlinearEstimate._of_outcome(outcome, self._noun)
 
     def _move_of_intercept(self) -> Array:
         """The change of coefficients that raises every fitted value by about a standard error."""

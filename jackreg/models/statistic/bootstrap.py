@@ -16,7 +16,7 @@ from jackreg.core.refits.loop import check_workload, refit, tasks
 from jackreg.errors import JackknifeError
 from jackreg.inputs.calls import FULL_SAMPLE, Statistic
 from jackreg.inputs.columns import as_numbers
-from jackreg.inputs.labels import UnitLabels
+from jackreg.inputs.labels import SampleFacts, UnitLabels
 from jackreg.models.statistic.dataset import Dataset
 from jackreg.models.statistic.evaluation import Evaluation
 from jackreg.models.statistic.jackknife import Workers, recompute_without, subset_jobs
@@ -95,6 +95,7 @@ def statistic_bootstrap(
     rounding = evaluation.rounding_cautions(values, spread, growth)
     run = Resampled(
         params=value,
+        sample=SampleFacts(float(resamples.n)),
         replicates=values,
         resamples=resamples,
         quantity=quantity,

@@ -16,8 +16,8 @@ from jackreg.core.refits.loop import check_workload, refit, tasks
 from jackreg.core.subsets import sampling
 from jackreg.errors import JackknifeError, check_whole
 from jackreg.inputs.calls import Container, Statistic
-from jackreg.inputs.groups import Groups
-from jackreg.inputs.labels import Labels, UnitLabels
+from jackreg.inputs.groups import Groups, count_groups
+from jackreg.inputs.labels import Labels, SampleFacts, UnitLabels
 from jackreg.models.statistic.dataset import Dataset
 from jackreg.models.statistic.evaluation import Evaluation
 from jackreg.results.outcome import (
@@ -197,6 +197,7 @@ def statistic_jackknife(
         params=value,
         distribution=distribution,
         labels=labels,
+        sample=SampleFacts(float(n if groups is None else len(groups.codes)), count_groups(groups)),
         title="Jackknife of a Statistic",
         heading=[count_of(units.noun, n), ("Deleted at a time", f"{d:,}")],
         description=_describe(n, d, len(deleted), exact, error),

@@ -14,13 +14,15 @@ from jackreg.models.statistic.robust import statistic_robust_fit
 from jackreg.progress import watch_members
 from jackreg.report.plotting import PlottedUnits, numbered_subsets
 from jackreg.results.estimate import JackknifeEstimate
+from jackreg.results.nonlinear import FixedDeletions
+from jackreg.results.nonlinear_jackknife import Jackknifed
 from jackreg.results.robust import RobustEstimate
 from jackreg.results.robust_fit import RobustOptions
 
 
 @watch_members
 @saved_as("StatisticEstimate")
-class StatisticEstimate(JackknifeEstimate):
+class StatisticEstimate(JackknifeEstimate, FixedDeletions):
     """The jackknife of any statistic, as `jackreg.jackknife_statistic` returns it.
 
     `params` is the statistic of all the data, and `params_deleted` holds its value without each
@@ -50,6 +52,12 @@ class StatisticEstimate(JackknifeEstimate):
         if self._index is None:
             return numbered_subsets(f"{self._d:,} {self._noun}{'s' * (self._d != 1)}")
         return super()._units()
+
+    def _jackknifed(self) -> Jackknifed:
+        if self._index is not None:
+            return Jackknifed.plain(self, self._noun)
+        units = self._distribution.df + 1
+        return Jackknifed.plain(self, "subset", factor=(units - self._d) / self._d)
 
     def fit_robust(
         self,
@@ -103,7 +111,9 @@ class StatisticEstimate(JackknifeEstimate):
         options = RobustOptions(method, trim, iterate, weights, norm, max_iter=1)
         workers, notes = Workers(n_jobs, progress), self._other_notes
         return RobustEstimate(
-            statistic_robust_fit(self._recomputable(), self._labels, options, workers, notes)
+            statistic_robust_fit(
+                self._recomputable(), self._labels, options, workers, notes, self._sample
+            )
         )
 
     def _recomputable(self) -> HeldStatistic:

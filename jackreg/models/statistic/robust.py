@@ -12,7 +12,7 @@ from jackreg.core.refits.loop import check_workload, refit, tasks
 from jackreg.core.robust import OUTER_GROUPS, OUTER_UNITS, Location, RobustFit
 from jackreg.errors import JackknifeError, check_choice
 from jackreg.inputs.calls import Statistic
-from jackreg.inputs.labels import Labels, UnitLabels
+from jackreg.inputs.labels import Labels, SampleFacts, UnitLabels
 from jackreg.models.statistic.dataset import Dataset
 from jackreg.models.statistic.jackknife import HeldStatistic, Workers, recompute_without
 from jackreg.results.outcome import ROUNDING, is_unchanged, mark_degenerate
@@ -112,7 +112,12 @@ def _without_each_group(
 
 
 def statistic_robust_fit(
-    held: HeldStatistic, labels: Labels, options: RobustOptions, workers: Workers, notes: list[str]
+    held: HeldStatistic,
+    labels: Labels,
+    options: RobustOptions,
+    workers: Workers,
+    notes: list[str],
+    sample: SampleFacts,
 ) -> RobustOutcome:
     """`notes` are those of the statistic's own jackknife, which hold for this one too."""
     _check_options(options)
@@ -148,6 +153,7 @@ def statistic_robust_fit(
         labels,
         units,
         plain=value,
+        sample=sample,
         over=f"{over}. Tests and intervals use t({count - 1}).",
         notes=[
             "Where the pseudo-values are skewed, as a variance's are, their robust mean estimates "
