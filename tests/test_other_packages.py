@@ -9,11 +9,12 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from oracles import close, jackknife_cov
+from panels import SMALL_PANEL
 from scipy import stats
 
 import jackreg
 
-PAGE = Path(__file__).parent.parent / "docs" / "other-packages.md"
+DOCS = Path(__file__).parent.parent / "docs"
 #: A block marked `py` needs an optional package, so test_docs.py leaves it to this module.
 EXAMPLE = re.compile(r"^```(py|python)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.S | re.M)
 FIRMS = sm.datasets.grunfeld.load_pandas().data.astype({"firm": "category"})
@@ -50,10 +51,10 @@ def effects():
     return package
 
 
-def run_page(capsys, wanted=lambda code: False):
+def run_page(capsys, wanted, page="tables.md"):
     """Run the plain examples and the optional ones that are wanted, and return their names."""
     names = {}
-    for kind, code, shown in EXAMPLE.findall(PAGE.read_text()):
+    for kind, code, shown in EXAMPLE.findall((DOCS / page).read_text()):
         if kind == "python" or wanted(code):
             exec(code, names)
             assert capsys.readouterr().out.split() == shown.split()
@@ -116,16 +117,35 @@ def test_the_jacobian_is_the_contrast_of_an_effect_with_interactions(effects):
 
 
 def test_the_marginaleffects_recipes(effects, capsys):
-    names = run_page(capsys, lambda code: "effect" in code)
+    names = run_page(capsys, lambda code: "effect" in code, "other-packages.md")
     effect = names["effect"]
     margin = stats.t.ppf(0.975, names["logit"].df_resid_inference) * effect["std_error"][0]
     close(names["interval"][0], effect["estimate"][0] + np.array([-margin, margin]), 1e-6)
 
 
-def test_odds_ratios_against_literal_refits(capsys):
-    names = run_page(capsys)
+def test_odds_ratios_against_literal_refits():
+    odds = FITS["logit"]().summary_frame(exponentiate=True)
     refits = [smf.logit(BINARY, GRADES.drop(i)).fit(disp=0).params for i in GRADES.index]
     margin = stats.t.ppf(0.975, len(GRADES) - 3) * np.sqrt(np.diag(jackknife_cov(refits)))
     ratio = np.exp(smf.logit(BINARY, GRADES).fit(disp=0).params)
     expected = np.c_[ratio, ratio / np.exp(margin), ratio * np.exp(margin)]
-    close(names["odds"].iloc[:, :3], expected, 1e-6)
+    close(odds[["estimate", "conf_low", "conf_high"]], expected, 1e-6)
+
+
+def test_maketables_gives_the_rows_for_effects_groups_and_the_first_stage():
+    maketables = pytest.importorskip("maketables")
+    data = SMALL_PANEL.assign(z=SMALL_PANEL["x"] + np.cos(SMALL_PANEL.index))
+    by_id = {"cov_type": "jk-adjusted", "groups": "id"}
+    plain = smf.ols("y ~ x", data).fit()
+    absorbed = jackreg.ols("y ~ x", data, absorb=["id", "t"]).fit(**by_id)
+    two_stage = jackreg.iv("y ~ x", data, endogenous="x", instruments="z", absorb="t").fit(**by_id)
+    ranks = jackreg.rank_regression("y ~ x", data).fit(groups="id")
+    table = maketables.ETable([plain, absorbed, two_stage, ranks]).df.droplevel(0)
+    assert table.loc["id"].tolist() == ["-", "x", "-", "-"]
+    assert table.loc["t"].tolist() == ["-", "x", "x", "-"]
+    assert table.loc["Clusters"].tolist() == ["-", "20", "20", "20"]
+    assert table.loc["Observations"].tolist() == ["200"] * 4
+    assert float(table.loc["Within R²"].iloc[1]) == round(absorbed.rsquared_within, 3)
+    assert table.loc["First-stage F"].iloc[2] == f"{two_stage.first_stage['fvalue'].iloc[0]:.1f}"
+    assert set(table.columns.get_level_values(0)) == {"y"}
+    assert type(maketables.get_extractor(plain)).__name__ == "StatsmodelsExtractor"
