@@ -8,14 +8,29 @@ from statsmodels.stats.contrast import ContrastResults
 
 from jackreg.compat.versions import constraints
 from jackreg.core.arrays import Array
-from jackreg.core.distribution import Distribution, p_values, t_values
-from jackreg.errors import warn
+from jackreg.core.distribution import (
+    Distribution,
+    Reference,
+    largest_p_values,
+    p_values,
+    t_values,
+    widest_intervals,
+)
+from jackreg.errors import check_fraction, warn
 
 _NOT_ESTIMABLE = (
     "A hypothesis involves a contrast with no jackknife standard error, because columns are "
     "aliased or a deletion loses rank. Its test is NaN; contrasts that stay estimable can be "
     "tested."
 )
+
+
+class _WidestContrasts(ContrastResults):
+    """Under adjusted two-way groups, the widest interval may differ from level to level."""
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        alpha = check_fraction("alpha", alpha)
+        return widest_intervals(self.effect, np.ravel(self.sd), self.rivals, alpha)
 
 
 def t_test(
@@ -37,6 +52,14 @@ def t_test(
         result.df_denom = float(df[0]) if len(df) == 1 else df
         result.dist_args = (df, 0, 1 / scale)
         result.pvalue = np.squeeze(p_values(t, df, scale))
+    if len(distribution.adjusted_parts) > 1:
+        is_single = (np.count_nonzero(matrix, axis=1) == 1).all()
+        rivals = distribution.rivals(None if is_single else matrix @ distribution.estimable.basis)
+        if is_single:
+            coefficient = np.abs(matrix).argmax(axis=1)
+            rivals = [Reference(df[coefficient], scale[coefficient]) for df, scale in rivals]
+        result.__class__, result.rivals = _WidestContrasts, rivals
+        result.pvalue = np.squeeze(largest_p_values(t, rivals))
     return result
 
 

@@ -98,7 +98,7 @@ def _refer(part: Any, delta: Delta, use_t: bool, df_resid: float) -> None:
     if not use_t:
         return
     part.df, part.dist, part.dist_args = distribution.df, stats.t, (distribution.df,)
-    if distribution.adjustment is not None:
+    if distribution.is_adjusted:
         df, scale = (each.reshape(shape) for each in delta.reference)
         part.df, part.scale_adjusted, part.dist_args = df, scale, (df, 0, 1 / scale)
         if isinstance(part, PredictionResults):

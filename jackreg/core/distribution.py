@@ -87,6 +87,19 @@ class Distribution:
         missing = np.asarray(np.isnan(root).any(axis=0))
         return cls(np.where(missing, 0, root), Estimable.plain(missing), df)
 
+    @property
+    def adjusted_parts(self) -> list["Distribution"]:
+        """Those of its parts that have an adjustment."""
+        return [] if self.adjustment is None else [self]
+
+    @property
+    def is_adjusted(self) -> bool:
+        return bool(self.adjusted_parts)
+
+    def rivals(self, vectors: Array | None = None) -> list[Reference]:
+        """Every K and a that a test must satisfy, for some coordinates or for the coefficients."""
+        return [self.reference() if vectors is None else self.reference_along(vectors)]
+
     def stratified(self, strata: Ints, strata_df: Array) -> "Distribution":
         return replace(self, strata=strata, strata_df=strata_df)
 
@@ -271,6 +284,15 @@ def _orthonormalising(vectors: Array, tolerance: float) -> Array:
     left, values, _ = np.linalg.svd(vectors / length[:, None], full_matrices=False)
     independent = values > tolerance * values[0]
     return np.asarray((left[:, independent] / values[independent]).T / length)
+
+
+def largest_p_values(t: Array, rivals: list[Reference]) -> Array:
+    return np.asarray(np.max([p_values(t, *each) for each in rivals], axis=0))
+
+
+def widest_intervals(center: Array, errors: Array, rivals: list[Reference], alpha: float) -> Array:
+    each = np.array([intervals(center, errors, *rival, alpha) for rival in rivals])
+    return np.column_stack([each[..., 0].min(axis=0), each[..., 1].max(axis=0)])
 
 
 def same_p_value(t: Array, low: Reference, high: Reference) -> Mask:

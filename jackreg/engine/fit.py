@@ -1,7 +1,7 @@
 """What a model supplies to the engine: its estimate, its rows, and its deletions."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jackreg.compat.versions import shallow_copy
+from jackreg.core.adjustment.information import Information
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.deletions import Deletions
 from jackreg.core.distribution import Distribution
@@ -20,7 +21,7 @@ from jackreg.engine.notes import Note, announce, as_notes
 from jackreg.engine.sandwich import clustered_cov, errors_of
 from jackreg.engine.saved import Saved
 from jackreg.engine.working_design import WorkingDesign
-from jackreg.engine.working_refits import WorkingRefits
+from jackreg.engine.working_refits import WorkingRefits, contrast_mapping
 from jackreg.errors import JackknifeError, check_whole
 from jackreg.inputs.alignment import Origin, Stage
 from jackreg.inputs.columns import as_numbers
@@ -33,7 +34,7 @@ from jackreg.inputs.groups import (
     too_many_groupings,
 )
 from jackreg.inputs.labels import Labels, SampleFacts, UnitLabels
-from jackreg.inputs.options import ADJUSTED, BALANCED, DELETE_D, LINEAR, CovTypes, Method
+from jackreg.inputs.options import ADJUSTED, BALANCED, DELETE_D, LINEAR, WEIGHTED, CovTypes, Method
 
 if TYPE_CHECKING:
     from jackreg.engine.jackknife import Engine
@@ -127,6 +128,12 @@ class Fit(Saved, ABC):
         """Its estimate must be `center`, and its residuals the model's own. Its rank is that of
         `solution`, but its coordinates need not be."""
         return None
+
+    def information(self, groups: Groups | None, deletions: Callable[[], Deletions]) -> Information:
+        """The units behind K and a. A fit that has no working design may have them all the same,
+        and then offers the types in `options.INFORMED`."""
+        design = self.working("The adjustment by K and a")
+        return Information(design.units(groups), contrast_mapping(self.solution, design))
 
     def working_rows(self, params: Array) -> Rows:
         """The rows of the working design about another estimate, if they depend on it."""
@@ -317,7 +324,7 @@ class Fit(Saved, ABC):
     @property
     def has_working_design(self) -> bool:
         """Whether `design` describes the estimator well enough to weigh its deletions."""
-        return ADJUSTED in self.offered
+        return WEIGHTED in self.offered
 
     def working(self, member: str) -> WorkingDesign:
         """The working design, for a member that needs leverages and residuals."""

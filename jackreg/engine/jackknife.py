@@ -1,19 +1,22 @@
 """The engine: it holds a fit, and turns its deletions into any jackknife covariance."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from jackreg.compat.versions import shallow_copy
+from jackreg.core.adjustment.information import Information
 from jackreg.core.arrays import Array, Ints
 from jackreg.core.deletions import Deletions
 from jackreg.core.distribution import Distribution, Reference
 from jackreg.core.linear.influence import RowEffects
 from jackreg.core.linear.units import Units
+from jackreg.engine.adjusted_refits import adjusted_refits
 from jackreg.engine.covariances import (
     Inference,
     closed_form,
@@ -24,7 +27,7 @@ from jackreg.engine.covariances import (
 from jackreg.engine.fit import Fit
 from jackreg.engine.notes import announce
 from jackreg.engine.saved import Saved
-from jackreg.engine.two_way import Terms, combined
+from jackreg.engine.two_way import Terms, combined, widest
 from jackreg.engine.working_refits import WorkingRefits
 from jackreg.errors import JackknifeError, warn
 from jackreg.inputs.groups import Groups
@@ -95,16 +98,11 @@ class Engine(Saved, Generic[F]):
         method = own.switched(cov_type, offered).updated(options, offered)
         if options.get("groups") is not None:
             method = replace(method, groups=self.fit.read_groupings(options["groups"]))
-        if method.two_way is not None and method.cov_type != BALANCED:
-            raise JackknifeError(
-                f"cov_type={method.cov_type!r} is not offered for two-way groups, since no K and a "
-                f"are known for them. Use {BALANCED!r}, or give groups= a single grouping."
-            )
         if own.groups is not None and method.groups is None and "groups" not in options:
-            types = repr(BALANCED) if own.two_way else f"{BALANCED!r} or {ADJUSTED!r}"
             warn(
                 f"{method.cov_type!r} deletes rows, so it ignores this fit's "
-                f"{'two-way ' if own.two_way else ''}groups. Use {types} to allow for them."
+                f"{'two-way ' if own.two_way else ''}groups. Use {BALANCED!r} or {ADJUSTED!r} to "
+                "allow for them."
             )
         method = self.fit.adapt(method)
         if self.dependence is not None and "groups" not in options:
@@ -202,6 +200,36 @@ class Engine(Saved, Generic[F]):
         self.fit.working(member)  # A refusal should not wait for the refits.
         return self.fit.working_refits(method, self.deletions(method), member)
 
+    @cached_property
+    def _informed(self) -> list[tuple[Groups | None, Information]]:
+        """That of the last two groupings."""
+        return []
+
+    def information(self, method: Method) -> Information:
+        for groups, information in self._informed:
+            if groups is method.groups:
+                return information
+        information = self.fit.information(method.groups, partial(self.deletions, method))
+        self._informed[:] = [*self._informed[-1:], (method.groups, information)]
+        return information
+
+    def leveraged(self, method: Method) -> Units | None:
+        """The method's units with their leverages, if the fit can give those."""
+        if not self.fit.has_data:
+            return None
+        if self.fit.design is not None:
+            return self.fit.design.units(method.groups)
+        with suppress(JackknifeError):  # It has no information, or that is singular.
+            return self.information(method).units
+        return None
+
+    def effective_counts(self, method: Method) -> Array | None:
+        if self.fit.has_data and self.fit.design is not None:
+            return self.fit.design.effective_counts(method.groups)
+        if (units := self.leveraged(method)) is None:
+            return None
+        return np.where(self.fit.solution.estimable.is_aliased(), np.nan, units.effective_count())
+
     def row_effects(self, member: str) -> RowEffects:
         """What each single row does to the fit, whatever the active units are."""
         if self.fit.has_closed_form:
@@ -215,6 +243,9 @@ class Engine(Saved, Generic[F]):
         if method.two_way is None:
             return self.fit.amend(self._one_way(method), method)
         terms = self.terms(method)
+        if method.cov_type == ADJUSTED:
+            balanced = self.infer(replace(method, cov_type=BALANCED))
+            return widest(balanced, [self.infer(own).distribution for own in terms.groupings])
         return combined(method, terms, [self.infer(own) for own in terms.distinct], self.fit.labels)
 
     def _one_way(self, method: Method) -> Inference:
@@ -224,6 +255,10 @@ class Engine(Saved, Generic[F]):
             if fit.deletes_subsets and needs_subsets(method, fit.solution):
                 return infer_delete_d(design, method, naming).inference
             return closed_form(design, method, naming)
+        if method.cov_type == ADJUSTED:
+            if fit.has_working_design:
+                fit.working(f"cov_type={ADJUSTED!r}")  # A refusal should not wait for the refits.
+            return adjusted_refits(fit, method, self.deletions(method), self.information(method))
         if method.cov_type != BALANCED:
             return self.working_refits(method, f"cov_type={method.cov_type!r}").infer(naming)
         deletions = self.deletions(method)
@@ -247,13 +282,18 @@ class Engine(Saved, Generic[F]):
         if self.active is None:
             return None
         distribution = self.active.distribution
-        if distribution.adjustment is not None and self.fit.has_data:
-            distribution.adjustment.read_rows_from(self._unchanged_units)
+        if distribution.is_adjusted and self.fit.has_data:
+            for method, part in zip(self._groupings(), distribution.adjusted_parts, strict=True):
+                assert part.adjustment is not None
+                part.adjustment.read_rows_from(partial(self._unchanged_units, method))
         return distribution
 
-    def _unchanged_units(self) -> Units:
+    def _groupings(self) -> tuple[Method, ...]:
+        return (self.method,) if self.method.two_way is None else self.terms(self.method).groupings
+
+    def _unchanged_units(self, method: Method) -> Units:
         self.fit.check_unchanged()
-        return self.fit.working(ADJUSTED).units(self.method.groups)
+        return self.information(method).units
 
     def bias(self, method: Method) -> Array:
         bias = self.inference(method).bias
@@ -265,10 +305,8 @@ class Engine(Saved, Generic[F]):
     def adjusted_reference(self) -> Reference:
         """Hansen's K and a for each coefficient, whichever covariance is active."""
         distribution = self.distribution
-        if self.method.two_way is not None:
-            self.method.two_way.refuse("The adjustment by K and a", "none is known for them")
-        if distribution is None or distribution.adjustment is None:
-            self.fit.working("The adjustment by K and a")
+        if distribution is None or not distribution.is_adjusted:
+            self.fit.check_type(ADJUSTED)
             distribution = self.infer(self.as_type(ADJUSTED)).distribution
         aliased = distribution.estimable.is_aliased()
         return Reference(*np.where(aliased, np.nan, distribution.reference()))
@@ -284,8 +322,9 @@ class Engine(Saved, Generic[F]):
     def forget_rows(self) -> None:
         """Keep what is small, for a fit that is about to lose its data."""
         self.detach()
-        if self.active is not None and self.active.distribution.adjustment is not None:
-            self.active.distribution.adjustment.read_rows_from(None)
+        for part in () if self.active is None else self.active.distribution.adjusted_parts:
+            assert part.adjustment is not None
+            part.adjustment.read_rows_from(None)
         self._forget_cached()
         self.stored = self.term_refits = None
         if (groups := self.method.groups) is not None:

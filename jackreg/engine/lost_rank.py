@@ -121,7 +121,7 @@ class Losses:
         order = np.argsort(-urgency, kind="stable")[: np.count_nonzero(urgency)]
         return naming_by_terms([self.labels.names[j] for j in order])
 
-    def note(self) -> str:
+    def note(self, *, is_nan: bool = False) -> str:
         """What `singular="drop"` has left out and what that costs, or else the `own_effects`."""
         if self.method.singular == "drop":
             note = f"Left out as singular: {self.units.naming(self.estimable.owners)}."
@@ -129,7 +129,7 @@ class Losses:
             return f"{note} That omits part of the uncertainty of {affected}." if affected else note
         if not self.own_effects.any():
             return ""
-        value = "says nothing" if self.method.cov_type == ADJUSTED else "is NaN"
+        value = "says nothing" if self.method.cov_type == ADJUSTED and not is_nan else "is NaN"
         return (
             f"The {self.units.noun}s have effects of their own ({self._naming(self.own_effects)}). "
             f"Each is deleted with its {self.units.noun}, so its standard error {value}."
@@ -139,7 +139,7 @@ class Losses:
         """The warning that the `singular` rule calls for, or its error.
 
         It is not `alone` if another warning names further coefficients. Nor is that of one of the
-        terms of two-way groups, which have no adjusted jackknife to turn to.
+        terms of two-way groups, which have no Moore-Penrose value to turn to.
         """
         method, owners, noun = self.method, self.estimable.owners, self.units.noun
         lost = self._lost

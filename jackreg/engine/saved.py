@@ -19,7 +19,7 @@ from jackreg.core.linear.extreme_rows import Elimination
 from jackreg.core.linear.high_leverage import HeavyUnit
 from jackreg.core.linear.least_squares import Refinement, Solution
 from jackreg.core.subsets.scheme import Scheme
-from jackreg.core.two_way import TwoWayDistribution
+from jackreg.core.two_way import TwoWayDistribution, WidestOfThree
 from jackreg.engine.covariances import Inference
 from jackreg.engine.migrations import RECORD, from_format_1, from_format_2
 from jackreg.engine.notes import Note
@@ -56,6 +56,7 @@ _RECORDS: dict[str, Any] = {
     "two_way_distribution": TwoWayDistribution,
     "two_way_groups": TwoWayGroups,
     "unit_labels": UnitLabels,
+    "widest_of_three": WidestOfThree,
 }
 _KEYS = {cls: key for key, cls in _RECORDS.items()}
 

@@ -7,7 +7,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from jackreg.core.two_way import TwoWayDistribution, three_term
+from jackreg.core.distribution import Distribution
+from jackreg.core.two_way import TwoWayDistribution, WidestOfThree, three_term
 from jackreg.engine.covariances import Inference, zero_error_cautions
 from jackreg.engine.notes import Note, as_notes, tests_use
 from jackreg.inputs.groups import Groups, TwoWayGroups
@@ -86,6 +87,21 @@ def combined(
     notes += zero_error_cautions(distribution, labels, folded)
     bias = three_term(*(np.asarray(own.bias) for own in (first, second, cells)))
     return Inference(distribution, bias, notes, folded)
+
+
+def widest(balanced: Inference, adjusted: list[Distribution]) -> Inference:
+    """The adjusted two-way inference, from the balanced one and that of each grouping."""
+    distribution = WidestOfThree.beside(balanced.distribution, adjusted)
+    first, second = distribution.groupings
+    errors = (
+        f"Each interval is the widest of three: Hansen's adjusted intervals over the {first} "
+        f"groups and over the {second} groups, and the balanced two-way interval. The standard "
+        "error, K and a are those of the widest at 95%, and the p-value is the largest of the "
+        "three."
+    )
+    notes = [Note("errors", errors), tests_use("t(K) / a")]
+    notes += [note for note in balanced.notes if note.kind not in ("errors", "tests")]
+    return replace(balanced, distribution=distribution, notes=notes)
 
 
 def _describe(method: Method, groups: TwoWayGroups, distribution: TwoWayDistribution) -> list[Note]:

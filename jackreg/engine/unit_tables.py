@@ -79,13 +79,14 @@ def _one_grouping(engine: Engine[Fit], groups: Groups | None) -> pd.DataFrame:
     assert groups is not None
     fit, design, own = engine.fit, engine.fit.design, engine.method
     other = Method(groups=groups, n_jobs=own.n_jobs, progress=own.progress)
-    deletions = engine.deletions(own if groups is own.groups else other)
+    method = own if groups is own.groups else other
+    deletions = engine.deletions(method)
     every = np.arange(len(groups.labels))
     tables = {"deleted": fit.center + deletions.shifts(every)}
-    columns: dict[str, Any] = {"nobs": np.bincount(groups.codes)}
-    if design is not None:
-        leverage, partial = design.units(groups).leverages()
-        columns = {"nobs": design.group_sizes(groups), "leverage": leverage}
+    sizes = np.bincount(groups.codes) if design is None else design.group_sizes(groups)
+    columns: dict[str, Any] = {"nobs": sizes}
+    if (units := engine.leveraged(method)) is not None:
+        columns["leverage"], partial = units.leverages()
         tables = {"partial": np.where(deletions.estimable.is_aliased(), np.nan, partial)} | tables
     for prefix, table in tables.items():
         names = [f"{prefix}_{name}" for name in fit.labels.names]

@@ -1,18 +1,17 @@
-"""True deletions, weighted and adjusted by a working design.
+"""True deletions, weighted by a working design.
 
 The deletions have the coordinates of the engine, and the working design has its own. Every
 covariance stays in the former, and `mapping` takes a contrast to the latter.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from jackreg.core.arrays import Array, Ints, squares, triangle
+from jackreg.core.arrays import Array, Ints, squares
 from jackreg.core.deletions import Deletions, delete_one_root, weighted_offsets, weighted_root
 from jackreg.core.distribution import Distribution
-from jackreg.core.linear.covariances import check_enough_left
 from jackreg.core.linear.influence import RefittedEffects
 from jackreg.core.linear.least_squares import Solution
 from jackreg.core.robust import unit_scores
@@ -21,17 +20,13 @@ from jackreg.engine.covariances import (
     Naming,
     Review,
     check_ddof,
-    describe_adjusted,
     describe_delete_d,
     describe_weighted,
-    distribution_cautions,
     finish,
 )
-from jackreg.engine.lost_rank import Losses
-from jackreg.engine.notes import as_notes
 from jackreg.engine.working_design import WorkingDesign
 from jackreg.inputs.groups import Groups
-from jackreg.inputs.options import ADJUSTED, BALANCED, WEIGHTED, Method
+from jackreg.inputs.options import WEIGHTED, Method
 
 #: The other groups hold nothing of a direction if they keep less than this share of its length.
 _NOTHING_LEFT = 1e-6
@@ -119,9 +114,7 @@ class WorkingRefits:
     # Covariances.
 
     def infer(self, naming: Naming) -> Inference:
-        """The covariance of any type but the balanced one, which needs no working design."""
-        if self.method.cov_type == ADJUSTED:
-            return self._adjusted(naming)
+        """Hinkley's or Wu's covariance."""
         deletions, one_minus_w = self.deletions, self.design.effects().one_minus_w
         copies, rank = deletions.copies_of(self._every), self.solution.parameters
         count = round(copies.sum())
@@ -140,81 +133,5 @@ class WorkingRefits:
             self.solution.basis @ ((copies * one_minus_w) @ deletions.steps),
             notes,
         )
-        return self._finished(inference, naming)
-
-    def _finished(self, inference: Inference, naming: Naming) -> Inference:
-        estimable, failures = self.deletions.estimable, self.deletions.failures
+        estimable, failures = deletions.estimable, deletions.failures
         return finish(inference, estimable, self.method, naming, failures, self.review)
-
-    def _adjusted(self, naming: Naming) -> Inference:
-        """Hansen's jackknife. Lost rank gets his Moore-Penrose value, and other troubles NaN.
-
-        That value stands in for a coefficient that is unknown. One that is infinite, as under
-        separation, has no finite stand-in that would be conservative.
-        """
-        deletions, method = self.deletions, self.method
-        estimable, units = deletions.estimable, self.design.units(method.groups)
-        kept = deletions.kept(method.singular)
-        check_enough_left(len(kept), len(self._every))
-        omitted = np.setdiff1d(self._every, kept, assume_unique=True)
-        heavy = [unit for unit in units.heavy if unit.unit not in omitted]
-
-        steps, resolved = deletions.steps.copy(), []
-        for unit in heavy:
-            lost = np.count_nonzero(estimable.owners == unit.unit)
-            if lost and lost == len(unit.lost) and unit.unit not in self.deletions.failures:
-                landing = self.design.solution.factor @ self.center
-                landing += self._in_working(steps[unit.unit])
-                steps[unit.unit] -= (unit.null_projection @ landing) @ unit.lost @ self._mapping.T
-                resolved.append(unit.unit)
-        unknown = np.setdiff1d(estimable.owners, [*resolved, *omitted]).astype(int)
-
-        copies = deletions.copies_of(kept)
-        whole = round(deletions.copies_of(self._every).sum())
-        df = whole - self.solution.parameters if method.groups is None else len(kept) - 1
-        adjustment = self.design.adjustment(
-            heavy,
-            len(kept),
-            mapping=self._mapping,
-            omitted=omitted if len(omitted) else None,
-            units=lambda: units,
-        )
-        distribution = Distribution(
-            triangle(steps[kept] * np.sqrt(copies)[:, None]),
-            estimable.owned_by(unknown, unknown),
-            float(df),
-            self.review.floor,
-            adjustment,
-        )
-        inference = Inference(distribution, None, describe_adjusted(method, whole))
-        if method.singular != "keep" or not len(unknown):
-            return self._finished(inference, naming)
-        return self._with_unknown(inference, unknown, np.array(resolved, dtype=int), naming)
-
-    def _with_unknown(
-        self, inference: Inference, unknown: Ints, resolved: Ints, naming: Naming
-    ) -> Inference:
-        """Warn of what is NaN, and of what has a Moore-Penrose value besides."""
-        estimable, method = self.deletions.estimable, self.method
-        labels, unit_labels, _ = naming()
-        failures, remedy = self.deletions.failures, self.review.remedy
-        every = Losses(estimable, method, labels, unit_labels, failures, remedy)
-        cautions = []
-        for units, as_type in ((unknown, BALANCED), (resolved, ADJUSTED)):
-            if len(units):
-                part = replace(
-                    every,
-                    estimable=estimable.owned_by(units, units),
-                    method=replace(method, cov_type=as_type),
-                    among=every,
-                )
-                cautions += part.cautions(alone=not len(resolved))
-        folded = every.folded()
-        notes = [
-            *inference.notes,
-            *as_notes("units", [every.note()]),
-            *as_notes("caution", cautions),
-        ]
-        notes += distribution_cautions(inference.distribution, naming, folded=folded)
-        notes += as_notes("caution", self.review.cautions)
-        return Inference(inference.distribution, None, notes, folded)

@@ -26,6 +26,8 @@ LINEAR: CovTypes = {
     ADJUSTED: ("groups", "singular"),
 }
 REFITTED: CovTypes = {BALANCED: (*LINEAR[BALANCED], "n_jobs", "progress")}
+#: For refits whose units each have an information.
+INFORMED: CovTypes = {name: (*LINEAR[name], "n_jobs", "progress") for name in (BALANCED, ADJUSTED)}
 #: For refits that have a working design, which take d = 1 alone.
 WORKING: CovTypes = {name: (*own, "n_jobs", "progress") for name, own in LINEAR.items()}
 

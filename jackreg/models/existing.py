@@ -120,7 +120,7 @@ def jackknife(
         subclasses of GenericLikelihoodModel. It is left unchanged.
     cov_type : str, default "jk-balanced"
         The jackknife to use. Linear models take all four. So do GLM, Logit, Probit, Poisson and
-        IV2SLS, with ``d=1``. The others take only "jk-balanced".
+        IV2SLS, with ``d=1``. The others take "jk-balanced" and "jk-adjusted".
 
         - "jk-balanced", the default, is the ordinary jackknife, which counts every deletion
           equally. It takes `groups`, `center` and `singular`.
@@ -145,8 +145,7 @@ def jackknife(
             Delete whole groups (clusters) of rows. Give the name of a column or index level
             of the formula's data, a Series that is matched by its index, or a label for each
             row. An integer forms that many groups of near-equal leverage, which suits
-            independent rows only. Two names in a list, or two columns, are two-way groups,
-            which only "jk-balanced" takes.
+            independent rows only. Two names in a list, or two columns, are two-way groups.
         center : {"mean", "estimate"}, default "mean"
             Measure the spread of the deletions about their mean, or about the full estimate.
         singular : {"keep", "drop", "raise"}, default "keep"
@@ -245,7 +244,7 @@ def cov_jackknife(
         subclasses of GenericLikelihoodModel. It is left unchanged.
     cov_type : str, default "jk-balanced"
         The jackknife to use. Linear models take all four. So do GLM, Logit, Probit, Poisson and
-        IV2SLS, with ``d=1``. The others take only "jk-balanced".
+        IV2SLS, with ``d=1``. The others take "jk-balanced" and "jk-adjusted".
 
         - "jk-balanced", the default, is the ordinary jackknife, which counts every deletion
           equally. It takes `groups`, `center` and `singular`.

@@ -10,7 +10,7 @@ import pandas as pd
 
 from jackreg.core.arrays import Array
 from jackreg.errors import JackknifeError
-from jackreg.inputs.labels import term_of
+from jackreg.inputs.labels import is_dummy_name, term_of
 from jackreg.report.panels import GUIDES, POINTS, Panel, finish, open_panels, short_names
 from jackreg.report.plotting import shown_coefficients
 
@@ -37,10 +37,21 @@ class _Factor(NamedTuple):
     reference: float | None
 
 
-def _as_factor(names: list[Any], every: list[Any], regressors: Regressors) -> _Factor | None:
+def _levels(name: Any) -> list[str]:
+    return re.findall(rf"\[(?:T\.)?({_NUMBER})\](?=:|$)", str(name))
+
+
+def _short(names: Any) -> str:
+    first = short_names(names, np.zeros(1, int))[0]
+    return first + f" and {len(names) - 1} more" * (len(names) > 1)
+
+
+def _as_factor(
+    names: list[Any], references: list[Any], every: list[Any], regressors: Regressors
+) -> _Factor | None:
     """The factor, if all these are dummies of one term that differ in a level that is a number."""
     terms = {term_of(name) for name in names}
-    levels = [re.findall(rf"\[(?:T\.)?({_NUMBER})\](?=:|$)", str(name)) for name in names]
+    levels = [_levels(name) for name in names]
     if len(names) < 2 or len(terms) > 1 or {len(each) for each in levels} != {1}:
         return None
     (term,), values = terms, np.array(levels, dtype=float)[:, 0]
@@ -49,7 +60,9 @@ def _as_factor(names: list[Any], every: list[Any], regressors: Regressors) -> _F
     if not is_dummy or len(set(values)) < len(values):
         return None
     name = coded[1] if coded else term
-    if named := re.search(rf"Treatment\((?:reference *= *)?({_NUMBER})\)", term):
+    if len(references) == 1 and _levels(references[0]):
+        return _Factor(name, values, float(_levels(references[0])[0]))
+    if named := re.search(rf"""Treatment\((?:reference *= *)?['"]?({_NUMBER})['"]?\)""", term):
         return _Factor(name, values, float(named[1]))
     reference = None
     if regressors.column is not None and any(
@@ -78,13 +91,15 @@ def plot_coefficients(
     """`frame` is a `summary_frame`, with `usual_low` and `usual_high` if there are such limits."""
     every, known = list(frame.index), frame["std_error"].notna().to_numpy()
     chosen, caption = shown_coefficients(coefs, None, every, known, regressors.exog, _MOST_SHOWN)
-    factor = _as_factor([every[j] for j in chosen], every, regressors)
-    frame, null = frame.iloc[chosen].copy(), float(ratios)
-    # Beside absorbed effects, the reference level has a coefficient of its own, which is zero.
+    # Beside absorbed effects, a main effect has no estimate and a reference level has one of zero.
     is_zero = (frame[["estimate", "std_error"]] == 0).all(axis=1).to_numpy()
-    if factor is not None and is_zero.sum() == 1:
-        factor = _Factor(factor.name, factor.levels[~is_zero], factor.levels[is_zero][0])
-        frame = frame[~is_zero].copy()
+    estimated = {term_of(every[j]) for j in chosen if known[j] and not is_zero[j]}
+    shown = [j for j in chosen if term_of(every[j]) in estimated and not is_zero[j]] or chosen
+    references = [every[j] for j in chosen if is_zero[j] and j not in shown]
+    factor = _as_factor([every[j] for j in shown], references, every, regressors)
+    if factor is None and references:
+        caption = [*caption, f"The reference is {_short(references)}"]
+    frame, null = frame.iloc[shown].copy(), float(ratios)
     # The value of a coefficient that is aliased means nothing.
     unknown = frame["std_error"].isna().to_numpy()
     frame.loc[unknown, ["estimate", *frame.filter(like="usual")]] = np.nan
@@ -97,8 +112,11 @@ def plot_coefficients(
     if factor is None:
         places = np.arange(len(frame), dtype=float)
         _draw(panel, frame, places, _BESIDE)
-        panel.name_units(places, places, frame.index, np.zeros(0, int), "", values)
-        panel.title = "Estimates and intervals"
+        panel.title, names = "Estimates and intervals", [str(name) for name in frame.index]
+        if len(names) > 1 and len(estimated) == 1 and all(map(is_dummy_name, names)):
+            panel.title += f": {term_of(names[0])}"
+            names = [", ".join(re.findall(r"\[(?:T\.)?(.*?)\](?=:|$)", name)) for name in names]
+        panel.name_units(places, places, names, np.zeros(0, int), "", values)
     else:
         order = np.argsort(factor.levels)
         places = factor.levels[order]
@@ -115,10 +133,9 @@ def plot_coefficients(
         panel.title, panel.xlabel, panel.ylabel = f"Estimates by {factor.name}", factor.name, values
         panel.whole_x = not np.any(places % 1)
     if unknown.any():
-        missing = short_names(frame.index, np.flatnonzero(unknown))
-        caption = [
-            *caption,
-            f"No interval for {missing[0]}" + f" and {len(missing) - 1} more" * (len(missing) > 1),
-        ]
+        caption = [*caption, f"No interval for {_short(frame.index[unknown])}"]
     panel.caption, panel.logarithmic = [key, *caption], ratios
-    return finish([panel])
+    figure = finish([panel])
+    if factor is not None:  # Years have no separator of thousands.
+        panel.ax.xaxis.set_major_formatter("{x:g}")
+    return figure

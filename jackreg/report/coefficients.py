@@ -7,7 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jackreg.core.arrays import Array, Mask
-from jackreg.core.distribution import Distribution, Reference, same_interval, same_p_value, t_values
+from jackreg.core.distribution import (
+    Distribution,
+    Reference,
+    p_values,
+    same_interval,
+    same_p_value,
+    t_values,
+)
 from jackreg.core.two_way import THREE_TERM, TwoWayDistribution, three_term
 from jackreg.errors import JackknifeError, check_fraction, is_whole, listing
 from jackreg.inputs.labels import CONSTANT_NAMES, is_dummy_name, term_of
@@ -36,7 +43,7 @@ def _positions(coef: Any, names: list[Any]) -> list[int]:
         if spelling in terms:
             return [j for j, term in enumerate(terms) if term == spelling]
     named = re.compile(rf"C\({re.escape(str(coef))}[,)]")
-    if len(found := {term for term in terms if named.search(term)}) == 1:
+    if found := {term for term in terms if named.search(term)}:
         return [j for j, term in enumerate(terms) if term in found]
     if coef == "all":
         return list(range(len(names)))
@@ -138,7 +145,7 @@ class Estimates(NamedTuple):
         errors, reference = distribution.errors(), printed_reference(distribution)
         pvalues = distribution.p_values(t_values(params, errors))
         limits = distribution.intervals(params, errors, check_fraction("alpha", alpha))
-        varying = distribution.adjustment is not None or distribution.strata is not None
+        varying = distribution.is_adjusted or distribution.strata is not None
         shown, used = reference if varying else None, variances_used(distribution)
         return cls(names, params, errors, pvalues, limits, alpha, shown, used)
 
@@ -182,6 +189,10 @@ def tested_reference(distribution: Distribution, t: Array, alpha: float | None) 
     """K and a: exact, or exact enough to give the p-values, and the intervals at this level."""
     if alpha is None:
         return distribution.reference()
+    if len(distribution.adjusted_parts) > 1:  # Those of the largest p-value.
+        rivals = np.array(distribution.rivals())
+        largest = np.argmax([p_values(t, *each) for each in rivals], axis=0)
+        return Reference(*rivals[largest, :, np.arange(len(t))].T)
     return distribution.reference_for(
         lambda *both: _print_alike(*both) & same_p_value(t, *both) & same_interval(alpha, *both)
     )

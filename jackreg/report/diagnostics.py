@@ -7,7 +7,7 @@ import numpy as np
 
 from jackreg.core.arrays import Array, Ints, squares, triangle
 from jackreg.core.deletions import Deletions
-from jackreg.core.two_way import TwoWayDistribution
+from jackreg.core.two_way import TwoWayDistribution, WidestOfThree
 from jackreg.engine.fit import Fit
 from jackreg.engine.jackknife import Engine
 from jackreg.engine.working_design import InfluencePoints, WorkingDesign
@@ -67,38 +67,31 @@ class Dominance:
 
     def __init__(self, engine: Engine[Fit], method: Method | None = None) -> None:
         self._engine, self._method = engine, method or engine.method
-        self._groups = self._method.groups
-        self._design = engine.fit.design if engine.fit.has_data else None
-        self._counts: Array = np.zeros(0)
-        if self._design is not None:
-            self._counts = self._design.effective_counts(self._groups)
+        self._counts = engine.effective_counts(self._method)
 
     @property
     def columns(self) -> dict[str, Any]:
-        if self._design is None or self._groups is None:
+        if self._counts is None or self._method.groups is None:
             return {}
         return {f"effective\n{self._method.noun}s": [f"{count:.1f}" for count in self._counts]}
 
     def notes(self, names: Sequence[Any], among: list[int]) -> list[str]:
         """Say so where a few units carry one of these coefficients, if it has an interval."""
-        method = self._method
-        if self._design is None or method.cov_type == ADJUSTED:
+        method, fit = self._method, self._engine.fit
+        if self._counts is None or method.cov_type == ADJUSTED:
             return []
-        total = self._design.unit_count(self._groups)
-        if self._engine.fit.has_closed_form:
-            estimable = self._design.units(self._groups).estimable
-        else:
-            estimable = self._engine.deletions(method).estimable
+        units = self._engine.leveraged(method)
+        assert units is not None
+        total = units.count if fit.design is None else fit.design.unit_count(method.groups)
+        estimable = (units if fit.has_closed_form else self._engine.deletions(method)).estimable
         counts = np.where(estimable.is_blocked(), np.inf, self._counts)
         j = among[int(np.argmin(counts[among]))]
         if not counts[j] < min(_FEW_UNITS, _FEW_SHARE * total):
             return []
-        advice = f"Use cov_type={ADJUSTED!r}."
-        if method.term_noun or ADJUSTED not in self._engine.fit.offered:
-            advice = f"Only more {method.noun}s that inform it would mend that."
         return [
             f"A few {method.noun}s dominate the design: {names[j]} rests on effectively "
-            f"{counts[j]:.1f} of {total:,}, so its interval is likely too short. {advice}"
+            f"{counts[j]:.1f} of {total:,}, so its interval is likely too short. Use "
+            f"cov_type={ADJUSTED!r}."
         ]
 
 
@@ -128,7 +121,8 @@ def _two_way_additions(
     distribution = inference.distribution
     assert isinstance(distribution, TwoWayDistribution)
     assert inference.bias is not None
-    errors = {"two-way": distribution.errors()} | ({} if extra is None else {extra: active})
+    balanced = distribution.balanced if isinstance(distribution, WidestOfThree) else distribution
+    errors = {"two-way": balanced.errors()} | ({} if extra is None else {extra: active})
     tables = [
         comparison(engine, names, inference.bias, errors, effective, engine.method.groups),
         Table.of(TWO_WAY_TITLE, names, two_way_errors(distribution)),
@@ -164,7 +158,8 @@ def full_additions(
 
     errors = errors_by_type(engine, method) | ({} if extra is None else {extra: active})
     bias = engine.bias(engine.as_type(BALANCED))
-    compared = comparison(engine, names, bias, errors, dominance.columns, method.groups)
+    groups = None if str(extra).lower() == "cluster" else method.groups  # That has its column.
+    compared = comparison(engine, names, bias, errors, dominance.columns, groups)
     tables, notes = abridged([compared], names, shown), notes + shown.notes
     if method.groups is not None:
         constant = engine.fit.constant

@@ -38,7 +38,7 @@ _LEAST_PRINTED = 1e-3
 def _adjusted(inner: Overrides) -> Distribution | None:
     """The distribution, if the tests use K and a."""
     distribution = inner._engine.distribution
-    return distribution if distribution and distribution.adjustment and inner.use_t else None
+    return distribution if distribution and distribution.is_adjusted and inner.use_t else None
 
 
 def _coefficients(inner: Overrides, names: Sequence[Any], alpha: float) -> Table:
@@ -127,7 +127,7 @@ def summary(
         if is_mixed(inner):  # Its table is text, which is read and rounded again.
             options.setdefault("float_format", "%.17g")
         stock = inner.summary2(yname=yname, xname=xname, title=title, alpha=alpha, **options)
-        _name_variances(stock, inner)
+        _add_columns(stock, inner)
         heading, coefficients, notes = SecondForm.of(stock, inner)
         heading, remarks = follow_jackknife(heading, inner), []
     elif engine.fit.has_data:
@@ -162,12 +162,22 @@ def summary(
     return Summary([heading, coefficients, *rest], more.tables, notes)
 
 
-def _name_variances(summary: Any, inner: Overrides) -> None:
-    """Add the column of two-way groups to a `summary2`, which has a table for each equation."""
+def _add_columns(summary: Any, inner: Overrides) -> None:
+    """Add K, a and the two-way variance to a `summary2`, which has a table for each equation."""
+    columns: dict[str, Any] = {}
+    if adjusted := _adjusted(inner):
+        columns["K"], columns["a"] = adjusted.reference()
     if (used := variances_used(inner._engine.distribution)) is not None:
+        columns["Variance"] = used
+    for name, values in columns.items():
+        start = 0
         for table in summary.tables[1:]:
-            if len(table) <= len(used):
-                table["Variance"], used = used[: len(table)], used[len(table) :]
+            if len(own := values[start : start + len(table)]) == len(table):
+                table[name], start = own, start + len(table)
+                if is_mixed(inner):  # Its variances have no tests.
+                    table[name] = [f"{each:.3f}" for each in own[: inner.k_fe]] + [""] * (
+                        len(own) - inner.k_fe
+                    )
 
 
 @one_at_a_time
@@ -175,9 +185,7 @@ def summary2(inner: Overrides, *args: Any, **kwargs: Any) -> Summary2:
     result: Summary2 = inner.summary2(*args, **kwargs)
     result.__class__ = Summary2
     replace_in_frame(result.tables[0], inner)
-    if adjusted := _adjusted(inner):
-        result.tables[1]["K"], result.tables[1]["a"] = adjusted.reference()
-    _name_variances(result, inner)
+    _add_columns(result, inner)
     for note in _own_notes(inner._engine, result.extra_txt) + heading_notes(inner, slim=False):
         result.add_text(note)
     return result
@@ -262,7 +270,7 @@ def heading_notes(inner: Overrides, slim: bool) -> list[str]:
 
 # The parts of a summary that differ for a model without a working design.
 
-_THREE_DECIMALS = ("t", "z", "P>|t|", "P>|z|")
+_THREE_DECIMALS = ("t", "z", "P>|t|", "P>|z|", "K", "a")
 RELATIVE_VARIANCES = (
     "params, bse and summary_frame() hold each variance as a multiple of the scale. summary(), "
     "cov_re, vcomp and bse_re hold the variances themselves."

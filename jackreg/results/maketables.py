@@ -34,12 +34,13 @@ class MakeTables:
         for level, alpha in ((95, 0.05), (90, 0.1)):
             limits = self.summary_frame(alpha)
             table[f"ci{level}l"], table[f"ci{level}u"] = limits["conf_low"], limits["conf_high"]
-        return table.rename(index=str)
+        is_reference = (table["b"] == 0) & (table["se"] == 0)
+        return table[~is_reference].rename(index=str)
 
     def __maketables_stat__(self, key: str) -> Any:
         result: Any = self
         if key == "N":
-            return None if result.nobs is None else round(result.nobs)
+            return None if result._sample.nobs is None else round(result._sample.nobs)
         if key == "n_clusters" and isinstance(result.n_groups, tuple):
             return " and ".join(f"{count:,}" for count in result.n_groups)
         if key == "n_clusters":

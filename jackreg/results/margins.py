@@ -8,7 +8,12 @@ from statsmodels.genmod.generalized_estimating_equations import GEEMargins, GEER
 
 from jackreg.compat.overrides import Overrides
 from jackreg.core.arrays import Array
-from jackreg.core.distribution import Reference, intervals, p_values, t_values
+from jackreg.core.distribution import (
+    Reference,
+    largest_p_values,
+    t_values,
+    widest_intervals,
+)
 from jackreg.errors import JackknifeError, check_fraction
 from jackreg.report.coefficients import Estimates
 from jackreg.report.tables import Summary, facts
@@ -64,6 +69,9 @@ class _Following:
             each.reshape(self.margeff.shape, order="F") for each in (delta.errors(), *reference)
         )
         self.margeff_cov = delta.cov()
+        self._rivals = [Reference(*reference)]
+        if inner.use_t and len(delta.distribution.adjusted_parts) > 1:
+            self._rivals = delta.distribution.rivals(delta.gradients)
 
     def _check_has_errors(self) -> None:
         if self.margeff_options["at"] == "all":
@@ -79,13 +87,13 @@ class _Following:
 
     @property
     def pvalues(self) -> Array:
-        return p_values(self.tvalues, self.df, self.scale_adjusted)
+        pvalues = largest_p_values(self.tvalues.ravel(order="F"), self._rivals)
+        return pvalues.reshape(self.margeff.shape, order="F")
 
     def _limits(self, alpha: float) -> Array:
         self._check_has_errors()
-        columns = (self.margeff, self.margeff_se, self.df, self.scale_adjusted)
-        effects, errors, df, scale = (each.ravel(order="F") for each in columns)
-        return intervals(effects, errors, df, scale, check_fraction("alpha", alpha))
+        effects, errors = self.margeff.ravel(order="F"), self.margeff_se.ravel(order="F")
+        return widest_intervals(effects, errors, self._rivals, check_fraction("alpha", alpha))
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """The lower and the upper limit of each effect, along the second axis."""
@@ -108,7 +116,7 @@ class _Following:
             pvalues,
             self._limits(alpha),
             alpha,
-            reference if inner.use_t and active.distribution.adjustment is not None else None,
+            reference if inner.use_t and active.distribution.is_adjusted else None,
             letter="t" if inner.use_t else "z",
         ).table(frame.columns[0])
         heading = facts(

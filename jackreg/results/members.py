@@ -258,12 +258,15 @@ class JackknifeMembers(PseudovaluePlot):
         `group_table` lists.
         """
         fit, method = self._unchanged.fit, self._engine.method
-        if (design := fit.design) is None:
-            raise self._lacks("effective_groups", f"{fit.model_name} has no leverages.")
+        groupings = [method] if method.two_way is None else self._engine.terms(method).groupings
+        counts = [
+            each for own in groupings if (each := self._engine.effective_counts(own)) is not None
+        ]
+        if not counts:
+            raise self._lacks("effective_groups", "It needs the data, and each unit's information.")
         if method.two_way is None:
-            return fit.labels.vector(design.effective_counts(method.groups))
-        counts = np.column_stack([design.effective_counts(own) for own in method.two_way.both])
-        return pd.DataFrame(counts, fit.labels.names, method.two_way.names)
+            return fit.labels.vector(counts[0])
+        return pd.DataFrame(np.column_stack(counts), fit.labels.names, method.two_way.names)
 
     def influence_table(self) -> pd.DataFrame:
         """Tabulate how much each row influences the fit.

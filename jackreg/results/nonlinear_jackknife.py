@@ -19,9 +19,8 @@ from jackreg.core.deletions import (
 )
 from jackreg.core.distribution import Distribution, Reference
 from jackreg.core.subsets.scheme import Subsets
-from jackreg.core.two_way import TwoWayDistribution, three_term
+from jackreg.core.two_way import TwoWayDistribution, WidestOfThree, three_term
 from jackreg.engine.covariances import (
-    Inference,
     check_ddof,
     describe_delete_d,
     plan_subsets,
@@ -209,7 +208,7 @@ def jackknife_function(engine: Engine[Fit], method: Method, function: Function) 
             root = triangle(shifts * np.sqrt(moves.copies)[:, None])
             name, jackknives["adjusted"] = "adjusted", _Jackknife(root, jackknives["balanced"].bias)
         linear = engine.inference_with_t(method)
-        distribution = _as_a_contrast(linear, gradient, jackknives[name].root)
+        distribution = _as_a_contrast(linear.distribution, gradient, jackknives[name].root)
         text = linear.description
     if _fits_exactly(engine.fit):
         distribution = replace(distribution, root=0 * distribution.root)
@@ -238,10 +237,10 @@ def jackknife_function(engine: Engine[Fit], method: Method, function: Function) 
     )
 
 
-def _as_a_contrast(linear: Inference, gradient: Array, root: Array) -> Distribution:
+def _as_a_contrast(linear: Distribution, gradient: Array, root: Array) -> Distribution:
     """Refer the function to the distribution that its gradient has as a contrast."""
-    distribution = Distribution.from_root(root, linear.distribution.df)
-    if (adjustment := linear.distribution.adjustment) is None:
+    distribution = Distribution.from_root(root, linear.df)
+    if (adjustment := linear.adjustment) is None:
         return distribution
     known = adjustment.separately(gradient)
     return replace(distribution, adjustment=Adjustment([], len(root), known=known))
@@ -312,7 +311,7 @@ def _two_way(engine: Engine[Fit], method: Method, function: Function) -> Functio
     """Put the function's own three jackknives through the rule of the coefficients."""
     groups, terms, fit = method.two_way, engine.terms(method), engine.fit
     assert groups is not None
-    description = engine.inference_with_t(method).description
+    linear, gradient = engine.inference_with_t(method), _gradient(fit, function)
     three = terms.completed([_Deleted.of_fit(engine, own, function) for own in terms.distinct])
     jackknives, varies = [own.balanced(method.center) for own in three], not _fits_exactly(fit)
     distributions = [
@@ -320,6 +319,12 @@ def _two_way(engine: Engine[Fit], method: Method, function: Function) -> Functio
         for own, jackknife in zip(three, jackknives, strict=True)
     ]
     distribution = TwoWayDistribution.of(distributions, groups.names)
+    if parts := linear.distribution.adjusted_parts:
+        roots = (varies * triangle(own.shifts) for own in three)
+        adjusted = [
+            _as_a_contrast(part, gradient, root) for part, root in zip(parts, roots, strict=False)
+        ]
+        distribution = WidestOfThree.beside(distribution, adjusted)
     bias, (first, second, _) = three_term(*(own.bias for own in jackknives)), three
     offsets = np.vstack([first.offsets, second.offsets])
     # Under singular="drop" these are the groups that are left.
@@ -327,10 +332,10 @@ def _two_way(engine: Engine[Fit], method: Method, function: Function) -> Functio
     return _outcome(
         function,
         distribution,
-        _gradient(fit, function),
+        gradient,
         fit.usual_root,
         heading=[("Covariance Type", method.cov_type), ("No. Groups", counts)],
-        description=description,
+        description=linear.description,
         notes=[_DELTA_NOTE],
         deleted=DeletedValues(
             np.vstack([first.values, second.values]),

@@ -17,5 +17,6 @@ under six single contrasts              `rows._row_sums`, with its gram  n p^2 f
 the units are rows                      `rows._by_moments`               n p^2 for each, at once
 ======================================  ===============================  ==========================
 
+A fit without a working design first turns its `information` into groups of rows.
 Bounds suffice where the least and the most that K can be give the same p-value or interval.
 """

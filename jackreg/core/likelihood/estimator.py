@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from jackreg.core.arrays import Array, Mask
+from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.estimable import Estimable
 from jackreg.core.linear.least_squares import Solution, solve
 from jackreg.core.refits.problem import NO_CONVERGENCE, Refit
@@ -62,6 +62,10 @@ class Estimator(ABC):
 
     @abstractmethod
     def fit(self, keep: Mask) -> SubsetFit: ...
+
+    @abstractmethod
+    def information(self, codes: Ints, params: Array, axes: Array) -> Array:
+        """For the rows of each code, their information at `params` along the columns of `axes`."""
 
     @property
     def q(self) -> Array:

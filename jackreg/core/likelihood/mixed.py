@@ -14,6 +14,7 @@ from scipy import linalg, sparse
 from jackreg.core.arrays import Array, Ints, Mask, root_of, triangle
 from jackreg.core.likelihood import ascent
 from jackreg.core.likelihood.ascent import Maximum, Objective, Surface
+from jackreg.core.likelihood.curvature import sum_of_products
 from jackreg.core.likelihood.estimator import (
     BOUNDARY,
     Block,
@@ -171,6 +172,21 @@ class MixedEstimator(Estimator):
         errors = self._variances(size + np.linalg.norm(self._axes, axis=1)) - self._variances(size)
         errors = np.where(errors > 0, errors, errors.max(initial=0) or 1)
         return np.asarray(linalg.block_diag(fixed * profile.scale**0.5, np.diag(errors)))
+
+    def information(self, codes: Ints, params: Array, axes: Array) -> Array:
+        """X'V^-1 X for the fixed effects, and an equal share of each variance for every unit."""
+        fixed, count = len(self._fixed), int(codes.max()) + 1
+        x, factor = self._x @ axes[:fixed], self._factor(self._start)
+        inner = np.linalg.cholesky(factor.T @ self._zz @ factor + np.eye(len(factor)))
+        zx = (self._zt @ x).reshape(len(self._zz), -1, x.shape[1])
+        explained = np.linalg.solve(inner, factor.T @ zx).reshape(-1, x.shape[1])
+        unit_of_group = np.zeros(len(self._zz), dtype=int)
+        unit_of_group[self._codes] = codes
+        owners = np.repeat(unit_of_group, len(factor))
+        grams = sum_of_products(codes, count, x, x)
+        grams -= sum_of_products(owners, count, explained, explained)
+        variances = axes[fixed:] / np.linalg.norm(self.solution.basis[fixed:], axis=1)[:, None]
+        return np.asarray(grams / self.full.scale + variances.T @ variances / count)
 
     def fit(self, keep: Mask) -> SubsetFit:
         rows, groups = self._remainder(keep)

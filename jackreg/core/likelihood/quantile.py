@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import optimize
 
-from jackreg.core.arrays import Array, Mask
+from jackreg.core.arrays import Array, Ints, Mask
+from jackreg.core.likelihood.curvature import sum_of_products
 from jackreg.core.likelihood.estimator import (
     Block,
     Estimator,
@@ -51,6 +52,10 @@ class QuantileEstimator(Estimator):
         excess = self._loss(self._resid) - self._loss(y - x @ self.full.params)
         by_loss = np.sqrt(max(excess, 0) / self._spread)
         self.distance = min(distance(self.solution, self.full.params - params), by_loss)
+
+    def information(self, codes: Ints, params: Array, axes: Array) -> Array:
+        x = self._x @ axes
+        return sum_of_products(codes, int(codes.max()) + 1, x, x)
 
     def _loss(self, resid: Array) -> float:
         return float(resid @ (self._quantile - (resid < 0)))

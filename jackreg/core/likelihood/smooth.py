@@ -1,16 +1,18 @@
 """Estimators that maximise a smooth likelihood, or solve smooth estimating equations."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy import linalg
 
-from jackreg.core.arrays import Array, Ints, Mask
+from jackreg.core.arrays import Array, Ints, Mask, totals
 from jackreg.core.deletions import AT_BOUND
 from jackreg.core.likelihood import ascent
 from jackreg.core.likelihood.ascent import Maximum, Objective, Surface
+from jackreg.core.likelihood.curvature import unit_curvatures
 from jackreg.core.likelihood.estimator import (
     BOUNDARY,
     Block,
@@ -55,6 +57,8 @@ class SmoothModel:
     positive : the parameters that must be above zero. Their logarithms are solved for.
     categories : the code of each row's response, if each category has parameters of its own
     fallbacks : other objectives that give valid estimates, for rows on which the first fails
+    terms : gives each row's log-likelihood, if the model has that
+    information : `Estimator.information`, if that is not the curvature of the log-likelihood
     """
 
     objective: Callable[[Mask], Objective]
@@ -63,6 +67,8 @@ class SmoothModel:
     positive: tuple[int, ...] = ()
     categories: Ints | None = None
     fallbacks: Sequence[Callable[[Mask], Objective]] = ()
+    terms: Callable[[Array], Array] | None = None
+    information: Callable[[Ints, Array, Array], Array] | None = None
 
 
 class SmoothEstimator(Estimator):
@@ -215,6 +221,28 @@ class SmoothEstimator(Estimator):
                 fit = self._as_fit(held, keep)
                 return fit._replace(trouble=fit.trouble or AT_BOUND)
         return self._as_fit(maximum, keep)
+
+    def information(self, codes: Ints, params: Array, axes: Array) -> Array:
+        if self.model.information is not None:
+            return self.model.information(codes, params, axes)
+        if (terms := self.model.terms) is not None:
+            return unit_curvatures(lambda point: totals(codes, terms(point)), params, axes)
+        parts = (self._loglike_of(codes == unit, params) for unit in range(int(codes.max()) + 1))
+        return np.vstack([unit_curvatures(part, params, axes) for part in parts])
+
+    def _loglike_of(self, rows: Mask, params: Array) -> Callable[[Array], Array]:
+        """That of these rows alone, or if they cannot form a model, what they add to the others."""
+
+        def value(keep: Mask) -> Callable[[Array], float]:
+            loglike = self.model.objective(keep).value
+            assert loglike is not None
+            return loglike
+
+        with suppress(UnfitRowsError):
+            if np.isfinite((own := value(rows))(params)):
+                return lambda point: np.array([own(point)])
+        whole, others = value(np.ones_like(rows)), value(~rows)
+        return lambda point: np.array([whole(point) - others(point)])
 
     def _on_own_scale(self, keep: Mask) -> Maximum | None:
         """Without an extreme row, a direction can look flat on the scale that the row gave it."""

@@ -8,6 +8,7 @@ from statsmodels.regression import linear_model
 
 from jackreg.compat import model_data, new_data
 from jackreg.compat.members import WHITE, Members, decided
+from jackreg.compat.overrides import OverallTest
 from jackreg.compat.patsy_terms import PatsyTerms, new_frame
 from jackreg.compat.results import in_place_of
 from jackreg.core.arrays import Array, Ints, Mask
@@ -81,6 +82,23 @@ class AbsorbedResults(PatsyTerms, SlopeResults):
     def bse(self) -> Array:
         """An aliased coefficient has none, under statsmodels' covariances too."""
         return np.where(self._engine.fit.solution.estimable.is_aliased(), np.nan, super().bse)
+
+    def _overall(self) -> OverallTest:
+        """Of the slopes alone, under statsmodels' covariances too."""
+        if self._distribution is not None:
+            return super()._overall()
+        if self._engine.fit.solution.estimable.is_aliased(self._slopes()).any():
+            return OverallTest()
+        test = self.f_test(self._slopes())
+        return OverallTest(float(test.fvalue), float(test.pvalue), test.df_num, test.df_denom)
+
+    @property
+    def fvalue(self) -> float:
+        return self._overall().f
+
+    @property
+    def f_pvalue(self) -> float:
+        return self._overall().pvalue
 
     def _slopes(self) -> Array:
         """A regressor that the effects absorb is no part of the overall test."""

@@ -137,10 +137,13 @@ def weak_cautions(table: pd.DataFrame, usual_conditional: Array) -> list[str]:
     if not findings:
         return []
     apart = " They must move each endogenous regressor apart from the others." if several else ""
+    remedy = "Report the set that anderson_rubin() gives, which holds its level all the same."
+    if several:
+        remedy = "Look for stronger instruments, or leave out the weakest."
     return [
         f"The instruments are weak: {', and '.join(findings)}.{apart} The estimate may then be "
-        "biased towards least squares, and its tests and intervals cannot be trusted. Look for "
-        "stronger instruments, or leave out the weakest. first_stage has the details."
+        f"biased towards least squares, and its tests and intervals cannot be trusted. {remedy} "
+        "first_stage has the details."
     ]
 
 

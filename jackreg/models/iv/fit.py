@@ -32,6 +32,7 @@ from jackreg.inputs.options import LINEAR, Method
 from jackreg.loader import saved_as
 from jackreg.models.absorbed.design import AbsorbedDesign
 from jackreg.models.absorbed.fit import OnOwnRows, WithEffects
+from jackreg.models.iv.anderson_rubin import AndersonRubin
 from jackreg.models.iv.first_stage import (
     COLUMNS,
     design_of,
@@ -161,8 +162,27 @@ class IVFit(OnOwnRows):
         table = self.first_stage_table()
         weak = as_notes("weak", weak_cautions(table, tests.usual_conditional))
         lasting = [note for note in self.notes if note.kind not in ("weak", "strength")]
+        if weak and len(table) == 1:
+            weak.append(Note("strength", self._robust_set(method)))
         self.notes = [*weak, *lasting, *as_notes("strength", first_stage_notes(table))]
         announce(weak)
+
+    def anderson_rubin(self, method: Method, alpha: float) -> AndersonRubin:
+        model_data.require_data(self.model)
+        if len(columns := self.model.endogenous_columns) != 1:
+            raise not_offered(
+                f"anderson_rubin for {len(columns)} endogenous regressors",
+                "It takes one. Read the conditional F in first_stage.",
+            )
+        fit, used, _ = self._identified
+        strength = Strength(fit.first, used)
+        return AndersonRubin(self, strength, columns[0], self.solved_rows.y, method, alpha)
+
+    def _robust_set(self, method: Method) -> str:
+        try:
+            return self.anderson_rubin(method, 0.05)._sentence()
+        except JackknifeError as error:
+            return str(error)
 
     def first_stage_table(self) -> pd.DataFrame:
         return pd.DataFrame(self.first_stage, endogenous_names(self.model), COLUMNS, copy=True)

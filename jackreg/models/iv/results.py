@@ -13,9 +13,11 @@ from jackreg.compat.patsy_terms import PatsyTerms
 from jackreg.compat.results import in_place_of
 from jackreg.core.linear.least_squares import Solution
 from jackreg.engine.jackknife import Engine
+from jackreg.errors import check_fraction
 from jackreg.loader import saved_as
 from jackreg.models.absorbed.model import Absorbing
 from jackreg.models.absorbed.results import AbsorbedResults
+from jackreg.models.iv.anderson_rubin import AndersonRubin
 from jackreg.models.iv.fit import AbsorbedIVFit, IVFit
 from jackreg.models.iv.instruments import FOR_TWO_STAGE, NO_LIKELIHOOD
 
@@ -58,7 +60,7 @@ def two_stage_results(model: Any, solution: Solution, params: Any) -> Any:
 
 @decided(
     Members(
-        follow="first_stage",
+        follow="anderson_rubin first_stage",
         refused={
             "aic bic compare_lm_test() compare_lr_test() info_criteria() llf": NO_LIKELIHOOD,
             "compare_f_test() effects ess mse_model": "Its sums of squares do not add up. Test "
@@ -80,6 +82,30 @@ class TwoStageOverrides(PatsyTerms):
     def first_stage(self) -> pd.DataFrame:
         table: pd.DataFrame = self._engine.fit.first_stage_table()
         return table
+
+    def anderson_rubin(self, alpha: float = 0.05) -> AndersonRubin:
+        """Give the confidence set that holds its level however weak the instruments are.
+
+        It needs a single endogenous regressor, and uses this result's jackknife and groups.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The set has the level ``1 - alpha``.
+
+        Returns
+        -------
+        AndersonRubin
+            The set in `intervals`, with the `pvalue` of a coefficient of zero, and `summary`.
+
+        Examples
+        --------
+        >>> data = jackreg.datasets.enlarger().assign(z=lambda d: d["x"] > d["x"].median())
+        >>> res = jackreg.iv("y ~ x", data, endogenous="x", instruments="z").fit("jk-adjusted")
+        >>> print(len(res.anderson_rubin().intervals))
+        1
+        """
+        return self._engine.fit.anderson_rubin(self._engine.method, check_fraction("alpha", alpha))
 
     def _first_stage_texts(self) -> pd.DataFrame:
         table = self.first_stage

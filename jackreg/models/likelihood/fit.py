@@ -1,5 +1,6 @@
 """Every other model with independent units, refitted through its own likelihood or equations."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +10,7 @@ from statsmodels.duration.hazard_regression import PHReg
 
 from jackreg.compat import changed_data, model_data
 from jackreg.compat.stock_covariances import stock_units
+from jackreg.core.adjustment.information import Information, from_information
 from jackreg.core.arrays import Array, Ints, root_of, squares, sum_by
 from jackreg.core.deletions import Deletions, balanced_root
 from jackreg.core.likelihood.estimator import quietly
@@ -27,7 +29,7 @@ from jackreg.errors import JackknifeError, is_whole
 from jackreg.inputs.alignment import Origin
 from jackreg.inputs.groups import Groups, TwoWayGroups, check_group_count, groupings, number_labels
 from jackreg.inputs.labels import Labels
-from jackreg.inputs.options import REFITTED, Method
+from jackreg.inputs.options import ADJUSTED, INFORMED, Method
 from jackreg.loader import saved_as
 from jackreg.models.likelihood import checks, estimators, recipes, units
 from jackreg.models.likelihood import rows as given_rows
@@ -52,7 +54,7 @@ class LikelihoodFit(ModelFit):
         counted rows that they predict perfectly
     """
 
-    offered = REFITTED
+    offered = INFORMED
     usual_df = np.inf
     scaled_errors: Array | None = None
     infinite: Ints = np.zeros(0, int)
@@ -206,6 +208,14 @@ class LikelihoodFit(ModelFit):
     def usual_root(self) -> Array:
         return root_of(self.usual)
 
+    def information(self, groups: Groups | None, deletions: Callable[[], Deletions]) -> Information:
+        codes = np.arange(self._row_count) if groups is None else groups.codes
+        with quietly():
+            grams = self._refitter.estimator.information(codes, self.refined, self.solution.basis)
+        refits = deletions()
+        is_structural = ~np.isin(refits.estimable.owners, [*refits.failures])
+        return from_information(grams, refits.estimable, is_structural)
+
     def clustered_errors(self, groups: Groups) -> Array | None:
         """For a likelihood of independent rows. That of a GEE is its usual covariance."""
         if (scores := self._row_scores) is None:
@@ -228,7 +238,8 @@ class LikelihoodFit(ModelFit):
         if scores is None or len(self.infinite):
             return None
         basis = estimator.solution.basis
-        return np.asarray(self._counted_of(scores) @ basis @ (self.solution.factor @ basis).T)
+        scores = scores if len(scores) == self._row_count else self._counted_of(scores)
+        return np.asarray(scores @ basis @ (self.solution.factor @ basis).T)
 
     def aliased_cautions(self) -> list[str] | None:
         if not len(self.infinite):
@@ -250,9 +261,9 @@ class LikelihoodFit(ModelFit):
             kept = deletions.kept(method.singular)
             full = self._refitter.estimator.full
             scaled = (self.refined + deletions.shifts(kept)) * scales[kept, None]
-            root = balanced_root(
-                scaled - full.params * full.scale, np.ones(len(kept)), method.center
-            )
+            root = scaled - full.params * full.scale
+            if method.cov_type != ADJUSTED:
+                root = balanced_root(root, np.ones(len(kept)), method.center)
             self.scaled_errors = np.sqrt(squares(root.T))
 
     def review(self, method: Method, deletions: Deletions) -> Review:

@@ -10,7 +10,7 @@ from statsmodels.genmod import cov_struct
 from statsmodels.genmod.generalized_estimating_equations import GEE
 
 from jackreg.compat.versions import shallow_copy
-from jackreg.core.arrays import Array, Mask
+from jackreg.core.arrays import Array, Ints, Mask
 from jackreg.core.likelihood.ascent import Objective
 from jackreg.core.likelihood.estimator import Block
 from jackreg.core.likelihood.smooth import LOST_CATEGORY, SmoothModel, UnfitRowsError
@@ -89,6 +89,25 @@ class _Equations:
             structure.dep_params = copy.deepcopy(self.dep_params)
         return model
 
+    def information(self, codes: Ints, params: Array, axes: Array) -> Array:
+        """D'V^-1 D of each group, summed by unit."""
+        rows = len(self.rows["endog"]) // self.copies
+        units = np.full(rows, -1)
+        units[slice(None) if self.counted is None else self.counted] = codes
+        model = self._model(np.ones(rows * self.copies, dtype=bool))
+        self._score(model, params)
+        grams = np.zeros((int(codes.max()) + 1, axes.shape[1], axes.shape[1]))
+        for i, label in enumerate(model.group_labels):
+            if (unit := units[model.group_indices[label][0] // self.copies]) < 0:
+                continue
+            mean, linear = model.cached_means[i]
+            slopes = model.mean_deriv(model.exog_li[i], linear) @ axes
+            weighted = slopes if model.weights is None else slopes * model.weights_li[i][:, None]
+            spread = np.sqrt(model.family.variance(mean))
+            (solved,) = model.cov_struct.covariance_matrix_solve(mean, i, spread, (weighted,))
+            grams[unit] += slopes.T @ solved
+        return grams
+
     def _score(self, model: Any, params: Array) -> Array:
         structure = model.cov_struct
         start = structure.dep_params
@@ -124,7 +143,13 @@ def smooth_model(model: Any, counted: Mask | None, dep_params: Any, scale: float
     held.options = independent.options = equations.options | {"update_dep": False}
     independent.structure = cov_struct.Independence()
     fallbacks = (held, independent) if model.update_dep and equations.copies == 1 else ()
-    return SmoothModel(equations, len(x) // equations.copies, [block], fallbacks=fallbacks)
+    return SmoothModel(
+        equations,
+        len(x) // equations.copies,
+        [block],
+        fallbacks=fallbacks,
+        information=equations.information,
+    )
 
 
 def undo_later_fits(stock: Any, original: Any) -> None:

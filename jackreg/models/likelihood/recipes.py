@@ -77,6 +77,19 @@ def _hurdle_dispersions(model: Any, size: int) -> tuple[int, ...]:
     return zero + ((size - 1,) if model.model2.k_extra else ())
 
 
+def _terms(model: Any, params: Array) -> Array:
+    return np.asarray(np.reshape(model.loglikeobs(params), (len(model.endog), -1)).sum(axis=1))
+
+
+def _hurdle_terms(model: Any, params: Array) -> Array:
+    zero, count = np.split(params, [design_of(model).shape[1] + model.model1.k_extra])
+    # The first part lists the zeros ahead of the other rows.
+    terms = np.empty(len(model.endog))
+    terms[np.argsort(model.endog > 0, kind="stable")] = model.model1.loglikeobs(zero)
+    terms[model.endog > 0] += model.model2.loglikeobs(count)
+    return terms
+
+
 class Recipe(NamedTuple):
     """How to refit one class of model.
 
@@ -85,6 +98,7 @@ class Recipe(NamedTuple):
     positive : gives the positions of the dispersions that cannot be negative
     has_score : whether the model computes its score, and does not take differences
     categorical : whether each category of the response has parameters of its own
+    terms : gives each row's log-likelihood, unless the model has one for each group alone
     """
 
     blocks: Callable[[Any], list[Block]] = _plain
@@ -92,12 +106,14 @@ class Recipe(NamedTuple):
     positive: Callable[[Any, int], tuple[int, ...]] = lambda model, size: ()
     has_score: Callable[[Any], bool] = lambda model: True
     categorical: bool = False
+    terms: Callable[[Any, Array], Array] | None = _terms
 
 
 _INFLATED = Recipe(_inflated, has_score=lambda model: model.inflation == "logit")
 _CONDITIONAL = Recipe(
     lambda model: [Block(0, _within(design_of(model), model.groups))],
     model_copies.conditional_with_rows,
+    terms=None,
 )
 RECIPES: dict[type, Recipe] = {
     discrete.NegativeBinomial: Recipe(positive=_last),
@@ -114,6 +130,7 @@ RECIPES: dict[type, Recipe] = {
         model_copies.hurdle_with_rows,
         _hurdle_dispersions,
         has_score=lambda model: "score" in vars(type(model)),
+        terms=_hurdle_terms,
     ),
     discrete.MNLogit: Recipe(
         lambda model: _by_category(design_of(model), model.J), categorical=True
@@ -170,7 +187,10 @@ def smooth_model(model: Any, size: int, counted: Mask | None) -> SmoothModel:
     """The likelihood of a model in `RECIPES` that has `size` parameters."""
     recipe, model = RECIPES[type(model)], model_copies.bare(model)
     if isinstance(model, PHReg):
-        return SmoothModel(_survival(model).objective, len(model.endog), recipe.blocks(model))
+        survival, blocks = _survival(model), recipe.blocks(model)
+        return SmoothModel(
+            survival.objective, len(model.endog), blocks, information=survival.information
+        )
     if counted is not None and len(counted) == len(model.endog):
         model = recipe.with_rows(model, counted)
     return SmoothModel(
@@ -179,6 +199,7 @@ def smooth_model(model: Any, size: int, counted: Mask | None) -> SmoothModel:
         recipe.blocks(model),
         recipe.positive(model, size),
         np.asarray(model.endog) if recipe.categorical else None,
+        terms=None if recipe.terms is None else partial(recipe.terms, model),
     )
 
 

@@ -73,6 +73,13 @@ def _score(model: Any, params: Array) -> Array:
         return np.full(len(params), np.nan)
 
 
+def _terms(model: Any, params: Array) -> Array:
+    try:
+        return np.asarray(model.loglikeobs(params.copy()), dtype=float).ravel()
+    except (ValueError, ArithmeticError, AssertionError):  # The trial point is out of range.
+        return np.full(len(model.endog), np.nan)
+
+
 class UserLikelihood:
     """Gives the likelihood of some rows, from a new model if one can be made, or from a copy."""
 
@@ -182,4 +189,7 @@ class UserLikelihood:
         x = design_of(self.model) if np.ndim(self.model.exog) <= 2 else np.zeros((0, 0))
         usable = 0 < x.shape[1] <= len(self._params) and np.isfinite(x).all()
         usable = usable and np.linalg.matrix_rank(x / np.maximum(abs(x).max(0), 1e-300)) == len(x.T)
-        return SmoothModel(self, len(self.model.endog), [Block(0, x)] if usable else [])
+        terms = None if self._terms is None else partial(_terms, self.model)
+        return SmoothModel(
+            self, len(self.model.endog), [Block(0, x)] if usable else [], terms=terms
+        )

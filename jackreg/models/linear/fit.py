@@ -35,7 +35,7 @@ class LinearFit(LinearModelFit):
         self.design = WorkingDesign(self._data.rows, solution)
         if self._data.counted is not None:
             self.remark(
-                f"Standard errors and tests leave out the {weightless(model, solution)}. The "
+                f"The jackknife and its tests leave out the {weightless(model, solution)}. The "
                 "heading counts such rows, as statsmodels does."
             )
         if params is None:

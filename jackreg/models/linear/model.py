@@ -187,8 +187,7 @@ class _Linear(Lean):
                 Delete whole groups (clusters) of rows. Give the name of a column or index level
                 of the formula's data, a Series that is matched by its index, or a label for each
                 row. An integer forms that many groups of near-equal leverage, which suits
-                independent rows only. Two names in a list, or two columns, are two-way groups,
-                which only "jk-balanced" takes.
+                independent rows only. Two names in a list, or two columns, are two-way groups.
             center : {"mean", "estimate"}, default "mean"
                 Measure the spread of the deletions about their mean, or about the full estimate.
             singular : {"keep", "drop", "raise"}, default "keep"

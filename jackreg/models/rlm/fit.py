@@ -1,11 +1,13 @@
 """Robust linear models, whose deletions repeat the fit's own reweighting."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jackreg.core.adjustment.information import Information
 from jackreg.core.arrays import Array
 from jackreg.core.deletions import Deletions
 from jackreg.core.linear.least_squares import solve
@@ -18,7 +20,8 @@ from jackreg.engine.model_fit import ModelFit
 from jackreg.engine.reproduced import ANY_FIT, REPRODUCED, Gap
 from jackreg.engine.working_design import WorkingDesign
 from jackreg.errors import JackknifeError
-from jackreg.inputs.options import REFITTED, Method
+from jackreg.inputs.groups import Groups
+from jackreg.inputs.options import INFORMED, Method
 from jackreg.loader import saved_as
 from jackreg.models.glm.checks import extreme_rows_note, is_within
 from jackreg.models.glm.fit import ReweightedFit
@@ -40,7 +43,7 @@ class RLMFit(ReweightedFit):
     exact_floor : if the scale is zero, the standard error that rounding alone gives
     """
 
-    offered = REFITTED
+    offered = INFORMED
     # Format 1 has `huber` alone.
     huber: list[Any] | None = None
     rlm_call: dict[str, Any] | None = None
@@ -60,6 +63,11 @@ class RLMFit(ReweightedFit):
         """The rows under the weights of the last iteration."""
         rows = replace(self.solved_rows, root_weights=np.sqrt(self._problem().working_weights))
         return WorkingDesign(rows, solve(rows))
+
+    def information(self, groups: Groups | None, deletions: Callable[[], Deletions]) -> Information:
+        """That of least squares on the same design."""
+        units = WorkingDesign(self.solved_rows, self.solution).units(groups)
+        return Information(units, np.eye(self.solution.rank))
 
     def review(self, method: Method, deletions: Deletions) -> Review:
         if self.exact_floor is None:
