@@ -33,6 +33,7 @@ def test_equal_to_the_regression_with_the_dummies(cov_type, options, weights, us
         close(result.pvalues, expected.pvalues[slopes])
         close(result.conf_int(), expected.conf_int().loc[slopes])
     close(result.f_test("x = c").pvalue, expected.f_test("x = c").pvalue)
+    close(result.f_pvalue, expected.f_test("x, c").pvalue)
     close(model.fit().get_robustcov_results(cov_type, **options).bse, result.bse)
     assert cov_type in str(pickle.loads(pickle.dumps(result)).summary())
 

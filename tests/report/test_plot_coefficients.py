@@ -56,6 +56,8 @@ def test_ratios_are_on_a_logarithmic_axis():
         ("y ~ x + C(event)", "event", -5, 9),
         ("y ~ x + ever:C(t, Treatment(4))", "t", 4, 9),
         ("y ~ x + ever:C(t)", "t", 0, 9),
+        ("y ~ ever * C(t, Treatment(4))", "t", 4, 9),
+        ("y ~ C(t, Treatment(4)):I(ever == 1)", "t", 4, 9),
     ],
 )
 def test_one_factor_is_an_event_study(formula, coefs, reference, count):
