@@ -23,6 +23,7 @@ import joint_tests
 import nls_cases
 import numpy as np
 import panel_studies
+import random_designs
 import two_way_studies
 from calibration_studies import Study
 from harness import print_headings, print_row
@@ -77,7 +78,7 @@ def _report(study: Study) -> None:
 
 if __name__ == "__main__":
     reports = {name: partial(_report, study) for name, study in STUDIES.items()}
-    reports["joint"] = joint_tests.report
+    reports |= {"joint": joint_tests.report, "random": random_designs.report}
     if unknown := set(sys.argv[1:]) - set(reports):
         raise SystemExit(f"Unknown study {unknown.pop()!r}. Choose from {', '.join(reports)}.")
     for name in sys.argv[1:] or reports:

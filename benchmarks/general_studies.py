@@ -132,7 +132,84 @@ def quantiles(rng: Rng, rows: str, quantile: str) -> Intervals:
             yield name, _MISSING, 0
 
 
+def _ones(x: Any) -> Any:
+    return np.column_stack([np.ones(len(x)), x])
+
+
+#: Each takes the generator, the groups' effects by row, the treatment and the groups. It gives a
+#: fit, clustered where statsmodels offers that, and the position of the treatment's effect.
+_TRIALS: dict[str, Callable[[Rng, Any, Any, Any], tuple[Any, int]]] = {
+    "MixedLM": lambda rng, eta, x, g: (
+        sm.MixedLM(eta + rng.normal(size=len(g)), _ones(x), g).fit(),
+        1,
+    ),
+    "binomial GEE": lambda rng, eta, x, g: (
+        sm.GEE(
+            1.0 * (eta > rng.logistic(size=len(g))),
+            _ones(x),
+            g,
+            family=sm.families.Binomial(),
+            cov_struct=sm.cov_struct.Exchangeable(),
+        ).fit(),
+        1,
+    ),
+    "PHReg": lambda rng, eta, x, g: (
+        sm.PHReg(rng.exponential(np.exp(-eta)), x[:, None], rng.random(len(g)) < 0.7).fit(groups=g),
+        0,
+    ),
+    "NegativeBinomial": lambda rng, eta, x, g: (
+        sm.NegativeBinomial(rng.poisson(np.exp(1 + eta) * rng.gamma(2, 0.5, len(g))), _ones(x)).fit(
+            cov_type="cluster", cov_kwds={"groups": g}, **_CONVERGED
+        ),
+        1,
+    ),
+    "OrderedModel": lambda rng, eta, x, g: (
+        OrderedModel(
+            np.digitize(eta + rng.logistic(size=len(g)), [-0.7, 0.7]), x, distr="logit"
+        ).fit(**_CONVERGED),
+        0,
+    ),
+    "RLM": lambda rng, eta, x, g: (sm.RLM(eta + rng.standard_t(4, len(g)), _ones(x)).fit(), 1),
+    "QuantReg": lambda rng, eta, x, g: (
+        sm.QuantReg(eta + rng.normal(size=len(g)), _ones(x)).fit(),
+        1,
+    ),
+}
+
+
+def trials(rng: Rng, model: str, design: str) -> Intervals:
+    """A treatment of whole groups that has no effect, in groups of lognormal size about 15.
+
+    Each group has a random effect. The model's own interval is clustered for GEE, PHReg and
+    NegativeBinomial.
+    """
+    treated, count = (int(word) for word in design.split() if word.isdigit())
+    groups = np.repeat(
+        np.arange(count), 3 + np.round(12 * rng.lognormal(0, 0.7, count)).astype(int)
+    )
+    effects = rng.normal(0, 0.5, count)[groups]
+    fit, slope = _TRIALS[model](rng, effects, 1.0 * (groups < treated), groups)
+    yield "its own", _limits(fit, slope), 0
+    try:
+        balanced = jackreg.jackknife(fit, groups=groups, progress=False)
+        both = [
+            _limits(each, slope)
+            for each in (balanced, balanced.get_robustcov_results("jk-adjusted"))
+        ]
+    except jackreg.JackknifeError:
+        both = [_MISSING, _MISSING]
+    yield from zip(("jk-balanced", "jk-adjusted"), both, (0, 0), strict=True)
+
+
 STUDIES = {
+    "trials": Study(
+        "Cluster trials",
+        trials,
+        300,
+        "model",
+        list(_TRIALS),
+        ["3 treated of 14", "6 treated of 12"],
+    ),
     "families": Study(
         "Other models", families, 200, "model", list(_FAMILIES), ["model holds", "groups differ"]
     ),

@@ -25,8 +25,7 @@ def _clustered(y: np.ndarray, x: np.ndarray, z: np.ndarray, groups: np.ndarray) 
     return np.array(stats.t.interval(0.95, count - 1, params[1], variance**0.5))
 
 
-def instruments(rng: Rng, design: str, strength: str) -> Intervals:
-    """An instrument that is given to whole groups. The two stages' errors have correlation 0.8."""
+def _sample(rng: Rng, design: str, strength: str) -> tuple[np.ndarray, ...]:
     treated, count = (int(word) for word in design.split() if word.isdigit())
     groups = np.repeat(np.arange(count), np.resize(_SIZES, count))
     n, z = len(groups), 1.0 * (groups < treated)
@@ -36,7 +35,23 @@ def instruments(rng: Rng, design: str, strength: str) -> Intervals:
     d = (STRENGTHS[strength] * variance) ** 0.5 * z + first
     y = d + _ENDOGENEITY * first + (1 - _ENDOGENEITY**2) ** 0.5 * other
 
-    ones = np.ones(n)
+    return y, d, z, groups
+
+
+def robust_sets(rng: Rng, design: str, strength: str) -> Intervals:
+    """The same designs. A set in several pieces has the width of the one that holds the truth."""
+    y, d, z, groups = _sample(rng, design, strength)
+    model = jackreg.iv("y ~ d", {"y": y, "d": d, "z": z}, endogenous="d", instruments="z")
+    result = model.fit("jk-adjusted", groups=groups)
+    yield "jk-adjusted", result.conf_int().loc["d"], 1
+    pieces = result.anderson_rubin().intervals
+    yield "Anderson-Rubin", max(pieces, key=lambda piece: piece[0] <= 1 <= piece[1]), 1
+
+
+def instruments(rng: Rng, design: str, strength: str) -> Intervals:
+    """An instrument that is given to whole groups. The two stages' errors have correlation 0.8."""
+    y, d, z, groups = _sample(rng, design, strength)
+    ones = np.ones(len(y))
     yield "cluster", _clustered(y, np.c_[ones, d], np.c_[ones, z], groups), 1
     model = jackreg.iv("y ~ d", {"y": y, "d": d, "z": z}, endogenous="d", instruments="z")
     for cov_type in ("jk-balanced", "jk-adjusted"):
@@ -44,6 +59,14 @@ def instruments(rng: Rng, design: str, strength: str) -> Intervals:
 
 
 STUDIES = {
+    "robust_sets": Study(
+        "The Anderson-Rubin set",
+        robust_sets,
+        600,
+        "design",
+        ["3 treated of 16", "25 treated of 50"],
+        ["strong, F = 100", "weak, F = 2"],
+    ),
     "instruments": Study(
         "Two-stage least squares with strong and weak instruments",
         instruments,
@@ -51,5 +74,5 @@ STUDIES = {
         "design",
         ["3 treated of 16", "8 treated of 16", "25 treated of 50"],
         list(STRENGTHS),
-    )
+    ),
 }

@@ -3,6 +3,7 @@
 import sys
 import warnings
 
+import adjusted_cases
 import dask_scaling
 import growth
 import iv_cases
@@ -28,6 +29,8 @@ SUITES = {
         panel_cases.panels,
         two_way_cases.two_way,
         iv_cases.instruments,
+        adjusted_cases.adjustment,
+        adjusted_cases.displays,
         likelihood_cases.glm_rows,
         likelihood_cases.glm_designs,
         likelihood_cases.glm_groups,

@@ -37,7 +37,32 @@ def two_way(rng: Rng, design: str, shared: str) -> Intervals:
         yield f"jk-balanced, {name}", model.fit(groups=groups).conf_int()[1], 1
 
 
+def treated_firms(rng: Rng, design: str, shared: str) -> Intervals:
+    """A treatment of whole firms that has no effect, in 800 rows of 10 years.
+
+    The largest firm has about seven times the rows of the smallest.
+    """
+    treated, count = (int(word) for word in design.split() if word.isdigit())
+    sizes = rng.permutation(np.exp(np.linspace(0, 2, count)))
+    firm, year = rng.choice(count, 800, p=sizes / sizes.sum()), rng.integers(10, size=800)
+    of_firm, of_year = (
+        rng.normal(0, *each) for each in zip(SHOCKS[shared], (count, 10), strict=True)
+    )
+    y = of_firm[firm] + of_year[year] + rng.normal(size=800)
+    model = jackreg.OLS(y, sm.add_constant(1.0 * (firm < treated)))
+    for cov_type in ("jk-balanced", "jk-adjusted"):
+        yield cov_type, model.fit(cov_type, groups=[firm, year]).conf_int()[1], 0
+
+
 STUDIES = {
+    "treated_firms": Study(
+        "Two-way groups with few treated firms",
+        treated_firms,
+        1000,
+        "design",
+        ["3 treated of 20", "10 treated of 20"],
+        ["both", "years only"],
+    ),
     "two_way": Study(
         "Two-way groups",
         two_way,
@@ -45,5 +70,5 @@ STUDIES = {
         "design",
         ["10 firms, 8 years", "30 firms, 10 years", "30 firms, 30 years"],
         [*SHOCKS],
-    )
+    ),
 }
