@@ -106,3 +106,14 @@ def test_what_it_refuses():
         ).fit().anderson_rubin()
     with pytest.raises(jackreg.JackknifeError, match="too many for the units"):
         fitted(data, "z1 + z2 + w", groups=2).anderson_rubin()
+
+
+def test_dropping_the_deletion_that_loses_an_instrument_gives_no_false_set():
+    data = sample(1.0).assign(one=lambda d: 1.0 * (d["g"] == 0))
+    with pytest.raises(jackreg.JackknifeError, match="one rests on a single unit"):
+        fitted(data, "z1 + one", groups="g", singular="drop").anderson_rubin()
+    dropped, kept = (
+        fitted(data, "z1 + one", cov_type="jk-adjusted", groups="g", singular=rule).anderson_rubin()
+        for rule in ("drop", "keep")
+    )
+    close(dropped.intervals, kept.intervals)

@@ -1,6 +1,7 @@
 """The Anderson-Rubin confidence set, which holds its level however weak the instruments are."""
 
 from dataclasses import replace
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -50,8 +51,9 @@ class AndersonRubin(Saved):
         size = np.sqrt(squares(strength.fitted[0]) + first.solution.sigma**2)
         unit = float(reduced.solution.sigma / size) or 1.0
         stages = [reduced, *(first.on(first.rows.x, u + unit * d) for u in (0, reduced.rows.y))]
-        # A deletion that loses only an instrument takes nothing from the fit itself.
-        own = replace(method, singular="keep") if method.singular == "raise" else method
+        # A deletion that loses only an instrument takes nothing from the fit itself, so it is no
+        # error. Nor may it be dropped, for it is all that shows how uncertain that instrument is.
+        own = replace(method, singular="keep")
         three = [
             Engine(FirstStage(design_of(each), fit)).infer(own).distribution for each in stages
         ]
@@ -89,10 +91,7 @@ class AndersonRubin(Saved):
                 "not valid, or that they identify different effects."
             )
         if np.isinf(self.intervals).any():
-            return (
-                f"{text} It is unbounded: the instruments are too weak to rule out an effect of "
-                "any size."
-            )
+            return f"{text} It is unbounded: the instruments are too weak to bound the effect."
         return f"{text} It holds its level however weak the instruments are."
 
     def summary(self) -> Summary:
@@ -121,4 +120,4 @@ class AndersonRubin(Saved):
         return Summary([facts("Anderson-Rubin Confidence Set", items)], notes=[self._sentence()])
 
     def __repr__(self) -> str:
-        return f"<{self._sentence()} The p-value of zero is {self.pvalue:.3g}.>"
+        return fill(f"{self._sentence()} The p-value of zero is {self.pvalue:.3g}.", 78)
