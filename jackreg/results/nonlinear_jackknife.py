@@ -142,6 +142,7 @@ class _Deleted(NamedTuple):
 
 def _outcome(
     function: Function,
+    params: Array,
     distribution: Distribution,
     gradient: Array,
     usual_root: Array,
@@ -150,7 +151,7 @@ def _outcome(
 ) -> FunctionOutcome:
     degenerate = degenerate_cautions(distribution, function.labels, "no deletion changes it")
     return FunctionOutcome(
-        params=function.value,
+        params=params,
         distribution=distribution,
         labels=function.labels,
         title="Jackknife of a Function",
@@ -163,6 +164,14 @@ def _outcome(
 
 def estimable_params(fit: Fit) -> Array:
     return np.where(fit.solution.estimable.is_aliased(), np.nan, fit.center)
+
+
+def _estimate(fit: Fit, function: Function) -> Array:
+    """The function of the user's `params`, which may stop short of the center of the deletions."""
+    if fit.center is fit.params:
+        return function.value
+    params = np.where(fit.solution.estimable.is_aliased(), np.nan, fit.params)
+    return np.asarray(function(params[None], lambda i: "at params")[0])
 
 
 def _gradient(fit: Fit, function: Function) -> Array:
@@ -216,6 +225,7 @@ def jackknife_function(engine: Engine[Fit], method: Method, function: Function) 
     pseudovalues = function.value + offsets[method.pseudovalue_kind]
     return _outcome(
         function,
+        _estimate(engine.fit, function),
         distribution,
         gradient,
         engine.fit.usual_root,
@@ -331,6 +341,7 @@ def _two_way(engine: Engine[Fit], method: Method, function: Function) -> Functio
     counts = f"{len(first.index):,} and {len(second.index):,}"
     return _outcome(
         function,
+        _estimate(fit, function),
         distribution,
         gradient,
         fit.usual_root,
@@ -426,6 +437,7 @@ def function_of_estimate(fit: Jackknifed, func: Any, vectorized: bool) -> Functi
     corrected = center + offsets.mean(axis=0)
     return _outcome(
         function,
+        function.value,
         distribution,
         gradient,
         fit.usual_root,

@@ -14,6 +14,7 @@ from old_results import saved_fixture
 from oracles import close
 from panels import SMALL_PANEL
 from scipy import stats
+from statsmodels.discrete.truncated_model import HurdleCountModel
 
 import jackreg
 from jackreg import JackknifeError
@@ -79,7 +80,7 @@ NO_REGRESSORS = "location, shift, statistic, subsets, bootstrap of a statistic, 
 #: For each member, the results that lack it, by the reason.
 GAPS = {
     "effective_groups": {
-        "no regressors give it leverages": f"{NO_REGRESSORS}, cox",
+        "no regressors give it leverages": NO_REGRESSORS,
         "the fit from which it is derived has them": "function, robust, bootstrap, delete-d",
         "its weights are estimated, and change with each deletion": "jewls",
     },
@@ -256,3 +257,17 @@ def test_html_has_one_row_of_headings_and_leaves_colours_and_line_breaks_to_the_
     assert all(head.split("</thead>")[0].count("<tr>") == 1 for head in page.split("<thead>")[1:])
     assert "<br" not in page
     assert "color: #" not in page
+
+
+def test_a_hurdle_model_shows_no_clustered_error_from_scores_out_of_order():
+    model = HurdleCountModel(D["c"], sm.add_constant(D["x"]))
+    fit = quiet(lambda model: model.fit(disp=0, maxiter=500), model)
+    assert "clustered" not in str(jackreg.jackknife(fit, groups=D["id"]).summary())
+
+
+def test_a_function_is_of_the_users_params_where_the_median_is_not_unique():
+    data = pd.DataFrame({"t": np.arange(20) % 2, "y": np.arange(20.0) ** 2})
+    res = jackreg.jackknife(smf.quantreg("y ~ t", data).fit(), groups=np.arange(20) // 4)
+    same = res.nonlinear(lambda b: b)
+    close(same.params, res.params)
+    close(same.pvalues, res.pvalues)

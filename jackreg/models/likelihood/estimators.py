@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.discrete.conditional_models import _ConditionalModel
-from statsmodels.discrete.truncated_model import TruncatedLFGeneric
+from statsmodels.discrete.truncated_model import HurdleCountModel, TruncatedLFGeneric
 from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.genmod.generalized_estimating_equations import GEE, NominalGEE, OrdinalGEE
 from statsmodels.regression.mixed_linear_model import MixedLM
@@ -137,6 +137,8 @@ def refitter(model: Any, params: Array, settings: dict[str, Any]) -> Refitter:
 
 def row_scores(model: Any, params: Array) -> Array | None:
     """Each row's part of the score, where statsmodels gives that for its own clustered errors."""
+    if isinstance(model, HurdleCountModel):
+        return None  # statsmodels gives those of its zero part in another order than the rows'.
     model = with_own_parts(model)
     if isinstance(model, PHReg):
         is_breslow = model.ties == "breslow"
