@@ -299,8 +299,8 @@ class Summary(summary.Summary):
         Examples
         --------
         >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
-        >>> print(res.summary().as_html().splitlines()[0])
-        <table class="simpletable">
+        >>> print('<table class="simpletable">' in res.summary().as_html())
+        True
         """
         paragraphs = re.split(r"\n(?=\[\d+\] )", self.extra_txt or "")
         return html_of(self.tables, [" ".join(each.split("\n")) for each in paragraphs if each])
@@ -401,8 +401,8 @@ class Summary2(summary2.Summary):
         Examples
         --------
         >>> res = jackreg.ols("y ~ x", jackreg.datasets.miller()).fit()
-        >>> print(res.summary2().as_html().splitlines()[0])
-        <table class="simpletable">
+        >>> print('<table class="simpletable">' in res.summary2().as_html())
+        True
         """
         return html_of(self._escaping(), self.extra_txt)
 

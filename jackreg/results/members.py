@@ -75,12 +75,12 @@ class JackknifeMembers(PseudovaluePlot):
             from its default options, except that it keeps this fit's `groups`, `singular`, `n_jobs`
             and `progress` if it takes them.
 
-            - "jk-balanced" is the ordinary jackknife, which counts every deletion equally. It is
-              the only type for a model without a working design, such as RLM.
+            - "jk-balanced" is the ordinary jackknife, which counts every deletion equally.
             - "jk-adjusted" is Hansen's jackknife, whose tests take their degrees of freedom from
               the design. It suits data in which a few rows or groups carry a coefficient.
             - "jk-weighted" is Hinkley's, which gives less weight to rows of high leverage.
-            - "jk-delete-d" is Wu's, which deletes `d` rows at a time.
+            - "jk-delete-d" is Wu's, which deletes `d` rows at a time. These last two need a
+              working design, which a model such as RLM or GEE does not have.
         **options
             The options of the jackknife. One that the type does not take is an error. On Dask,
             `groups` is a column's name or a Dask Series, and `d` must be 1.
@@ -216,9 +216,9 @@ class JackknifeMembers(PseudovaluePlot):
     def df_adjusted(self) -> Vector:
         """The degrees of freedom K of each coefficient's t test under "jk-adjusted".
 
-        K is small when a few rows or groups carry the coefficient. It comes from the working design
-        (see `influence_table`), and is there whichever covariance is active. For a linear model it
-        does not depend on the response.
+        K is small when a few rows or groups carry the coefficient. It comes from each unit's share
+        of the information, and is there whichever covariance is active. For a linear model it does
+        not depend on the response.
 
         Notes
         -----
@@ -233,7 +233,7 @@ class JackknifeMembers(PseudovaluePlot):
         """The scale a by which "jk-adjusted" divides each standard error in its tests.
 
         It corrects for the jackknife's standard error being too large on average. Like
-        `df_adjusted`, it comes from the working design, whichever covariance is active.
+        `df_adjusted`, it is there whichever covariance is active.
 
         Notes
         -----
@@ -370,12 +370,12 @@ class JackknifeMembers(PseudovaluePlot):
             from its default options, except that it keeps this fit's `groups`, `singular`, `n_jobs`
             and `progress` if it takes them.
 
-            - "jk-balanced" is the ordinary jackknife, which counts every deletion equally. It is
-              the only type for a model without a working design, such as RLM.
+            - "jk-balanced" is the ordinary jackknife, which counts every deletion equally.
             - "jk-adjusted" is Hansen's jackknife, whose tests take their degrees of freedom from
               the design. It suits data in which a few rows or groups carry a coefficient.
             - "jk-weighted" is Hinkley's, which gives less weight to rows of high leverage.
-            - "jk-delete-d" is Wu's, which deletes `d` rows at a time.
+            - "jk-delete-d" is Wu's, which deletes `d` rows at a time. These last two need a
+              working design, which a model such as RLM or GEE does not have.
         vectorized : bool, default False
             If True, `func` takes a table with a row for each deletion and a column for each
             coefficient, and returns a value or a row for each deletion. That is much faster when

@@ -251,12 +251,12 @@ class JackknifeResults(adapter.Wrapper, JackknifeMembers, DerivedMembers, Regres
             A jackknife or, for a linear model, one of statsmodels' types, such as "nonrobust",
             "HC3" or "cluster". The default is statsmodels', and is not a jackknife.
 
-            - "jk-balanced" is the ordinary jackknife, which counts every deletion equally. It is
-              the only type for a model without a working design, such as RLM or GEE.
+            - "jk-balanced" is the ordinary jackknife, which counts every deletion equally.
             - "jk-adjusted" is Hansen's jackknife, whose tests take their degrees of freedom from
               the design. It suits data in which a few rows or groups carry a coefficient.
             - "jk-weighted" is Hinkley's, which gives less weight to rows of high leverage.
-            - "jk-delete-d" is Wu's, which deletes `d` rows at a time.
+            - "jk-delete-d" is Wu's, which deletes `d` rows at a time. These last two need a
+              working design, which a model such as RLM or GEE does not have.
         use_t : bool, optional
             Whether tests use the t and F distributions, and not the normal and chi-squared. The
             default is True for a jackknife, and statsmodels' choice for its own types.

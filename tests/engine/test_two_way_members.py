@@ -119,7 +119,6 @@ def test_summaries_name_each_variance_and_count_both_groupings(kind):
         assert [row[-1].strip() for row in summary.tables[1].data] == ["variance", *used]
         assert "No. Groups: 7 and 6" in text(summary)
         assert "7 firm groups, 6 year groups and their 39 cells" in text(summary)
-        assert "jk-adjusted" not in text(summary)
     whole = res.summary()
     assert "influential firm groups" in text(whole)
     assert "influential year groups" in text(whole)
@@ -220,10 +219,6 @@ def test_members_that_need_one_grouping_say_so(member):
 def test_other_types_and_estimators_refuse_by_name():
     res = ols(BOTH)
     for call in (
-        lambda: res.df_adjusted,
-        lambda: res.get_robustcov_results("jk-adjusted"),
-        lambda: res.nonlinear(ratio, "jk-adjusted"),
-        lambda: jackreg.ols(FORMULA, DATA).fit(cov_type="jk-adjusted", groups=BOTH),
         lambda: jackreg.rank_regression(FORMULA, DATA).fit(groups=BOTH),
         lambda: jackreg.jackknife_statistic(DATA, len, groups=BOTH),
         lambda: jackreg.jackknife_statistic(DATA["y"], np.mean, groups=CODES),

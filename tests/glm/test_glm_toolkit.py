@@ -309,8 +309,6 @@ def test_what_is_not_offered_is_refused_by_name():
     robust = jackreg.jackknife(smf.rlm("y ~ x", sample()).fit())
     for call in (
         lambda: robust.cov_jackknife("jk-weighted"),
-        lambda: robust.get_robustcov_results("jk-adjusted"),
-        lambda: robust.df_adjusted,
         lambda: robust.pseudovalues("weighted"),
         robust.influence_table,
         robust.fit_robust,

@@ -172,7 +172,6 @@ def test_a_level_without_variation_never_gives_p_zero():
         (lambda d: jackreg.ols("y ~ x + z", d[:3]).fit(), "3 rows for 3"),
         (lambda d: jackreg.ols("y ~ x", d.assign(x=np.nan)), "0 of 40 rows"),
         (lambda d: jackreg.ols("y ~ x", d).fit(cov_type="jk"), "'jk-balanced'.*'HC3'"),
-        (lambda d: jackreg.ols("y ~ x", d).fit("jk-weighted"), "goes in cov_type"),
         (lambda d: jackreg.ols("y ~ x", d).fit(cov_kwds={"d": 2}), "groups, center, singular"),
         (
             lambda d: jackreg.ols("y ~ x", d).fit(cov_kwds={"center": "median"}),

@@ -350,7 +350,7 @@ def test_a_score_that_misled_the_optimiser_is_named_and_not_used():
 
 def test_other_covariance_types_are_refused():
     with pytest.raises(JackknifeError, match="jk-balanced"):
-        jackreg.jackknife(fitted("MNLogit"), "jk-adjusted")
+        jackreg.jackknife(fitted("MNLogit"), "jk-weighted")
 
 
 def test_data_that_change_after_the_fit_are_noticed():

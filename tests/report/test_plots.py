@@ -33,7 +33,7 @@ def test_influence_plots_w_against_the_residual_and_names_the_extremes():
 def test_groups_are_plotted_as_units():
     res = jackreg.ols("y ~ x", frame()).fit(cov_kwds={"groups": "g"})
     close(res.plot_influence().axes[0].lines[0].get_ydata(), res.group_table()["leverage"])
-    assert res.plot_pseudovalues(against="z").axes[1].get_xlabel() == "group mean of z"
+    assert res.plot_pseudovalues(against="z").axes[0].get_xlabel() == "group mean of z"
 
 
 def test_pseudovalues_mark_what_fit_robust_trims():
@@ -41,9 +41,9 @@ def test_pseudovalues_mark_what_fit_robust_trims():
     res = jackreg.ols("y ~ x", data).fit()
     figure = res.plot_pseudovalues(against="x")
     cut = res.fit_robust().trimmed["x"]
-    assert len(figure.axes) == 2
+    assert len(figure.axes) == 1
     close(
-        figure.axes[1].lines[2].get_xydata(),
+        figure.axes[0].lines[2].get_xydata(),
         np.c_[data["x"], res.pseudovalues("weighted")["x"]][cut],
     )
     with pytest.raises(jackreg.JackknifeError, match="coefs holds 'z'"):

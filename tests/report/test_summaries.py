@@ -131,7 +131,7 @@ def test_dominance_is_noted_in_slim_and_glm_summaries(firms):
     assert "Use cov_type='jk-adjusted'" in text
     text = flat(jackreg.jackknife(smf.rlm(FORMULA, firms).fit(), groups="firm").summary())
     assert "A few groups dominate" in text
-    assert "jk-adjusted" not in text
+    assert "Use cov_type='jk-adjusted'" in text
 
 
 def test_a_likelihood_ratio_gives_way_to_the_jackknifes_wald_test():

@@ -296,8 +296,13 @@ def test_the_summary_advises_the_nearer_standard_error(n, count, member):
 
 def test_the_plot_finds_an_outlier_among_ten_thousand_rows(monkeypatch):
     y = np.r_[np.random.default_rng(0).normal(size=9999), 5]
-    drawn = []
-    monkeypatch.setattr(results.plots, "after_bootstrap", lambda *a, xlabel: drawn.append(a[1]))
+    drawn, draw = [], results.plots.after_bootstrap
+
+    def spy(panel, influence, *rest, xlabel):
+        drawn.append(influence)
+        draw(panel, influence, *rest, xlabel=xlabel)
+
+    monkeypatch.setattr(results.plots, "after_bootstrap", spy)
     bootstrap(y, np.mean, n_resamples=100, rng=0).plot()
     jackreg.OLS(y, np.ones((len(y), 1))).fit().bootstrap(100, rng=0).plot()
     close(drawn, [stats.zscore(y)] * 2, 1e-7)
