@@ -154,8 +154,11 @@ ZINB = sm.ZeroInflatedNegativeBinomialP
     ],
 )
 def test_an_undetermined_parameter_gets_the_advice_for_its_own_model(model, ending):
-    start = [-1.4, 1.8, 0, 0.01] if model.endog_names == "narrow" else None
-    stock = fit(model, start_params=start, method="bfgs", maxiter=500, disp=0)
+    options = {"method": "bfgs", "maxiter": 500}
+    if model.endog_names == "narrow":  # Unbounded, statsmodels runs off to a negative alpha.
+        bounds = [(None, None)] * 3 + [(1e-4, None)]
+        options = {"method": "lbfgs", "start_params": [-1.4, 1.8, 0, 0.01], "bounds": bounds}
+    stock = fit(model, disp=0, **options)
     with pytest.raises(JackknifeError, match=f"does not determine.*{ending}$") as error:
         jackreg.jackknife(stock)
     assert "fit Poisson" not in str(error.value)

@@ -85,6 +85,8 @@ def test_counts_flows_and_weights_of_any_size(name, options):
         close(jackreg.jackknife(scaled, **options).tvalues["x"], expected, 1e-5)
 
 
+# With counts of 1e10 statsmodels' own fit may truly stop short, and the refits must not.
+@pytest.mark.filterwarnings("ignore:The NegativeBinomialP fit stopped a little short")
 @pytest.mark.parametrize("mean", [1e1, 1e4, 1e7, 1e10])
 @pytest.mark.parametrize("model", [sm.NegativeBinomial, sm.NegativeBinomialP])
 def test_overdispersed_counts_of_any_size(model, mean):
