@@ -313,10 +313,16 @@ def _weights_moved(model: Any, frame: pd.DataFrame, where: Ints) -> bool:
     return False
 
 
+def float32_columns(frame: pd.DataFrame) -> list[Any]:
+    return [name for name, dtype in frame.dtypes.items() if dtype == np.float32]
+
+
 def derived_from_float32(model: Any) -> Mask | None:
     """The columns of a formula's design that mention a float32 column, if there is any."""
     frame = getattr(model.data, "frame", None)
-    if not isinstance(frame, pd.DataFrame) or np.float32 not in list(frame.dtypes):
+    if not isinstance(frame, pd.DataFrame):
         return None
-    single = frame.iloc[:0].select_dtypes(np.float32)
+    if not (names := getattr(model.data, "float32_columns", None) or float32_columns(frame)):
+        return None
+    single = pd.DataFrame(columns=names)
     return np.array([bool(columns_in(name, single)) for name in model.exog_names])

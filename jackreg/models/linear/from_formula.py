@@ -7,7 +7,7 @@ import pandas as pd
 from statsmodels.base.model import Model
 
 from jackreg.compat import versions
-from jackreg.compat.fitted_frame import UsersFrame, columns_in
+from jackreg.compat.fitted_frame import UsersFrame, columns_in, float32_columns
 from jackreg.compat.formula_data import FormulaData, adopt_formula_data
 from jackreg.compat.stock_formula import check_stock_formula
 from jackreg.core.arrays import Array, Ints
@@ -191,7 +191,7 @@ def _by_statsmodels(
 ) -> Any:
     text = str(formula)
     bare = {term.strip() for term in text.translate(str.maketrans("~-*:/", "+++++")).split("+")}
-    frame = frame.copy(deep=False)
+    frame, single = frame.copy(deep=False), float32_columns(frame)
     for name in [name for name in frame.columns if str(name) in text]:
         frame[name] = column = plain(frame[name])
         if name in bare and column.dtype.kind in "OU" and column.dtype != "category":
@@ -211,4 +211,6 @@ def _by_statsmodels(
         model.data.orig_endog.index = model.data.orig_exog.index = index[model.data.orig_exog.index]
     check_stock_formula(model)
     adopt_formula_data(model.data)
+    if single:  # Its frame has them in float64.
+        model.data.float32_columns = single
     return model
