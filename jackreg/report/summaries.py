@@ -167,6 +167,10 @@ def _add_columns(summary: Any, inner: Overrides) -> None:
     columns: dict[str, Any] = {}
     if adjusted := _adjusted(inner):
         columns["K"], columns["a"] = adjusted.reference()
+    if is_mixed(inner):  # Its table is text, and its variances have no tests.
+        for name, values in columns.items():
+            fixed = [f"{each:.3f}" for each in values[: inner.k_fe]]
+            columns[name] = fixed + [""] * (len(values) - len(fixed))
     if (used := variances_used(inner._engine.distribution)) is not None:
         columns["Variance"] = used
     for name, values in columns.items():
@@ -174,10 +178,6 @@ def _add_columns(summary: Any, inner: Overrides) -> None:
         for table in summary.tables[1:]:
             if len(own := values[start : start + len(table)]) == len(table):
                 table[name], start = own, start + len(table)
-                if is_mixed(inner):  # Its variances have no tests.
-                    table[name] = [f"{each:.3f}" for each in own[: inner.k_fe]] + [""] * (
-                        len(own) - inner.k_fe
-                    )
 
 
 @one_at_a_time
