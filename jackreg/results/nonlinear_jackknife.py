@@ -389,7 +389,8 @@ class Jackknifed(NamedTuple):
 
     @classmethod
     def plain(cls, estimate: Any, noun: str, **fields: Any) -> "Jackknifed":
-        """For a `JackknifeEstimate` whose covariance is that of its literal deletions."""
+        """For a `JackknifeEstimate` whose covariance is that of its literal deletions, but for what
+        `fields` say otherwise."""
         index = estimate._index
         index = pd.RangeIndex(len(estimate._deleted)) if index is None else index
         return cls(
@@ -402,8 +403,7 @@ class Jackknifed(NamedTuple):
             usual_root=estimate._distribution.root,
             description=description_of(estimate._notes),
             notes=[*estimate._other_notes, "The delta method uses the estimate's covariance."],
-            **fields,
-        )
+        )._replace(**fields)
 
 
 def function_of_estimate(fit: Jackknifed, func: Any, vectorized: bool) -> FunctionOutcome:

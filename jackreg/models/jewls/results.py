@@ -9,8 +9,6 @@ import pandas as pd
 
 from jackreg.aliases import Matrix, Vector
 from jackreg.core.distribution import Distribution
-from jackreg.engine.notes import description_of
-from jackreg.inputs.labels import UnitLabels
 from jackreg.loader import saved_as
 from jackreg.models.jewls.fit import JewlsOutcome
 from jackreg.progress import watch_members
@@ -101,17 +99,12 @@ class JEWLSResults(PredictingEstimate, KeepsPseudovalues, FixedDeletions, Deleti
         return self._labels.table(self._deleted.copy(), self._index)
 
     def _jackknifed(self) -> Jackknifed:
-        assert self._index is not None
-        return Jackknifed(
-            params=self._params,
-            distribution=self._distribution,
-            labels=self._labels,
-            units=UnitLabels(self._noun, self._index),
+        return Jackknifed.plain(
+            self,
+            self._noun,
             center=self._ewls,
             strata=self._distribution.strata,
-            deleted=self._deleted,
             usual_root=np.eye(self._distribution.estimable.basis.shape[1]),
-            description=description_of(self._notes),
             notes=[
                 "The estimate is the function of the JEWLS coefficients. The delta method uses "
                 "the EWLS covariance, which is too small with few replications.",

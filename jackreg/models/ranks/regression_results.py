@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 
 from jackreg.core.arrays import Array
-from jackreg.engine.notes import description_of
-from jackreg.inputs.labels import UnitLabels
 from jackreg.loader import saved_as
 from jackreg.models.ranks.regression_fit import RankOutcome
 from jackreg.progress import watch_members
@@ -56,16 +54,9 @@ class RankRegressionResults(JackknifeEstimate, PredictingEstimate, FixedDeletion
         return self._model.endog - self.predict()
 
     def _jackknifed(self) -> Jackknifed:
-        assert self._index is not None
-        return Jackknifed(
-            params=self._params,
-            distribution=self._distribution,
-            labels=self._labels,
-            units=UnitLabels(self._noun, self._index),
-            center=self._params,
-            deleted=self._deleted,
-            usual_root=self._distribution.root,
-            description=description_of(self._notes),
+        return Jackknifed.plain(
+            self,
+            self._noun,
             notes=[
                 *self._other_notes,
                 "The delta method uses the coefficients' jackknife covariance.",
